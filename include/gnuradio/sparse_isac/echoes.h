@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/sparse_isac/fft.h>
+
+#include <cstdint>
+#include <vector>
+
+namespace gr::sparse_isac {
+
+/*!
+ * Delayed, Doppler-shifted copies of any sample stream, by overlap-save.
+ *
+ * The delay is a windowed sinc of `taps` taps, which looks `reach` samples ahead. It is
+ * updated every `hop` samples; the Doppler phase turns with every sample.
+ */
+class Echoes
+{
+public:
+    //! The paper fills 1000 of 1024 bins. Kaiser's rule for that transition band, 0.023 of
+    //! the rate, gives 214 taps at 80 dB.
+    static constexpr int taps = 256;
+    static constexpr int reach = taps / 2;
+    static constexpr int fft_size = 4096;
+    //! Paths whose delays fall in the same bucket share a forward FFT.
+    static constexpr int bucket = 256;
+    static constexpr int hop = fft_size - taps - bucket;
+    //! Filters per sample of delay. Interpolating between two errs by (pi/128)^2/8, -82 dB.
+    static constexpr int phases = 128;
+    static constexpr double kaiser_beta = 9;
+
+    //! out[n] = amplitude exp(j 2 pi frequency n) in[n - delay - delay_rate n].
+    struct Path {
+        double delay, delay_rate, frequency;
+        cdouble amplitude;
+    };
+
+    Echoes();
+    //! Writes out[first] to out[first + count - 1] into `out`, hop by hop. in[first] is
+    //! `input[origin]`; whatever lies outside the input's `size` samples counts as silence.
+    void render(const cfloat* input,
+                size_t size,
+                int64_t origin,
+                const std::vector<Path>& paths,
+                int64_t first,
+                size_t count,
+                cfloat* out);
+
+private:
+    //! A path's filters on either side of its present delay, and its Doppler over one hop.
+    struct Tables {
+        int64_t step = -2;
+        double frequency = 0;
+        std::vector<cfloat> below, above, turns;
+    };
+    void design(int64_t step, std::vector<cfloat>& response);
+    void prepare(Tables& tables, int64_t step, double frequency);
+
+    Fft d_forward, d_inverse, d_designer;
+    std::vector<float> d_bank;
+    std::vector<Tables> d_tables;
+};
+
+} // namespace gr::sparse_isac

@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/sparse_isac/grid.h>
+
+#include <memory>
+#include <vector>
+
+namespace gr::sparse_isac {
+
+/*!
+ * The delay-Doppler periodogram of a sparse grid, searched without ever being stored.
+ *
+ * Doppler transforms run on the used subcarriers only. Each Doppler row is then transformed
+ * in range and searched while it is in the cache. Odd rows are shifted by half a range bin:
+ * the hexagonal lattice halves the worst loss between bins, in dB, at no cost.
+ * Delay is in cycles per position, Doppler in cycles per row, and power is |sum|^2.
+ */
+class Periodogram
+{
+public:
+    //! zoom() looks at this many rows and delays, the delays a third of a bin apart.
+    static constexpr int zoom_span = 5;
+
+    struct Cell {
+        int row;
+        int bin;
+        float power;
+    };
+    //! A row's level is min(per_mean * mean power, per_floor * censored mean power).
+    //! A cell is a candidate above slack * max(least, level).
+    struct Thresholds {
+        float least, per_mean, per_floor, slack;
+    };
+    struct Peak {
+        double delay;
+        double doppler;
+        double power;
+        double power_in_row;
+    };
+
+    //! `taps` has zoom_span weights for each of several Dopplers, evenly spaced from one row
+    //! below to one row above (or a single set, for the row itself).
+    Periodogram(std::vector<int> positions,
+                size_t doppler_bins,
+                size_t range_bins,
+                std::vector<cfloat> taps);
+
+    size_t width() const { return d_positions.size(); }
+    size_t doppler_bins() const { return d_doppler.size(); }
+
+    //! Takes a CPI, and writes the mean power of each Doppler row.
+    void load(ConstGrid grid, float* row_means);
+    //! Local maxima in range. `floors` gets each listed row's censored mean where its level
+    //! could matter, and its plain mean elsewhere.
+    std::vector<Cell> scan(const std::vector<int>& rows, Thresholds thresholds, float* floors);
+    //! The top of the peak next to a cell, to about 1% in power.
+    Peak zoom(int row, int bin);
+    //! Median power at one delay, over the given rows.
+    float median_along_doppler(double delay, const std::vector<int>& rows);
+    //! Power on a plain grid: the largest of each range bin, and the map unless null.
+    void render(size_t range_bins, float* profile, float* map);
+
+private:
+    const cfloat* spectrum(int row) const;
+
+    std::vector<int> d_positions;
+    Fft d_doppler, d_range;
+    std::unique_ptr<Fft> d_fine;
+    std::vector<cfloat> d_taps, d_spectrum, d_tile, d_tile_out, d_half_bin, d_half_turns, d_offsets;
+    std::vector<cfloat> d_steering, d_row;
+    std::vector<float> d_means, d_power;
+};
+
+} // namespace gr::sparse_isac

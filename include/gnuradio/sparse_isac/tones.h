@@ -1,0 +1,44 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Point targets on the grid, at any delay and Doppler.
+#pragma once
+
+#include <gnuradio/sparse_isac/grid.h>
+
+#include <array>
+#include <vector>
+
+namespace gr::sparse_isac {
+
+//! s(y, x) = exp(j 2 pi (doppler y - (delay + drift y) x)), for symbol y and subcarrier x.
+struct Tone {
+    double delay;   //!< cycles per subcarrier
+    double doppler; //!< cycles per symbol
+    double drift;   //!< change of delay per symbol
+};
+
+//! Column k lies at x = positions[k] - centre_x, and row m at y = m - centre_y.
+struct Axes {
+    std::vector<int> positions; //!< not negative
+    double centre_x;
+    double centre_y;
+};
+
+//! result[3 a + b] = sum of grid y^a x^b conj(s), for a and b up to 2.
+std::array<cdouble, 9> tone_moments(ConstGrid grid, const Axes& axes, Tone tone);
+
+//! out = grid - sum of amplitude * tone, zero where `used` (null for all) is false.
+//! `out` may be `grid`. Returns the energy of out.
+double subtract_tones(ConstGrid grid,
+                      const Axes& axes,
+                      const std::vector<Tone>& tones,
+                      const cdouble* amplitudes,
+                      const bool* used,
+                      Grid out);
+
+//! result[b] = sum of values x^b exp(j 2 pi frequency x), x = positions - centre, b up to 2.
+std::array<cdouble, 3> line_moments(const cdouble* values,
+                                    const std::vector<int>& positions,
+                                    double centre,
+                                    double frequency);
+
+} // namespace gr::sparse_isac

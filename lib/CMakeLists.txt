@@ -1,0 +1,44 @@
+find_path(FFTW_INCLUDE_DIR fftw3.h REQUIRED)
+find_library(FFTW_LIBRARY fftw3f REQUIRED)
+find_library(FFTW_THREADS_LIBRARY fftw3f_threads REQUIRED)
+
+# Static, so that the Python module needs no library path.
+add_library(kernels STATIC
+  echoes.cc fft.cc grid.cc lag_spectrum.cc noise.cc ofdm.cc periodogram.cc tones.cc)
+set_target_properties(kernels PROPERTIES
+  OUTPUT_NAME gnuradio-sparse_isac POSITION_INDEPENDENT_CODE ON)
+target_compile_features(kernels PUBLIC cxx_std_17)
+target_include_directories(kernels
+  PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>
+  PRIVATE ${FFTW_INCLUDE_DIR})
+target_link_libraries(kernels PRIVATE ${FFTW_THREADS_LIBRARY} ${FFTW_LIBRARY})
+# Not -ffast-math: NaN must survive, since that is how a bad CPI is noticed.
+target_compile_options(kernels PRIVATE
+  -fopenmp-simd -fno-math-errno -fno-trapping-math $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles([[
+  __attribute__((target_clones("arch=x86-64-v3", "default"))) int f() { return 0; }
+  int main() { return f(); }]] SPARSE_ISAC_HAVE_CLONES)
+if(SPARSE_ISAC_HAVE_CLONES)
+  target_compile_definitions(kernels PRIVATE SPARSE_ISAC_HAVE_CLONES)
+endif()
+
+if(BUILD_TESTING)
+  add_executable(qa_kernels qa_kernels.cc)
+  target_link_libraries(qa_kernels kernels)
+  add_test(NAME kernels COMMAND qa_kernels)
+endif()
+
+if(NOT SKBUILD)
+  set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/gnuradio-sparse_isac)
+  include(CMakePackageConfigHelpers)
+  write_basic_package_version_file(gnuradio-sparse_isacConfigVersion.cmake
+    COMPATIBILITY SameMajorVersion)
+  install(TARGETS kernels EXPORT kernels)
+  install(EXPORT kernels NAMESPACE sparse_isac:: FILE gnuradio-sparse_isacConfig.cmake
+    DESTINATION ${package_dir})
+  install(FILES ${CMAKE_CURRENT_BINARY_DIR}/gnuradio-sparse_isacConfigVersion.cmake
+    DESTINATION ${package_dir})
+  install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/ TYPE INCLUDE)
+endif()

@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <fftw3.h>
+#include <gnuradio/sparse_isac/fft.h>
+
+#include <algorithm>
+#include <mutex>
+#include <new>
+#include <stdexcept>
+
+namespace gr::sparse_isac {
+namespace {
+
+fftwf_complex* as_fftw(const cfloat* values)
+{
+    return reinterpret_cast<fftwf_complex*>(const_cast<cfloat*>(values));
+}
+
+bool aligned(const cfloat* values) { return fftwf_alignment_of(*as_fftw(values)) == 0; }
+
+} // namespace
+
+Fft::Fft(size_t size, Direction direction) : d_size(size)
+{
+    if (size == 0 || size > (1u << 24))
+        throw std::invalid_argument("FFT size must be from 1 to 2^24");
+    // gr::fft plans in the same process, under a mutex that we cannot share.
+    static std::once_flag once;
+    std::call_once(once, fftwf_make_planner_thread_safe);
+
+    const size_t stride = (size + 7) / 8 * 8;
+    d_in = reinterpret_cast<cfloat*>(fftwf_alloc_complex(2 * stride));
+    if (!d_in)
+        throw std::bad_alloc();
+    d_out = d_in + stride;
+    std::fill_n(d_in, 2 * stride, cfloat{});
+    // A measured plan differs from run to run, and with it the last bits of each result.
+    d_plan = fftwf_plan_dft_1d(static_cast<int>(size),
+                               as_fftw(d_in),
+                               as_fftw(d_out),
+                               direction == Direction::forward ? FFTW_FORWARD : FFTW_BACKWARD,
+                               FFTW_ESTIMATE | FFTW_PRESERVE_INPUT);
+}
+
+Fft::~Fft()
+{
+    fftwf_destroy_plan(d_plan);
+    fftwf_free(d_in);
+}
+
+void Fft::execute() { fftwf_execute(d_plan); }
+
+void Fft::execute(const cfloat* from, cfloat* to)
+{
+    if (!aligned(from)) {
+        std::copy_n(from, d_size, d_in);
+        from = d_in;
+    }
+    cfloat* target = aligned(to) ? to : d_out;
+    fftwf_execute_dft(d_plan, as_fftw(from), as_fftw(target));
+    if (target != to)
+        std::copy_n(target, d_size, to);
+}
+
+} // namespace gr::sparse_isac

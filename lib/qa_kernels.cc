@@ -1,0 +1,141 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Each kernel against its defining sum, at awkward sizes. CI runs this under sanitizers.
+#include <gnuradio/sparse_isac/echoes.h>
+#include <gnuradio/sparse_isac/lag_spectrum.h>
+#include <gnuradio/sparse_isac/noise.h>
+#include <gnuradio/sparse_isac/ofdm.h>
+#include <gnuradio/sparse_isac/periodogram.h>
+#include <gnuradio/sparse_isac/tones.h>
+
+#include <algorithm>
+#include <cstdio>
+#include <memory>
+#include <numeric>
+
+using namespace gr::sparse_isac;
+using Values = std::vector<cfloat>;
+
+namespace {
+
+int passed = 0, failed = 0;
+
+void expect_near(const char* what, cdouble got, cdouble wanted, double tolerance)
+{
+    if (std::abs(got - wanted) <= tolerance) {
+        passed++;
+        return;
+    }
+    failed++;
+    std::printf("%s: got %g%+gj, wanted %g%+gj\n", what, got.real(), got.imag(), wanted.real(), wanted.imag());
+}
+
+cdouble turn(double cycles) { return std::polar(1.0, 2 * std::acos(-1.0) * cycles); }
+
+Values noise(size_t count)
+{
+    Values values(count);
+    add_noise(values.data(), count, 1, 0, 1);
+    return values;
+}
+
+void check_noise()
+{
+    const Values whole = noise(70001);
+    expect_near("noise power", energy({ whole.data(), 1, whole.size() }) / whole.size(), 1, 0.02);
+    Values part(1001);
+    add_noise(part.data(), part.size(), 1, 65001, 1);
+    expect_near("noise after a cut", part.back(), whole[66001], 0);
+}
+
+void check_ofdm(size_t rows, const std::vector<int>& bins)
+{
+    const size_t size = bins.back() + 2, cp = 1;
+    const Values sent = noise(rows * bins.size()), ones(sent.size(), 1);
+    Values samples(rows * (size + cp)), back(sent.size());
+    Modulator(size, cp, bins, 1.0f / size).process(sent.data(), rows, samples.data());
+    cdouble second = 0;
+    for (size_t k = 0; k < bins.size(); k++)
+        second += cdouble(sent[k]) * turn(static_cast<double>(bins[k]) / size);
+    expect_near("modulator", samples[cp + 1], second / static_cast<double>(size), 1e-5);
+    Demodulator(size, cp, bins).process(samples.data(), rows, ones.data(), ones.data(), back.data());
+    expect_near("demodulator", back.back(), sent.back(), 1e-4);
+}
+
+void check_tone(size_t rows, const std::vector<int>& positions)
+{
+    const size_t columns = positions.size(), size = rows * columns;
+    const Axes axes{ positions, 1.5, 0.5 };
+    const Tone tone{ 0.3, 0.25, 1e-5 };
+    Values values(size), sums(columns), ones(rows, 1);
+    cdouble first_column = 0;
+    double xy = 0;
+    for (size_t m = 0; m < rows; m++) {
+        for (size_t k = 0; k < columns; k++) {
+            const double x = positions[k] - axes.centre_x, y = m - axes.centre_y;
+            values[m * columns + k] = cfloat(turn(tone.doppler * y - (tone.delay + tone.drift * y) * x));
+            xy += x * y;
+        }
+        first_column += values[m * columns];
+    }
+    const ConstGrid grid{ values.data(), rows, columns };
+    expect_near("moments", tone_moments(grid, axes, tone)[4], xy, 1e-4 * std::abs(xy) + 1e-3);
+    project(grid, { ones.data(), 1, rows }, { sums.data(), 1, columns });
+    expect_near("project", sums[0], first_column, 1e-4);
+
+    const size_t range_bins = 4 * (positions.back() + 1), doppler_bins = 4 * rows;
+    Periodogram map(positions, doppler_bins, range_bins, { 0, 0, 1, 0, 0 });
+    std::vector<float> means(doppler_bins), profile(range_bins), cells(range_bins * doppler_bins);
+    map.load(grid, means.data());
+    float floor;
+    const auto found = map.scan({ static_cast<int>(rows) }, { 0.7f * size * size, 0, 0, 1 }, &floor);
+    expect_near("peaks found", found.size(), 1, 0);
+    if (!found.empty())
+        expect_near("zoom", map.zoom(found[0].row, found[0].bin).delay, tone.delay, 0.3 / range_bins);
+    const double top = static_cast<double>(size) * size;
+    expect_near("median", map.median_along_doppler(tone.delay, { static_cast<int>(rows) }), top, 0.01 * top);
+    map.render(range_bins, profile.data(), cells.data());
+    expect_near("render", *std::max_element(profile.begin(), profile.end()), top, 0.1 * top);
+
+    std::vector<double> spectrum(range_bins);
+    LagSpectrum(positions, range_bins).process(grid, spectrum.data());
+    expect_near("lag 0", std::accumulate(spectrum.begin(), spectrum.end(), 0.0) / range_bins, size, 1e-4 * size);
+
+    const auto used = std::make_unique<bool[]>(size);
+    used[0] = true;
+    const cdouble amplitude = 3;
+    const Grid out{ values.data(), rows, columns };
+    expect_near("subtract", subtract_tones(grid, axes, { tone }, &amplitude, used.get(), out), 4, 1e-4);
+    const Values first_row(values.begin(), values.begin() + columns);
+    expect_near("outer", subtract_outer(out, { ones.data(), 1, rows }, { first_row.data(), 1, columns }, used.get()), 0, 0);
+    const std::vector<cdouble> flat(columns, 1);
+    expect_near("line", line_moments(flat.data(), positions, 0, 1)[0], columns, 1e-9);
+}
+
+void check_echoes()
+{
+    constexpr double frequency = 0.47, doppler = 1e-3;
+    Values in(9001), out(in.size());
+    for (size_t n = 0; n < in.size(); n++)
+        in[n] = cfloat(turn(frequency * n));
+    Echoes echoes;
+    for (double delay : { 0.0, 3.3, 255.999, 700.5 }) {
+        echoes.render(in.data(), in.size(), 0, { { delay, 0, doppler, 2 } }, 0, out.size(), out.data());
+        for (int n : { 1000, Echoes::hop - 1, Echoes::hop, 8000 })
+            expect_near("echo", out[n], 2.0 * turn(frequency * (n - delay) + doppler * n), 1e-3);
+    }
+}
+
+} // namespace
+
+int main()
+{
+    check_noise();
+    check_echoes();
+    for (size_t rows : { 1, 3, 37 })
+        for (const auto& positions : { std::vector<int>{ 0, 1, 2 }, std::vector<int>{ 0, 1, 4, 5, 9, 11, 17, 20, 33, 34, 40 } }) {
+            check_ofdm(rows, positions);
+            check_tone(rows, positions);
+        }
+    std::printf("%d passed, %d failed\n", passed, failed);
+    return failed != 0;
+}

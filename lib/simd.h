@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Vector loops shared by the kernels.
+#pragma once
+
+#include <gnuradio/sparse_isac/fft.h>
+
+#include <cmath>
+#include <stdexcept>
+#include <vector>
+
+// Compiles a function for AVX2 and for the baseline; the loader picks one.
+#ifdef SPARSE_ISAC_HAVE_CLONES
+#define VECTORISED __attribute__((target_clones("arch=x86-64-v3", "default")))
+#else
+#define VECTORISED
+#endif
+#define INLINED inline __attribute__((always_inline))
+
+namespace gr::sparse_isac {
+
+constexpr double two_pi = 6.283185307179586476925;
+
+INLINED const float* floats(const cfloat* z) { return reinterpret_cast<const float*>(z); }
+INLINED float* floats(cfloat* z) { return reinterpret_cast<float*>(z); }
+
+//! exp(j 2 pi cycles)
+inline cdouble turn(double cycles)
+{
+    return std::polar(1.0, two_pi * (cycles - std::nearbyint(cycles)));
+}
+
+//! Sum of a[i] b[i].
+INLINED cfloat dot(const cfloat* a, const cfloat* b, size_t count)
+{
+    const float *p = floats(a), *q = floats(b);
+    float re = 0, im = 0;
+#pragma omp simd reduction(+ : re, im)
+    for (size_t i = 0; i < count; i++) {
+        re += p[2 * i] * q[2 * i] - p[2 * i + 1] * q[2 * i + 1];
+        im += p[2 * i] * q[2 * i + 1] + p[2 * i + 1] * q[2 * i];
+    }
+    return { re, im };
+}
+
+INLINED float sum_of_squares(const cfloat* z, size_t count)
+{
+    const float* p = floats(z);
+    float sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (size_t i = 0; i < 2 * count; i++)
+        sum += p[i] * p[i];
+    return sum;
+}
+
+INLINED float power_of(const cfloat* z, size_t i)
+{
+    const float* p = floats(z);
+    return p[2 * i] * p[2 * i] + p[2 * i + 1] * p[2 * i + 1];
+}
+
+INLINED void
+multiply(const cfloat* __restrict a, const cfloat* __restrict b, size_t count, cfloat* __restrict out)
+{
+    for (size_t i = 0; i < count; i++)
+        out[i] = a[i] * b[i];
+}
+
+inline void require_bins(const std::vector<int>& bins, size_t size)
+{
+    for (int bin : bins)
+        if (bin < 0 || static_cast<size_t>(bin) >= size)
+            throw std::invalid_argument("a bin lies outside the FFT");
+}
+
+} // namespace gr::sparse_isac

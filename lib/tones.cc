@@ -1,0 +1,191 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "finish_row.h"
+#include <gnuradio/sparse_isac/tones.h>
+
+#include <algorithm>
+
+namespace gr::sparse_isac {
+namespace {
+
+//! exp(j 2 pi (start + frequency position)) from two short tables, not a sine each.
+std::vector<cdouble> phasors(const std::vector<int>& positions, double start, double frequency)
+{
+    constexpr int fine_size = 32;
+    int last = 0;
+    for (int position : positions) {
+        if (position < 0)
+            throw std::invalid_argument("a position is negative");
+        last = std::max(last, position);
+    }
+    std::array<cdouble, fine_size> fine{ 1.0 };
+    const cdouble step = turn(frequency), leap = turn(frequency * fine_size);
+    for (int i = 1; i < fine_size; i++)
+        fine[i] = fine[i - 1] * step;
+    std::vector<cdouble> coarse(last / fine_size + 1, turn(start));
+    for (size_t i = 1; i < coarse.size(); i++)
+        coarse[i] = coarse[i - 1] * leap;
+    std::vector<cdouble> result(positions.size());
+    for (size_t k = 0; k < result.size(); k++)
+        result[k] = coarse[positions[k] / fine_size] * fine[positions[k] % fine_size];
+    return result;
+}
+
+//! A tone's values across the columns, without the Doppler term that all columns share.
+//! They change from row to row only if the tone drifts.
+class Steering
+{
+public:
+    Steering(const Axes& axes, Tone tone)
+        : d_drifts(tone.drift != 0),
+          d_common(turn(-tone.doppler * axes.centre_y)),
+          d_common_step(turn(tone.doppler))
+    {
+        const double delay = tone.delay - tone.drift * axes.centre_y;
+        d_exact = phasors(axes.positions, delay * axes.centre_x, -delay);
+        d_values.assign(d_exact.begin(), d_exact.end());
+        if (d_drifts) {
+            const auto step = phasors(axes.positions, tone.drift * axes.centre_x, -tone.drift);
+            d_step.assign(step.begin(), step.end());
+            d_leap = phasors(axes.positions, renew * tone.drift * axes.centre_x, -tone.drift * renew);
+        }
+    }
+
+    const cfloat* values() const { return d_values.data(); }
+    cdouble common() const { return d_common; }
+
+    INLINED void next_row()
+    {
+        d_common *= d_common_step;
+        if (!d_drifts)
+            return;
+        cfloat* __restrict values = d_values.data();
+        const size_t count = d_values.size();
+        if (++d_row % renew) {
+            const cfloat* __restrict step = d_step.data();
+            for (size_t k = 0; k < count; k++)
+                values[k] *= step[k];
+        } else {
+            for (size_t k = 0; k < count; k++)
+                values[k] = cfloat(d_exact[k] *= d_leap[k]);
+        }
+    }
+
+private:
+    // Rows between fresh starts from double: 16 float products err by -120 dB at most.
+    static constexpr int renew = 16;
+    bool d_drifts;
+    int d_row = 0;
+    cdouble d_common, d_common_step;
+    std::vector<cdouble> d_exact, d_leap;
+    std::vector<cfloat> d_values, d_step;
+};
+
+using Lanes = float __attribute__((vector_size(32), aligned(4), may_alias));
+
+INLINED const Lanes& lanes(const float* p) { return *reinterpret_cast<const Lanes*>(p); }
+
+//! Sums of row conj(steering) x^b for b up to 2. `x` holds each position twice.
+INLINED std::array<cfloat, 3>
+row_moments(const cfloat* row, const cfloat* steering, const float* x, size_t count)
+{
+    Lanes re[3] = {}, im[3] = {};
+    size_t k = 0;
+    for (; k + 4 <= count; k += 4) {
+        const Lanes y = lanes(floats(row + k)), s = lanes(floats(steering + k));
+        const Lanes at = lanes(x + 2 * k), at2 = at * at;
+        const Lanes swapped = { s[1], s[0], s[3], s[2], s[5], s[4], s[7], s[6] };
+        const Lanes straight = y * s, crossed = y * swapped;
+        re[0] += straight, re[1] += straight * at, re[2] += straight * at2;
+        im[0] += crossed, im[1] += crossed * at, im[2] += crossed * at2;
+    }
+    std::array<cfloat, 3> sums;
+    for (int b = 0; b < 3; b++) {
+        const Lanes r = re[b], i = im[b];
+        sums[b] = { ((r[0] + r[4]) + (r[2] + r[6])) + ((r[1] + r[5]) + (r[3] + r[7])),
+                    ((i[1] + i[5]) + (i[3] + i[7])) - ((i[0] + i[4]) + (i[2] + i[6])) };
+    }
+    for (; k < count; k++) {
+        const cfloat z = row[k] * std::conj(steering[k]);
+        sums[0] += z, sums[1] += z * x[2 * k], sums[2] += z * (x[2 * k] * x[2 * k]);
+    }
+    return sums;
+}
+
+VECTORISED void
+sum_moments(ConstGrid grid, Steering& steering, const float* x, double first_y, cdouble* result)
+{
+    for (size_t m = 0; m < grid.rows; m++, steering.next_row()) {
+        const auto sums = row_moments(grid.row(m), steering.values(), x, grid.columns);
+        const double y = first_y + m;
+        for (int b = 0; b < 3; b++) {
+            const cdouble z = cdouble(sums[b]) * std::conj(steering.common());
+            result[b] += z, result[3 + b] += z * y, result[6 + b] += z * (y * y);
+        }
+    }
+}
+
+VECTORISED double subtract_rows(ConstGrid grid,
+                                std::vector<Steering>& steerings,
+                                const cdouble* amplitudes,
+                                const bool* used,
+                                Grid out)
+{
+    double left = 0;
+    for (size_t m = 0; m < grid.rows; m++) {
+        if (out.values != grid.values)
+            std::copy_n(grid.row(m), grid.columns, out.row(m));
+        cfloat* __restrict row = out.row(m);
+        for (size_t i = 0; i < steerings.size(); i++) {
+            const cfloat scale(amplitudes[i] * steerings[i].common());
+            const cfloat* __restrict values = steerings[i].values();
+            for (size_t k = 0; k < grid.columns; k++)
+                row[k] -= values[k] * scale;
+            steerings[i].next_row();
+        }
+        left += finish_row(out, m, used);
+    }
+    return left;
+}
+
+} // namespace
+
+std::array<cdouble, 9> tone_moments(ConstGrid grid, const Axes& axes, Tone tone)
+{
+    std::vector<float> x(2 * grid.columns);
+    for (size_t i = 0; i < x.size(); i++)
+        x[i] = static_cast<float>(axes.positions[i / 2] - axes.centre_x);
+    Steering steering(axes, tone);
+    std::array<cdouble, 9> result{};
+    sum_moments(grid, steering, x.data(), -axes.centre_y, result.data());
+    return result;
+}
+
+double subtract_tones(ConstGrid grid,
+                      const Axes& axes,
+                      const std::vector<Tone>& tones,
+                      const cdouble* amplitudes,
+                      const bool* used,
+                      Grid out)
+{
+    std::vector<Steering> steerings;
+    for (const Tone& tone : tones)
+        steerings.emplace_back(axes, tone);
+    return subtract_rows(grid, steerings, amplitudes, used, out);
+}
+
+std::array<cdouble, 3> line_moments(const cdouble* values,
+                                    const std::vector<int>& positions,
+                                    double centre,
+                                    double frequency)
+{
+    const auto turns = phasors(positions, -frequency * centre, frequency);
+    std::array<cdouble, 3> result{};
+    for (size_t k = 0; k < turns.size(); k++) {
+        const double x = positions[k] - centre;
+        const cdouble z = values[k] * turns[k];
+        result[0] += z, result[1] += z * x, result[2] += z * (x * x);
+    }
+    return result;
+}
+
+} // namespace gr::sparse_isac

@@ -1,0 +1,59 @@
+# The first python3 on PATH is often not the one that GNU Radio was built for.
+if(NOT Python_EXECUTABLE)
+  string(REPLACE ":" ";" folders "$ENV{PATH}:/usr/bin")
+  foreach(folder IN LISTS folders)
+    execute_process(COMMAND ${folder}/python3 -c "import gnuradio.gr"
+      RESULT_VARIABLE status OUTPUT_QUIET ERROR_QUIET)
+    if(status EQUAL 0)
+      set(Python_EXECUTABLE ${folder}/python3 CACHE FILEPATH "The Python of GNU Radio")
+      break()
+    endif()
+  endforeach()
+  if(NOT Python_EXECUTABLE)
+    message(FATAL_ERROR "No python3 here imports gnuradio. Install it, or set Python_EXECUTABLE.")
+  endif()
+endif()
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+
+pybind11_add_module(_native NO_EXTRAS sparse_isac/bindings/module.cc)
+target_link_libraries(_native PRIVATE kernels)
+
+if(SKBUILD)
+  set(GR_PYTHON_DIR .)
+else()
+  if(NOT GR_PYTHON_DIR)
+    # A folder under the prefix that Python already searches, if there is one.
+    execute_process(OUTPUT_VARIABLE GR_PYTHON_DIR COMMAND ${Python_EXECUTABLE} -c [[
+import os, site, sys
+lib = os.path.join(os.path.abspath(sys.argv[1]), "lib")
+known = [p for p in site.getsitepackages() if p.startswith(lib + os.sep)]
+usual = os.path.join(lib, "python%d.%d" % sys.version_info[:2], "site-packages")
+print(os.path.relpath((known + [usual])[0], sys.argv[1]), end="")]] ${CMAKE_INSTALL_PREFIX})
+  endif()
+  if(IS_ABSOLUTE ${GR_PYTHON_DIR})
+    set(PACKAGES_FROM_BIN ${GR_PYTHON_DIR})
+  else()
+    file(RELATIVE_PATH PACKAGES_FROM_BIN /${CMAKE_INSTALL_BINDIR} /${GR_PYTHON_DIR})
+  endif()
+  configure_file(sparse-isac.in sparse-isac @ONLY)
+  install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/sparse-isac TYPE BIN)
+  install(DIRECTORY ${PROJECT_SOURCE_DIR}/grc/ DESTINATION ${CMAKE_INSTALL_DATADIR}/gnuradio/grc/blocks)
+  install(DIRECTORY ${PROJECT_SOURCE_DIR}/examples/
+    DESTINATION ${CMAKE_INSTALL_DATADIR}/gnuradio/examples/sparse_isac PATTERN __pycache__ EXCLUDE)
+endif()
+
+set(package ${GR_PYTHON_DIR}/gnuradio/sparse_isac)
+install(TARGETS _native DESTINATION ${package}/kernels)
+install(DIRECTORY sparse_isac/ DESTINATION ${package}
+  PATTERN bindings EXCLUDE PATTERN __pycache__ EXCLUDE)
+# A wheel has no share/ that GRC searches, so the package carries the definitions too.
+install(DIRECTORY ${PROJECT_SOURCE_DIR}/grc DESTINATION ${package})
+
+if(BUILD_TESTING AND NOT SKBUILD)
+  set(stage ${PROJECT_BINARY_DIR}/stage)
+  add_test(NAME stage COMMAND ${CMAKE_COMMAND} --install ${PROJECT_BINARY_DIR} --prefix ${stage})
+  add_test(NAME demo COMMAND ${stage}/${CMAKE_INSTALL_BINDIR}/sparse-isac demo --json)
+  set_tests_properties(stage PROPERTIES FIXTURES_SETUP staged)
+  set_tests_properties(demo PROPERTIES FIXTURES_REQUIRED staged PASS_REGULAR_EXPRESSION "\"range_m\"")
+endif()
