@@ -1,0 +1,77 @@
+"""Targets from a channel grid. Blocks, `estimate()` and the studies share these objects."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..model.checks import choice
+from ..model.layout import Layout
+from ..model.numerology import Numerology
+from .autocorrelation import Autocorrelation
+from .base import Estimator, Options
+from .refined import Refined
+from .result import Result
+from .zero_fill import ZeroFill
+
+METHODS: dict[str, type[Estimator]] = {
+    kind.method: kind for kind in (ZeroFill, Autocorrelation, Refined)
+}
+
+
+def make_estimator(method: str, layout: Layout, options: Options | None = None) -> Estimator:
+    return METHODS[choice("method", method, METHODS)](layout, options or Options())
+
+
+def estimate(
+    grid: Any,
+    mask: Any,
+    num: Numerology,
+    method: str = "zero-fill",
+    *,
+    window: str | None = None,
+    false_alarms: float = 0.01,
+    remove_static: bool = False,
+    remove_leakage: bool = False,
+    max_targets: int = 32,
+    backend: str = "cpp",
+) -> Result:
+    """The targets in one CPI, strongest first, and its range profile.
+
+    grid: complex (symbols, subcarriers), lowest frequency first, sent symbols divided out.
+    mask: bool (subcarriers,) or (symbols, subcarriers). Elements outside it are ignored.
+    method: "zero-fill", "autocorrelation" or "refined".
+    window: "none", "hann", "hamming" or "blackman". The default is "hann" for the
+        autocorrelation's lags, else "none". For "refined" it shapes only the profile.
+    false_alarms: expected number per CPI, on noise.
+    remove_static: take out everything that stands still. remove_leakage: only at 0 m.
+    """
+    options = Options(window, false_alarms, remove_static, remove_leakage, max_targets, backend)
+    values = _checked_grid(grid, num)
+    layout = Layout(mask, num)
+    kept = layout.keep(values)
+    peak = float(np.abs(kept).max())
+    if not math.isfinite(peak):
+        symbol, column = np.argwhere(~np.isfinite(np.abs(kept)))[0]
+        raise ValueError(
+            f"grid is {kept[symbol, column]} at symbol {symbol}, subcarrier "
+            f"{layout.columns[column]}; elements inside the mask must be finite"
+        )
+    if peak and not 1e-150 < peak < 1e150:
+        raise ValueError(f"grid reaches {peak:g}; scale it to between 1e-150 and 1e150")
+    # Scaled before the cast, which a double outside float's range would not survive.
+    unit = 1.0 if 1e-30 < peak < 1e30 or peak == 0 else peak
+    scaled = np.ascontiguousarray(kept if unit == 1 else kept.astype(complex) / unit, np.complex64)
+    return make_estimator(method, layout, options).process(scaled, "profile", unit)
+
+
+def _checked_grid(grid: Any, num: Numerology) -> np.ndarray:
+    values, shape = np.asarray(grid), (num.symbols, num.subcarriers)
+    if values.dtype.kind not in "iufc":
+        raise ValueError(f"grid holds {values.dtype}; it must hold complex numbers")
+    if values.ndim == 1 and num.symbols == 1:
+        values = values[None]
+    if values.shape != shape:
+        hint = "; it looks transposed" if values.shape == shape[::-1] else ""
+        raise ValueError(f"grid has shape {values.shape}; (symbols, subcarriers) is {shape}{hint}")
+    return values

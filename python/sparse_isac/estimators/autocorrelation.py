@@ -1,0 +1,172 @@
+"""The virtual-resource estimator: the paper's Algorithm 1, with its sign mended and a taper."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.bounds import Bound
+from ..model.coarray import lag_fft_size, pair_counts, pattern_spectra
+from ..model.layout import NEGATIVE_CELLS, Layout
+from .aperture import look_up, running_max
+from .base import Estimator, Found, Options
+from .result import Result
+from .thresholds import line_threshold, over_own_mean, skewed_threshold
+from .windows import taper
+
+_SIDELOBE_MARGIN = 1.5
+# Symbols and elements sampled for the noise statistics, which need no great precision.
+_SAMPLED = 32
+
+
+class Autocorrelation(Estimator):
+    """profile(delay) = sum over lags s of taper[s] R[s] exp(j 2 pi s delay) / sum of taper,
+
+    where R[s] is the mean of Y[i + s] conj(Y[i]) over all pairs of the CPI that share a symbol.
+    """
+
+    method = "autocorrelation"
+    default_window = "hann"
+
+    def __init__(self, layout: Layout, options: Options) -> None:
+        super().__init__(layout, options)
+        self._step = layout.step_in_symbol
+        if not self._step:
+            raise ValueError("the autocorrelation needs a symbol with 2 or more sensing elements")
+        self.unambiguous_range_m /= self._step
+        self.unambiguous_speed_mps = None
+        counts = pair_counts(layout)[:: self._step]
+        self._lags = np.flatnonzero(counts)[1:].astype(np.int32)
+        self._counts = counts[self._lags]
+        self._longest = longest = int(self._lags[-1])
+        weights = taper(self.window, self._lags, -longest, longest)
+        self._lag_0_weight = 1 / (1 + 2 * weights.sum())
+        self._weights = weights * self._lag_0_weight
+        self._spectrum = self.kernels.LagSpectrum(layout.positions, lag_fft_size(layout))
+        response = self._transform(self._weights) + self._lag_0_weight
+        self._envelope = running_max(np.abs(response), max(layout.range_bins // (2 * longest + 2), 1))
+        self._tail = line_threshold(options.false_alarms, (longest + 1) ** 2 / 12)
+        self._learn_noise()
+
+    def _transform(self, values: np.ndarray) -> np.ndarray:
+        half = np.zeros(self.layout.range_bins // 2 + 1, complex)
+        half[self._lags] = values
+        return np.fft.irfft(half, norm="forward")
+
+    def _learn_noise(self) -> None:
+        """Statistics of the profile on unit noise. It is a quadratic form Q in each symbol."""
+        layout, lags = self.layout, self._lags
+        per_pair = self._weights / self._counts
+        variance = 2 * per_pair**2 * self._counts
+        self._deviation = math.sqrt(variance.sum())
+        size = lag_fft_size(layout)
+        kernel, slope = np.zeros((2, size))
+        kernel[lags * self._step] = kernel[-lags * self._step] = per_pair
+        slope[lags * self._step], slope[-lags * self._step] = per_pair * lags, -per_pair * lags
+
+        elements = np.flatnonzero(layout.used)
+        sampled = elements[(np.arange(_SAMPLED) * 0.618034 % 1 * elements.size).astype(int)]
+        rows, columns = np.divmod(sampled, layout.columns.size)
+        offsets = layout.positions - layout.positions[columns][:, None]
+        rows_of_q = layout.used[rows] * kernel[offsets]
+        cubes = np.fft.irfft(np.abs(pattern_spectra(layout, rows_of_q)) ** 2) @ kernel
+        level = skewed_threshold(
+            self.options.false_alarms,
+            variance.sum(),
+            2 * cubes.mean() * layout.size,
+            layout.rows.size,
+            math.sqrt(variance @ lags.astype(float) ** 2 / variance.sum()),
+        )
+        samples = layout.size - self.clutter.rank
+        self._level = level * over_own_mean(self._tail, samples) / self._tail
+        if layout.rows.size > 8:  # Then the peak is a negligible part of the mean power.
+            self._level = level
+        self._level *= layout.size / max(samples, 1) if self.clutter.static else 1
+
+        # The variance of a peak's place has a signal-by-noise and a noise-by-noise term.
+        curvature = (2 * np.pi * self._weights @ lags.astype(float) ** 2) ** 2
+        leverage = (layout.used[rows] * slope[offsets]).sum(axis=1)
+        self._scatter = (
+            (leverage**2).mean() * layout.size / (2 * curvature),
+            float((per_pair * lags) ** 2 @ self._counts) / (2 * curvature),
+        )
+
+    def _search(self, grid: np.ndarray, energy: float, least_power: float) -> tuple[list[Found], bool]:
+        sums = np.fft.ihfft(self._spectrum.process(grid))[self._lags * self._step]
+        self._means = sums / self._counts
+        self._profile = profile = self._transform(self._weights * self._means)
+        mean_power = energy / self.layout.size
+        level = max(self._level * mean_power + self._cross_terms(mean_power), least_power)
+
+        is_peak = (profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1))
+        bins = np.flatnonzero(is_peak & (profile > 0.9 * level))
+        bins = bins[np.argsort(-profile[bins], kind="stable")]
+        needed = np.full(bins.size, level)
+        delays: list[float] = []
+        powers: list[float] = []
+        for i, start in enumerate(bins / profile.size):
+            if profile[bins[i]] < 0.9 * needed[i] or len(delays) > self.options.max_targets:
+                continue
+            delay, height = self._climb(start)
+            if height > needed[i]:
+                delays.append(delay)
+                powers.append(height / (1 - self._lag_0_weight))
+                lobes = self._envelope[look_up(self._envelope, bins / profile.size - delay)]
+                needed += _SIDELOBE_MARGIN * height * lobes
+        noise = self._noise(sums, energy, np.array(delays))
+        self._signal = max(mean_power - noise, 0)
+        return [self._found(*target, noise) for target in zip(delays, powers, strict=True)], False
+
+    def _cross_terms(self, mean_power: float) -> float:
+        """What the threshold must rise by where the profile scatters more than noise would.
+
+        Targets of one speed leave products of their sidelobes, whose tail is exponential.
+        """
+        middle = self._profile.size // 2
+        centre = np.partition(self._profile, middle)[middle]
+        scale = np.partition(np.abs(self._profile - centre), middle)[middle] / math.log(2)
+        of_noise = self._deviation * mean_power * (1 + 5 / math.sqrt(self._lags.size))
+        return self._tail * math.sqrt(max(scale**2 - of_noise**2, 0))
+
+    def _climb(self, delay: float) -> tuple[float, float]:
+        values = self._weights * self._means
+        half_bin = 0.5 / self._profile.size
+        for _ in range(3):
+            height, slope, bend = self.kernels.line_moments(values, self._lags, 0, [delay])[0].tolist()
+            if bend.real > 0:
+                delay += min(max(-slope.imag / (2 * np.pi * bend.real), -half_bin), half_bin)
+        return delay, 2 * height.real
+
+    def _noise(self, sums: np.ndarray, energy: float, delays: np.ndarray) -> float:
+        """The noise in lag 0. Each symbol's periodogram at a target has a known mix of the
+        targets' powers and the noise, and so has the total energy: solve for them."""
+        size, count = self.layout.size, delays.size
+        if not count:
+            return energy / size
+        gaps = np.subtract.outer(delays, delays).ravel()
+        mix = np.full((count + 1, count + 1), float(size))
+        mix[1:, 1:] += 2 * self._line(self._counts, gaps).reshape(count, count)
+        seen = np.append(energy, energy + 2 * self._line(sums, delays))
+        return min(abs(np.linalg.lstsq(mix, seen, rcond=None)[0][0]), energy / size)
+
+    def _line(self, values: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        return self.kernels.line_moments(values, self._lags, 0, delays)[:, 0].real
+
+    def _found(self, delay: float, power: float, noise: float) -> Found:
+        below = NEGATIVE_CELLS / (self._longest + 1)
+        variance = self._scatter[0] * noise / power + self._scatter[1] * (noise / power) ** 2
+        error = Bound(math.sqrt(variance) * self.unambiguous_range_m, None)
+        return Found(((delay + below) % 1 - below) * self.unambiguous_range_m, None, power, noise, error)
+
+    def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+        profile = self._profile + self._signal * self._lag_0_weight
+        return profile, profile[None].astype(np.float32)
+
+    def _completed(self, result: Result, unit_power: float) -> Result:
+        lags = self._lags * self._step * self.layout.step
+        return replace(
+            result,
+            lags=np.r_[-lags[::-1], 0, lags],
+            lag_counts=np.r_[self._counts[::-1], self.layout.size, self._counts],
+            virtual=np.r_[self._means[::-1].conj(), self._signal, self._means] * unit_power,
+        )

@@ -1,0 +1,140 @@
+"""What all estimators share: options, scaling, clutter removal and the report."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from .. import kernels
+from ..model.bounds import Bound
+from ..model.checks import choice, flag, real, settle, whole
+from ..model.layout import Layout
+from .clutter import Clutter
+from .result import Detection, Result
+from .windows import WINDOWS
+
+# Single precision leaves errors near -130 dB. Nothing this far below the input is a target.
+DYNAMIC_RANGE = 1e-11
+_LEAST_NOISE = 1e-15
+
+
+class NotFiniteError(ValueError):
+    """A CPI holds NaN or Inf."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings of an estimator, as `estimate()` describes them."""
+
+    window: str | None = None
+    false_alarms: float = 0.01
+    remove_static: bool = False
+    remove_leakage: bool = False
+    max_targets: int = 32
+    backend: str = "cpp"
+
+    def __post_init__(self) -> None:
+        if self.window is not None:
+            choice("window", self.window, WINDOWS)
+        settle(
+            self,
+            false_alarms=real("false_alarms", self.false_alarms, 1e-15, 100),
+            remove_static=flag("remove_static", self.remove_static),
+            remove_leakage=flag("remove_leakage", self.remove_leakage),
+            max_targets=whole("max_targets", self.max_targets, 1, 256),
+            backend=choice("backend", self.backend, kernels.BACKENDS),
+        )
+
+
+class Found(NamedTuple):
+    """A target in the grid's own units: linear powers per element."""
+
+    range_m: float
+    velocity_mps: float | None
+    power: float
+    noise: float
+    error: Bound
+
+
+class Estimator(ABC):
+    """Holds the plans and buffers for one layout. One thread at a time may use it.
+
+    A method implements `_search` and `_picture`, and is listed in `METHODS`.
+    """
+
+    method: ClassVar[str]
+    default_window: ClassVar[str] = "none"
+
+    def __init__(self, layout: Layout, options: Options) -> None:
+        self.layout = layout
+        self.options = options
+        self.window = options.window or self.default_window
+        self.kernels = kernels.select(options.backend)
+        self.clutter = Clutter(layout, self.kernels, options.remove_static, options.remove_leakage)
+        self.unambiguous_range_m = layout.unambiguous_range_m
+        self.unambiguous_speed_mps = layout.unambiguous_speed_mps
+        #: After process(..., "map"): rows of rising velocity, columns as in the profile.
+        self.map = np.zeros((0, layout.range_bins), np.float32)
+
+    @abstractmethod
+    def _search(self, grid: np.ndarray, energy: float, least_power: float) -> tuple[list[Found], bool]:
+        """The targets above `least_power`, and whether a cap cut the search short."""
+
+    @abstractmethod
+    def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The profile and the map of the grid that was searched last."""
+
+    def _completed(self, result: Result, unit_power: float) -> Result:
+        """Adds what only this method knows."""
+        return result
+
+    def process(self, grid: np.ndarray, picture: str | None = None, unit: float = 1.0) -> Result:
+        """Estimates one CPI: a complex64 (symbols, columns) array that this may overwrite.
+
+        `picture` is "profile" or "map" to have those made. `unit` is what 1 in the grid is.
+        """
+        layout = self.layout
+        if layout.used_or_none is not None:
+            np.copyto(grid, 0, where=~layout.used)
+        energy = self.kernels.energy(grid)
+        if not math.isfinite(energy):
+            raise NotFiniteError("the CPI holds NaN or Inf")
+        power = energy / layout.size
+        if power and not 1e-12 < power < 1e9:  # Sums of squares must fit a float.
+            grid[:] = grid.astype(complex) / math.sqrt(power)
+            unit, energy, power = unit * math.sqrt(power), layout.size, 1.0
+        energy = self.clutter.remove(grid, energy)
+        found, truncated = self._search(grid, energy, DYNAMIC_RANGE * power)
+        found = [f for f in found if not self.clutter.is_leftover(grid, f.range_m, f.velocity_mps)]
+        found.sort(key=lambda target: -target.power)
+        most = self.options.max_targets
+        result = Result(
+            self.method,
+            [_detection(target, unit, _LEAST_NOISE * power) for target in found[:most]],
+            self.unambiguous_range_m,
+            self.unambiguous_speed_mps,
+            truncated or len(found) > most,
+            np.empty(0),
+            np.empty(0),
+        )
+        if picture is None:
+            return result
+        profile, self.map = self._picture(grid, picture == "map")
+        if unit != 1:
+            self.map *= unit**2
+        range_m = np.arange(layout.range_bins) * (self.unambiguous_range_m / layout.range_bins)
+        result = replace(result, range_m=range_m, power=profile.astype(float) * unit**2)
+        return self._completed(result, unit**2)
+
+
+def _detection(found: Found, unit: float, least_noise: float) -> Detection:
+    return Detection(
+        range_m=float(found.range_m),
+        velocity_mps=None if found.velocity_mps is None else float(found.velocity_mps),
+        power_db=10 * math.log10(found.power) + 20 * math.log10(unit),
+        snr_db=10 * math.log10(found.power / max(found.noise, least_noise)),
+        range_std_m=found.error.range_std_m,
+        velocity_std_mps=found.error.velocity_std_mps,
+    )

@@ -1,0 +1,192 @@
+"""The CFAR search of the delay-Doppler periodogram.
+
+A peak has to clear four things: the noise of the whole map, the pedestal of its own Doppler
+row (where a sparse allocation puts its range sidelobes), the ridge along its own delay (where
+phase noise goes), and the sidelobes that each stronger peak could have left there.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.numerology import power_of_two_from
+from .aperture import Aperture
+from .thresholds import line_threshold, over_estimate, over_own_mean, plane_threshold
+
+# The lattice loses up to 4.1 dB (0.39), and more than this on only 6% of its area.
+_LATTICE_SLACK = 0.45
+_ZOOM_SLACK = 0.95
+_BATCH = 128
+_MOST_BATCHES = 24
+# Below this size a lattice twice as fine costs next to nothing.
+_SMALL_MAP = 2**16
+# With fewer symbols, too many Doppler rows hold a target for their median to be the noise.
+_ROWS_FOR_MEDIAN = 8
+_RIDGE_CELLS = 16
+
+
+class Peak(NamedTuple):
+    """Amplitudes are per element. `needed` is what the exact top must exceed."""
+
+    delay: float
+    doppler: float
+    amplitude: float
+    needed: float
+    noise: float
+
+
+def _fft_size_from(size: float) -> int:
+    top = power_of_two_from(size)
+    return min(n for n in (5 * top // 8, 3 * top // 4, top) if n >= size and (n % 2 == 0 or n == top))
+
+
+def _interpolation_taps(symbols: int, bins: int) -> np.ndarray:
+    """Least-squares weights on five Doppler rows, for nine places from a row below to above."""
+    if bins == 1:
+        return np.array([[0, 0, 1, 0, 0]], np.complex64)
+    time = np.linspace(0, symbols - 1, min(symbols, 32)) / bins
+    rows, wanted = (
+        np.exp(-2j * np.pi * np.outer(time, at)) for at in (np.arange(-2, 3), np.linspace(-1, 1, 9))
+    )
+    return np.linalg.lstsq(rows, wanted, rcond=1e-4)[0].T.astype(np.complex64)
+
+
+class PeakFinder:
+    def __init__(self, aperture: Aperture, false_alarms: float, lost_rank: int, margin: float) -> None:
+        """`margin` multiplies the sidelobe envelope; `lost_rank` is what clutter removal took."""
+        self._aperture = aperture
+        self._margin = margin
+        layout = aperture.layout
+        self._rows = slice(int(layout.rows[0]), int(layout.rows[-1]) + 1)
+        span, length = int(layout.positions[-1]) + 1, self._rows.stop - self._rows.start
+        fine = 2 if span * length <= _SMALL_MAP or not layout.has_doppler else 1
+        range_bins = _fft_size_from(fine * max(span, 0.92 / layout.cells[0]))
+        self.doppler_bins = 1
+        if layout.has_doppler:
+            self.doppler_bins = _fft_size_from(fine * 1.4 * max(length, 0.92 / layout.cells[1]))
+        self._range_bins = range_bins
+        self._map = aperture.kernels.Periodogram(
+            layout.positions, self.doppler_bins, range_bins, _interpolation_taps(length, self.doppler_bins)
+        )
+
+        covariance = aperture.noise_spread / aperture.noise_gain
+        if layout.has_doppler:
+            self.threshold = plane_threshold(false_alarms, covariance, 1 / layout.symbol_step)
+        else:
+            self.threshold = line_threshold(false_alarms, covariance[0, 0])
+        self._share_left = max(1 - lost_rank / layout.size, 1 / layout.size)
+        self._elements = aperture.gain**2 / aperture.noise_gain
+        self._columns = aperture.per_column.sum() ** 2 / (aperture.per_column**2).sum()
+        # Only a few rows hold a target, so a pedestal is searched far less than the noise.
+        in_row = min(line_threshold(false_alarms / 4, covariance[0, 0]), self.threshold)
+        self._per_mean = min(over_own_mean(in_row, self._columns), 0.8 * self._columns)
+        self._per_floor = over_estimate(in_row, self._columns / 4)
+        self._many_rows = layout.rows.size >= _ROWS_FOR_MEDIAN
+        self._ridge_rows = np.zeros(0, np.int32)
+        if min(layout.rows.size, 1 / layout.cells[1]) >= 2 * _RIDGE_CELLS:
+            cells = np.r_[-_RIDGE_CELLS:0, 1 : _RIDGE_CELLS + 1] * layout.cells[1]
+            self._ridge_rows = np.rint(cells * self.doppler_bins).astype(np.int32)
+        self._in_row = in_row
+        #: Noise power per element, from the last search.
+        self.noise = 0.0
+
+    def load(self, grid: np.ndarray, energy: float, least_power: float) -> None:
+        """Takes a grid that already carries the window, with its energy."""
+        self._means = self._map.load(grid[self._rows])
+        self._mean = energy / self._share_left
+        self._least = least_power * self._aperture.gain**2
+        if self._many_rows:
+            middle = np.partition(self._means, self.doppler_bins // 2)[self.doppler_bins // 2]
+            # The median of a gamma variable lies a third of a sample below its mean.
+            self._set_floor(float(middle) / (1 - 1 / (3 * self._columns)))
+
+    def _set_floor(self, floor: float) -> None:
+        samples = self._elements * self._share_left
+        by_mean = over_own_mean(self.threshold, samples) * self._mean
+        by_floor = over_estimate(self.threshold, samples / 4) * floor
+        self._level = max(min(by_mean, by_floor), self._least)
+        self._floor = min(floor, self._mean)
+        self.noise = self._floor / self._aperture.noise_gain
+
+    def bright_rows(self) -> np.ndarray:
+        """The Doppler rows whose energy alone betrays the strongest targets."""
+        if not self._many_rows:
+            return np.zeros(0, int)
+        return np.flatnonzero(self._means > max(2 * self._floor, 3e-3 * self._means.max()))
+
+    def find(self, most: int, rows: np.ndarray | None = None) -> tuple[list[Peak], bool]:
+        """Up to `most` peaks in these rows (or all), and whether candidates were left over."""
+        if rows is None:
+            rows = np.arange(self.doppler_bins)
+        least = self._level if self._many_rows else self._least
+        row, column, power, floors = self._map.scan(
+            rows, least, self._per_mean, self._per_floor, _LATTICE_SLACK
+        )
+        if not self._many_rows:
+            self._set_floor(float(np.median(floors)))
+        self._floors = np.zeros(self.doppler_bins)
+        self._floors[rows] = floors
+        order = np.argsort(-power, kind="stable")
+        order = order[power[order] > _LATTICE_SLACK * self._level]
+        peaks: list[Peak] = []
+        for _ in range(_MOST_BATCHES):
+            if not order.size or len(peaks) >= most:
+                break
+            known = len(peaks)
+            batch, order = order[:_BATCH], order[_BATCH:]
+            self._judge(row[batch], column[batch], peaks, most)
+            if order.size and len(peaks) > known:
+                delays = (column[order] + row[order] % 2 / 2) / self._range_bins
+                lobes = self._sidelobes(peaks[known:], delays, row[order] / self.doppler_bins)
+                order = order[np.sqrt(power[order]) > lobes * self._aperture.gain]
+        return peaks, len(peaks) >= most
+
+    def _sidelobes(self, peaks: list[Peak], delays: np.ndarray, dopplers: np.ndarray) -> np.ndarray:
+        total = np.zeros(delays.size)
+        for peak in peaks:
+            lobes = self._aperture.envelope(delays - peak.delay, dopplers - peak.doppler)
+            total += self._margin * peak.amplitude * lobes
+        return total
+
+    def _judge(self, rows: np.ndarray, columns: np.ndarray, peaks: list[Peak], most: int) -> None:
+        """Appends those candidates that pass, strongest first."""
+        aperture = self._aperture
+        delay, doppler, power, in_row = self._map.zoom(rows, columns)
+        means, floors = self._means[rows], self._floors[rows]
+        pedestal = (means * self._columns - in_row) / max(self._columns - 1, 1)
+        raised = pedestal > self._floor * (1 + 3 / math.sqrt(self._columns))
+        hidden = raised & (in_row < np.minimum(self._per_mean * means, self._per_floor * floors))
+        passed = np.flatnonzero((power > _ZOOM_SLACK * self._level) & ~hidden)
+        passed = passed[np.argsort(-power[passed], kind="stable")]
+        delay, doppler, rows = delay[passed], doppler[passed], rows[passed]
+        amplitude = np.sqrt(power[passed]) / aperture.gain
+        above_noise = math.sqrt(self._level) / aperture.gain
+        lobes = self._sidelobes(peaks, delay, doppler)
+        for i in range(passed.size):
+            needed = above_noise + lobes[i]
+            if amplitude[i] ** 2 < _ZOOM_SLACK * needed**2 or len(peaks) >= most:
+                continue
+            ridge = self._ridge(delay[i], rows[i])
+            if amplitude[i] * aperture.gain < math.sqrt(self._in_row * ridge):
+                # No target, but what lies on the ridge has range sidelobes like one.
+                lobes += self._sidelobes([Peak(delay[i], doppler[i], amplitude[i], 0, 0)], delay, doppler)
+                continue
+            place = aperture.layout.fold(delay[i], doppler[i])
+            peaks.append(Peak(*place, amplitude[i], needed, self.noise))
+            lobes += self._sidelobes(peaks[-1:], delay, doppler)
+
+    def _ridge(self, delay: float, row: int) -> float:
+        """Mean power along Doppler near a peak, where that is clearly more than the noise."""
+        if not self._ridge_rows.size:
+            return 0
+        ridge = self._map.median_along_doppler(delay, self._ridge_rows + row) / math.log(2)
+        return 1.5 * ridge if ridge > 2.5 * self._floor else 0
+
+    def render(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The largest power at each range, and the map with velocity rising down the rows."""
+        self._map.load(grid[self._rows])
+        profile, cells = self._map.render(self._aperture.layout.range_bins, with_map)
+        scale = np.float32(self._aperture.gain**-2)
+        cells *= scale
+        return profile * scale, np.fft.fftshift(cells, axes=0) if with_map else cells

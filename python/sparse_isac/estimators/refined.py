@@ -1,0 +1,249 @@
+"""Successive cancellation off the grid, with all targets refined together after each round.
+
+This is Newtonized orthogonal matching pursuit (Mamandipoor, Ramasamy and Madhow, 2016), with
+a CFAR search for its stopping rule and a guard against echoes that are not quite points.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.bounds import in_units
+from ..model.layout import Layout, wrap
+from ..model.numerology import mps_per_cycle
+from .aperture import Aperture
+from .base import Estimator, Found, Options
+from .halo import Halo, Halos
+from .joint_fit import JointFit
+from .peaks import Peak, PeakFinder
+from .thresholds import over_estimate
+from .zero_fill import sidelobe_margin
+
+# These bound the time per CPI. Work is counted in passes of one target over the grid.
+_MOST_ROUNDS = 40
+_WORK_PER_TARGET = 200
+_STEPS, _TRIAL_STEPS = 10, 25
+# A peak this close to a target may be a second target, or the first one's misfit.
+_CLOSE_CELLS = 1.5
+# Two points closer than this are one target with a shape.
+_LEAST_GAP_CELLS = 0.2
+# Distortion leaves pairs of peaks, mirrored about the target, this far in range at most.
+_SKIRT_CELLS = 14
+
+
+class Refined(Estimator):
+    method = "refined"
+
+    def __init__(self, layout: Layout, options: Options) -> None:
+        super().__init__(layout, options)
+        self._aperture = Aperture(layout, "none", self.kernels)
+        self._finder = PeakFinder(
+            self._aperture, options.false_alarms, self.clutter.rank, sidelobe_margin(options)
+        )
+        self._fit = JointFit(self._aperture, self.clutter)
+        self._shaper = Halos(self._aperture, self._fit)
+        self._drawing: tuple[Aperture, PeakFinder] | None = None
+
+    def _search(self, grid: np.ndarray, energy: float, least_power: float) -> tuple[list[Found], bool]:
+        fit = self._fit
+        fit.start(grid, energy, least_power)
+        self._least_power = least_power
+        self._halos: list[Halo | None] = []
+        self._refused = np.zeros((0, 2))
+        most_work = _WORK_PER_TARGET * max(self.options.max_targets, 16)
+        truncated = True
+        for _ in range(_MOST_ROUNDS):
+            places = self._new_places()
+            if not len(places):
+                truncated = False
+                break
+            if len(self._halos) > self.options.max_targets or fit.work > most_work:
+                break
+            self._take(places)
+        return self._report(), truncated
+
+    def _new_places(self) -> np.ndarray:
+        """The peaks in the residual. The whole map is searched only if its bright rows fail."""
+        fit, finder = self._fit, self._finder
+        finder.load(fit.residual, fit.energy, self._least_power)
+        most = self.options.max_targets + 1 + len(self._refused)
+        bright = finder.bright_rows()
+        places = np.zeros((0, 2))
+        for rows in (bright, None) if bright.size else (None,):
+            peaks: list[Peak] = finder.find(most, rows)[0]
+            places = np.array([peak[:2] for peak in peaks]).reshape(-1, 2)
+            if len(self._refused):
+                places = places[self._distances(places, self._refused).min(axis=1) > 0.7]
+            if len(places):
+                break
+        return places
+
+    def _distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(self.layout.cells_apart(first[:, None], second), axis=-1)
+
+    def _take(self, places: np.ndarray) -> None:
+        """Adds the peaks that stand on their own, or else decides the strongest doubtful one."""
+        doubts = [self._doubt(place) for place in places]
+        plain = places[[doubt is None for doubt in doubts]]
+        if len(plain):
+            plain = plain[: self.options.max_targets + 1 - len(self._halos)]
+            self._fit.add(plain)
+            self._halos += [None] * len(plain)
+            self._settle(plain)
+        elif doubts[0] is not None:
+            self._decide(places[0], doubts[0])
+
+    def _doubt(self, place: np.ndarray) -> int | None:
+        """The target whose misfit this peak may be."""
+        model = self._fit.model
+        if not self._halos:
+            return None
+        cells = self.layout.cells_apart(model.places, place)
+        distances = np.linalg.norm(cells, axis=1)
+        if distances.min() < _CLOSE_CELLS:
+            return int(distances.argmin())
+        in_skirt = (cells[:, 0] < _CLOSE_CELLS) | ((cells[:, 0] < _SKIRT_CELLS) & (cells[:, 1] < 5))
+        for i in sorted(np.flatnonzero(in_skirt), key=lambda i: -abs(model.amplitudes[i])):
+            both = np.array([place, 2 * model.places[i] - place])
+            here, mirrored = np.abs(self._fit.amplitudes_at(both))
+            halo = self._halos[i]
+            if 3 * here < abs(model.amplitudes[i]) and (
+                mirrored > 0.5 * here or (halo is not None and halo.reaches(cells[i]))
+            ):
+                return int(i)
+        return None
+
+    def _decide(self, place: np.ndarray, parent: int) -> None:
+        """A second target, if that leaves only noise around the two. Else part of the first."""
+        fit, halo = self._fit, self._halos[parent]
+        centre = fit.model.places[parent]
+        cells = self.layout.cells_apart(centre, place)
+        needed = Halo(centre, self._shaper.terms_for(cells))
+        if halo is None:
+            # Far from the target a doubtful peak has a twin, and both may be real.
+            twins = [place] if np.linalg.norm(cells) < 2 * _CLOSE_CELLS else [place, 2 * centre - place]
+            if self._explains(np.array(twins), needed):
+                return
+            self._halos[parent] = needed
+        elif halo.terms == self._shaper.most_terms or not Halo(centre, self._shaper.most_terms).reaches(cells):
+            self._refused = np.vstack([self._refused, place])
+            return
+        else:
+            wider = np.maximum(needed.terms, np.add(halo.terms, 2 * (cells > 0.7) + 1))
+            across, along = np.minimum(wider, self._shaper.most_terms).tolist()
+            halo.terms = (across, along)
+        self._settle(np.zeros((0, 2)))
+
+    def _explains(self, places: np.ndarray, around: Halo) -> bool:
+        """Tries further point targets, and keeps them if they leave the surroundings clean."""
+        fit = self._fit
+        before = fit.model
+        fit.add(places)
+        fit.settle(_TRIAL_STEPS)
+        noise = max(min(self._finder.noise, fit.noise), self._least_power * self.layout.size / 10)
+        if self._closest_pair() is None and self._shaper.is_clean(around, noise):
+            self._halos += [None] * len(places)
+            self._settle(places)
+            return True
+        fit.adopt(before)
+        return False
+
+    def _closest_pair(self) -> tuple[int, int] | None:
+        """Two targets that have run into each other, the stronger first."""
+        model = self._fit.model
+        gaps = self._distances(model.places, model.places)
+        np.fill_diagonal(gaps, np.inf)
+        if gaps.min(initial=np.inf) > _LEAST_GAP_CELLS:
+            return None
+        stronger, weaker = sorted(divmod(int(gaps.argmin()), len(gaps)), key=lambda i: -abs(model.amplitudes[i]))
+        return stronger, weaker
+
+    def _settle(self, added: np.ndarray) -> None:
+        """Refits everything, and drops targets that have merged or are no longer needed."""
+        fit = self._fit
+        count = len(self._halos)
+        while self._halos:
+            for _ in range(2 if any(self._halos) else 1):
+                self._absorb_halos()
+                fit.settle(_STEPS)
+            energies, self._variances = fit.energies_and_variances()
+            if pair := self._closest_pair():
+                stronger, dropped = pair
+                amplitudes = fit.model.amplitudes.copy()
+                amplitudes[stronger] += amplitudes[dropped]
+                fit.model = replace(fit.model, amplitudes=amplitudes)
+                shape = Halo(fit.model.places[stronger], self._shaper.terms_for(np.ones(2)))
+                self._halos[stronger] = self._halos[stronger] or self._halos[dropped] or shape
+            elif energies.min() < self._least_energy():
+                dropped = int(energies.argmin())
+            else:
+                break
+            fit.adopt(fit.model.only(np.arange(len(self._halos)) != dropped))
+            del self._halos[dropped]
+        if len(added) and len(self._halos) <= count - len(added):
+            self._refused = np.vstack([self._refused, added])
+
+    def _absorb_halos(self) -> None:
+        fit = self._fit
+        for halo, amplitude in zip(self._halos, fit.model.amplitudes, strict=True):
+            if halo is not None:
+                self._shaper.absorb(halo, amplitude)
+        if any(self._halos):
+            fit.adopt(fit.model)
+
+    def _least_energy(self) -> float:
+        samples = max(self.layout.size - self.clutter.rank - len(self._halos), 1)
+        factor = over_estimate(self._finder.threshold, samples)
+        return max(factor * min(self._finder.noise, self._fit.noise), self._least_power * self.layout.size)
+
+    def _report(self) -> list[Found]:
+        layout, fit = self.layout, self._fit
+        # The residual's mean is the better estimate, unless something unexplained swells it.
+        noise = min(fit.noise, 1.5 * self._finder.noise)
+        tones = fit.tones(fit.model.places, fit.model.migrates)
+        to_middle = (layout.num.symbols - 1) / 2 - layout.centre[1]
+        to_mps = mps_per_cycle(layout.num)
+        if fit.model.migrates:
+            to_mps *= layout.num.carrier_hz / fit.centre_hz
+        found = []
+        for i, (delay, doppler, drift) in enumerate(tones):
+            delay, doppler = layout.fold(delay + drift * to_middle, doppler)
+            halo = self._halos[i]
+            # As much misfit as the halo took could also have moved the target.
+            misfit = halo.energy if halo else 0
+            found.append(
+                Found(
+                    delay * layout.unambiguous_range_m,
+                    doppler * to_mps if layout.has_doppler else None,
+                    abs(fit.model.amplitudes[i]) ** 2,
+                    noise,
+                    in_units(layout, self._variances[i] * (noise + misfit)),
+                )
+            )
+        return found
+
+    def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The residual's periodogram, with a sidelobe-free peak put back for each target."""
+        layout, model = self.layout, self._fit.model
+        if self._drawing is None:
+            self._drawing = self._aperture, self._finder
+            if self.window != "none":
+                aperture = Aperture(layout, self.window, self.kernels)
+                self._drawing = aperture, PeakFinder(aperture, self.options.false_alarms, 0, 1)
+        aperture, finder = self._drawing
+        profile, cells = finder.render(self._fit.residual * aperture.weights, with_map)
+        delays = np.arange(layout.range_bins) / layout.range_bins
+        dopplers = np.fft.fftshift(np.fft.fftfreq(finder.doppler_bins))
+        for (delay, doppler), power in zip(model.places, np.abs(model.amplitudes) ** 2, strict=True):
+            across = power * _lobe(delays - delay, layout.cells[0])
+            profile = np.maximum(profile, across)
+            if with_map:
+                along = _lobe(dopplers - doppler, layout.cells[1])
+                rows = along > 1e-15
+                cells[rows] += np.outer(along[rows], across)
+        return profile, cells
+
+
+def _lobe(offsets: np.ndarray, cell: float) -> np.ndarray:
+    """A Gaussian with the curvature of the true main lobe."""
+    return np.exp(-((np.pi * wrap(offsets) / cell) ** 2) / 3)

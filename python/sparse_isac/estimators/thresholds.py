@@ -1,0 +1,58 @@
+"""Detection thresholds for a stated number of false alarms in a search off the grid.
+
+Peaks are refined before they are judged, so the count is that of a continuous random field
+(Rice's formula, and its two-dimensional form), not of independent bins.
+"""
+
+import math
+
+import numpy as np
+
+
+def line_threshold(false_alarms: float, variance: float) -> float:
+    """In units of the mean power, for one cycle of delay; `variance` is that of the positions."""
+    t = 10.0
+    for _ in range(20):
+        t = max(math.log(2 * math.sqrt(math.pi * variance * t) / false_alarms), 1.5)
+    return t
+
+
+def plane_threshold(false_alarms: float, covariance: np.ndarray, area: float) -> float:
+    """The same over an area of delay and Doppler, in square cycles."""
+    density = 2 * math.pi * math.sqrt(np.linalg.det(covariance)) * area
+    t = 10.0
+    for _ in range(20):
+        t = max(math.log(density * (2 * t - 1) / false_alarms), 2)
+    return t
+
+
+def over_own_mean(threshold: float, samples: float) -> float:
+    """The factor on a mean that includes the peak itself (Fisher's test of a periodogram)."""
+    return -samples * math.expm1(-threshold / max(samples - 1, 1e-3))
+
+
+def over_estimate(threshold: float, samples: float) -> float:
+    """The factor on a noise estimate from so many other samples (cell averaging)."""
+    return samples * math.expm1(min(threshold / samples, 60))
+
+
+def skewed_threshold(
+    false_alarms: float, variance: float, third_cumulant: float, symbols: int, rms_lag: float
+) -> float:
+    """For a zero-mean profile, taken as a gamma variable over the symbols plus a Gaussian one.
+
+    The tail comes from the saddle point, which is bisected.
+    """
+    scale = min(max(third_cumulant / (2 * symbols), 0) ** (1 / 3), math.sqrt(variance / symbols))
+    gaussian = max(variance - symbols * scale**2, 0)
+    low, high = 0.0, min(10 / math.sqrt(variance), 1 / max(scale, 1e-300))
+    for _ in range(50):
+        tilt = (low + high) / 2
+        rest = 1 - scale * tilt
+        level = symbols * scale * (1 / rest - 1) + gaussian * tilt
+        cumulant = -symbols * (math.log(rest) + scale * tilt) + gaussian * tilt**2 / 2
+        curvature = symbols * (scale / rest) ** 2 + gaussian
+        exponent = max(tilt * level - cumulant, 0)
+        crossings = rms_lag * math.exp(-exponent) * math.sqrt(2 * exponent / curvature) / tilt
+        low, high = (tilt, high) if crossings > false_alarms or exponent < 0.5 else (low, tilt)
+    return level

@@ -1,0 +1,21 @@
+"""A NumPy twin of each C++ kernel. The headers in include/ say what the arguments mean."""
+
+from .channel import Echoes, add_noise
+from .grid import energy, line_moments, project, subtract_outer, subtract_tones, tone_moments
+from .ofdm import Demodulator, Modulator
+from .spectra import LagSpectrum, Periodogram
+
+__all__ = [
+    "Demodulator",
+    "Echoes",
+    "LagSpectrum",
+    "Modulator",
+    "Periodogram",
+    "add_noise",
+    "energy",
+    "line_moments",
+    "project",
+    "subtract_outer",
+    "subtract_tones",
+    "tone_moments",
+]

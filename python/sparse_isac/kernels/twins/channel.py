@@ -1,0 +1,56 @@
+"""Twins of noise.h and echoes.h."""
+
+import numpy as np
+
+
+def _mix64(x: np.ndarray) -> np.ndarray:
+    x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return x ^ x >> np.uint64(31)
+
+
+def _mix32(x: np.ndarray) -> np.ndarray:
+    x = (x ^ x >> 16) * np.uint32(0x85EBCA6B)
+    x = (x ^ x >> 13) * np.uint32(0xC2B2AE35)
+    return x ^ x >> 16
+
+
+def add_noise(values: np.ndarray, seed: int, first: int, rms: float) -> None:
+    page, index = np.divmod(np.arange(first, first + values.size), 1 << 16)
+    stride = (page + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    key = _mix64(_mix64(np.array([seed], np.uint64)) + stride)
+    low, high = key.astype(np.uint32), (key >> np.uint64(32)).astype(np.uint32)
+    state = _mix32(index.astype(np.uint32) * np.uint32(0x9E3779B9) + low)
+    for_size, for_angle = _mix32(state ^ high), _mix32(state + low)
+    size = rms * np.sqrt(-np.log((for_size >> 1 | 1) * 2.0**-31))
+    angle = for_angle.astype(np.int32) * (np.pi / 2**32)
+    mirror = np.where(for_angle & 1, -1, 1)
+    values += (size * (mirror * np.cos(angle) + 1j * np.sin(angle))).reshape(values.shape)
+
+
+class Echoes:
+    hop = 3584
+    reach = 128
+    bucket = 256
+
+    def render(
+        self,
+        samples: np.ndarray,
+        origin: int,
+        paths: list[tuple[float, float, float, complex]],
+        first: int,
+        out: np.ndarray,
+    ) -> None:
+        out[:] = 0
+        offsets = np.arange(1 - self.reach, self.reach + 1)
+        padded = np.append(samples, 0)
+        for start in range(0, len(out), self.hop):
+            n = np.arange(start, min(start + self.hop, len(out)))
+            for delay, delay_rate, frequency, amplitude in paths:
+                whole, fraction = divmod(max(delay + delay_rate * (first + n.mean()), 0), 1)
+                t = offsets - fraction
+                taps = np.sinc(t) * np.i0(9 * np.sqrt(1 - (t / self.reach) ** 2)) / np.i0(9)
+                at = origin - int(whole) + np.arange(n[0] - self.reach, n[-1] + self.reach)
+                segment = padded[np.where((at >= 0) & (at < len(samples)), at, -1)]
+                turns = np.exp(2j * np.pi * frequency * (first + n))
+                out[n] += amplitude * turns * np.convolve(segment, taps, "valid")

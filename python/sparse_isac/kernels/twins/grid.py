@@ -1,0 +1,61 @@
+"""Twins of grid.h and tones.h."""
+
+import numpy as np
+
+Centre = tuple[float, float]
+
+
+def energy(values: np.ndarray) -> float:
+    return float(np.sum(np.abs(values.astype(complex)) ** 2))
+
+
+def project(grid: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    return (basis.conj().astype(complex) @ grid).astype(np.complex64)
+
+
+def subtract_outer(
+    grid: np.ndarray, basis: np.ndarray, shapes: np.ndarray, used: np.ndarray | None
+) -> float:
+    grid[:] = (grid - basis.T @ shapes) * (1 if used is None else used)
+    return energy(grid)
+
+
+def _axes(grid: np.ndarray, positions: np.ndarray, centre: Centre) -> tuple[np.ndarray, np.ndarray]:
+    return positions - centre[0], np.arange(len(grid)) - centre[1]
+
+
+def _tone(x: np.ndarray, y: np.ndarray, tone: np.ndarray) -> np.ndarray:
+    delay, doppler, drift = tone
+    return np.exp(2j * np.pi * (doppler * y[:, None] - np.outer(delay + drift * y, x)))
+
+
+def tone_moments(
+    grid: np.ndarray, positions: np.ndarray, centre: Centre, tones: np.ndarray
+) -> np.ndarray:
+    x, y = _axes(grid, positions, centre)
+    across, along = np.vander(x, 3, increasing=True), np.vander(y, 3, increasing=True)
+    moments = [along.T @ (grid * _tone(x, y, tone).conj()) @ across for tone in tones]
+    return np.array(moments, complex).reshape(-1, 3, 3)
+
+
+def subtract_tones(
+    grid: np.ndarray,
+    positions: np.ndarray,
+    centre: Centre,
+    tones: np.ndarray,
+    amplitudes: np.ndarray,
+    used: np.ndarray | None,
+    out: np.ndarray,
+) -> float:
+    x, y = _axes(grid, positions, centre)
+    model = sum(a * _tone(x, y, tone) for a, tone in zip(amplitudes, tones, strict=True))
+    out[:] = (grid - model) * (1 if used is None else used)
+    return energy(out)
+
+
+def line_moments(
+    values: np.ndarray, positions: np.ndarray, centre: float, frequencies: np.ndarray
+) -> np.ndarray:
+    x = positions - centre
+    turned = values * np.exp(2j * np.pi * np.outer(frequencies, x))
+    return turned @ np.vander(x, 3, increasing=True)

@@ -1,0 +1,98 @@
+"""Twins of periodogram.h and lag_spectrum.h."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_AROUND = np.arange(-2, 3)
+
+
+def _zero_filled(rows: np.ndarray, positions: np.ndarray, size: int) -> np.ndarray:
+    filled = np.zeros((len(rows), size), complex)
+    filled[:, positions] = rows
+    return filled
+
+
+def _censored_mean(power: np.ndarray, mean: float) -> float:
+    for _ in range(6):
+        kept = power[power <= 4 * mean]
+        before, mean = mean, kept.sum() / max(kept.size, 1) / 0.92537
+        if mean >= 0.7 * before:
+            break
+    return mean
+
+
+def _vertex(power: np.ndarray, at: int) -> tuple[float, float]:
+    """Shift and power gain at the top of a parabola through three magnitudes."""
+    if at in (0, len(power) - 1):
+        return 0, 1
+    before, middle, after = np.sqrt(power[at - 1 : at + 2])
+    bend = 2 * middle - before - after
+    if not bend > 0:
+        return 0, 1
+    shift = 0.5 * (after - before) / bend
+    return shift, (1 + 0.25 * (after - before) * shift / middle) ** 2
+
+
+@dataclass
+class Periodogram:
+    positions: np.ndarray
+    doppler_bins: int
+    range_bins: int
+    taps: np.ndarray
+
+    def load(self, grid: np.ndarray) -> np.ndarray:
+        self._spectrum = np.fft.fft(grid, self.doppler_bins, axis=0)
+        return np.sum(np.abs(self._spectrum) ** 2, axis=1)
+
+    def _at(self, rows: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        steering = np.exp(2j * np.pi * np.outer(self.positions, delays))
+        return self._spectrum[rows % self.doppler_bins] @ steering
+
+    def scan(
+        self, rows: np.ndarray, least: float, per_mean: float, per_floor: float, slack: float
+    ) -> tuple[np.ndarray, ...]:
+        half_bin = np.exp(1j * np.pi * np.outer(rows % 2, self.positions) / self.range_bins)
+        filled = _zero_filled(self._spectrum[rows] * half_bin, self.positions, self.range_bins)
+        power = np.abs(np.fft.ifft(filled, norm="forward")) ** 2
+        floors = power.mean(axis=1)
+        levels = per_mean * floors
+        for i in np.flatnonzero(levels > least):
+            floors[i] = _censored_mean(power[i], floors[i])
+            levels[i] = min(levels[i], per_floor * floors[i])
+        is_peak = (power >= np.roll(power, -1, axis=1)) & (power > np.roll(power, 1, axis=1))
+        at, bins = np.nonzero(is_peak & (power > slack * np.maximum(levels, least)[:, None]))
+        return rows[at], bins, power[at, bins], floors
+
+    def zoom(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        peaks = []
+        for row, start in zip(rows, bins + rows % 2 / 2, strict=True):
+            patch = self._at(row + _AROUND, (start + _AROUND / 3) / self.range_bins)
+            fine = np.abs(self.taps @ patch) ** 2
+            d, c = divmod(int(fine.argmax()), 5)
+            across, across_gain = _vertex(fine[d], c)
+            along, along_gain = _vertex(fine[:, c], d)
+            rows_away = 2 * (d + along) / (len(fine) - 1) - 1 if len(fine) > 1 else 0
+            delay = (start + (c - 2 + across) / 3) / self.range_bins
+            powers = np.array([fine[d, c] * along_gain, abs(patch[2, c]) ** 2]) * across_gain
+            peaks.append((delay, (row + rows_away) / self.doppler_bins, *powers))
+        return np.array(peaks).reshape(-1, 4).T
+
+    def median_along_doppler(self, delay: float, rows: np.ndarray) -> float:
+        power = np.abs(self._at(rows, np.array([delay]))[:, 0]) ** 2
+        return float(np.sort(power)[len(rows) // 2])
+
+    def render(self, range_bins: int, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+        filled = _zero_filled(self._spectrum, self.positions, range_bins)
+        power = (np.abs(np.fft.ifft(filled, norm="forward")) ** 2).astype(np.float32)
+        return power.max(axis=0), power if with_map else power[:0]
+
+
+@dataclass
+class LagSpectrum:
+    positions: np.ndarray
+    fft_size: int
+
+    def process(self, grid: np.ndarray) -> np.ndarray:
+        spectra = np.fft.fft(_zero_filled(grid, self.positions, self.fft_size))
+        return np.sum(np.abs(spectra) ** 2, axis=0)

@@ -1,0 +1,1 @@
+"""Values and theory: numerology, allocations, waveforms, targets and bounds."""

@@ -1,0 +1,150 @@
+"""What is sent: the one value that both ends of a flowgraph share."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import seeded
+from .checks import choice, flag, real, settle, whole
+from .layout import Layout, full_mask
+from .numerology import Numerology, fft_bins
+
+PILOTS = ("qpsk", "ones", "data")
+MAX_CPI_SAMPLES = 2**26
+_PEAK_ALLOWED = 0.95
+# I or Q of a sum of many unknown elements passes 7 deviations once in 4e11 samples.
+_DEVIATIONS_ALLOWED = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Waveform:
+    """A numerology, a mask of sensing elements, and what those elements carry.
+
+    pilots: "qpsk" (from `pilot_seed`, the same in each CPI), "ones", "data" (a stream into
+        the mapper), or a complex (symbols, subcarriers) array that repeats each CPI.
+    payload: the other elements carry a payload stream, and are not silent.
+    dc_null: the centre subcarrier carries nothing.
+    backoff_db: RMS level below full scale. It is raised as far as needed not to clip, given
+        data and payload of unit mean power; `level_dbfs` is the level that results.
+    """
+
+    numerology: Numerology
+    mask: np.ndarray = field(repr=False)
+    pilots: Any = "qpsk"
+    pilot_seed: int = 0
+    payload: bool = False
+    dc_null: bool = False
+    backoff_db: float = 15.0
+    _layout: Layout = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        num = self.numerology
+        if not isinstance(num, Numerology):
+            raise ValueError(f"numerology is a {type(num).__name__}; it must be a Numerology")
+        if not math.isclose(num.symbol_period_s * num.sample_rate_hz, num.symbol_samples):
+            raise ValueError("symbol_period_s is for measured grids; leave it out of a waveform")
+        whole("the number of samples in a CPI", num.cpi_samples, 2, MAX_CPI_SAMPLES)
+        settle(
+            self,
+            pilot_seed=whole("pilot_seed", self.pilot_seed, 0),
+            payload=flag("payload", self.payload),
+            dc_null=flag("dc_null", self.dc_null),
+            backoff_db=real("backoff_db", self.backoff_db, 0, 100),
+        )
+        layout = Layout(full_mask(self.mask, num) & self._allowed, num)
+        settle(self, mask=layout.mask, _layout=layout, pilots=self._checked_pilots(layout))
+        if self.payload and not self.payload_per_cpi:
+            raise ValueError("payload is on, but the mask leaves no element for it")
+
+    def _checked_pilots(self, layout: Layout) -> Any:
+        if isinstance(self.pilots, str):
+            return choice("pilots", self.pilots, PILOTS)
+        values = np.asarray(self.pilots)
+        if values.shape != layout.mask.shape or values.dtype.kind not in "iufc":
+            raise ValueError(f"pilots has shape {values.shape}; it must be {layout.mask.shape} numbers")
+        values = np.where(layout.mask, values, 0).astype(np.complex64)
+        if not (np.isfinite(values).all() and values[layout.mask].all()):
+            raise ValueError("pilots must be finite and not zero on every sensing element")
+        return values
+
+    @property
+    def width(self) -> int:
+        """The vector length of a channel-grid stream: the subcarriers that ever sense."""
+        return self.columns.size
+
+    @property
+    def columns(self) -> np.ndarray:
+        """The subcarrier that each entry of a channel-grid vector belongs to."""
+        return self._layout.columns
+
+    @property
+    def range_bins(self) -> int:
+        """The vector length of a profile or map stream, which covers the unambiguous range."""
+        return self._layout.range_bins
+
+    @property
+    def sensing_per_cpi(self) -> int:
+        return self._layout.size
+
+    @property
+    def payload_per_cpi(self) -> int:
+        return int(self._payload_mask.sum()) if self.payload else 0
+
+    @property
+    def level_dbfs(self) -> float:
+        """RMS level of a symbol that is sent, against a full scale of 1."""
+        return 10 * math.log10(self._gain**2 * self._power_per_symbol)
+
+    @property
+    def _allowed(self) -> np.ndarray:
+        count = self.numerology.subcarriers
+        return np.arange(count) != (count // 2 if self.dc_null else -1)
+
+    @cached_property
+    def _payload_mask(self) -> np.ndarray:
+        return ~self.mask & self._allowed & self.payload
+
+    @property
+    def _streams_data(self) -> bool:
+        return isinstance(self.pilots, str) and self.pilots == "data"
+
+    @cached_property
+    def _pilot_grid(self) -> np.ndarray:
+        """(symbols, width), zero outside the mask, and everywhere for streamed data."""
+        layout = self._layout
+        if not isinstance(self.pilots, str):
+            return np.ascontiguousarray(self.pilots[:, layout.columns])
+        grid = np.zeros(layout.used.shape, np.complex64)
+        if self.pilots == "qpsk":
+            quadrant = seeded.bits(self.pilot_seed, "pilots", layout.size) >> np.uint64(62)
+            grid[layout.used] = np.exp(0.5j * np.pi * (np.arange(4) + 0.5))[quadrant]
+        elif self.pilots == "ones":
+            grid[layout.used] = 1
+        return grid
+
+    @cached_property
+    def _power_per_symbol(self) -> float:
+        """Summed over the elements of a symbol that is not silent, on average."""
+        layout = self._layout
+        sensing = layout.size if isinstance(self.pilots, str) else np.sum(np.abs(self.pilots) ** 2)
+        symbols = self.numerology.symbols if self.payload else layout.rows.size
+        return float(sensing + self.payload_per_cpi) / symbols
+
+    @cached_property
+    def _gain(self) -> float:
+        """The sample amplitude of one unit element."""
+        num, layout = self.numerology, self._layout
+        bins = fft_bins(num)[layout.columns]
+        peak = 0.0
+        for first in range(0, num.symbols, 64):
+            rows = self._pilot_grid[first : first + 64]
+            spectrum = np.zeros((len(rows), num.fft_size), complex)
+            spectrum[:, bins] = rows
+            peak = max(peak, np.abs(np.fft.ifft(spectrum, norm="forward").view(float)).max())
+        unknown = self._payload_mask.sum(axis=1) + layout.per_symbol * self._streams_data
+        peak += _DEVIATIONS_ALLOWED * math.sqrt(unknown.max() / 2)
+        wanted = 10 ** (-self.backoff_db / 20) / math.sqrt(self._power_per_symbol)
+        return min(wanted, _PEAK_ALLOWED / peak)
