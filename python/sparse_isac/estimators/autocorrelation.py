@@ -44,7 +44,11 @@ class Autocorrelation(Estimator):
         self._weights = weights * self._lag_0_weight
         self._spectrum = self.kernels.LagSpectrum(layout.positions, lag_fft_size(layout))
         response = self._transform(self._weights) + self._lag_0_weight
-        self._envelope = running_max(np.abs(response), max(layout.range_bins // (2 * longest + 2), 1))
+        # Dividing by the counts cancels a grating lobe only if the echo is flat across the band.
+        grating = self._transform(self._counts / counts[0]) + 1
+        grating /= grating[0]
+        response = np.maximum(np.abs(response), np.where(grating > 0.35, 0.3 * grating, 0))
+        self._envelope = running_max(response, max(layout.range_bins // (2 * longest + 2), 1))
         self._tail = line_threshold(options.false_alarms, (longest + 1) ** 2 / 12)
         self._learn_noise()
 

@@ -87,7 +87,6 @@ class PeakFinder:
         if min(layout.rows.size, 1 / layout.cells[1]) >= 2 * _RIDGE_CELLS:
             cells = np.r_[-_RIDGE_CELLS:0, 1 : _RIDGE_CELLS + 1] * layout.cells[1]
             self._ridge_rows = np.rint(cells * self.doppler_bins).astype(np.int32)
-        self._in_row = in_row
         #: Noise power per element, from the last search.
         self.noise = 0.0
 
@@ -168,7 +167,7 @@ class PeakFinder:
             if amplitude[i] ** 2 < _ZOOM_SLACK * needed**2 or len(peaks) >= most:
                 continue
             ridge = self._ridge(delay[i], rows[i])
-            if amplitude[i] * aperture.gain < math.sqrt(self._in_row * ridge):
+            if amplitude[i] * aperture.gain < math.sqrt(self.threshold * ridge):
                 # No target, but what lies on the ridge has range sidelobes like one.
                 lobes += self._sidelobes([Peak(delay[i], doppler[i], amplitude[i], 0, 0)], delay, doppler)
                 continue

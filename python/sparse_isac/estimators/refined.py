@@ -29,6 +29,10 @@ _CLOSE_CELLS = 1.5
 _LEAST_GAP_CELLS = 0.2
 # Distortion leaves pairs of peaks, mirrored about the target, this far in range at most.
 _SKIRT_CELLS = 14
+# Hardware that bends an echo also ripples it. At such a target's own speed, peaks this far
+# below it are taken for that ripple: near ones join its halo, far ones are left alone.
+_NEAR_CELLS = 7
+_NEAR_SPURS, _FAR_SPURS = 10 ** (-40 / 20), 10 ** (-56 / 20)
 
 
 class Refined(Estimator):
@@ -70,13 +74,23 @@ class Refined(Estimator):
         bright = finder.bright_rows()
         places = np.zeros((0, 2))
         for rows in (bright, None) if bright.size else (None,):
-            peaks: list[Peak] = finder.find(most, rows)[0]
-            places = np.array([peak[:2] for peak in peaks]).reshape(-1, 2)
+            peaks = finder.find(most, rows)[0]
+            places = np.array([peak[:2] for peak in peaks if not self._is_spur(peak)]).reshape(-1, 2)
             if len(self._refused):
                 places = places[self._distances(places, self._refused).min(axis=1) > 0.7]
             if len(places):
                 break
         return places
+
+    def _is_spur(self, peak: Peak) -> bool:
+        model = self._fit.model
+        for halo, place, amplitude in zip(self._halos, model.places, model.amplitudes, strict=True):
+            if halo is not None:
+                across, along = self.layout.cells_apart(place, np.array(peak[:2]))
+                faint = peak.amplitude < abs(amplitude) * _FAR_SPURS
+                if faint and along < _CLOSE_CELLS and across >= _NEAR_CELLS:
+                    return True
+        return False
 
     def _distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self.layout.cells_apart(first[:, None], second), axis=-1)
@@ -107,9 +121,10 @@ class Refined(Estimator):
             both = np.array([place, 2 * model.places[i] - place])
             here, mirrored = np.abs(self._fit.amplitudes_at(both))
             halo = self._halos[i]
-            if 3 * here < abs(model.amplitudes[i]) and (
-                mirrored > 0.5 * here or (halo is not None and halo.reaches(cells[i]))
-            ):
+            share = here / abs(model.amplitudes[i])
+            faint = share < _NEAR_SPURS and cells[i, 0] < _NEAR_CELLS and cells[i, 1] < _CLOSE_CELLS
+            in_halo = halo is not None and (faint or halo.reaches(cells[i]))
+            if share < 1 / 3 and (mirrored > 0.5 * here or in_halo):
                 return int(i)
         return None
 

@@ -1,0 +1,1 @@
+"""GNU Radio blocks: thin Python classes around the core."""

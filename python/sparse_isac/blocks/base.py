@@ -1,0 +1,176 @@
+"""The base of all blocks: it keeps them alive, sizes their buffers and contains their errors."""
+
+import sys
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..model.waveform import Waveform
+from . import wiring
+from .messages import SYSTEM_PORT, symbol, to_pmt
+
+DONE = -1
+# A work call costs tens of microseconds in Python, so it should move about this many samples.
+_LEAST_LUMP, _MOST_LUMP = 2**14, 2**19
+_MOST_QUEUED = 64
+_PATIENCE_S = 1.0
+
+Port = tuple[type, int]
+SAMPLES: Port = (np.complex64, 1)
+
+
+def checked(waveform: Any) -> Waveform:
+    if not isinstance(waveform, Waveform):
+        raise ValueError(f"waveform is a {type(waveform).__name__}; it must be a Waveform")
+    return waveform
+
+
+def lump_symbols(waveform: Any) -> int:
+    """How many symbols a work call should handle."""
+    num = waveform.numerology
+    samples = min(max(num.cpi_samples, _LEAST_LUMP), _MOST_LUMP)
+    return max(samples // num.symbol_samples, 1)
+
+
+def _signature(ports: Sequence[Port]) -> list[Any]:
+    return [kind if width == 1 else (kind, width) for kind, width in ports]
+
+
+class Block(gr.basic_block):
+    """Subclasses write `process`, and perhaps `needs`, `reset` and `finish`."""
+
+    def __init__(self, inputs: Sequence[Port] = (), outputs: Sequence[Port] = ()) -> None:
+        gr.basic_block.__init__(self, type(self).__name__, _signature(inputs), _signature(outputs))
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        #: The exception that ended this block, if any.
+        self.error: BaseException | None = None
+        #: Messages that a stuck consumer was not given.
+        self.unpublished = 0
+        self._owner: Any = None
+        self._handlers: dict[str, Callable[[Any], None]] = {}
+        self._said: set[str] = set()
+        self._senders_left = 0
+        if not inputs and not outputs:
+            self._bind(SYSTEM_PORT, self._on_sender_done)
+
+    def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        """As general_work."""
+        raise NotImplementedError
+
+    def needs(self) -> int:
+        """Items needed on each input before `process` is worth calling."""
+        return 1
+
+    def reset(self) -> None:
+        """At each start of the flowgraph."""
+
+    def finish(self) -> None:
+        """At each stop."""
+
+    def reserve(self, outputs: int, inputs: int = 1) -> None:
+        """Promises `process` room for so many outputs, and buffers for twice so many inputs."""
+        self.set_output_multiple(outputs)
+        # The scheduler sizes the upstream buffer from the rate; tags do not use it here.
+        self.set_relative_rate(outputs, max(inputs, 1))
+        self.set_max_noutput_items(2**30)
+        self.set_min_output_buffer(0, 3 * outputs)
+
+    def listen(self, port: Any, handler: Callable[[Any], None]) -> None:
+        self.message_port_register_in(port)
+        self._bind(port, handler)
+
+    def _bind(self, port: Any, handler: Callable[[Any], None]) -> None:
+        name = f"_on_{pmt.symbol_to_string(port)}_message"
+        self._handlers[pmt.symbol_to_string(port)] = handler
+        setattr(self, name, lambda message: self._guarded(handler, None, message))
+        self.gateway.set_msg_handler_pybind(port, name)
+
+    def publish(self, port: Any, fields: dict[str, Any], wait: bool = True) -> None:
+        """Waits for a slow consumer, since a message queue would grow without bound."""
+        subscribers = self.message_subscribers(port)
+        if pmt.is_null(subscribers):
+            return
+        known = self._wiring()
+        while known and pmt.is_pair(subscribers):
+            alias, inbox = pmt.car(pmt.car(subscribers)), pmt.cdr(pmt.car(subscribers))
+            consumer = known.by_alias(pmt.symbol_to_string(alias))
+            deadline = time.monotonic() + _PATIENCE_S
+            while hasattr(consumer, "nmsgs") and consumer.nmsgs(inbox) >= _MOST_QUEUED:
+                if not wait:
+                    return
+                if time.monotonic() > deadline:
+                    self.unpublished += 1
+                    self.say_once("a consumer has stopped taking messages; they are being dropped")
+                    return
+                time.sleep(0.002)
+            subscribers = pmt.cdr(subscribers)
+        self.message_port_pub(port, to_pmt(fields))
+
+    def say_once(self, text: str) -> None:
+        """On stderr, because GNU Radio's own log goes to stdout."""
+        if text not in self._said and len(self._said) < 100:
+            self._said.add(text)
+            print(f"{self.name()}: {text}", file=sys.stderr, flush=True)
+
+    def _wiring(self) -> wiring.Wiring | None:
+        owner = self._owner
+        return owner if owner is None or isinstance(owner, wiring.Wiring) else owner._owner
+
+    def _guarded(self, action: Callable[..., Any], otherwise: Any, *arguments: Any) -> Any:
+        """An exception that reached the scheduler would end one thread and hang the rest."""
+        try:
+            return action(*arguments)
+        except BaseException as error:
+            if self.error is None:
+                self.error, known = error, self._wiring()
+                if not (known and known.raises):
+                    if not isinstance(error, ValueError | OSError):
+                        traceback.print_exc()
+                    print(f"{self.name()}: error: {error}", file=sys.stderr, flush=True)
+                if known:
+                    known.fail(error)
+            return otherwise
+
+    def _on_sender_done(self, message: Any) -> None:
+        """GNU Radio would end a message-only block with its first sender, not its last."""
+        self._senders_left -= 1
+        if self._senders_left <= 0:
+            self.system_handler(message)
+
+    def _drain(self) -> None:
+        for name, handler in self._handlers.items():
+            while name != "system" and self.nmsgs(symbol(name)):
+                handler(self.delete_head_nowait(symbol(name)))
+
+    # What follows is called by GNU Radio.
+
+    def to_basic_block(self) -> Any:
+        self._owner = wiring.adopt(self) or self._owner
+        return self.gateway.to_basic_block()
+
+    def start(self) -> bool:
+        self.error = None
+        known = self._wiring()
+        if "system" in self._handlers and known and (top := known.top()):
+            self._senders_left = top.msg_edge_list().count(f"->{self.alias()}:")
+            while self.nmsgs(SYSTEM_PORT):
+                self.delete_head_nowait(SYSTEM_PORT)
+        self._guarded(self.reset, None)
+        return True
+
+    def stop(self) -> bool:
+        if self.error is None:
+            self._guarded(self._drain, None)
+        self._guarded(self.finish, None)
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self.error else self._guarded(self.needs, 0)] * ninputs
+
+    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        return DONE if self.error else self._guarded(self.process, DONE, input_items, output_items)

@@ -1,0 +1,135 @@
+"""The target channel emulator, on the grid or on samples."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ..emulation.on_grid import GridEmulator
+from ..emulation.on_samples import SampleEmulator
+from ..emulation.world import World
+from ..link.ofdm import inverse
+from ..model.checks import choice
+from ..model.target import Link, Target
+from ..model.waveform import Waveform
+from .base import DONE, SAMPLES, Block, checked, lump_symbols
+from .composite import Composite, Flushing
+from .framing import Framing, tag_cpi
+from .messages import TARGETS_PORT, from_pmt
+
+MODES = ("samples", "grid")
+
+
+class TargetChannel(Composite):
+    """Echoes of point targets, leakage at 0 m, and noise of power 1 per element.
+
+    mode="samples": any complex stream in, as many samples out, with its tags. Delay is
+        fractional and Doppler turns with every sample.
+    mode="grid": the mapper's symbols in, the channel grid out. This is the paper's model.
+    Targets move as the stream's time passes, unless `hold_range`. `set_targets`, or a message
+    on `targets` (a dict of Target's fields, or a vector of them), takes effect at the next CPI.
+    `leakage_db` is the leakage's SNR per element. `link` is for targets given by RCS.
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        targets: Iterable[Target] = (),
+        mode: str = "samples",
+        *,
+        link: Link | None = None,
+        leakage_db: float | None = None,
+        noise: bool = True,
+        hold_range: bool = False,
+        seed: int = 0,
+        backend: str = "cpp",
+    ) -> None:
+        on_samples = choice("mode", mode, MODES) == "samples"
+        self._world = World(
+            checked(waveform), targets, on_samples, link=link, leakage_db=leakage_db, noise=noise, hold_range=hold_range, seed=seed
+        )
+        worker: Block
+        if on_samples:
+            worker = flushing = _OnSamples(self._world, backend)
+            super().__init__([SAMPLES], [SAMPLES], [worker])
+            self.wire_through(flushing)
+        else:
+            worker = _OnGrid(self._world, backend)
+            super().__init__([(np.complex64, waveform.numerology.subcarriers)], [(np.complex64, waveform.width)], [worker])
+            self.connect(self, worker, self)
+        take_targets(self, worker, self._world.set_targets)
+
+    def set_targets(self, targets: Iterable[Target]) -> None:
+        self._world.set_targets(targets)
+
+
+def take_targets(outer: Composite, worker: Block, setter: Callable[[list[Target]], None]) -> None:
+    """Gives a block its `targets` port. A bad message is refused aloud, and changes nothing."""
+
+    def handle(message: Any) -> None:
+        try:
+            listed = from_pmt(message) or []
+            setter([Target(**fields) for fields in ([listed] if isinstance(listed, dict) else listed)])
+        except (TypeError, ValueError) as error:
+            worker.say_once(f"a targets message was refused: {error}")
+
+    worker.listen(TARGETS_PORT, handle)
+    outer.message_port_register_hier_in("targets")
+    outer.msg_connect(outer, "targets", worker, "targets")
+
+
+class _OnGrid(Block):
+    def __init__(self, world: World, backend: str) -> None:
+        waveform = world.waveform
+        super().__init__([(np.complex64, waveform.numerology.subcarriers)], [(np.complex64, waveform.width)])
+        self._world = world
+        self._layout = waveform._layout
+        self._emulator = GridEmulator(world, backend)
+        self._framing = Framing(waveform.numerology)
+        self.reserve(lump_symbols(waveform), lump_symbols(waveform))
+
+    def reset(self) -> None:
+        self._framing.reset()
+        self._world.rewind()
+
+    def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        framing, layout = self._framing, self._layout
+        count = framing.run(self, min(len(inputs[0]), len(outputs[0])))
+        if framing.symbol == 0:
+            self._echoes = self._emulator.echoes(framing.tag["cpi"])
+            tag_cpi(self, framing.tag)
+        rows, out = slice(framing.symbol, framing.symbol + count), outputs[0][:count]
+        out[:] = 0
+        self._emulator.add_noise(out, self.nitems_read(0))
+        out *= inverse(inputs[0][:count, layout.columns] * layout.used[rows])
+        out += self._echoes[rows]
+        framing.advance(self, count)
+        return count
+
+
+class _OnSamples(Flushing):
+    def __init__(self, world: World, backend: str) -> None:
+        super().__init__([SAMPLES], [SAMPLES])
+        self._emulator = SampleEmulator(world, backend)
+        lump = lump_symbols(world.waveform) * world.waveform.numerology.symbol_samples
+        self.reserve(lump, lump)
+
+    def reset(self) -> None:
+        self._emulator.rewind()
+
+    def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        emulator, samples = self._emulator, inputs[0]
+        last = self.ends_after(0, len(samples))
+        shift = self.nitems_written(0) + emulator.fed - emulator.rendered - self.nitems_read(0)
+        wanted = max(emulator.rendered + len(outputs[0]) + emulator.hop - emulator.fed, 0)
+        taken = emulator.feed(samples[:wanted])
+        for tag in self.get_tags_in_window(0, 0, taken):
+            self.add_item_tag(0, tag.offset + shift, tag.key, tag.value, tag.srcid)
+        self.consume(0, taken)
+        ended = last and taken == len(samples)
+        made = emulator.render(outputs[0], ended)
+        if not made and ended:
+            return DONE
+        if not made and not taken:
+            self.wait_for_input()
+        return made

@@ -1,0 +1,82 @@
+"""Blocks made of several, and the means by which one of them learns that its input has ended."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from . import wiring
+from .base import Block, Port
+
+
+def _signature(ports: list[Port]) -> Any:
+    sizes = [np.dtype(kind).itemsize * width for kind, width in ports]
+    return gr.io_signature.makev(len(sizes), len(sizes), sizes or [0])
+
+
+class Composite(gr.hier_block2):
+    def __init__(self, inputs: list[Port], outputs: list[Port], parts: list[Block]) -> None:
+        gr.hier_block2.__init__(self, type(self).__name__, _signature(inputs), _signature(outputs))
+        self._parts = parts
+        self._owner: Any = None
+
+    @property
+    def error(self) -> BaseException | None:
+        return next((part.error for part in self._parts if part.error), None)
+
+    def to_basic_block(self) -> Any:
+        self._owner = wiring.adopt(self) or self._owner
+        return self._impl.to_basic_block()
+
+    def wire_through(self, worker: "Flushing") -> None:
+        """Connects the ports to one worker, and each input to its end watch too."""
+        for port, watch in enumerate(worker.watches):
+            self._parts.append(watch)
+            self.connect((self, port), (worker, port))
+            self.connect((self, port), watch)
+        self.connect(worker, self)
+
+
+class EndWatch(Block):
+    """A second reader of a stream. It is stopped when the stream ends, and says so."""
+
+    def __init__(self, port: Port, news: threading.Event) -> None:
+        super().__init__([port])
+        self._news = news
+        self.total: int | None = None
+
+    def reset(self) -> None:
+        self.total = None
+
+    def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        self.consume(0, len(inputs[0]))
+        self._news.set()
+        return 0
+
+    def finish(self) -> None:
+        self.total = self.nitems_read(0)
+        self._news.set()
+
+
+class Flushing(Block):
+    """A block with output still to give after its last input.
+
+    The scheduler ends a starved block without a last call. So this one never admits to being
+    starved, and waits by itself.
+    """
+
+    def __init__(self, inputs: list[Port], outputs: list[Port]) -> None:
+        super().__init__(inputs, outputs)
+        self._news = threading.Event()
+        self.watches = [EndWatch(port, self._news) for port in inputs]
+
+    def needs(self) -> int:
+        return 0
+
+    def ends_after(self, port: int, available: int) -> bool:
+        return self.watches[port].total == self.nitems_read(port) + available
+
+    def wait_for_input(self) -> None:
+        self._news.wait(0.05)
+        self._news.clear()

@@ -1,0 +1,91 @@
+"""Every PMT key and port name, and the conversion of messages to and from Python."""
+
+import numbers
+from functools import lru_cache
+from typing import Any
+
+import pmt
+
+from ..link.timing import DeviceTime
+
+symbol = lru_cache(maxsize=256)(pmt.intern)
+
+CPI_TAG = symbol("cpi_start")
+LAGS_TAG = symbol("lags")
+DETECTIONS_PORT = symbol("detections")
+TARGETS_PORT = symbol("targets")
+STATUS_PORT = symbol("status")
+CLOCK_PORT = symbol("clock")
+SYSTEM_PORT = symbol("system")
+
+# These belong to gr-uhd.
+RX_TIME, RX_RATE, RX_FREQ = symbol("rx_time"), symbol("rx_rate"), symbol("rx_freq")
+TX_TIME, TX_SOB, TX_EOB = symbol("tx_time"), symbol("tx_sob"), symbol("tx_eob")
+ASYNC_PORT = symbol("async_msgs")
+_ASYNC_MESSAGE, _EVENT_CODE = symbol("uhd_async_msg"), symbol("event_code")
+
+
+def to_pmt(value: Any) -> Any:
+    """What pmt.to_pmt does for JSON's kinds of value, several times faster."""
+    if isinstance(value, float):
+        return pmt.from_double(value)
+    if value is None:
+        return pmt.PMT_NIL
+    if isinstance(value, bool):
+        return pmt.from_bool(value)
+    if isinstance(value, numbers.Integral):
+        return pmt.from_long(int(value))
+    if isinstance(value, str):
+        return symbol(value)
+    if isinstance(value, dict):
+        packed = pmt.make_dict()
+        for key, entry in reversed(value.items()):
+            packed = pmt.dict_add(packed, symbol(key), to_pmt(entry))
+        return packed
+    packed = pmt.make_vector(len(value), pmt.PMT_NIL)
+    for i, entry in enumerate(value):
+        pmt.vector_set(packed, i, to_pmt(entry))
+    return packed
+
+
+def from_pmt(message: Any) -> Any:
+    if pmt.is_null(message):
+        return None
+    if pmt.is_real(message):
+        return pmt.to_double(message)
+    if pmt.is_integer(message):
+        return pmt.to_long(message)
+    if pmt.is_vector(message):
+        return [from_pmt(pmt.vector_ref(message, i)) for i in range(pmt.length(message))]
+    if pmt.is_dict(message):
+        entries = {}
+        while pmt.is_pair(message) and pmt.is_pair(entry := pmt.car(message)):
+            entries[pmt.write_string(pmt.car(entry))] = from_pmt(pmt.cdr(entry))
+            message = pmt.cdr(message)
+        if pmt.is_null(message):
+            return entries
+    return pmt.to_python(message)
+
+
+def time_to_pmt(time: DeviceTime) -> Any:
+    return pmt.make_tuple(pmt.from_uint64(time.seconds), pmt.from_double(time.fraction))
+
+
+def time_from_pmt(value: Any) -> DeviceTime:
+    return DeviceTime(pmt.to_uint64(pmt.tuple_ref(value, 0)), pmt.to_double(pmt.tuple_ref(value, 1)))
+
+
+def async_message(code: str, time: DeviceTime) -> Any:
+    """An event, shaped as the USRP sink reports it."""
+    spec = pmt.cons(pmt.from_long(time.seconds), pmt.from_double(time.fraction))
+    body = pmt.dict_add(pmt.make_dict(), _EVENT_CODE, pmt.list1(symbol(code)))
+    body = pmt.dict_add(body, symbol("time_spec"), spec)
+    return pmt.cons(_ASYNC_MESSAGE, pmt.dict_add(body, symbol("channel"), pmt.from_uint64(0)))
+
+
+def async_codes(message: Any) -> list[str]:
+    if not (pmt.is_pair(message) and pmt.eq(pmt.car(message), _ASYNC_MESSAGE)):
+        return []
+    codes = pmt.dict_ref(pmt.cdr(message), _EVENT_CODE, pmt.PMT_NIL)
+    count = pmt.length(codes) if pmt.is_pair(codes) else 0
+    return [pmt.write_string(pmt.nth(i, codes)) for i in range(count)]

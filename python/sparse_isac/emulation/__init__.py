@@ -1,0 +1,1 @@
+"""Channels and a radio to test against, as plain classes with no scheduler."""

@@ -1,0 +1,92 @@
+"""Echoes of a sample stream, with true fractional delay and Doppler on every sample."""
+
+import math
+
+import numpy as np
+
+from .. import kernels
+from ..model.numerology import metres_per_sample
+from .world import World
+
+MAX_DELAY_SAMPLES = 65_536
+_HISTORY = MAX_DELAY_SAMPLES + 2048
+_ROOM = 2**20
+
+
+class SampleEmulator:
+    """Feed samples in and render samples out; both are counted from the stream's start.
+
+    Rendering goes in hops counted from each CPI's start, so where the caller cuts the
+    stream changes nothing. It looks `reach` samples ahead of what it puts out.
+    """
+
+    def __init__(self, world: World, backend: str = "cpp", gain: float = 1.0) -> None:
+        self._world = world
+        self._num = world.waveform.numerology
+        self._kernels = kernels.select(backend)
+        self._echoes = self._kernels.Echoes()
+        self._gain = gain
+        # After the demodulator's scaling this is a power of 1 on every element.
+        self._noise_rms = gain * world.waveform._gain * math.sqrt(self._num.fft_size)
+        self._buffer = np.zeros(_HISTORY + _ROOM, np.complex64)
+        self.hop = self._echoes.hop
+        #: Added to every path: a radio's pipeline.
+        self.extra_delay_samples = 0.0
+        self.check_delays(world.targets)
+        self.rewind()
+
+    def check_delays(self, targets: list) -> None:
+        limit_m = MAX_DELAY_SAMPLES * metres_per_sample(self._num)
+        for target in targets:
+            if target.range_m > limit_m:
+                raise ValueError(f"range_m is {target.range_m:g}; on samples the limit is {limit_m:.0f}")
+
+    def rewind(self) -> None:
+        self.fed = self.rendered = self._base = 0
+        self._cpi = -1
+        self._world.rewind()
+
+    def feed(self, samples: np.ndarray) -> int:
+        """Takes as many as there is room for, and returns how many."""
+        if self.fed - self._base + len(samples) > len(self._buffer):
+            base = max(self.rendered - _HISTORY, self._base)
+            self._buffer[: self.fed - base] = self._buffer[base - self._base : self.fed - self._base]
+            self._base = base
+        end = self.fed - self._base
+        taken = min(len(samples), len(self._buffer) - end)
+        self._buffer[end : end + taken] = samples[:taken]
+        self.fed += taken
+        return taken
+
+    def render(self, out: np.ndarray, ended: bool = False) -> int:
+        """Fills what it can of `out`, which needs room for a hop. Silence follows the end."""
+        length, done = self._num.cpi_samples, 0
+        while True:
+            cpi, first = divmod(self.rendered, length)
+            ready = self.fed - self.rendered - (0 if ended else self._echoes.reach)
+            count = min(ready, len(out) - done, length - first)
+            if count != length - first and not (ended and count == ready):
+                count -= count % self.hop
+            if count <= 0:
+                return done
+            part = out[done : done + count]
+            held = self._buffer[: self.fed - self._base]
+            self._echoes.render(held, self.rendered - self._base, self._paths(cpi), first, part)
+            if self._world.noise:
+                self._kernels.add_noise(part, self._world.seed, self.rendered, self._noise_rms)
+            self.rendered += count
+            done += count
+
+    def _paths(self, cpi: int) -> list[tuple[float, float, float, complex]]:
+        num = self._num
+        if cpi != self._cpi:
+            self._cpi, self._present = cpi, self._world.echoes(cpi)
+        paths = []
+        for echo in self._present:
+            closing_mps = 0 if self._world.hold_range else echo.velocity_mps
+            rate = -closing_mps / metres_per_sample(num) / num.sample_rate_hz
+            delay = echo.range_m / metres_per_sample(num) + self.extra_delay_samples
+            if delay <= MAX_DELAY_SAMPLES:
+                frequency = echo.doppler_hz / num.sample_rate_hz
+                paths.append((delay - rate * num.cpi_samples / 2, rate, frequency, self._gain * echo.amplitude))
+        return paths

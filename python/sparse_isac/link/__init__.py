@@ -1,0 +1,1 @@
+"""Between samples and the grid: framing, alignment, calibration and the payload's equaliser."""

@@ -1,0 +1,73 @@
+"""What was sent, CPI by CPI, as the aligner needs to know it."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ..model.layout import Layout
+from ..model.waveform import Waveform
+from .ofdm import inverse, make_modulator, pilot_symbols
+from .timing import Stamp, burst_period
+
+
+class Frames(Protocol):
+    """A transmission that repeats every `period` samples."""
+
+    layout: Layout
+    period: int
+    #: The sample amplitude of one unit element.
+    gain: float
+    stamp: Stamp | None
+
+    def start(self, cpi: int) -> int:
+        """Where a CPI begins, in samples from the first one."""
+
+    def first_from(self, sample: float) -> int:
+        """The first CPI that begins at this sample or later."""
+
+    def weights(self, cpi: int) -> np.ndarray:
+        """One over what the CPI's sensing elements carry, and zero elsewhere."""
+
+    def samples(self, first: int, count: int) -> np.ndarray:
+        """Part of one period."""
+
+
+class OwnFrames:
+    """A Waveform, either back to back or in the burst timer's stamped bursts."""
+
+    def __init__(self, waveform: Waveform, bursts: bool, backend: str) -> None:
+        if waveform._streams_data:
+            raise ValueError(
+                "pilots is 'data', which the aligner cannot know in advance; give the pilots as "
+                "an array, or record what is sent and use replay --reference"
+            )
+        num = waveform.numerology
+        self.layout = waveform._layout
+        self.period = burst_period(num) if bursts else num.cpi_samples
+        self.gain = waveform._gain
+        self.stamp = Stamp(self.layout) if bursts else None
+        self._weights = inverse(waveform._pilot_grid)
+        self._samples = np.zeros(self.period, np.complex64)
+        make_modulator(waveform, backend).process(pilot_symbols(waveform), self._samples[: num.cpi_samples])
+
+    def start(self, cpi: int) -> int:
+        return cpi * self.period
+
+    def first_from(self, sample: float) -> int:
+        return int(-(-sample // self.period))
+
+    def weights(self, cpi: int) -> np.ndarray:
+        return self._weights
+
+    def samples(self, first: int, count: int) -> np.ndarray:
+        return self._samples[first : first + count]
+
+
+def repeating(frames: Frames, first: int, count: int) -> np.ndarray:
+    """Any stretch of the endless transmission."""
+    first %= frames.period
+    parts = [frames.samples(first, min(count, frames.period - first))]
+    count -= len(parts[0])
+    if count > 0:
+        parts.append(np.resize(frames.samples(0, min(count, frames.period)), count))
+    return np.concatenate(parts)
