@@ -1,7 +1,53 @@
-"""OFDM radar on sparse, non-uniform resources, for GNU Radio 3.10."""
+"""OFDM radar on sparse, non-uniform resources, for GNU Radio 3.10.
 
-from .estimators import estimate
-from .model.allocation import allocate
-from .model.bounds import crlb
-from .model.coarray import hole_probability
-from .model.numerology import Numerology
+The names in `__all__` are the supported interface; the submodules are private.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "1.0.0"
+
+# Imported on first use: `estimate()` then needs no GNU Radio, and `doctor` runs without NumPy.
+_HOMES = {
+    "model.numerology": ("Numerology",),
+    "model.allocation": ("allocate",),
+    "model.waveform": ("Waveform",),
+    "model.target": ("Target", "Link"),
+    "model.bounds": ("crlb",),
+    "model.coarray": ("hole_probability",),
+    "estimators": ("estimate",),
+    "estimators.result": ("Result", "Detection"),
+    "emulation.radio": ("Fault",),
+    "files.allocation": ("load_allocation",),
+    "files.calibration": ("load_calibration",),
+    "blocks.wiring": ("run",),
+    "blocks.mapper": ("Mapper",),
+    "blocks.modulator": ("Modulator",),
+    "blocks.demodulator": ("Demodulator",),
+    "blocks.demapper": ("Demapper",),
+    "blocks.channel": ("TargetChannel",),
+    "blocks.estimators": ("ZeroFillEstimator", "AutocorrelationEstimator", "RefinedEstimator"),
+    "blocks.burst_timer": ("BurstTimer",),
+    "blocks.aligner": ("FrameAligner",),
+    "blocks.emulated_radio": ("EmulatedRadio",),
+    "blocks.message_sink": ("MessageSink",),
+    "blocks.display": ("RadarDisplay",),
+    "file_blocks.detection_log": ("DetectionLog",),
+    "file_blocks.recording": ("Recorder", "RecordingSource"),
+}
+_MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = sorted(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(
+        importlib.import_module(f".{_MODULE_OF[name]}", __name__), name
+    )
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

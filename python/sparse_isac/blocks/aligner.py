@@ -24,13 +24,17 @@ _BUFFER_S = 0.025
 class FramesAligner(Block):
     """The block around the core aligner, for any Frames."""
 
-    def __init__(self, frames: Frames, calibration: Calibration | None, output: str, cpis: int, backend: str) -> None:
+    def __init__(
+        self, frames: Frames, calibration: Calibration | None, output: str, cpis: int, backend: str
+    ) -> None:
         self._num = num = frames.layout.num
         self._gives_grid = choice("output", output, ("grid", "samples")) == "grid"
         self._cpis = whole("cpis", cpis, 0)
         self._aligner = Aligner(frames, calibration, backend)
         self._grid = np.empty(frames.layout.used.shape, np.complex64)
-        super().__init__([SAMPLES], [(np.complex64, self._grid.shape[1]) if self._gives_grid else SAMPLES])
+        super().__init__(
+            [SAMPLES], [(np.complex64, self._grid.shape[1]) if self._gives_grid else SAMPLES]
+        )
         for port in (messages.STATUS_PORT, messages.CLOCK_PORT):
             self.message_port_register_out(port)
         self.listen(messages.ASYNC_PORT, self._on_event)
@@ -75,7 +79,9 @@ class FramesAligner(Block):
             grid = outputs[0][: self._num.symbols] if self._gives_grid else self._grid
             aligned = aligner.step(samples, base, grid)
             if aligned is not None and not 0 < self._cpis <= aligned.cpi:
-                made = self._emit(aligned, cut(samples, aligned.first - base, self._num.cpi_samples), outputs[0])
+                made = self._emit(
+                    aligned, cut(samples, aligned.first - base, self._num.cpi_samples), outputs[0]
+                )
             elif aligned is not None:
                 aligner.status.reported -= 1
             self.publish(messages.STATUS_PORT, self.status)
@@ -90,7 +96,9 @@ class FramesAligner(Block):
         for tag in self.get_tags_in_range(0, self._first + self._seen, self._first + end):
             if pmt.eq(tag.key, messages.RX_TIME):
                 aligner.tag(tag.offset - self._first, messages.time_from_pmt(tag.value))
-            elif pmt.eq(tag.key, messages.RX_RATE) and not math.isclose(pmt.to_double(tag.value), rate_hz, rel_tol=1e-8):
+            elif pmt.eq(tag.key, messages.RX_RATE) and not math.isclose(
+                pmt.to_double(tag.value), rate_hz, rel_tol=1e-8
+            ):
                 given_hz = pmt.to_double(tag.value)
                 raise ValueError(
                     f"the radio runs at {given_hz:.10g} S/s, the waveform at {rate_hz:.10g}; "

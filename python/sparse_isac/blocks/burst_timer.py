@@ -96,5 +96,7 @@ class BurstTimer(Block):
             self.message_port_pub(messages.ASYNC_PORT, messages.async_message("time_error", start))
         else:
             self.add_item_tag(0, self.nitems_written(0), messages.TX_SOB, pmt.PMT_T)
-            self.add_item_tag(0, self.nitems_written(0), messages.TX_TIME, messages.time_to_pmt(start))
+            self.add_item_tag(
+                0, self.nitems_written(0), messages.TX_TIME, messages.time_to_pmt(start)
+            )
         return True

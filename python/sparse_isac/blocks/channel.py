@@ -46,7 +46,14 @@ class TargetChannel(Composite):
     ) -> None:
         on_samples = choice("mode", mode, MODES) == "samples"
         self._world = World(
-            checked(waveform), targets, on_samples, link=link, leakage_db=leakage_db, noise=noise, hold_range=hold_range, seed=seed
+            checked(waveform),
+            targets,
+            on_samples,
+            link=link,
+            leakage_db=leakage_db,
+            noise=noise,
+            hold_range=hold_range,
+            seed=seed,
         )
         worker: Block
         if on_samples:
@@ -55,7 +62,11 @@ class TargetChannel(Composite):
             self.wire_through(flushing)
         else:
             worker = _OnGrid(self._world, backend)
-            super().__init__([(np.complex64, waveform.numerology.subcarriers)], [(np.complex64, waveform.width)], [worker])
+            super().__init__(
+                [(np.complex64, waveform.numerology.subcarriers)],
+                [(np.complex64, waveform.width)],
+                [worker],
+            )
             self.connect(self, worker, self)
         take_targets(self, worker, self._world.set_targets)
 
@@ -69,7 +80,9 @@ def take_targets(outer: Composite, worker: Block, setter: Callable[[list[Target]
     def handle(message: Any) -> None:
         try:
             listed = from_pmt(message) or []
-            setter([Target(**fields) for fields in ([listed] if isinstance(listed, dict) else listed)])
+            setter(
+                [Target(**fields) for fields in ([listed] if isinstance(listed, dict) else listed)]
+            )
         except (TypeError, ValueError) as error:
             worker.say_once(f"a targets message was refused: {error}")
 
@@ -81,7 +94,9 @@ def take_targets(outer: Composite, worker: Block, setter: Callable[[list[Target]
 class _OnGrid(Block):
     def __init__(self, world: World, backend: str) -> None:
         waveform = world.waveform
-        super().__init__([(np.complex64, waveform.numerology.subcarriers)], [(np.complex64, waveform.width)])
+        super().__init__(
+            [(np.complex64, waveform.numerology.subcarriers)], [(np.complex64, waveform.width)]
+        )
         self._world = world
         self._layout = waveform._layout
         self._emulator = GridEmulator(world, backend)

@@ -44,7 +44,9 @@ class Demapper(Block):
             return 0
         rows, tag = slice(framing.symbol, framing.symbol + count), framing.tag
         correction = self._receiver.correction(tag.get("delay_samples", 0))
-        self._receiver.kernel.process(inputs[0][: count * self._size], self._ones[rows], correction, self._symbols[rows])
+        self._receiver.kernel.process(
+            inputs[0][: count * self._size], self._ones[rows], correction, self._symbols[rows]
+        )
         if not framing.advance(self, count):
             return 0
         payload = self._equaliser.payload(self._symbols)

@@ -51,6 +51,8 @@ class Demodulator(Block):
         if len(inputs) > 1:
             weights = inverse(inputs[1][:count, self._layout.columns] * self._layout.used[rows])
             self.consume(1, count)
-        self._receiver.kernel.process(inputs[0][: count * self._size], weights, self._correction, outputs[0][:count])
+        self._receiver.kernel.process(
+            inputs[0][: count * self._size], weights, self._correction, outputs[0][:count]
+        )
         framing.advance(self, count)
         return count

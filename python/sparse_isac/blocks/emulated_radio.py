@@ -51,9 +51,19 @@ class EmulatedRadio(Composite):
         paced: bool = True,
         seed: int = 0,
     ) -> None:
-        self._world = World(checked(waveform), targets, True, link=link, leakage_db=leakage_db, hold_range=hold_range, seed=seed)
+        self._world = World(
+            checked(waveform),
+            targets,
+            True,
+            link=link,
+            leakage_db=leakage_db,
+            hold_range=hold_range,
+            seed=seed,
+        )
         flaws = Flaws(delay_samples, droop_db, dc_offset, level_dbfs, timestamps)
-        source = _Source(waveform, RadioEmulator(self._world, flaws, faults, "cpp"), flag("paced", paced))
+        source = _Source(
+            waveform, RadioEmulator(self._world, flaws, faults, "cpp"), flag("paced", paced)
+        )
         sink = _Sink(source)
         super().__init__([SAMPLES], [SAMPLES], [source, sink])
         self.connect(self, sink)
@@ -115,7 +125,9 @@ class _Source(Block):
                 return DONE
             finally:
                 while radio.events:
-                    self.message_port_pub(messages.ASYNC_PORT, messages.async_message(*radio.events.popleft()))
+                    self.message_port_pub(
+                        messages.ASYNC_PORT, messages.async_message(*radio.events.popleft())
+                    )
             if received is None:
                 return 0
             self._pending = received.samples

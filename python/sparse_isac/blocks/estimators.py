@@ -20,11 +20,22 @@ from .messages import DETECTIONS_PORT, LAGS_TAG
 class GridEstimator(Block):
     """Gathers each CPI of a channel-grid stream, and publishes what a method finds in it."""
 
-    def __init__(self, layout: Layout, method: str, options: Options, output: str | None = None, follow_zeros: bool = False) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        method: str,
+        options: Options,
+        output: str | None = None,
+        follow_zeros: bool = False,
+    ) -> None:
         """`follow_zeros`: each CPI senses on its own elements, those that are not zero."""
         self._layout, self._output, self._follow_zeros = layout, output, follow_zeros
         self._estimator = make_estimator(method, layout, options)
-        port = (np.complex64, 2 * layout.num.subcarriers - 1) if output == "virtual" else (np.float32, layout.range_bins)
+        port = (
+            (np.complex64, 2 * layout.num.subcarriers - 1)
+            if output == "virtual"
+            else (np.float32, layout.range_bins)
+        )
         super().__init__([(np.complex64, layout.columns.size)], [port] if output else [])
         self.message_port_register_out(DETECTIONS_PORT)
         self._grid = np.empty(layout.used.shape, np.complex64)
@@ -65,7 +76,9 @@ class GridEstimator(Block):
             self.say_once("a CPI with NaN or Inf was skipped; `skipped` counts them")
             return
         if zero_m := tag.get("zero_m"):
-            result = replace(result, targets=[replace(t, range_m=t.range_m - zero_m) for t in result.targets])
+            result = replace(
+                result, targets=[replace(t, range_m=t.range_m - zero_m) for t in result.targets]
+            )
         self.publish(DETECTIONS_PORT, as_report(result, tag["cpi"], tag["time_s"]))
         if self._output:
             self._stream(result, tag)
@@ -77,7 +90,9 @@ class GridEstimator(Block):
         mask[:, self._layout.columns] = self._grid != 0
         estimator = self._estimator
         if not np.array_equal(mask, estimator.layout.mask):
-            self._estimator = make_estimator(estimator.method, Layout(mask, self._layout.num), estimator.options)
+            self._estimator = make_estimator(
+                estimator.method, Layout(mask, self._layout.num), estimator.options
+            )
         return np.ascontiguousarray(self._grid[:, self._grid.any(axis=0)])
 
     def _stream(self, result: Result, tag: dict[str, Any]) -> None:

@@ -22,7 +22,11 @@ class Mapper(Composite):
 
     def __init__(self, waveform: Waveform, cpis: int = 0) -> None:
         worker = _MapperWorker(checked(waveform), whole("cpis", cpis, 0))
-        super().__init__([SAMPLES] * len(worker.watches), [(np.complex64, waveform.numerology.subcarriers)], [worker])
+        super().__init__(
+            [SAMPLES] * len(worker.watches),
+            [(np.complex64, waveform.numerology.subcarriers)],
+            [worker],
+        )
         self.wire_through(worker)
 
 
@@ -32,7 +36,9 @@ class _MapperWorker(Flushing):
         streams = [(waveform.mask, 1)] * waveform._streams_data
         streams += [(waveform._payload_mask, 0)] * waveform.payload
         super().__init__([SAMPLES] * len(streams), [(np.complex64, self._num.subcarriers)])
-        self._streams = [(mask, np.r_[0, mask.sum(axis=1).cumsum()], fill) for mask, fill in streams]
+        self._streams = [
+            (mask, np.r_[0, mask.sum(axis=1).cumsum()], fill) for mask, fill in streams
+        ]
         self._pilots = pilot_symbols(waveform)
         self._cpis = cpis
         lump = lump_symbols(waveform)
@@ -61,7 +67,9 @@ class _MapperWorker(Flushing):
         for port, (mask, totals, fill) in enumerate(self._streams):
             wanted = int(totals[last] - totals[first])
             values = inputs[port][:wanted]
-            out[mask[first:last]] = np.append(values, np.full(wanted - len(values), fill, np.complex64))
+            out[mask[first:last]] = np.append(
+                values, np.full(wanted - len(values), fill, np.complex64)
+            )
             self.consume(port, len(values))
         if first == 0:
             tag_cpi(self, cpi_tag(cpi, self._num))

@@ -15,7 +15,9 @@ class MessageSink(Block):
     It ends when all its senders have. A slow function slows the flowgraph; nothing piles up.
     """
 
-    def __init__(self, on_detections: Callback | None = None, on_status: Callback | None = None) -> None:
+    def __init__(
+        self, on_detections: Callback | None = None, on_status: Callback | None = None
+    ) -> None:
         super().__init__()
         for port, callback in ((DETECTIONS_PORT, on_detections), (STATUS_PORT, on_status)):
             self.listen(port, self._handler(callback))

@@ -72,7 +72,9 @@ def time_to_pmt(time: DeviceTime) -> Any:
 
 
 def time_from_pmt(value: Any) -> DeviceTime:
-    return DeviceTime(pmt.to_uint64(pmt.tuple_ref(value, 0)), pmt.to_double(pmt.tuple_ref(value, 1)))
+    return DeviceTime(
+        pmt.to_uint64(pmt.tuple_ref(value, 0)), pmt.to_double(pmt.tuple_ref(value, 1))
+    )
 
 
 def async_message(code: str, time: DeviceTime) -> Any:

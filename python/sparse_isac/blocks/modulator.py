@@ -31,6 +31,8 @@ class Modulator(Block):
         if self._framing.symbol == 0:
             tag_cpi(self, self._framing.tag)
         if self._kernel.process(inputs[0][:count], outputs[0][: count * self._size]) > 1:
-            self.say_once("the output passes full scale; raise backoff_db, or scale the data to unit power")
+            self.say_once(
+                "the output passes full scale; raise backoff_db, or scale the data to unit power"
+            )
         self._framing.advance(self, count)
         return count * self._size

@@ -9,6 +9,8 @@ import signal
 import sys
 import threading
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from gnuradio import gr
@@ -53,7 +55,9 @@ def adopt(block: Any) -> Any:
     if isinstance(owner, gr.top_block):
         wiring = wiring_of(owner)
         # The far end of a message connection too, so that its queue can be watched.
-        wiring.blocks.update({id(known): known for known in (block, names.get("dst")) if known is not None})
+        wiring.blocks.update(
+            {id(known): known for known in (block, names.get("dst")) if known is not None}
+        )
         return wiring
     if owner is not None and any(block is part for part in vars(owner).get("_parts", ())):
         return owner
@@ -62,23 +66,29 @@ def adopt(block: Any) -> Any:
     return None
 
 
-def run(top: Any) -> None:
-    """Runs a flowgraph until it ends or Ctrl-C ends it. Raises the error of a block that failed.
-
-    `top.run()` also ends on such an error and prints it, but returns as if all were well.
-    """
+@contextmanager
+def supervised(top: Any) -> Iterator[None]:
+    """Inside, Ctrl-C and SIGTERM stop the flowgraph. On leaving, a block's error is raised."""
     wiring = wiring_of(top)
     wiring.error, wiring.raises = None, True
-    in_main = threading.current_thread() is threading.main_thread()
     handlers = {}
-    if in_main:
+    if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):
             handlers[number] = signal.signal(number, lambda *_: top.stop())
     try:
-        top.run()
+        yield
     finally:
         wiring.raises = False
         for number, handler in handlers.items():
             signal.signal(number, handler)
     if wiring.error is not None:
         raise wiring.error
+
+
+def run(top: Any) -> None:
+    """Runs a flowgraph until it ends or Ctrl-C ends it. Raises the error of a block that failed.
+
+    `top.run()` also ends on such an error and prints it, but returns as if all were well.
+    """
+    with supervised(top):
+        top.run()

@@ -17,11 +17,20 @@ class GridEmulator:
         """One CPI's channel grid without noise: (symbols, columns), zero outside the mask."""
         layout, echoes = self._layout, self._world.echoes(cpi)
         num = layout.num
-        tones = [(e.range_m / metres_per_cycle(num), e.doppler_hz * num.symbol_period_s, 0) for e in echoes]
+        tones = [
+            (e.range_m / metres_per_cycle(num), e.doppler_hz * num.symbol_period_s, 0)
+            for e in echoes
+        ]
         grid = np.zeros(layout.used.shape, np.complex64)
         negated = -np.array([echo.amplitude for echo in echoes], complex)
         self._kernels.subtract_tones(
-            grid, layout.columns, (0, 0), np.reshape(tones, (-1, 3)), negated, layout.used_or_none, grid
+            grid,
+            layout.columns,
+            (0, 0),
+            np.reshape(tones, (-1, 3)),
+            negated,
+            layout.used_or_none,
+            grid,
         )
         return grid
 

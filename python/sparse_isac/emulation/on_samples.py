@@ -39,7 +39,9 @@ class SampleEmulator:
         limit_m = MAX_DELAY_SAMPLES * metres_per_sample(self._num)
         for target in targets:
             if target.range_m > limit_m:
-                raise ValueError(f"range_m is {target.range_m:g}; on samples the limit is {limit_m:.0f}")
+                raise ValueError(
+                    f"range_m is {target.range_m:g}; on samples the limit is {limit_m:.0f}"
+                )
 
     def rewind(self) -> None:
         self.fed = self.rendered = self._base = 0
@@ -50,7 +52,9 @@ class SampleEmulator:
         """Takes as many as there is room for, and returns how many."""
         if self.fed - self._base + len(samples) > len(self._buffer):
             base = max(self.rendered - _HISTORY, self._base)
-            self._buffer[: self.fed - base] = self._buffer[base - self._base : self.fed - self._base]
+            self._buffer[: self.fed - base] = self._buffer[
+                base - self._base : self.fed - self._base
+            ]
             self._base = base
         end = self.fed - self._base
         taken = min(len(samples), len(self._buffer) - end)
@@ -88,5 +92,12 @@ class SampleEmulator:
             delay = echo.range_m / metres_per_sample(num) + self.extra_delay_samples
             if delay <= MAX_DELAY_SAMPLES:
                 frequency = echo.doppler_hz / num.sample_rate_hz
-                paths.append((delay - rate * num.cpi_samples / 2, rate, frequency, self._gain * echo.amplitude))
+                paths.append(
+                    (
+                        delay - rate * num.cpi_samples / 2,
+                        rate,
+                        frequency,
+                        self._gain * echo.amplitude,
+                    )
+                )
         return paths

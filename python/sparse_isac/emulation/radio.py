@@ -77,8 +77,12 @@ class RadioEmulator:
         waveform = world.waveform
         self._rate_hz = waveform.numerology.sample_rate_hz
         echoes = sum(abs(echo.amplitude) ** 2 for echo in world.echoes(0))
-        power = waveform._gain**2 * (echoes * waveform._power_per_symbol + waveform.numerology.fft_size)
-        self.channel = SampleEmulator(world, backend, 10 ** (flaws.level_dbfs / 20) / math.sqrt(power))
+        power = waveform._gain**2 * (
+            echoes * waveform._power_per_symbol + waveform.numerology.fft_size
+        )
+        self.channel = SampleEmulator(
+            world, backend, 10 ** (flaws.level_dbfs / 20) / math.sqrt(power)
+        )
         self._side_tap = np.float32((1 - 10 ** (-flaws.droop_db / 20)) / 4)
         self._random = np.random.default_rng(world.seed)
         self._started = DeviceTime(0, 0.0)
@@ -118,7 +122,9 @@ class RadioEmulator:
         for done in range(0, count, _PIECE):
             yield from self._radiate(np.zeros(min(_PIECE, count - done), np.complex64))
 
-    def send(self, samples: np.ndarray, time: DeviceTime | None, ends_burst: bool) -> Iterator[Received]:
+    def send(
+        self, samples: np.ndarray, time: DeviceTime | None, ends_burst: bool
+    ) -> Iterator[Received]:
         if time is not None and self.flaws.timestamps:
             wait = round(time.samples_since(self._started, self._rate_hz)) - self.channel.fed
             self._late_by = max(-wait, 0)
@@ -171,7 +177,9 @@ class RadioEmulator:
                 end = max(end, before)
             self._lost.append((start, end, fraction))
         elif self.flaws.timestamps:
-            self.events.append(("time_error" if fault.kind == "late" else "underflow", self._time(now)))
+            self.events.append(
+                ("time_error" if fault.kind == "late" else "underflow", self._time(now))
+            )
             self._mute_until = max(self._mute_until, now + count)
         else:
             self.events.append(("underflow", self._time(now)))

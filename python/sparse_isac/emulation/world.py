@@ -56,7 +56,9 @@ class World:
         listed = list(targets) if np.iterable(targets) else [targets]
         if len(listed) > MAX_TARGETS or not all(isinstance(t, Target) for t in listed):
             raise ValueError(f"targets must be a list of at most {MAX_TARGETS} Target values")
-        notes = [n for t in listed for n in limits_passed(t, self.waveform._layout, self._on_samples)]
+        notes = [
+            n for t in listed for n in limits_passed(t, self.waveform._layout, self._on_samples)
+        ]
         # A slider held beyond a limit should warn once, not at every step.
         if len(notes) > len(self._warned):
             for note in notes:
@@ -76,12 +78,16 @@ class World:
             targets, elapsed_s = self.targets, (cpi - self._since) * num.cpi_s
         echoes = []
         if self.leakage_db is not None:
-            echoes.append(Echo(0, 0, 0, 10 ** (self.leakage_db / 20) * np.exp(1j * self._phases[0])))
+            echoes.append(
+                Echo(0, 0, 0, 10 ** (self.leakage_db / 20) * np.exp(1j * self._phases[0]))
+            )
         for first, drawn in zip(targets, self._phases[1:], strict=False):
             target = first if self.hold_range else moved(first, elapsed_s)
             doppler_hz = 2 * target.velocity_mps * num.carrier_hz / SPEED_OF_LIGHT_MPS
             phase = drawn if target.phase_rad is None else target.phase_rad
             phase += 2 * np.pi * (doppler_hz * elapsed_s % 1)
             size = 10 ** (snr_db_of(target, self.waveform, self.link) / 20)
-            echoes.append(Echo(target.range_m, target.velocity_mps, doppler_hz, size * np.exp(1j * phase)))
+            echoes.append(
+                Echo(target.range_m, target.velocity_mps, doppler_hz, size * np.exp(1j * phase))
+            )
         return echoes

@@ -59,7 +59,9 @@ class Aperture:
     def across(self, delays: np.ndarray) -> np.ndarray:
         """[delay, b]: the moments of the weights at zero Doppler."""
         layout = self.layout
-        return self.kernels.line_moments(self.per_column, layout.positions, layout.centre[0], delays)
+        return self.kernels.line_moments(
+            self.per_column, layout.positions, layout.centre[0], delays
+        )
 
     def along(self, dopplers: np.ndarray) -> np.ndarray:
         """[doppler, a]: the moments of the weights at zero delay, as shares of the gain."""
@@ -91,14 +93,18 @@ class Aperture:
     @cached_property
     def _line_envelopes(self) -> tuple[np.ndarray, np.ndarray]:
         layout = self.layout
-        return _line_envelope(self._across, layout.positions), _line_envelope(self._along, layout.symbols)
+        return _line_envelope(self._across, layout.positions), _line_envelope(
+            self._along, layout.symbols
+        )
 
     @cached_property
     def _envelope_map(self) -> np.ndarray:
         import scipy.fft
 
         layout = self.layout
-        shape = [scipy.fft.next_fast_len(2 * int(n[-1]) + 2) for n in (layout.symbols, layout.positions)]
+        shape = [
+            scipy.fft.next_fast_len(2 * int(n[-1]) + 2) for n in (layout.symbols, layout.positions)
+        ]
         filled = np.zeros(shape, np.float32)
         filled[: layout.num.symbols, layout.positions] = self.weights / self.gain
         lobes = running_max(running_max(np.abs(scipy.fft.fft2(filled)), 1), 1, axis=1)

@@ -95,7 +95,9 @@ class Autocorrelation(Estimator):
             float((per_pair * lags) ** 2 @ self._counts) / (2 * curvature),
         )
 
-    def _search(self, grid: np.ndarray, energy: float, least_power: float) -> tuple[list[Found], bool]:
+    def _search(
+        self, grid: np.ndarray, energy: float, least_power: float
+    ) -> tuple[list[Found], bool]:
         sums = np.fft.ihfft(self._spectrum.process(grid))[self._lags * self._step]
         self._means = sums / self._counts
         self._profile = profile = self._transform(self._weights * self._means)
@@ -136,7 +138,9 @@ class Autocorrelation(Estimator):
         values = self._weights * self._means
         half_bin = 0.5 / self._profile.size
         for _ in range(3):
-            height, slope, bend = self.kernels.line_moments(values, self._lags, 0, [delay])[0].tolist()
+            height, slope, bend = self.kernels.line_moments(values, self._lags, 0, [delay])[
+                0
+            ].tolist()
             if bend.real > 0:
                 delay += min(max(-slope.imag / (2 * np.pi * bend.real), -half_bin), half_bin)
         return delay, 2 * height.real
@@ -160,7 +164,9 @@ class Autocorrelation(Estimator):
         below = NEGATIVE_CELLS / (self._longest + 1)
         variance = self._scatter[0] * noise / power + self._scatter[1] * (noise / power) ** 2
         error = Bound(math.sqrt(variance) * self.unambiguous_range_m, None)
-        return Found(((delay + below) % 1 - below) * self.unambiguous_range_m, None, power, noise, error)
+        return Found(
+            ((delay + below) % 1 - below) * self.unambiguous_range_m, None, power, noise, error
+        )
 
     def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         profile = self._profile + self._signal * self._lag_0_weight

@@ -79,7 +79,9 @@ class Estimator(ABC):
         self.map = np.zeros((0, layout.range_bins), np.float32)
 
     @abstractmethod
-    def _search(self, grid: np.ndarray, energy: float, least_power: float) -> tuple[list[Found], bool]:
+    def _search(
+        self, grid: np.ndarray, energy: float, least_power: float
+    ) -> tuple[list[Found], bool]:
         """The targets above `least_power`, and whether a cap cut the search short."""
 
     @abstractmethod

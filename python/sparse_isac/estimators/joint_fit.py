@@ -118,7 +118,9 @@ class JointFit:
         damping = 1e-9
         for _ in range(most_steps):
             model, energy = self.model, self.energy
-            moments = self._aperture.moments(self.residual, self.tones(model.places, model.migrates))
+            moments = self._aperture.moments(
+                self.residual, self.tones(model.places, model.migrates)
+            )
             self.work += len(moments)
             slope = (self._factors().conj() * moments[:, _Y_POWER, _X_POWER]).real.ravel()
             self._information = self.information()

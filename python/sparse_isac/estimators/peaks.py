@@ -38,7 +38,9 @@ class Peak(NamedTuple):
 
 def _fft_size_from(size: float) -> int:
     top = power_of_two_from(size)
-    return min(n for n in (5 * top // 8, 3 * top // 4, top) if n >= size and (n % 2 == 0 or n == top))
+    return min(
+        n for n in (5 * top // 8, 3 * top // 4, top) if n >= size and (n % 2 == 0 or n == top)
+    )
 
 
 def _interpolation_taps(symbols: int, bins: int) -> np.ndarray:
@@ -53,7 +55,9 @@ def _interpolation_taps(symbols: int, bins: int) -> np.ndarray:
 
 
 class PeakFinder:
-    def __init__(self, aperture: Aperture, false_alarms: float, lost_rank: int, margin: float) -> None:
+    def __init__(
+        self, aperture: Aperture, false_alarms: float, lost_rank: int, margin: float
+    ) -> None:
         """`margin` multiplies the sidelobe envelope; `lost_rank` is what clutter removal took."""
         self._aperture = aperture
         self._margin = margin
@@ -67,7 +71,10 @@ class PeakFinder:
             self.doppler_bins = _fft_size_from(fine * 1.4 * max(length, 0.92 / layout.cells[1]))
         self._range_bins = range_bins
         self._map = aperture.kernels.Periodogram(
-            layout.positions, self.doppler_bins, range_bins, _interpolation_taps(length, self.doppler_bins)
+            layout.positions,
+            self.doppler_bins,
+            range_bins,
+            _interpolation_taps(length, self.doppler_bins),
         )
 
         covariance = aperture.noise_spread / aperture.noise_gain
@@ -169,7 +176,9 @@ class PeakFinder:
             ridge = self._ridge(delay[i], rows[i])
             if amplitude[i] * aperture.gain < math.sqrt(self.threshold * ridge):
                 # No target, but what lies on the ridge has range sidelobes like one.
-                lobes += self._sidelobes([Peak(delay[i], doppler[i], amplitude[i], 0, 0)], delay, doppler)
+                lobes += self._sidelobes(
+                    [Peak(delay[i], doppler[i], amplitude[i], 0, 0)], delay, doppler
+                )
                 continue
             place = aperture.layout.fold(delay[i], doppler[i])
             peaks.append(Peak(*place, amplitude[i], needed, self.noise))

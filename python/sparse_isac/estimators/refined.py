@@ -48,7 +48,9 @@ class Refined(Estimator):
         self._shaper = Halos(self._aperture, self._fit)
         self._drawing: tuple[Aperture, PeakFinder] | None = None
 
-    def _search(self, grid: np.ndarray, energy: float, least_power: float) -> tuple[list[Found], bool]:
+    def _search(
+        self, grid: np.ndarray, energy: float, least_power: float
+    ) -> tuple[list[Found], bool]:
         fit = self._fit
         fit.start(grid, energy, least_power)
         self._least_power = least_power
@@ -75,7 +77,9 @@ class Refined(Estimator):
         places = np.zeros((0, 2))
         for rows in (bright, None) if bright.size else (None,):
             peaks = finder.find(most, rows)[0]
-            places = np.array([peak[:2] for peak in peaks if not self._is_spur(peak)]).reshape(-1, 2)
+            places = np.array([peak[:2] for peak in peaks if not self._is_spur(peak)]).reshape(
+                -1, 2
+            )
             if len(self._refused):
                 places = places[self._distances(places, self._refused).min(axis=1) > 0.7]
             if len(places):
@@ -136,11 +140,15 @@ class Refined(Estimator):
         needed = Halo(centre, self._shaper.terms_for(cells))
         if halo is None:
             # Far from the target a doubtful peak has a twin, and both may be real.
-            twins = [place] if np.linalg.norm(cells) < 2 * _CLOSE_CELLS else [place, 2 * centre - place]
+            twins = (
+                [place] if np.linalg.norm(cells) < 2 * _CLOSE_CELLS else [place, 2 * centre - place]
+            )
             if self._explains(np.array(twins), needed):
                 return
             self._halos[parent] = needed
-        elif halo.terms == self._shaper.most_terms or not Halo(centre, self._shaper.most_terms).reaches(cells):
+        elif halo.terms == self._shaper.most_terms or not Halo(
+            centre, self._shaper.most_terms
+        ).reaches(cells):
             self._refused = np.vstack([self._refused, place])
             return
         else:
@@ -170,7 +178,9 @@ class Refined(Estimator):
         np.fill_diagonal(gaps, np.inf)
         if gaps.min(initial=np.inf) > _LEAST_GAP_CELLS:
             return None
-        stronger, weaker = sorted(divmod(int(gaps.argmin()), len(gaps)), key=lambda i: -abs(model.amplitudes[i]))
+        stronger, weaker = sorted(
+            divmod(int(gaps.argmin()), len(gaps)), key=lambda i: -abs(model.amplitudes[i])
+        )
         return stronger, weaker
 
     def _settle(self, added: np.ndarray) -> None:
@@ -209,7 +219,9 @@ class Refined(Estimator):
     def _least_energy(self) -> float:
         samples = max(self.layout.size - self.clutter.rank - len(self._halos), 1)
         factor = over_estimate(self._finder.threshold, samples)
-        return max(factor * min(self._finder.noise, self._fit.noise), self._least_power * self.layout.size)
+        return max(
+            factor * min(self._finder.noise, self._fit.noise), self._least_power * self.layout.size
+        )
 
     def _report(self) -> list[Found]:
         layout, fit = self.layout, self._fit
@@ -249,7 +261,9 @@ class Refined(Estimator):
         profile, cells = finder.render(self._fit.residual * aperture.weights, with_map)
         delays = np.arange(layout.range_bins) / layout.range_bins
         dopplers = np.fft.fftshift(np.fft.fftfreq(finder.doppler_bins))
-        for (delay, doppler), power in zip(model.places, np.abs(model.amplitudes) ** 2, strict=True):
+        for (delay, doppler), power in zip(
+            model.places, np.abs(model.amplitudes) ** 2, strict=True
+        ):
             across = power * _lobe(delays - delay, layout.cells[0])
             profile = np.maximum(profile, across)
             if with_map:

@@ -45,7 +45,9 @@ class ZeroFill(Estimator):
         )
         self._dopplers: list[float] = []
 
-    def _search(self, grid: np.ndarray, energy: float, least_power: float) -> tuple[list[Found], bool]:
+    def _search(
+        self, grid: np.ndarray, energy: float, least_power: float
+    ) -> tuple[list[Found], bool]:
         layout, aperture = self.layout, self._aperture
         weighted_energy = energy
         if aperture.tapered:

@@ -107,7 +107,11 @@ class Aligner:
     @property
     def number(self) -> int:
         """That of the CPI to be tried next."""
-        return 0 if self._first_index is None or not self._has_origin else self._index - self._first_index
+        return (
+            0
+            if self._first_index is None or not self._has_origin
+            else self._index - self._first_index
+        )
 
     def _first(self) -> int:
         return round(self._origin + self._frames.start(self._index)) - self._advance
@@ -156,7 +160,11 @@ class Aligner:
             else:
                 # A long reference is costly to search, so the searches are spread out.
                 stride = max(self._num.cpi_samples, self._frames.period // 16)
-                self._origin, self._index, self._has_origin = first + self._advance + stride, 0, False
+                self._origin, self._index, self._has_origin = (
+                    first + self._advance + stride,
+                    0,
+                    False,
+                )
         return None
 
     def _search(self, window: np.ndarray, first: int) -> bool:
@@ -178,7 +186,10 @@ class Aligner:
                 origin -= period
         index = max(frames.first_from(earliest - origin), 0)
         if self._first_index is not None and index < self._first_index + self._next_number:
-            repeats = -(-(frames.start(self._first_index + self._next_number) - frames.start(index)) // period)
+            repeats = -(
+                -(frames.start(self._first_index + self._next_number) - frames.start(index))
+                // period
+            )
             origin -= repeats * period
             index = frames.first_from(earliest - origin)
         self._origin, self._has_origin = origin, True
@@ -251,7 +262,9 @@ class Aligner:
 
     def _follow(self, leakage: Leakage, grid: np.ndarray) -> float:
         """Moves the origin, and this grid, onto the leakage. Returns the move in samples."""
-        if self.status.locked and abs(leakage.delay) < max(4 * leakage.deviation, 2e-3 * self._layout.cells[0]):
+        if self.status.locked and abs(leakage.delay) < max(
+            4 * leakage.deviation, 2e-3 * self._layout.cells[0]
+        ):
             return 0
         shift = leakage.delay * self._num.fft_size / self._layout.step
         self._origin += shift
@@ -263,4 +276,6 @@ def cut(samples: np.ndarray, first: int, count: int) -> np.ndarray:
     """A stream may begin inside its first prefix: what lies before it counts as zeros."""
     if first >= 0:
         return samples[first : first + count]
-    return np.concatenate([np.zeros(min(-first, count), np.complex64), samples[: max(first + count, 0)]])
+    return np.concatenate(
+        [np.zeros(min(-first, count), np.complex64), samples[: max(first + count, 0)]]
+    )

@@ -53,7 +53,12 @@ class Calibration:
             real("leakage_delay_samples", self.leakage_delay_samples, -1e7, 1e7)
         real("zero_after_leakage_samples", self.zero_after_leakage_samples, -1e7, 1e7)
         size = np.abs(self.response)
-        if not (size.ndim == 1 and 2 <= size.size <= MAX_SUBCARRIERS and (size > 1e-6).all() and (size < 1e6).all()):
+        if not (
+            size.ndim == 1
+            and 2 <= size.size <= MAX_SUBCARRIERS
+            and (size > 1e-6).all()
+            and (size < 1e6).all()
+        ):
             raise ValueError("response must be a list of finite values that are not zero")
 
     def require(self, radio: RadioIdentity) -> None:
@@ -68,7 +73,11 @@ class Calibration:
 
 
 def _require(name: str, then: str | float, now: str | float) -> None:
-    same = then == now if isinstance(then, str) or isinstance(now, str) else math.isclose(then, now, rel_tol=1e-8)
+    same = (
+        then == now
+        if isinstance(then, str) or isinstance(now, str)
+        else math.isclose(then, now, rel_tol=1e-8)
+    )
     if not same:
         raise ValueError(
             f"the calibration is for {name} {then!r}, but this is {now!r}; "
@@ -76,12 +85,19 @@ def _require(name: str, then: str | float, now: str | float) -> None:
         )
 
 
-def fit_response(still: np.ndarray, used: np.ndarray, num: Numerology, reflector_m: float | None) -> tuple[np.ndarray, float, float]:
+def fit_response(
+    still: np.ndarray, used: np.ndarray, num: Numerology, reflector_m: float | None, cable_m: float
+) -> tuple[np.ndarray, float, float]:
     """From the static channel with the lock path at zero delay: the response, and the delays
     in samples from the lock path to the leakage and from the leakage to range zero."""
     x = offsets_from_carrier(num) / num.fft_size
     if reflector_m is None:
-        return _normalised(np.interp(x, x[used], still[used])), 0.0, 0.0
+        # A cable is passed once, and a range twice.
+        return (
+            _normalised(np.interp(x, x[used], still[used])),
+            0.0,
+            -cable_m / 2 / metres_per_sample(num) + 0.0,
+        )
     smooth = polynomials(x, np.ones(x.size), min(_SMOOTH_TERMS, x.size // 4 + 1)).T
 
     def strongest_shape(delays: list[float]) -> tuple[np.ndarray, np.ndarray]:
@@ -103,9 +119,14 @@ def _second_path(channel: np.ndarray, x: np.ndarray, num: Numerology) -> float:
     delays = np.fft.fftfreq(size) * num.fft_size
     best = int(power.argmax())
     cell = num.fft_size / num.subcarriers
-    if power[best] < _REFLECTOR_THRESHOLD * np.median(power) or abs(delays[best]) < (REFLECTOR_CELLS - 0.5) * cell:
+    if (
+        power[best] < _REFLECTOR_THRESHOLD * np.median(power)
+        or abs(delays[best]) < (REFLECTOR_CELLS - 0.5) * cell
+    ):
         nearest_m = REFLECTOR_CELLS * cell * metres_per_sample(num)
-        raise ValueError(f"no reflector stands out from the leakage; it must be strong, still, and {nearest_m:.0f} m away or more")
+        raise ValueError(
+            f"no reflector stands out from the leakage; it must be strong, still, and {nearest_m:.0f} m away or more"
+        )
     return float(delays[best])
 
 

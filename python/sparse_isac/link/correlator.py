@@ -18,7 +18,9 @@ _CANDIDATES = 6
 _REACH = 8
 _FRACTIONS = np.arange(-8, 9) / 8
 _OFFSETS = np.arange(-_REACH, _REACH + 1)
-_INTERPOLATION = np.sinc(_FRACTIONS[:, None] - _OFFSETS) * np.sinc((_FRACTIONS[:, None] - _OFFSETS) / (_REACH + 1))
+_INTERPOLATION = np.sinc(_FRACTIONS[:, None] - _OFFSETS) * np.sinc(
+    (_FRACTIONS[:, None] - _OFFSETS) / (_REACH + 1)
+)
 
 
 class Correlator:
@@ -44,14 +46,21 @@ class Correlator:
         at_once = max(2**17 // size, 1)
         for first in range(0, len(starts), at_once):
             batch = starts[first : first + at_once]
-            yield batch, self._fft.fft([repeating(self._frames, int(start), size) for start in batch])
+            yield (
+                batch,
+                self._fft.fft([repeating(self._frames, int(start), size) for start in batch]),
+            )
 
     def locate(self, received: np.ndarray) -> float | None:
         """The place in the period of the sample after the last one, on the strongest path."""
         for length in self._lengths:
             stretch = received[-length:] - received[-length:].mean()
             peak = np.abs(stretch).max()
-            if np.isfinite(peak) and peak > 0 and (place := self._search(stretch / peak)) is not None:
+            if (
+                np.isfinite(peak)
+                and peak > 0
+                and (place := self._search(stretch / peak)) is not None
+            ):
                 return place + length
         return None
 
@@ -71,8 +80,14 @@ class Correlator:
                 if power[row, at] <= 0.35 * best:
                     break
                 power[row, max(at - 1, 0) : at + 2] = 0
-                fine = np.abs((_INTERPOLATION * scores[row, at : at + 2 * _REACH + 1]).sum(axis=1)) ** 2
+                fine = (
+                    np.abs((_INTERPOLATION * scores[row, at : at + 2 * _REACH + 1]).sum(axis=1))
+                    ** 2
+                )
                 if fine.max() > best:
-                    best, best_place = fine.max(), starts[row] + _REACH + at + _FRACTIONS[fine.argmax()]
+                    best, best_place = (
+                        fine.max(),
+                        starts[row] + _REACH + at + _FRACTIONS[fine.argmax()],
+                    )
         threshold = min(_THRESHOLD + np.log(count), length / 4)
         return best_place if best > threshold * total / count else None

@@ -28,7 +28,9 @@ class Equaliser:
         spread = num.cp_samples + _EARLY_SAMPLES
         count = int(1.5 * spread * num.subcarriers / num.fft_size) + 4
         delays = np.linspace(-_EARLY_SAMPLES, num.cp_samples, count)
-        self._paths = np.exp(-2j * np.pi * np.outer(offsets_from_carrier(num), delays) / num.fft_size) / np.sqrt(count)
+        self._paths = np.exp(
+            -2j * np.pi * np.outer(offsets_from_carrier(num), delays) / num.fft_size
+        ) / np.sqrt(count)
         self._fits: dict[bytes, np.ndarray] = {}
 
     def _fit(self, trust: np.ndarray) -> np.ndarray:

@@ -48,7 +48,9 @@ class OwnFrames:
         self.stamp = Stamp(self.layout) if bursts else None
         self._weights = inverse(waveform._pilot_grid)
         self._samples = np.zeros(self.period, np.complex64)
-        make_modulator(waveform, backend).process(pilot_symbols(waveform), self._samples[: num.cpi_samples])
+        make_modulator(waveform, backend).process(
+            pilot_symbols(waveform), self._samples[: num.cpi_samples]
+        )
 
     def start(self, cpi: int) -> int:
         return cpi * self.period

@@ -38,7 +38,9 @@ class LeakageCheck:
         sums = self._kernels.project(grid, self._ones)[0].astype(complex)
         delay = 0.0
         for _ in range(4):
-            total, first, second = self._kernels.line_moments(sums, layout.positions, layout.centre[0], [delay])[0].tolist()
+            total, first, second = self._kernels.line_moments(
+                sums, layout.positions, layout.centre[0], [delay]
+            )[0].tolist()
             bend = (second / total - (first / total) ** 2).real if total else 0
             if not bend > 0:
                 return None
@@ -80,6 +82,9 @@ class LeakageCheck:
         for size in (1, 16, 128):
             edges = np.arange(0, sums.size, size)
             group, members = np.add.reduceat(sums, edges), np.add.reduceat(counts, edges)
-            if (np.abs(group / members - mean) > _WANDER * abs(mean) + _DEVIATIONS * noise / np.sqrt(members)).any():
+            if (
+                np.abs(group / members - mean)
+                > _WANDER * abs(mean) + _DEVIATIONS * noise / np.sqrt(members)
+            ).any():
                 return False
         return True

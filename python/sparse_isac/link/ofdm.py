@@ -23,14 +23,18 @@ def pilot_symbols(waveform: Waveform) -> np.ndarray:
 
 def make_modulator(waveform: Waveform, backend: str = "cpp") -> Any:
     num = waveform.numerology
-    return kernels.select(backend).Modulator(num.fft_size, num.cp_samples, fft_bins(num), waveform._gain)
+    return kernels.select(backend).Modulator(
+        num.fft_size, num.cp_samples, fft_bins(num), waveform._gain
+    )
 
 
 class Receiver:
     """FFT, keep the columns, divide by what was sent, and undo a delay."""
 
     def __init__(self, num: Numerology, columns: np.ndarray, gain: float, backend: str) -> None:
-        self.kernel = kernels.select(backend).Demodulator(num.fft_size, num.cp_samples, fft_bins(num)[columns])
+        self.kernel = kernels.select(backend).Demodulator(
+            num.fft_size, num.cp_samples, fft_bins(num)[columns]
+        )
         self._turns = 2j * np.pi * offsets_from_carrier(num)[columns] / num.fft_size
         self._scale = 1 / (gain * num.fft_size)
 

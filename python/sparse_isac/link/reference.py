@@ -25,7 +25,9 @@ class ReferenceFrames:
 
     stamp: Stamp | None = None
 
-    def __init__(self, read: Callable[[int, int], np.ndarray], length: int, num: Numerology, backend: str) -> None:
+    def __init__(
+        self, read: Callable[[int, int], np.ndarray], length: int, num: Numerology, backend: str
+    ) -> None:
         self._read, self._num, self._backend = read, num, backend
         self.period = length
         size = num.symbol_samples
@@ -86,7 +88,9 @@ class ReferenceFrames:
 
         def over_prefix(values: np.ndarray) -> np.ndarray:
             folded = values.reshape(count, size).sum(axis=0)
-            return np.convolve(np.r_[folded, folded[: num.cp_samples - 1]], np.ones(num.cp_samples), "valid")
+            return np.convolve(
+                np.r_[folded, folded[: num.cp_samples - 1]], np.ones(num.cp_samples), "valid"
+            )
 
         power = over_prefix(np.abs(early) ** 2 + np.abs(late) ** 2) / 2
         match = np.abs(over_prefix(early * late.conj())) / np.maximum(power, 1e-12 * power.max())
@@ -97,7 +101,9 @@ class ReferenceFrames:
                 f"{num.cp_samples} (its prefixes match by {match.max():.0%}); check both"
             )
         # Silence before the first symbol is no part of a CPI, unless it is whole empty symbols.
-        return start + (silent - start) // size * size * (self.period % size != 0 and silent > start)
+        return start + (silent - start) // size * size * (
+            self.period % size != 0 and silent > start
+        )
 
     def _stretch(self, first: int, count: int) -> np.ndarray:
         first = (first + self._offset) % self.period
@@ -109,7 +115,9 @@ class ReferenceFrames:
     def _demodulated(self, first: int, symbols: int) -> np.ndarray:
         sent = np.empty((symbols, self._width), np.complex64)
         samples = self._stretch(first, symbols * self._num.symbol_samples)
-        self._receiver.kernel.process(samples, np.ones_like(sent), self._receiver.correction(), sent)
+        self._receiver.kernel.process(
+            samples, np.ones_like(sent), self._receiver.correction(), sent
+        )
         if not np.isfinite(sent).all():
             raise ValueError("the reference holds NaN or Inf")
         return sent

@@ -148,7 +148,9 @@ def allocate(
     allowed[num.subcarriers // 2] = not flag("dc_null", dc_null)
     room = num.subcarriers
     if "free" in takes:
-        given["free"] = np.flatnonzero(allowed & (True if free is None else _marked("free", free, num)))
+        given["free"] = np.flatnonzero(
+            allowed & (True if free is None else _marked("free", free, num))
+        )
         room = given["free"].size
     if active is not None:
         given["active"] = whole("active", active, 2, room)

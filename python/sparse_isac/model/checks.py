@@ -40,7 +40,9 @@ def whole(name: str, value: Any, least: int, most: int = MAX_SEED) -> int:
 def real(name: str, value: Any, least: float, most: float) -> float:
     number = _as_float(value)
     if not least <= number <= most:
-        raise ValueError(f"{name} is {shown(value)}; it must be a number from {least:g} to {most:g}")
+        raise ValueError(
+            f"{name} is {shown(value)}; it must be a number from {least:g} to {most:g}"
+        )
     return number
 
 

@@ -22,7 +22,9 @@ def full_mask(mask: Any, num: Numerology) -> np.ndarray:
     if values.shape not in (shape, shape[1:], (1, shape[1])):
         hint = "; it looks transposed" if values.shape == shape[::-1] else ""
         raise ValueError(f"mask has shape {values.shape}; it must be {shape[1:]} or {shape}{hint}")
-    if values.dtype.kind not in "biuf" or (values.dtype != bool and not np.isin(values, (0, 1)).all()):
+    if values.dtype.kind not in "biuf" or (
+        values.dtype != bool and not np.isin(values, (0, 1)).all()
+    ):
         raise ValueError(f"mask is {shown(values.ravel()[:8].tolist())}; it must hold only 0 and 1")
     return np.broadcast_to(values.astype(bool), shape)
 

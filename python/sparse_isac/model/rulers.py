@@ -23,7 +23,9 @@ def coprime(span: int, marks: int | None) -> np.ndarray:
     most = int(span**0.5)
     p = most if marks is None else marks // 2
     if p > most or (marks or 0) % 2:
-        raise ValueError(f"active is {marks}; a coprime set here takes an even number to {2 * most}")
+        raise ValueError(
+            f"active is {marks}; a coprime set here takes an even number to {2 * most}"
+        )
     return np.union1d(np.arange(p + 1) * p, np.arange(p) * (p + 1))
 
 

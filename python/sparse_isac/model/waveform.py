@@ -64,7 +64,9 @@ class Waveform:
             return choice("pilots", self.pilots, PILOTS)
         values = np.asarray(self.pilots)
         if values.shape != layout.mask.shape or values.dtype.kind not in "iufc":
-            raise ValueError(f"pilots has shape {values.shape}; it must be {layout.mask.shape} numbers")
+            raise ValueError(
+                f"pilots has shape {values.shape}; it must be {layout.mask.shape} numbers"
+            )
         values = np.where(layout.mask, values, 0).astype(np.complex64)
         if not (np.isfinite(values).all() and values[layout.mask].all()):
             raise ValueError("pilots must be finite and not zero on every sensing element")

@@ -1,0 +1,126 @@
+"""The radar display's window."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from PyQt5 import QtCore, QtWidgets  # isort: skip  (first, so that pyqtgraph takes this Qt)
+import pyqtgraph as pg
+
+from ..estimators.view import MapView
+
+_FRAME_MS = 100
+_COLUMNS = {
+    "Range (m)": ("range_m", ".3f"),
+    "± m": ("range_std_m", ".3f"),
+    "Velocity (m/s)": ("velocity_mps", "+.2f"),
+    "± m/s": ("velocity_std_mps", ".3f"),
+    "SNR (dB)": ("snr_db", ".1f"),
+}
+_MARK = {"size": 14, "pen": {"color": "#ff4040", "width": 2}, "brush": None}
+
+
+class RadarWidget(QtWidgets.QWidget):
+    def __init__(
+        self, view: MapView, dynamic_range_db: float, take: Callable[[], dict[str, Any]]
+    ) -> None:
+        if QtWidgets.QApplication.instance() is None:
+            raise ValueError("the radar display needs a QApplication; in GRC, generate for QT GUI")
+        super().__init__()
+        self._view, self._span_db, self._take = view, dynamic_range_db, take
+        self._top_db: float | None = None
+        self._zero_m: float | None = None
+        self.frames = 0
+
+        self._map, self._profile = pg.PlotWidget(), pg.PlotWidget()
+        self._image = pg.ImageItem(axisOrder="row-major")
+        self._bar = pg.ColorBarItem(
+            colorMap=pg.colormap.get("viridis"), interactive=False, label="Power (dB)"
+        )
+        self._map.addItem(self._image)
+        self._bar.setImageItem(self._image, insert_in=self._map.getPlotItem())
+        self._curve = self._profile.plot(pen="#ffd040")
+        self._on_map, self._on_profile = pg.ScatterPlotItem(**_MARK), pg.ScatterPlotItem(**_MARK)
+        for plot, marks, label in (
+            (self._map, self._on_map, "Velocity (m/s, approaching)"),
+            (self._profile, self._on_profile, "Power (dB)"),
+        ):
+            plot.addItem(marks)
+            plot.setLabels(bottom="Range (m)", left=label)
+            plot.setXRange(view.range_m[0], view.range_m[-1], padding=0)
+        self._map.setYRange(*view.speed_edges_mps, padding=0)
+
+        self.table = QtWidgets.QTableWidget(0, len(_COLUMNS))
+        self.table.setHorizontalHeaderLabels(list(_COLUMNS))
+        self.table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
+        self.table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
+        self.status, self._caption = QtWidgets.QLabel(), QtWidgets.QLabel("Waiting for a CPI")
+
+        grid = QtWidgets.QGridLayout(self)
+        grid.addWidget(self._caption, 0, 0)
+        grid.addWidget(self.status, 0, 1)
+        grid.addWidget(self._map, 1, 0, 2, 1)
+        grid.addWidget(self._profile, 1, 1)
+        grid.addWidget(self.table, 2, 1)
+        for line in (0, 1):
+            grid.setColumnStretch(line, 1)
+            grid.setRowStretch(line + 1, 1)
+        self.setMinimumSize(1080, 440)
+        self._timer = QtCore.QTimer(self, timeout=self._redraw)
+        self._timer.start(_FRAME_MS)
+
+    def _redraw(self) -> None:
+        news = self._take()
+        if "grid" in news:
+            self._draw_map(news["grid"], news["zero_m"])
+        if "detections" in news:
+            self._draw_targets(news["detections"])
+        if "status" in news:
+            self._draw_status(news["status"])
+
+    def _draw_map(self, grid: np.ndarray, zero_m: float) -> None:
+        view = self._view
+        power_db = view.power_db(grid)
+        if power_db is None:
+            return
+        # The scale moves only in steps, so that the picture does not flicker.
+        peak_db = float(power_db.max())
+        if self._top_db is None or not self._top_db - 15 < peak_db <= self._top_db:
+            self._top_db = 5 * np.ceil(peak_db / 5 + 0.4)
+            self._bar.setLevels((self._top_db - self._span_db, self._top_db))
+            self._profile.setYRange(self._top_db - self._span_db, self._top_db, padding=0)
+        self._image.setImage(power_db, autoLevels=False)
+        if zero_m != self._zero_m:
+            self._zero_m, step = zero_m, view.range_m[1] - view.range_m[0]
+            low, high = view.speed_edges_mps
+            self._image.setRect(
+                QtCore.QRectF(
+                    view.range_m[0] - step / 2 - zero_m, low, step * view.range_m.size, high - low
+                )
+            )
+        self._curve.setData(view.range_m - zero_m, power_db.max(axis=0))
+        self.frames += 1
+
+    def _draw_targets(self, report: dict[str, Any]) -> None:
+        targets = report["targets"]
+        ranges = [target["range_m"] for target in targets]
+        self._on_map.setData(ranges, [target["velocity_mps"] or 0 for target in targets])
+        self._on_profile.setData(ranges, [target["power_db"] for target in targets])
+        self.table.setRowCount(len(targets))
+        for row, target in enumerate(targets):
+            for column, (key, form) in enumerate(_COLUMNS.values()):
+                text = "n/a" if target[key] is None else format(target[key], form)
+                self.table.setItem(row, column, QtWidgets.QTableWidgetItem(text))
+        capped = ", and the cap was hit" if report["truncated"] else ""
+        self._caption.setText(
+            f"CPI {report['cpi']}, {report['method']}: {len(targets)} found{capped}"
+        )
+
+    def _draw_status(self, status: dict[str, Any]) -> None:
+        good = status["locked"] and not status["stalled"]
+        state = "STALLED" if status["stalled"] else "Locked" if good else "NO LOCK"
+        self.status.setText(
+            f"<b style='color:{'green' if good else 'red'}'>{state}</b> &nbsp; dropped {status['dropped']}, "
+            f"overflows {status['overflows']}, late {status['late_bursts']}, clipped {status['clipped']}"
+        )

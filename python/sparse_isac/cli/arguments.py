@@ -1,0 +1,106 @@
+"""Flags that several commands share."""
+
+import argparse
+from dataclasses import fields
+from typing import Any
+
+from ..estimators import METHODS
+from ..estimators.base import Options
+from ..estimators.windows import WINDOWS
+from ..files.reading import table
+from ..files.scene import numerology_from
+from ..kernels import BACKENDS
+from ..model.allocation import KINDS
+from ..model.checks import choice
+from ..model.numerology import Numerology
+
+NUMEROLOGY_FLAGS = {
+    "carrier_hz": "default 24e9",
+    "spacing_hz": "between subcarriers; default 120e3",
+    "subcarriers": "default 1000",
+    "symbols": "in a CPI; default 720",
+    "fft_size": "default: the next power of two",
+    "cp_samples": "default: 72 in 1024",
+}
+ALLOCATION_HELP = (
+    f"KIND[:KEY=VALUE,...] with the keys of a scene's [allocation], such as random:active=200,seed=1; "
+    f"or a file. Kinds: {', '.join(KINDS)}"
+)
+
+
+def number(text: str) -> int | float:
+    """Whole numbers stay exact, and 1e3 is taken for one."""
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+def add_numbers(parser: Any, flags: dict[str, str]) -> None:
+    for name, text in flags.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=number, metavar="N", help=text)
+
+
+def given(args: argparse.Namespace, names: Any) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+
+
+def numerology_of(args: argparse.Namespace) -> Numerology:
+    return numerology_from(given(args, NUMEROLOGY_FLAGS))
+
+
+def add_force(parser: Any) -> None:
+    parser.add_argument("--force", action="store_true", help="overwrite output files that exist")
+
+
+def add_detection(parser: Any) -> None:
+    parser.add_argument(
+        "--window", choices=list(WINDOWS), help="default: hann for the autocorrelation, else none"
+    )
+    add_numbers(
+        parser, {"false_alarms": "expected per CPI; default 0.01", "max_targets": "default 32"}
+    )
+
+
+def add_estimation(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("estimation")
+    group.add_argument("--method", choices=list(METHODS), help="default: refined")
+    add_detection(group)
+    either = argparse.BooleanOptionalAction
+    group.add_argument("--remove-static", action=either, help="remove everything that stands still")
+    group.add_argument(
+        "--remove-leakage", action=either, help="remove what stands still at 0 m; on for radios"
+    )
+    group.add_argument("--backend", choices=list(BACKENDS), help="default: cpp")
+    parser.add_argument(
+        "--json", action="store_true", help="print one line of JSON per CPI, and nothing else"
+    )
+
+
+def estimation_of(
+    args: argparse.Namespace, defaults: dict[str, Any] | None = None
+) -> tuple[str, Options]:
+    names = ["method", *(option.name for option in fields(Options))]
+    settings = table(defaults or {}, "settings", names) | given(args, names)
+    return choice("method", settings.pop("method", "refined"), METHODS), Options(**settings)
+
+
+def allocation_of(spec: str, indexing: str | None = None) -> dict[str, Any]:
+    """The [allocation] table that a flag stands for."""
+    kind, _, listed = spec.partition(":")
+    settings: dict[str, Any] = {"indexing": indexing} if indexing else {}
+    if kind.lower() not in KINDS and ("." in kind or "/" in kind):
+        return settings | {"file": spec}
+    for pair in filter(None, listed.split(",")):
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise ValueError(
+                f"the allocation has {pair!r}; write KEY=VALUE, as in random:active=200"
+            )
+        try:
+            settings[key] = number(value)
+        except ValueError:
+            settings[key] = value
+    if not isinstance(settings.get("free"), str):
+        settings.pop("indexing", None)
+    return settings | {"kind": choice("the allocation", kind.lower(), KINDS)}

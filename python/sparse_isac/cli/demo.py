@@ -1,0 +1,23 @@
+"""sparse-isac demo"""
+
+import argparse
+
+from ..estimators import METHODS
+from ..files.scene import scene_from
+from .simulate import add_scene_options, run_scene
+
+# A truck, a cyclist 40 dB below it at the same speed, and a car that drives away.
+_TARGETS = [
+    {"range_m": 35.0, "velocity_mps": 6.0, "snr_db": 20.0},
+    {"range_m": 49.0, "velocity_mps": 6.0, "snr_db": -20.0},
+    {"range_m": 72.0, "velocity_mps": -14.0, "snr_db": 10.0},
+]
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_scene_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    scene = scene_from({"allocation": {"active": 200, "seed": 1}, "target": _TARGETS})
+    run_scene(args, scene, "sparse-isac-demo", () if args.method or args.json else tuple(METHODS))

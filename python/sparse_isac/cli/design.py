@@ -1,0 +1,103 @@
+"""sparse-isac design"""
+
+import argparse
+import json
+from dataclasses import fields
+from pathlib import Path
+
+from ..files.allocation import INDEXINGS, save_allocation
+from ..files.scene import load_scene, mask_from
+from ..files.writing import check_new, unused_name
+from ..model.target import Link, Target, snr_db_of
+from ..model.waveform import Waveform
+from ..studies.design import describe, draw_design
+from ..studies.plotting import check_picture_name
+from . import say
+from .arguments import (
+    ALLOCATION_HELP,
+    NUMEROLOGY_FLAGS,
+    add_force,
+    add_numbers,
+    allocation_of,
+    given,
+    numerology_of,
+)
+
+_LINK_FLAGS = {term.name: f"with --rcs-m2; default {term.default}" for term in fields(Link)}
+_LINES = {
+    "sensing_elements": ("Sensing elements in a CPI", ""),
+    "share_of_grid": ("Share of the grid", ""),
+    "range_resolution_m": ("Range resolution", "m"),
+    "velocity_resolution_mps": ("Velocity resolution", "m/s"),
+    "unambiguous_range_m": ("Unambiguous range", "m"),
+    "unambiguous_speed_mps": ("Unambiguous speed, either way", "m/s"),
+    "prefix_range_m": ("Reach of the prefix", "m"),
+    "snr_db": ("SNR per element", "dB"),
+    "range_std_m": ("Bound on range", "m"),
+    "velocity_std_mps": ("Bound on velocity", "m/s"),
+    "virtual_lags": ("Virtual aperture", "lags"),
+    "longest_lag": ("Longest lag", ""),
+    "holes": ("Holes among the positive lags", ""),
+    "hole_free_to_lag": ("No hole up to lag", ""),
+    "range_sidelobe_db": ("Peak sidelobe in range", "dB"),
+    "peak_sidelobe_db": ("Peak sidelobe in range and velocity", "dB"),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "allocation",
+        nargs="?",
+        default="random",
+        metavar="ALLOCATION",
+        help=f"{ALLOCATION_HELP}. Or a SCENE.toml",
+    )
+    parser.add_argument("--indexing", choices=INDEXINGS, help="how the indices in a file count")
+    parser.add_argument("--dc-null", action="store_true", help="leave the centre subcarrier out")
+    add_numbers(parser.add_argument_group("numerology"), NUMEROLOGY_FLAGS)
+    target = {
+        "snr_db": "per element; default -10",
+        "rcs_m2": "in place of --snr-db",
+        "range_m": "with --rcs-m2",
+    }
+    add_numbers(parser.add_argument_group("target for the bounds"), target | _LINK_FLAGS)
+    parser.add_argument("--save", metavar="FILE", help="the allocation, for a scene or GRC to load")
+    parser.add_argument(
+        "--plot", metavar="FILE", help="the picture; without --json, a new .png here"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add_force(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    plot = args.plot or (None if args.json else unused_name(Path("allocation.png")))
+    if plot:
+        check_picture_name(plot, args.force)
+    if args.save:
+        check_new(args.save, args.force)
+    link = Link()
+    if args.allocation.lower().endswith(".toml"):
+        if given(args, NUMEROLOGY_FLAGS) or args.dc_null:
+            raise ValueError("a scene has its own numerology; leave those flags out")
+        scene = load_scene(args.allocation)
+        waveform, link = scene.waveform, scene.channel["link"]
+    else:
+        num = numerology_of(args)
+        mask = mask_from(allocation_of(args.allocation, args.indexing), num, dc_null=args.dc_null)
+        waveform = Waveform(num, mask, dc_null=args.dc_null)
+    if (args.rcs_m2 is None) != (args.range_m is None):
+        raise ValueError("--rcs-m2 and --range-m go together")
+    target = Target(args.range_m or 0, **given(args, ("snr_db", "rcs_m2")) or {"snr_db": -10})
+    snr_db = snr_db_of(target, waveform, Link(**vars(link) | given(args, _LINK_FLAGS)))
+
+    figures = describe(waveform._layout, snr_db)
+    if args.json:
+        print(json.dumps(figures))
+    for key, (label, unit) in {} if args.json else _LINES.items():
+        print(f"{label:<38}" + ("n/a" if figures[key] is None else f"{figures[key]:.7g} {unit}"))
+    if args.save:
+        save_allocation(args.save, waveform.mask, args.force)
+        say(f"the allocation is in {args.save}")
+    if plot:
+        draw_design(plot, waveform._layout)
+        say(f"the picture is in {plot}")

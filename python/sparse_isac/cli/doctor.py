@@ -1,0 +1,155 @@
+"""sparse-isac doctor. It uses only the standard library, and tries each import in a child."""
+
+import argparse
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from .. import __version__
+from .grc import PACKAGE, grc_paths
+
+_OPTIONAL = {
+    "scipy": ("radios, replay and studies", "apt install python3-scipy"),
+    "matplotlib": ("pictures", "apt install python3-matplotlib"),
+    "pyqtgraph": ("the radar display", "apt install python3-pyqtgraph python3-pyqt5"),
+    "h5py": ("MATLAB v7.3 files", "apt install python3-h5py"),
+    "sigmf": ("recording", "{python} -m pip install sigmf"),
+    "tqdm": ("sweeps", "{python} -m pip install tqdm"),
+}
+_GRC_FOLDERS = """
+from gnuradio import gr
+for key in ("local_blocks_path", "global_blocks_path"):
+    print(gr.prefs().get_string("grc", key, ""), end=":")
+"""
+
+
+class Finding(NamedTuple):
+    """`level` is ok, note (a feature is missing) or FAULT."""
+
+    level: str
+    text: str
+    fix: str = ""
+
+
+def _try(python: str, code: str, path: str | None = None) -> tuple[bool, str]:
+    environment = os.environ | (
+        {"PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), path]))}
+        if path
+        else {}
+    )
+    try:
+        done = subprocess.run(
+            [python, "-c", code],
+            capture_output=True,
+            text=True,
+            timeout=60,
+            env=environment,
+            cwd="/",
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return False, str(error)
+    return not done.returncode, (done.stderr if done.returncode else done.stdout).strip()
+
+
+def _python_of_grc() -> str:
+    program = shutil.which("gnuradio-companion")
+    first = Path(program).read_bytes().split(b"\n")[0].decode(errors="replace") if program else ""
+    return (
+        shutil.which(first[2:].split()[-1]) if first.startswith("#!") else None
+    ) or "/usr/bin/python3"
+
+
+def _gnuradio(python: str, theirs: str) -> Finding:
+    works, output = _try(python, "from gnuradio import gr; print(gr.version())")
+    if works:
+        supported = output.lstrip("v").startswith("3.10")
+        return Finding(
+            "ok" if supported else "FAULT",
+            f"GNU Radio {output}",
+            "" if supported else "install GNU Radio 3.10",
+        )
+    has_numpy, numpy = _try(
+        python, "import numpy; print(numpy.__version__, 'from', numpy.__path__[0])"
+    )
+    if has_numpy and ("numpy" in output.lower() or "_ARRAY_API" in output):
+        return Finding(
+            "FAULT",
+            f"GNU Radio cannot load NumPy {numpy}",
+            f"{python} -m pip uninstall numpy   (the distribution's then shows through)",
+        )
+    if _try(theirs, "from gnuradio import gr")[0]:
+        return Finding(
+            "FAULT",
+            f"this is the wrong Python: {python} cannot import GNU Radio, and {theirs} can",
+            f"{theirs} -m venv --system-site-packages VENV, and install this module into it",
+        )
+    return Finding(
+        "FAULT", f"GNU Radio does not import: {output.splitlines()[-1:]}", "apt install gnuradio"
+    )
+
+
+def _grc(theirs: str) -> Finding:
+    known = _try(theirs, _GRC_FOLDERS)
+    folders = [
+        os.environ.get("GRC_BLOCKS_PATH", ""),
+        "~/.grc_gnuradio",
+        known[1] if known[0] else "",
+    ]
+    paths = [Path(folder).expanduser() for folder in ":".join(folders).split(":") if folder]
+    sees_blocks = any((path / "sparse_isac_waveform.block.yml").exists() for path in paths)
+    if sees_blocks and _try(theirs, "from gnuradio.sparse_isac import Waveform")[0]:
+        return Finding("ok", "GRC finds the blocks")
+    exports = " ".join(
+        f"{name}={shlex.quote(path)}${{{name}:+:${name}}}" for name, path in grc_paths().items()
+    )
+    text = (
+        "GRC's Python cannot import the module" if sees_blocks else "the blocks are off GRC's path"
+    )
+    return Finding(
+        "note", f"{text}, unless it is started with `sparse-isac grc`", f"export {exports}"
+    )
+
+
+def _findings() -> Iterator[Finding]:
+    python, theirs, here = sys.executable, _python_of_grc(), str(PACKAGE.parents[1])
+    yield Finding(
+        "ok",
+        f"gr-sparse_isac {__version__} in {PACKAGE}, on Python {sys.version.split()[0]} ({python})",
+    )
+    yield _gnuradio(python, theirs)
+    works, output = _try(
+        python, "import gnuradio.sparse_isac.kernels._native, numpy; print(numpy.__version__)", here
+    )
+    if works:
+        yield Finding("ok", f"C++ kernels, with NumPy {output}")
+    else:
+        yield Finding(
+            "FAULT",
+            f"the C++ kernels do not load: {output.splitlines()[-1:]}",
+            "build and install again, with this Python",
+        )
+    for module, (purpose, fix) in _OPTIONAL.items():
+        works, output = _try(python, f"import {module}; print({module}.__version__)")
+        yield (
+            Finding("ok", f"{module} {output}")
+            if works
+            else Finding("note", f"{module} is missing, for {purpose}", fix.format(python=python))
+        )
+    yield _grc(theirs)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "It opens no radio. The exit status is 1 if there is a fault."
+
+
+def run(args: argparse.Namespace) -> int:
+    faults = 0
+    for level, text, fix in _findings():
+        print(f"{level:<6}{text}" + (f"\n      fix: {fix}" if fix else ""))
+        faults += level == "FAULT"
+    return int(faults > 0)

@@ -1,0 +1,85 @@
+"""sparse-isac live"""
+
+import argparse
+import os
+
+from ..blocks import wiring
+from ..file_blocks.recording import SessionRecorder
+from ..files.calibration import load_calibration, usual_path
+from ..files.recording import Session, check_recording_name
+from ..flowgraphs.live import transceiver
+from ..flowgraphs.receiver import Receiver
+from ..flowgraphs.window import run_with_display
+from ..link.calibration import Calibration, RadioIdentity
+from ..model.checks import whole
+from . import say
+from .arguments import estimation_of, number
+from .printing import Printer, own_stdout
+from .radio_arguments import add_radio, lock_timeout_of, open_radio, scene_of
+from .streaming import add_streaming, conclude, log_of
+
+_TABLE_INTERVAL_S = 0.5
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--cpis",
+        type=number,
+        default=0,
+        metavar="N",
+        help="how many to send; default: until Ctrl-C",
+    )
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument(
+        "--calibration",
+        metavar="FILE",
+        help="default: the one that `calibrate` saved for this radio",
+    )
+    either.add_argument(
+        "--no-calibration", action="store_true", help="range zero is then the leakage path"
+    )
+    parser.add_argument("--display", action="store_true", help="open the radar display")
+    add_radio(parser)
+    add_streaming(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    # All that can be refused is checked before the radio is opened.
+    method, options = estimation_of(args, {"remove_leakage": True})
+    cpis, timeout_s, scene, log = (
+        whole("--cpis", args.cpis, 0),
+        lock_timeout_of(args),
+        scene_of(args),
+        log_of(args),
+    )
+    calibration = load_calibration(args.calibration) if args.calibration else None
+    if args.record:
+        check_recording_name(args.record, args.force)
+    if args.display and not any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
+    ):
+        raise ValueError("--display needs a screen, and DISPLAY is not set")
+    with own_stdout() as out:
+        radio, waveform = open_radio(args, scene)
+        if not (calibration or args.no_calibration):
+            calibration = _saved_calibration(radio.identity)
+        top, aligner = transceiver(radio, waveform, calibration, cpis, timeout_s)
+        receiver = Receiver((method,), options, Printer(out, args.json, _TABLE_INTERVAL_S), log)
+        (estimator,) = receiver.attach(top, aligner, waveform._layout)
+        if args.record:
+            session = Session(waveform, True, calibration, cpis, receiver.settings)
+            top.connect(radio.source, SessionRecorder(args.record, session, args.force))
+        if args.display:
+            run_with_display(top, waveform, options, aligner, estimator)
+        else:
+            wiring.run(top)
+    conclude(aligner.status)
+
+
+def _saved_calibration(radio: RadioIdentity) -> Calibration | None:
+    path = usual_path(radio)
+    if not path.exists():
+        say("no calibration is saved for this radio, so range zero is the leakage path")
+        return None
+    say(f"using the calibration in {path}")
+    return load_calibration(path)

@@ -1,0 +1,78 @@
+"""The part of the range-Doppler map that a screen can show."""
+
+import math
+
+import numpy as np
+
+from .. import kernels
+from ..model.checks import flag, real
+from ..model.layout import Layout
+from ..model.numerology import mps_per_cycle
+from .clutter import Clutter
+
+_DEFAULT_CELLS = 50
+_MOST_ROWS, _MOST_COLUMNS = 256, 1024
+
+
+def _pooled(values: np.ndarray, size: int, axis: int) -> np.ndarray:
+    """The largest of every `size`, so that no peak falls between two pixels."""
+    return (
+        values
+        if size == 1
+        else np.maximum.reduceat(values, np.arange(0, values.shape[axis], size), axis)
+    )
+
+
+class MapView:
+    def __init__(
+        self, layout: Layout, max_range_m: float, max_speed_mps: float, static: bool, leakage: bool
+    ) -> None:
+        import scipy.fft
+
+        self._fft = scipy.fft
+        self._layout = layout
+        self._kernels = kernels.select()
+        self._clutter = Clutter(
+            layout, self._kernels, flag("remove_static", static), flag("remove_leakage", leakage)
+        )
+        span_m, to_mps = layout.unambiguous_range_m, mps_per_cycle(layout.num)
+        max_range_m = (
+            real("max_range_m", max_range_m, 0, 1e9) or 1.15 * layout.num.prefix_range_m or span_m
+        )
+        max_speed_mps = (
+            real("max_speed_mps", max_speed_mps, 0, 1e9)
+            or _DEFAULT_CELLS * layout.cells[1] * to_mps
+        )
+
+        self._bins = min(
+            max(math.ceil(max_range_m / span_m * layout.range_bins), 4), layout.range_bins
+        )
+        self._dopplers = scipy.fft.next_fast_len(2 * layout.num.symbols)
+        half = min(
+            math.ceil(max_speed_mps / to_mps * self._dopplers),
+            self._dopplers // (2 * layout.symbol_step),
+        )
+        self._rows = np.arange(-half, half + 1)
+        self._pool = math.ceil(self._rows.size / _MOST_ROWS), math.ceil(self._bins / _MOST_COLUMNS)
+        self.range_m = (
+            (np.arange(0, self._bins, self._pool[1]) + (self._pool[1] - 1) / 2)
+            * span_m
+            / layout.range_bins
+        )
+        drawn = math.ceil(self._rows.size / self._pool[0]) * self._pool[0]
+        self.speed_edges_mps = tuple(
+            (edge - half - 0.5) * to_mps / self._dopplers for edge in (0, drawn)
+        )
+
+    def power_db(self, grid: np.ndarray) -> np.ndarray | None:
+        """Rows of rising velocity; None for a CPI that is not finite. Overwrites the grid."""
+        layout = self._layout
+        energy = self._kernels.energy(grid)
+        if not math.isfinite(energy):
+            return None
+        self._clutter.remove(grid, energy)
+        filled = np.zeros((self._rows.size, layout.range_bins), np.complex64)
+        filled[:, layout.positions] = self._fft.fft(grid, self._dopplers, axis=0)[self._rows]
+        size = np.abs(self._fft.ifft(filled, norm="forward", overwrite_x=True)[:, : self._bins])
+        size = _pooled(_pooled(size, self._pool[0], 0), self._pool[1], 1)
+        return 20 * np.log10(size / np.float32(layout.size) + np.float32(1e-30))

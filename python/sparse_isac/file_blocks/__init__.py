@@ -1,0 +1,1 @@
+"""Blocks that read or write files, and so stand above both `blocks` and `files`."""

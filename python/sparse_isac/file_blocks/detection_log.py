@@ -1,0 +1,24 @@
+"""The detection log."""
+
+from ..blocks.base import Block
+from ..blocks.messages import DETECTIONS_PORT, from_pmt
+from ..files.detections import LogFile
+from ..files.reading import PathLike
+
+
+class DetectionLog(Block):
+    """Writes each message on `detections`: a JSON line per CPI (.jsonl), or a row per target (.csv).
+
+    `if_exists` is "refuse", "append" or "overwrite". Several estimators may share one log.
+    """
+
+    def __init__(self, path: PathLike, if_exists: str = "refuse") -> None:
+        self._log = LogFile(path, if_exists)
+        super().__init__()
+        self.listen(DETECTIONS_PORT, lambda message: self._log.write(from_pmt(message)))
+
+    def reset(self) -> None:
+        self._log.open()
+
+    def finish(self) -> None:
+        self._log.close()

@@ -1,0 +1,1 @@
+"""Readers and writers. Every format that this module writes carries a version."""

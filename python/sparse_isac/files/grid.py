@@ -1,0 +1,115 @@
+"""A measured channel grid, with its mask and numerology."""
+
+import difflib
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.layout import full_mask
+from ..model.numerology import Numerology
+from .allocation import load_allocation
+from .arrays import read_arrays
+from .reading import PathLike, naming
+
+_NUMBERS = ("carrier_hz", "spacing_hz", "symbol_period_s")
+_KEYS = ("grid", "mask", *_NUMBERS)
+
+
+class Measured(NamedTuple):
+    grid: np.ndarray
+    mask: np.ndarray
+    num: Numerology
+
+
+def load_grid(
+    path: PathLike,
+    numbers: dict[str, float] | None = None,
+    mask_path: PathLike | None = None,
+    indexing: str | None = None,
+    transpose: bool = False,
+) -> Measured:
+    """`numbers` and `mask_path` supply or override what the file says."""
+    with naming(path):
+        arrays = {name.lower(): values for name, values in read_arrays(path, _choose).items()}
+        grid = _complex_grid(arrays["grid"], transpose)
+        settings = {
+            key: _number(key, arrays[key])
+            for key in _NUMBERS
+            if key in arrays and key not in (numbers or {})
+        }
+        settings |= numbers or {}
+        for key in _NUMBERS[:2]:
+            if key not in settings:
+                raise ValueError(
+                    f"it has no {key}; add that key, or give --{key.replace('_', '-')}"
+                )
+        if "symbol_period_s" not in settings and len(grid) > 1:
+            warnings.warn(
+                "no symbol_period_s is given, so velocities assume 1 / spacing_hz", stacklevel=2
+            )
+        symbols, subcarriers = grid.shape
+        num = Numerology(subcarriers=subcarriers, symbols=symbols, **settings)
+        mask = arrays.get("mask")
+    if mask_path is not None:
+        mask = _mask_file(mask_path, num, indexing)
+    elif mask is None:
+        mask = np.isfinite(grid) & (grid != 0)
+        warnings.warn(
+            f"no mask is given, so all {mask.sum()} finite, non-zero elements are used",
+            stacklevel=2,
+        )
+    elif transpose:
+        mask = mask.T
+    with naming(mask_path or path):
+        if mask.ndim == 2 and 1 in mask.shape and mask.shape != grid.shape:
+            mask = mask.ravel()
+        if mask.shape == (symbols,) != (subcarriers,):
+            raise ValueError(
+                f"grid has shape {grid.shape} and mask {symbols} entries, so the grid looks transposed: "
+                f"it must be (symbols, subcarriers). {'Leave out' if transpose else 'Give'} --transpose"
+            )
+        return Measured(grid, full_mask(mask, num), num)
+
+
+def _choose(names: list[str]) -> list[str]:
+    chosen = [name for name in names if name.lower() in _KEYS]
+    present = [name.lower() for name in chosen]
+    if len(set(present)) < len(present):
+        raise ValueError(f"it has keys that differ only in case: {', '.join(chosen)}")
+    missing = [key for key in _KEYS if key not in present]
+    for name in (name for name in names if name not in chosen):
+        if nearest := difflib.get_close_matches(name.lower(), missing, n=1, cutoff=0.7):
+            raise ValueError(f"it has the unknown key {name!r}; did you mean {nearest[0]!r}?")
+    if "grid" in missing:
+        raise ValueError(
+            f"it has no key 'grid', only: {', '.join(names[:12]) or 'none'}. Save one complex array, "
+            "real + 1j * imag, under that name"
+        )
+    return chosen
+
+
+def _complex_grid(values: np.ndarray, transpose: bool) -> np.ndarray:
+    if values.dtype.kind != "c":
+        raise ValueError(
+            f"grid holds {values.dtype} with shape {values.shape}, not complex numbers. Without the "
+            "imaginary part every target has a mirror image; save real + 1j * imag"
+        )
+    if values.ndim not in (1, 2):
+        raise ValueError(f"grid has shape {values.shape}; it must be (symbols, subcarriers)")
+    values = values.T if transpose else values
+    # One symbol, which MATLAB may hold as a column.
+    return values.reshape(1, -1) if values.ndim == 1 or values.shape[1] == 1 else values
+
+
+def _number(key: str, values: np.ndarray) -> Any:
+    if values.size != 1:
+        raise ValueError(f"{key} has shape {values.shape}; it must be one number")
+    return values.item()
+
+
+def _mask_file(path: PathLike, num: Numerology, indexing: str | None) -> np.ndarray:
+    if not str(path).lower().endswith(".npy"):
+        return load_allocation(path, num, indexing)
+    with naming(path):
+        return read_arrays(path, _choose)["grid"]

@@ -1,0 +1,93 @@
+"""Waveforms and calibrations as JSON values, for the files that carry them."""
+
+import base64
+import binascii
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from ..link.calibration import Calibration, RadioIdentity
+from ..model.checks import whole
+from ..model.numerology import Numerology
+from ..model.waveform import Waveform
+from .reading import check_version, table
+
+CALIBRATION_VERSION = 1
+_NUMEROLOGY_KEYS = ("carrier_hz", "spacing_hz", "subcarriers", "symbols", "fft_size", "cp_samples")
+_WAVEFORM_KEYS = ("pilot_seed", "payload", "dc_null", "backoff_db")
+_CALIBRATION_KEYS = ("leakage_delay_samples", "zero_after_leakage_samples", "fft_size")
+
+
+def _encoded(values: np.ndarray) -> str:
+    return base64.b64encode(values.tobytes()).decode()
+
+
+def _decoded(text: Any, name: str, kind: str) -> np.ndarray:
+    try:
+        return np.frombuffer(base64.b64decode(text, validate=True), kind)
+    except (TypeError, ValueError, binascii.Error) as error:
+        raise ValueError(f"{name} is not base64 of {kind} values") from error
+
+
+def pack_waveform(waveform: Waveform) -> dict[str, Any]:
+    mask = waveform.mask
+    packed = {key: getattr(waveform.numerology, key) for key in _NUMEROLOGY_KEYS}
+    packed |= {key: getattr(waveform, key) for key in _WAVEFORM_KEYS}
+    packed["mask"] = _encoded(np.packbits(mask[:1] if (mask == mask[0]).all() else mask, axis=1))
+    if isinstance(waveform.pilots, str):
+        return packed | {"pilots": waveform.pilots}
+    return packed | {
+        "pilots": "array",
+        "pilot_values": _encoded(waveform.pilots[mask].astype("<c8")),
+    }
+
+
+def unpack_waveform(packed: Any) -> Waveform:
+    packed = table(
+        packed, "the waveform", needed=(*_NUMEROLOGY_KEYS, *_WAVEFORM_KEYS, "mask", "pilots")
+    )
+    num = Numerology(**{key: packed[key] for key in _NUMEROLOGY_KEYS})
+    bits, row_bytes = _decoded(packed["mask"], "mask", "u1"), -(-num.subcarriers // 8)
+    if bits.size not in (row_bytes, row_bytes * num.symbols):
+        raise ValueError("the waveform's mask does not match its size")
+    mask = np.unpackbits(bits.reshape(-1, row_bytes), axis=1, count=num.subcarriers).astype(bool)
+    pilots = packed["pilots"]
+    if pilots == "array":
+        pilots = np.zeros((num.symbols, num.subcarriers), np.complex64)
+        pilots[np.broadcast_to(mask, pilots.shape)] = _decoded(
+            packed.get("pilot_values"), "pilot_values", "<c8"
+        )
+    return Waveform(num, mask, pilots, **{key: packed[key] for key in _WAVEFORM_KEYS})
+
+
+def pack_calibration(calibration: Calibration) -> dict[str, Any]:
+    return {
+        "version": CALIBRATION_VERSION,
+        "radio": asdict(calibration.radio),
+        **{key: getattr(calibration, key) for key in _CALIBRATION_KEYS},
+        "response_real": calibration.response.real.tolist(),
+        "response_imag": calibration.response.imag.tolist(),
+    }
+
+
+def unpack_calibration(packed: Any) -> Calibration:
+    check_version(
+        table(packed, "the calibration", needed=("version",))["version"], CALIBRATION_VERSION
+    )
+    keys = ("version", "radio", *_CALIBRATION_KEYS, "response_real", "response_imag")
+    packed = table(packed, "the calibration", keys, needed=keys)
+    names = [setting.name for setting in fields(RadioIdentity)]
+    try:
+        real, imag = np.array([packed["response_real"], packed["response_imag"]], float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(
+            "response_real and response_imag must be lists of numbers, equally long"
+        ) from error
+    return Calibration(
+        RadioIdentity(**table(packed["radio"], "radio", names, needed=names)),
+        packed["leakage_delay_samples"],
+        packed["zero_after_leakage_samples"],
+        whole("fft_size", packed["fft_size"], 2),
+        real + 1j * imag,
+    )

@@ -1,0 +1,189 @@
+"""SigMF recordings, with the `sparse_isac` extension that lets one be replayed on its own."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..link.calibration import Calibration
+from ..link.timing import DeviceTime
+from ..model.checks import flag, real, shown, whole
+from ..model.waveform import Waveform
+from .packing import pack_calibration, pack_waveform, unpack_calibration, unpack_waveform
+from .reading import PathLike, check_version, naming, read_json, table
+from .samples import SampleFile
+from .writing import check_new, write_text
+
+VERSION = 1
+_MOST_BYTES = 2**29
+_SESSION, _TIME = "sparse_isac:session", "sparse_isac:rx_time"
+_SUFFIXES = (".sigmf-meta", ".sigmf-data")
+
+
+@dataclass(frozen=True)
+class Session:
+    """How the samples were made and first processed.
+
+    `bursts`: they came through the burst timer and a radio; else they are aligned as they are.
+    `settings`: the method and the estimator's options.
+    """
+
+    waveform: Waveform
+    bursts: bool
+    calibration: Calibration | None = None
+    cpis: int = 0
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Recording:
+    samples: SampleFile
+    sample_rate_hz: float | None = None
+    carrier_hz: float | None = None
+    session: Session | None = None
+    #: The receive time at the start and after each gap, by sample.
+    times: dict[int, DeviceTime] = field(default_factory=dict)
+
+
+def _pair(name: PathLike) -> tuple[Path, Path]:
+    stem = str(Path(name).expanduser())
+    for suffix in (*_SUFFIXES, ".sigmf"):
+        stem = stem.removesuffix(suffix)
+    return Path(stem + _SUFFIXES[0]), Path(stem + _SUFFIXES[1])
+
+
+def open_recording(path: PathLike, raw_datatype: str | None = None) -> Recording:
+    """SigMF if the name says so or a metadata file lies beside it; else raw samples."""
+    meta, data = _pair(path)
+    if str(path).endswith(".sigmf") and Path(path).is_file():
+        raise ValueError(f"{path}: this is a SigMF archive; unpack it with `tar xf` first")
+    if not (str(path).endswith(_SUFFIXES) or (meta.exists() and not Path(path).exists())):
+        return Recording(SampleFile(Path(path).expanduser(), raw_datatype or "cf32"))
+    with naming(meta):
+        document = read_json(meta, _MOST_BYTES)
+        about = table(document.get("global"), "global", needed=("core:datatype",))
+        listed = document.get("captures", [])
+        if not isinstance(listed, list):
+            raise ValueError(f"captures is {shown(listed)}; it must be a list")
+        captures = [table(capture, "a capture") for capture in listed] or [{}]
+        whole("core:num_channels", about.get("core:num_channels", 1), 1, 1)
+        if any(capture.get("core:header_bytes") for capture in captures[1:]):
+            raise ValueError("core:header_bytes is supported for the first capture only")
+        carriers = {
+            real("core:frequency", c["core:frequency"], -1e16, 1e16)
+            for c in captures
+            if "core:frequency" in c
+        }
+        if len(carriers) > 1:
+            raise ValueError(
+                f"core:frequency changes, from {min(carriers):g} to {max(carriers):g}; it must stay"
+            )
+        rate = about.get("core:sample_rate")
+        if "core:dataset" in about:
+            data = meta.with_name(Path(str(about["core:dataset"])).name)
+        samples = SampleFile(
+            data,
+            str(about["core:datatype"]),
+            whole("core:header_bytes", captures[0].get("core:header_bytes", 0), 0),
+            whole("core:trailing_bytes", about.get("core:trailing_bytes", 0), 0),
+        )
+        return Recording(
+            samples,
+            None if rate is None else real("core:sample_rate", rate, 1e-3, 1e15),
+            max(carriers, default=0) or None,
+            _session(about[_SESSION]) if _SESSION in about else None,
+            {
+                whole("core:sample_start", c.get("core:sample_start"), 0): _time(c[_TIME])
+                for c in captures
+                if _TIME in c
+            },
+        )
+
+
+def _time(value: Any) -> DeviceTime:
+    if not (isinstance(value, list) and len(value) == 2):
+        raise ValueError(f"{_TIME} is {shown(value)}; it must be [seconds, fraction]")
+    return DeviceTime(whole(_TIME, value[0], 0), real(_TIME, value[1], 0, 1))
+
+
+def _session(packed: Any) -> Session:
+    check_version(table(packed, _SESSION, needed=("version",))["version"], VERSION)
+    table(packed, _SESSION, needed=("waveform", "bursts", "calibration", "cpis", "settings"))
+    return Session(
+        unpack_waveform(packed["waveform"]),
+        flag("bursts", packed["bursts"]),
+        None if packed["calibration"] is None else unpack_calibration(packed["calibration"]),
+        whole("cpis", packed["cpis"], 0),
+        table(packed["settings"], "settings"),
+    )
+
+
+def check_recording_name(name: PathLike, overwrite: bool) -> tuple[Path, Path]:
+    meta, data = _pair(name)
+    return check_new(meta, overwrite), check_new(data, overwrite)
+
+
+class RecordingWriter:
+    """The metadata always reaches the disk before the samples that it describes, so a
+    recording is valid wherever it is cut off. For the same reason it has no checksum."""
+
+    def __init__(self, name: PathLike, session: Session, overwrite: bool) -> None:
+        import sigmf
+
+        self._meta_path, self._data_path = check_recording_name(name, overwrite)
+        num = session.waveform.numerology
+        about = {
+            "core:datatype": "cf32_le",
+            "core:sample_rate": num.sample_rate_hz,
+            "core:recorder": f"gr-sparse_isac {__version__}",
+            "core:extensions": [
+                {"name": "sparse_isac", "version": f"{VERSION}.0.0", "optional": True}
+            ],
+            _SESSION: {
+                "version": VERSION,
+                "waveform": pack_waveform(session.waveform),
+                "bursts": session.bursts,
+                "calibration": session.calibration and pack_calibration(session.calibration),
+                "cpis": session.cpis,
+                "settings": session.settings,
+            },
+        }
+        self._meta = sigmf.SigMFFile(global_info=about)
+        self._capture = {"core:frequency": num.carrier_hz}
+        self._file: Any = None
+        self._written = 0
+
+    def open(self) -> None:
+        if self._file is not None:
+            raise ValueError(f"{self._meta_path} holds the earlier run; a recorder records one run")
+        self._file = self._data_path.open("wb", buffering=0)
+        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        self._add_capture({"core:datetime": now})
+
+    def mark_time(self, time: DeviceTime) -> None:
+        """The next sample has this receive time: it is the first, or follows a gap."""
+        self._add_capture({_TIME: list(time)})
+
+    def _add_capture(self, fields: dict[str, Any]) -> None:
+        self._meta.add_capture(self._written, self._capture | fields)
+        write_text(self._meta_path, self._meta.dumps() + "\n")
+
+    def write(self, samples: np.ndarray) -> None:
+        data = samples.view(np.uint8).data
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"{error.strerror}; what was recorded can be replayed",
+                str(self._data_path),
+            ) from error
+        self._written += len(samples)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()

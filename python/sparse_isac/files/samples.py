@@ -1,0 +1,58 @@
+"""Sample files, raw or under SigMF, read a piece at a time."""
+
+import os
+import weakref
+from pathlib import Path
+
+import numpy as np
+
+from ..model.checks import choice
+from .reading import naming, size_of
+
+_PARTS = {"cf32": "f4", "cf64": "f8", "ci32": "i4", "ci16": "i2", "ci8": "i1", "cu8": "u1"}
+# UHD's tools name them the other way round.
+_ALIASES = {"fc32": "cf32", "fc64": "cf64", "sc16": "ci16", "sc8": "ci8"}
+DATATYPES = (*_PARTS, *_ALIASES)
+
+
+class SampleFile:
+    """Integers are scaled so that full scale is 1. A last sample that is cut off is left out."""
+
+    def __init__(
+        self, path: Path, datatype: str, header_bytes: int = 0, trailing_bytes: int = 0
+    ) -> None:
+        with naming(path):
+            kind = choice(
+                "the datatype",
+                str(datatype).lower().removesuffix("_le").removesuffix("_be"),
+                DATATYPES,
+            )
+            order = ">" if datatype.lower().endswith("_be") else "<"
+            self._part = np.dtype(order + _PARTS[_ALIASES.get(kind, kind)])
+            self._start = header_bytes
+            self.length = max(size_of(path) - header_bytes - trailing_bytes, 0) // (
+                2 * self._part.itemsize
+            )
+            self._descriptor = os.open(path, os.O_RDONLY)
+        weakref.finalize(self, os.close, self._descriptor)
+
+    def read_into(self, first: int, out: np.ndarray) -> None:
+        parts = out.view(np.float32)
+        raw = parts if self._part == parts.dtype else np.empty(parts.size, self._part)
+        if (
+            os.preadv(self._descriptor, [raw.data], self._start + 2 * first * self._part.itemsize)
+            != raw.nbytes
+        ):
+            raise OSError("the sample file became shorter while it was being read")
+        if raw is not parts:
+            parts[:] = raw
+        if self._part.kind != "f":
+            full_scale = 2 ** (8 * self._part.itemsize - 1)
+            if self._part.kind == "u":
+                parts -= full_scale - 0.5
+            parts /= full_scale
+
+    def read(self, first: int, count: int) -> np.ndarray:
+        out = np.empty(count, np.complex64)
+        self.read_into(first, out)
+        return out

@@ -1,0 +1,153 @@
+"""Scene files: a waveform, a channel and targets, in TOML."""
+
+import inspect
+import re
+import tomllib
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..model.allocation import allocate, options_of
+from ..model.checks import choice, flag, real, shown, whole
+from ..model.numerology import Numerology
+from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Target
+from ..model.waveform import Waveform
+from .allocation import load_allocation
+from .reading import PathLike, check_version, naming, read_text, table
+
+VERSION = 1
+_MOST_BYTES = 2**22
+PAPER_SETTINGS = {"carrier_hz": 24e9, "spacing_hz": 120e3, "subcarriers": 1000, "symbols": 720}
+_NUMEROLOGY_KEYS = (*PAPER_SETTINGS, "fft_size", "cp_samples")
+_WAVEFORM_KEYS = ("pilots", "pilot_seed", "dc_null", "backoff_db")
+_ALLOCATION_KEYS = (
+    *(name for name in inspect.signature(allocate).parameters if name not in ("num", "dc_null")),
+    "file",
+    "indexing",
+)
+_STRING_OR_COMMENT = re.compile(r"""("[^"\n]*"|'[^'\n]*'|#.*)""")
+
+
+@dataclass(frozen=True)
+class Scene:
+    waveform: Waveform
+    targets: list[Target]
+    mode: str = "samples"
+    #: Keyword arguments of the target channel.
+    channel: dict[str, Any] = field(default_factory=dict)
+
+
+def load_scene(path: PathLike) -> Scene:
+    with naming(path):
+        return scene_from(_parse(read_text(path, _MOST_BYTES)), Path(path).parent)
+
+
+def scene_from(document: dict[str, Any], folder: Path = Path()) -> Scene:
+    document = table(
+        document, "the scene", ("version", "waveform", "allocation", "channel", "link", "target")
+    )
+    check_version(document.get("version", VERSION), VERSION)
+    settings = _lowered(
+        table(document.get("waveform", {}), "[waveform]", _NUMEROLOGY_KEYS + _WAVEFORM_KEYS)
+    )
+    num = numerology_from({key: settings.pop(key) for key in _NUMEROLOGY_KEYS if key in settings})
+    choice("pilots", settings.get("pilots", "qpsk"), ("qpsk", "ones"))
+    with naming("[allocation]"):
+        mask = mask_from(
+            document.get("allocation", {}), num, folder, settings.get("dc_null", False)
+        )
+
+    channel = _lowered(
+        table(
+            document.get("channel", {}),
+            "[channel]",
+            ("mode", "seed", "noise", "leakage_db", "hold_range"),
+        )
+    )
+    mode = choice("mode", channel.pop("mode", "samples"), ("samples", "grid"))
+    whole("seed", channel.get("seed", 0), 0)
+    real("leakage_db", channel.get("leakage_db", 0), -SNR_LIMIT_DB, SNR_LIMIT_DB)
+    for name in ("noise", "hold_range"):
+        flag(name, channel.get(name, False))
+    channel["link"] = Link(**table(document.get("link", {}), "[link]", _names(Link)))
+
+    listed = document.get("target", [])
+    listed = [listed] if isinstance(listed, dict) else listed
+    if not isinstance(listed, list) or len(listed) > MAX_TARGETS:
+        raise ValueError(f"target is {shown(listed)}; give up to {MAX_TARGETS} [[target]] tables")
+    targets = []
+    for number, entry in enumerate(listed, 1):
+        with naming(f"[[target]] {number}"):
+            targets.append(Target(**table(entry, "it", _names(Target), needed=("range_m",))))
+    return Scene(Waveform(num, mask, **settings), targets, mode, channel)
+
+
+def numerology_from(settings: dict[str, Any]) -> Numerology:
+    """The paper's settings where none are given, and NR's share of prefix: 72 in 1024."""
+    given: dict[str, Any] = PAPER_SETTINGS | settings
+    return Numerology(**{"cp_samples": Numerology(**given).fft_size * 9 // 128} | given)
+
+
+def mask_from(
+    settings: Any, num: Numerology, folder: Path = Path(), dc_null: bool = False
+) -> np.ndarray:
+    """From the keys of an [allocation] table. `free` may name a file too."""
+    settings = dict(table(settings, "it", _ALLOCATION_KEYS))
+    indexing = _lowered(settings).get("indexing")
+    settings.pop("indexing", None)
+    if "file" in settings:
+        if not isinstance(name := settings.pop("file"), str) or settings:
+            raise ValueError("file must be a file's name, and only indexing goes with it")
+        return load_allocation(folder / name, num, indexing)
+    if isinstance(settings.get("free"), str):
+        settings["free"] = load_allocation(folder / settings["free"], num, indexing)
+    elif indexing is not None:
+        raise ValueError("indexing is for files; indices written here count from 0")
+    kind = _lowered(settings).get("kind", "explicit" if "indices" in settings else "random")
+    if options_of(kind).get("active"):
+        settings.setdefault("active", max(num.subcarriers // 5, 2))
+    return allocate(num, **settings | {"kind": kind}, dc_null=dc_null)
+
+
+def _names(kind: type) -> list[str]:
+    return [entry.name for entry in fields(kind)]
+
+
+def _lowered(settings: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: value.strip().lower() if isinstance(value, str) else value
+        for key, value in settings.items()
+    }
+
+
+def _parse(text: str) -> dict[str, Any]:
+    lines = text.split("\n")
+    first = next((i for i, line in enumerate(lines) if line.split("#")[0].strip()), None)
+    if first is None:
+        raise ValueError("it is empty; a scene has [waveform], [allocation] and [[target]] tables")
+    # A title row. One that names a key is a slip, and must not vanish.
+    is_title = not re.search(r"[=\[\]_]|^\s*version\b", lines[first], re.IGNORECASE)
+    if is_title and any("=" in line for line in lines):
+        lines[first] = ""
+    try:
+        return tomllib.loads("\n".join(map(_tidied, lines)))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"it is not valid TOML: {error}") from error
+
+
+def _tidied(line: str) -> str:
+    """Mends what habits from MATLAB, Python and spreadsheets bring: semicolons and case."""
+    parts = _STRING_OR_COMMENT.split(line)
+    for i in range(0, len(parts), 2):
+        code = parts[i]
+        if i + 1 == len(parts) or parts[i + 1].startswith("#"):
+            code = (
+                re.sub(r";[;\s]*$", "", code)
+                if re.search(r"[=\]]", line) or not re.search(r"\d", code)
+                else code
+            )
+        # Beside commas, a semicolon may part rows or decimals, so that is left to fail.
+        parts[i] = (code if "," in code else code.replace(";", ",")).lower()
+    return "".join(parts)

@@ -1,0 +1,52 @@
+"""A scene through the mapper, the target channel and the estimators."""
+
+import numpy as np
+from gnuradio import blocks, gr
+
+from ..blocks.channel import TargetChannel
+from ..blocks.demodulator import Demodulator
+from ..blocks.mapper import Mapper
+from ..blocks.modulator import Modulator
+from ..blocks.wiring import run
+from ..file_blocks.recording import SessionRecorder
+from ..files.recording import Session
+from ..files.scene import Scene
+from .receiver import Receiver
+
+
+def simulate(
+    scene: Scene,
+    receiver: Receiver,
+    cpis: int,
+    record: str | None = None,
+    overwrite: bool = False,
+    profiles: bool = False,
+) -> list[np.ndarray]:
+    """Returns each method's last range profile, if `profiles`."""
+    waveform, top = scene.waveform, gr.top_block()
+    mapper = Mapper(waveform, cpis)
+    channel = grids = TargetChannel(waveform, scene.targets, scene.mode, **scene.channel)
+    if scene.mode == "grid":
+        if record:
+            raise ValueError(
+                '--record stores samples, and this scene has none; set mode = "samples"'
+            )
+        top.connect(mapper, channel)
+    else:
+        grids = Demodulator(waveform, receiver.options.backend)
+        top.connect(mapper, Modulator(waveform), channel, grids)
+        if record:
+            top.connect(
+                channel,
+                SessionRecorder(
+                    record, Session(waveform, False, settings=receiver.settings), overwrite
+                ),
+            )
+    estimators = receiver.attach(
+        top, grids, waveform._layout, output="profile" if profiles else None
+    )
+    probes = [blocks.probe_signal_vf(waveform.range_bins) for _ in estimators if profiles]
+    for estimator, probe in zip(estimators, probes, strict=False):
+        top.connect(estimator, probe)
+    run(top)
+    return [np.array(probe.level()) for probe in probes]

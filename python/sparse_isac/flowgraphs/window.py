@@ -1,0 +1,37 @@
+"""Running a flowgraph with the radar display open."""
+
+import threading
+from typing import Any
+
+from ..blocks import wiring
+from ..estimators.base import Options
+from ..model.waveform import Waveform
+
+
+def run_with_display(
+    top: Any, waveform: Waveform, options: Options, aligner: Any, estimator: Any
+) -> None:
+    """Ends when the window is closed, or when the flowgraph ends."""
+    from PyQt5 import QtCore, QtWidgets
+
+    from ..blocks.display import RadarDisplay
+
+    application = QtWidgets.QApplication.instance() or QtWidgets.QApplication(["sparse-isac"])
+    display = RadarDisplay(
+        waveform, remove_static=options.remove_static, remove_leakage=options.remove_leakage
+    )
+    top.connect(aligner, display)
+    top.msg_connect(estimator, "detections", display, "detections")
+    top.msg_connect(aligner, "status", display, "status")
+    display.widget.show()
+    with wiring.supervised(top):
+        top.start()
+        waiter = threading.Thread(target=top.wait)
+        waiter.start()
+        # The timer also lets Python handle Ctrl-C while Qt's loop runs.
+        poll = QtCore.QTimer(timeout=lambda: waiter.is_alive() or application.quit())
+        poll.start(50)
+        application.exec_()
+        top.stop()
+        waiter.join()
+    display.widget.close()

@@ -1,0 +1,1 @@
+"""Allocation reports, Monte Carlo sweeps, and the paper's figures."""

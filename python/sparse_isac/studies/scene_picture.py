@@ -1,0 +1,111 @@
+"""Each method's range profile of one scene, with the truth and the detections marked."""
+
+from typing import Any
+
+import numpy as np
+
+from ..files.reading import PathLike
+from ..model.layout import Layout, wrap
+from ..model.numerology import mps_per_cycle
+from ..model.target import Target
+from .plotting import decibels, new_figure, save
+
+Report = dict[str, Any]
+
+
+def pair_up(truth: list[Target], report: Report, layout: Layout) -> list[dict[str, Any] | None]:
+    """For each true target, its own detection within a cell (or of an alias), or None."""
+    range_cell_m = layout.cells[0] * layout.unambiguous_range_m
+    speed_cell_mps = layout.cells[1] * mps_per_cycle(layout.num)
+    gaps = []
+    for i, target in enumerate(truth):
+        for j, found in enumerate(report["targets"]):
+            if found["velocity_mps"] is None:
+                gap = (
+                    abs(wrap(found["range_m"] - target.range_m, report["unambiguous_range_m"]))
+                    / range_cell_m
+                )
+            else:
+                places = np.array(
+                    [
+                        [found["range_m"], found["velocity_mps"]],
+                        [target.range_m, target.velocity_mps],
+                    ]
+                )
+                places = places / (range_cell_m, speed_cell_mps) * layout.cells
+                gap = float(np.linalg.norm(layout.cells_apart(*places)))
+            gaps.append((gap, i, j))
+    matched: dict[int, int] = {}
+    for gap, i, j in sorted(gaps):
+        if gap < 1 and i not in matched and j not in matched.values():
+            matched[i] = j
+    return [report["targets"][matched[i]] if i in matched else None for i in range(len(truth))]
+
+
+def draw_scene(
+    path: PathLike,
+    truth: list[Target],
+    reports: list[Report],
+    profiles: list[np.ndarray],
+    layout: Layout,
+) -> None:
+    """The truth's `snr_db` is its power, since the noise per element is 1."""
+    figure, axes = new_figure(
+        len(reports), 1, (9, 0.8 + 1.9 * len(reports)), sharex=True, sharey=True
+    )
+    furthest_m = max((target.range_m for target in truth), default=layout.unambiguous_range_m)
+    shown_m = min(
+        1.3 * furthest_m + 10 * layout.cells[0] * layout.unambiguous_range_m,
+        layout.unambiguous_range_m,
+    )
+    levels = [target.snr_db or 0 for target in truth] or [float(decibels(profiles[0]).max())]
+    for plot, report, profile in zip(axes, reports, profiles, strict=True):
+        span_m = report["unambiguous_range_m"]
+        plot.plot(
+            np.arange(profile.size) * span_m / profile.size,
+            decibels(profile),
+            linewidth=1,
+            label="profile",
+        )
+        plot.plot(
+            [t.range_m % span_m for t in truth],
+            [t.snr_db for t in truth],
+            "k+",
+            markersize=11,
+            label="truth",
+        )
+        found = report["targets"]
+        style = {
+            "markersize": 12,
+            "markerfacecolor": "none",
+            "markeredgewidth": 2,
+            "color": "tab:green",
+        }
+        plot.plot(
+            [t["range_m"] for t in found],
+            [t["power_db"] for t in found],
+            "o",
+            label="found",
+            **style,
+        )
+        missed = [
+            t for t, match in zip(truth, pair_up(truth, report, layout), strict=True) if not match
+        ]
+        for target in missed:
+            place = (target.range_m % span_m, target.snr_db)
+            plot.annotate(
+                "missed",
+                place,
+                (0, -20),
+                textcoords="offset points",
+                ha="center",
+                color="tab:red",
+                weight="bold",
+            )
+        plot.set_title(
+            f"{report['method']}: {len(truth) - len(missed)} of {len(truth)} found", loc="left"
+        )
+        plot.set(ylabel="Power (dB)", xlim=(0, shown_m), ylim=(min(levels) - 25, max(levels) + 10))
+    axes[0].legend(loc="upper left", ncol=3)
+    axes[-1].set_xlabel("Range (m)")
+    save(figure, path)
