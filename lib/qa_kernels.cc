@@ -5,6 +5,7 @@
 #include <gnuradio/sparse_isac/noise.h>
 #include <gnuradio/sparse_isac/ofdm.h>
 #include <gnuradio/sparse_isac/periodogram.h>
+#include <gnuradio/sparse_isac/solve.h>
 #include <gnuradio/sparse_isac/tones.h>
 
 #include <algorithm>
@@ -111,6 +112,15 @@ void check_tone(size_t rows, const std::vector<int>& positions)
     expect_near("line", line_moments(flat.data(), positions, 0, 1)[0], columns, 1e-9);
 }
 
+void check_solve()
+{
+    const double matrix[] = { 4, 0, 2, 0, 0, 0, 2, 0, 3 };
+    double x[] = { 8, 1, 8 };
+    solve_damped(matrix, 3, 0, x, 1);
+    expect_near("solve", { x[0], x[2] }, { 1, 2 }, 1e-12);
+    expect_near("an undetermined unknown", x[1], 0, 0);
+}
+
 void check_echoes()
 {
     constexpr double frequency = 0.47, doppler = 1e-3;
@@ -130,6 +140,7 @@ void check_echoes()
 int main()
 {
     check_noise();
+    check_solve();
     check_echoes();
     for (size_t rows : { 1, 3, 37 })
         for (const auto& positions : { std::vector<int>{ 0, 1, 2 }, std::vector<int>{ 0, 1, 4, 5, 9, 11, 17, 20, 33, 34, 40 } }) {

@@ -5,6 +5,7 @@
 #include <gnuradio/sparse_isac/noise.h>
 #include <gnuradio/sparse_isac/ofdm.h>
 #include <gnuradio/sparse_isac/periodogram.h>
+#include <gnuradio/sparse_isac/solve.h>
 #include <gnuradio/sparse_isac/tones.h>
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
@@ -73,6 +74,12 @@ Axes axes_of(ConstGrid grid, const In<int>& positions, std::pair<double, double>
 
 void bind_ofdm(py::module_& m)
 {
+    // The benchmark's floor: FFTW alone, on data in the cache.
+    m.def("repeat_fft", [](size_t size, size_t times) {
+        Fft fft(size, Fft::Direction::forward);
+        while (times--)
+            fft.execute();
+    });
     py::class_<Modulator>(m, "Modulator")
         .def(py::init([](size_t size, size_t cp, const In<int>& bins, float gain) {
             return new Modulator(size, cp, to_vector(bins), gain);
@@ -171,7 +178,15 @@ void bind_tones(py::module_& m)
               Release release;
               return subtract_tones(grid, axes, tones, amplitudes.data(), mask, rest);
           });
-    // Microseconds of work: handing the GIL over would cost more.
+    // These two are microseconds of work: handing the GIL over would cost more.
+    m.def("solve_damped", [](const In<double>& matrix, const In<double>& vectors, double damping) {
+        require(matrix.ndim() == 2 && vectors.ndim() == 2 && matrix.shape(0) == matrix.shape(1) &&
+                    vectors.shape(1) == matrix.shape(0),
+                "the vectors do not match the matrix");
+        In<double> solved({ vectors.shape(0), vectors.shape(1) }, vectors.data());
+        solve_damped(matrix.data(), matrix.shape(0), damping, solved.mutable_data(), vectors.shape(0));
+        return solved;
+    });
     m.def("line_moments",
           [](const In<cdouble>& values, const In<int>& positions, double centre, const In<double>& frequencies) {
               require(count(values) == count(positions), "each value needs one position");

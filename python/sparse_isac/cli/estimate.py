@@ -9,6 +9,7 @@ from ..estimators.result import as_report
 from ..files.allocation import INDEXINGS
 from ..files.grid import load_grid
 from ..files.reading import naming
+from ..model.layout import Layout
 from . import say
 from .arguments import add_estimation, add_numbers, estimation_of, given
 from .printing import Printer
@@ -41,5 +42,7 @@ def run(args: argparse.Namespace) -> None:
     with naming(args.grid):
         result = estimate(grid, mask, num, method, **asdict(options))
     Printer(sys.stdout, args.json)(as_report(result, 0, num.cpi_s / 2))
-    if not (result.targets or args.json) and method != "autocorrelation" and num.symbols > 1:
-        say("if the phase is not coherent from symbol to symbol, try --method autocorrelation")
+    if not args.json and result.unambiguous_speed_mps and Layout(mask, num).step_in_symbol:
+        incoherent = estimate(grid, mask, num, "autocorrelation", **asdict(options)).targets
+        if incoherent and all(t.power_db < incoherent[0].power_db - 15 for t in result.targets):
+            say("the phase is not coherent from symbol to symbol; use --method autocorrelation")

@@ -45,6 +45,10 @@ class SampleEmulator:
 
     def rewind(self) -> None:
         self.fed = self.rendered = self._base = 0
+        self.place_targets()
+
+    def place_targets(self) -> None:
+        """Puts them back at their first ranges."""
         self._cpi = -1
         self._world.rewind()
 

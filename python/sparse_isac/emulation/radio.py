@@ -134,6 +134,7 @@ class RadioEmulator:
             yield from self.idle(wait)
         if self._first_sent is None:
             self._first_sent = self.channel.fed
+            self.channel.place_targets()
         skipped = min(self._late_by, len(samples))
         self._late_by -= skipped
         yield from self._radiate(samples[skipped:] * self._oscillator)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.bounds import Bound
 from ..model.coarray import lag_fft_size, pair_counts, pattern_spectra
-from ..model.layout import NEGATIVE_CELLS, Layout
+from ..model.layout import NEGATIVE_CELLS, Layout, wrap
 from .aperture import look_up, running_max
 from .base import Estimator, Found, Options
 from .result import Result
@@ -121,7 +121,12 @@ class Autocorrelation(Estimator):
                 needed += _SIDELOBE_MARGIN * height * lobes
         noise = self._noise(sums, energy, np.array(delays))
         self._signal = max(mean_power - noise, 0)
-        return [self._found(*target, noise) for target in zip(delays, powers, strict=True)], False
+        found = [
+            self._found(delay, power, noise)
+            for delay, power in zip(delays, powers, strict=True)
+            if not self.clutter.is_leftover(grid, wrap(delay) / self._step, None)
+        ]
+        return found, False
 
     def _cross_terms(self, mean_power: float) -> float:
         """What the threshold must rise by where the profile scatters more than noise would.

@@ -109,7 +109,6 @@ class Estimator(ABC):
             unit, energy, power = unit * math.sqrt(power), layout.size, 1.0
         energy = self.clutter.remove(grid, energy)
         found, truncated = self._search(grid, energy, DYNAMIC_RANGE * power)
-        found = [f for f in found if not self.clutter.is_leftover(grid, f.range_m, f.velocity_mps)]
         found.sort(key=lambda target: -target.power)
         most = self.options.max_targets
         result = Result(

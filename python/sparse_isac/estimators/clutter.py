@@ -43,21 +43,19 @@ class Clutter:
             still = ((self._shapes * sums).sum(axis=1)[:, None] * self._shapes).sum(axis=0)[None]
         return self._kernels.subtract_outer(grid, self._ones, still, self._layout.used_or_none)
 
-    def is_leftover(self, grid: np.ndarray, range_m: float, velocity_mps: float | None) -> bool:
+    def is_leftover(self, grid: np.ndarray, delay: float, doppler: float | None) -> bool:
         """Whether a peak is the skirt of the leakage, which also shows at negative range."""
         if self._shapes is None:
             return False
         layout = self._layout
-        delay = wrap(range_m / layout.unambiguous_range_m)
-        doppler = (velocity_mps or 0) / mps_per_cycle(layout.num)
-        across, along = np.abs([delay, doppler]) / layout.cells
-        if along > 1 or across > _SKIRT_CELLS:
+        across, along = np.array([wrap(delay), doppler or 0]) / layout.cells
+        if abs(along) > 1 or abs(across) > min(_SKIRT_CELLS, 0.1 / layout.cells[0]):
             return False
         if across < _BLIND_CELLS:
             return True
-        if velocity_mps is None and layout.has_doppler:
+        if doppler is None and layout.has_doppler:
             return False
-        tones = np.array([[delay, doppler, 0], [-delay, doppler, 0]])
+        tones = np.array([[delay, doppler or 0, 0], [-delay, doppler or 0, 0]])
         moments = self._kernels.tone_moments(grid, layout.positions, layout.centre, tones)
         here, mirrored = np.abs(moments[:, 0, 0])
-        return bool(mirrored > 0.5 * here)
+        return bool(mirrored > 0.25 * here)

@@ -18,9 +18,9 @@ _MOST_TERMS = (40, 14)
 _CLEAN_DEVIATIONS = 4
 
 
-@dataclass
+@dataclass(eq=False)
 class Halo:
-    tone: np.ndarray
+    place: np.ndarray
     terms: tuple[int, int]
     #: The energy taken up so far.
     energy: float = 0.0
@@ -55,11 +55,20 @@ class Halos:
         across, along = (math.ceil(np.pi * (distance + 1.3)) for distance in cells)
         return min(across, self.most_terms[0]), min(along, self.most_terms[1])
 
+    def widen(self, halo: Halo, cells: np.ndarray) -> bool:
+        """Adds terms for a peak this far from its centre; False if the limits do not allow it."""
+        wider = np.maximum(self.terms_for(cells), np.add(halo.terms, 1 + 2 * (cells > 0.7)))
+        across, along = np.minimum(wider, self.most_terms).tolist()
+        if (across, along) == halo.terms or not Halo(halo.place, self.most_terms).reaches(cells):
+            return False
+        halo.terms = (across, along)
+        return True
+
     def _expand(self, halo: Halo) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Both bases carried by the tone, the residual on the one in time, and on both."""
         layout = self._layout
-        across = self._bases[0][: halo.terms[0]] * np.exp(-2j * np.pi * halo.tone[0] * layout.x)
-        along = self._bases[1][: halo.terms[1]] * np.exp(2j * np.pi * halo.tone[1] * layout.y)
+        across = self._bases[0][: halo.terms[0]] * np.exp(-2j * np.pi * halo.place[0] * layout.x)
+        along = self._bases[1][: halo.terms[1]] * np.exp(2j * np.pi * halo.place[1] * layout.y)
         sums = self._kernels.project(self._fit.residual, along)
         self._fit.work += len(along)
         return across, along, sums, np.einsum("ak,bk->ab", sums, across.conj())
@@ -73,6 +82,19 @@ class Halos:
         floors = np.maximum((everywhere - near) / max(layout.columns.size - terms, 1), noise)
         allowed = terms * floors.sum() + _CLEAN_DEVIATIONS * math.sqrt(terms * (floors**2).sum())
         return bool(near.sum() < allowed)
+
+    def usual_misfit(self, place: np.ndarray, amplitude: complex) -> float:
+        """The energy that acceleration, and a gain that is even about the carrier, explain."""
+        across, _, sums, inside = self._expand(Halo(place, (1, min(3, self.most_terms[1]))))
+        bend = np.sum((inside[2:] * np.conj(amplitude)).imag ** 2) / abs(amplitude) ** 2
+        in_phase = (sums[0] * (across[0] * amplitude).conj()).real / abs(across[0, 0] * amplitude)
+        return float(bend + np.sum((self._even_shapes * in_phase).sum(axis=1) ** 2))
+
+    @cached_property
+    def _even_shapes(self) -> np.ndarray:
+        layout = self._layout
+        squares = (layout.columns - layout.num.subcarriers // 2) ** 2.0
+        return polynomials(squares, layout.per_column, min(3, np.unique(squares).size))
 
     def absorb(self, halo: Halo, amplitude: complex) -> None:
         """Takes the halo out of the fit's data. The fit must then adopt its model again."""

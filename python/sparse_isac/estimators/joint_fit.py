@@ -38,6 +38,7 @@ class JointFit:
     def __init__(self, aperture: Aperture, clutter: Clutter) -> None:
         self._aperture = aperture
         self._clutter = clutter
+        self._solve = aperture.kernels.solve_damped
         self._layout = layout = aperture.layout
         self._buffer = np.empty(layout.used.shape, np.complex64)
         num = layout.num
@@ -126,14 +127,14 @@ class JointFit:
             self._information = self.information()
             noise = max(self.noise, self._least_noise)
             for _ in range(5):
-                step = _solve(self._information, slope, damping)
+                step = self._solve(self._information, slope[None], damping)[0]
                 if step @ slope < 0.3 * noise:
                     # Well inside the error bars. The residual would barely change.
                     self.model = self._stepped(model, step)
                     return moments
                 self.adopt(self._stepped(model, step))
                 if self.energy < energy + 0.1 * noise:
-                    damping /= 10
+                    damping = max(damping / 10, 1e-9)
                     break
                 damping = max(10 * damping, 1e-3)
             else:
@@ -181,16 +182,8 @@ class JointFit:
         per unit of noise."""
         information, count = self._information, len(self.model.amplitudes)
         amplitude = np.flatnonzero(np.arange(4 * count) % 4 < 2)
-        alone = np.diag(_solve(information[np.ix_(amplitude, amplitude)], np.eye(2 * count), 1e-12))
-        variances = np.diag(_solve(information, np.eye(4 * count), 1e-12)).reshape(count, 4)
-        return np.abs(self.model.amplitudes) ** 2 / np.abs(alone[::2]), np.abs(variances[:, 2:]) / 2
-
-
-def _solve(matrix: np.ndarray, right: np.ndarray, damping: float) -> np.ndarray:
-    """Scaled to a unit diagonal. An unknown that the data says nothing of stays put."""
-    diagonal = np.diag(matrix)
-    known = diagonal > 0
-    scale = np.where(known, diagonal, np.inf) ** -0.5
-    scaled = matrix * scale * scale[:, None]
-    np.fill_diagonal(scaled, 1 + max(damping, 1e-12))
-    return (scale * np.linalg.solve(scaled, (right.T * scale).T).T).T
+        alone = self._solve(information[np.ix_(amplitude, amplitude)], np.eye(2 * count), 1e-12)
+        variances = np.diag(self._solve(information, np.eye(4 * count), 1e-12)).reshape(count, 4)
+        per_energy = np.diag(alone)[::2]
+        energies = np.abs(self.model.amplitudes) ** 2 / np.where(per_energy > 0, per_energy, np.inf)
+        return energies, variances[:, 2:] / 2

@@ -25,14 +25,22 @@ _WORK_PER_TARGET = 200
 _STEPS, _TRIAL_STEPS = 10, 25
 # A peak this close to a target may be a second target, or the first one's misfit.
 _CLOSE_CELLS = 1.5
+# In noise powers: how much better than droop a second target must fit.
+_SPLIT_EVIDENCE = 7
 # Two points closer than this are one target with a shape.
 _LEAST_GAP_CELLS = 0.2
-# Distortion leaves pairs of peaks, mirrored about the target, this far in range at most.
-_SKIRT_CELLS = 14
+# Distortion leaves pairs of peaks, mirrored about the target and at most this share of its
+# amplitude: along its own delay, or within these many cells in range and Doppler.
+_MISFIT_SHARE = 1 / 3
+_SKIRT_CELLS = (14, 5)
 # Hardware that bends an echo also ripples it. At such a target's own speed, peaks this far
 # below it are taken for that ripple: near ones join its halo, far ones are left alone.
 _NEAR_CELLS = 7
 _NEAR_SPURS, _FAR_SPURS = 10 ** (-40 / 20), 10 ** (-56 / 20)
+
+
+def _in_skirt(cells: np.ndarray) -> np.ndarray:
+    return (cells[..., 0] < _CLOSE_CELLS) | (cells < _SKIRT_CELLS).all(axis=-1)
 
 
 class Refined(Estimator):
@@ -76,10 +84,13 @@ class Refined(Estimator):
         bright = finder.bright_rows()
         places = np.zeros((0, 2))
         for rows in (bright, None) if bright.size else (None,):
-            peaks = finder.find(most, rows)[0]
-            places = np.array([peak[:2] for peak in peaks if not self._is_spur(peak)]).reshape(
-                -1, 2
-            )
+            peaks = [peak for peak in finder.find(most, rows)[0] if not self._is_spur(peak)]
+            places = np.array([peak[:2] for peak in peaks]).reshape(-1, 2)
+            if len(peaks) > 1:
+                # A faint peak in a new one's skirt can be judged only once that one is fitted.
+                sizes = np.array([peak.amplitude for peak in peaks])
+                in_skirt = _in_skirt(self.layout.cells_apart(places[:, None], places))
+                places = places[~(in_skirt & (sizes[:, None] < _MISFIT_SHARE * sizes)).any(axis=1)]
             if len(self._refused):
                 places = places[self._distances(places, self._refused).min(axis=1) > 0.7]
             if len(places):
@@ -88,6 +99,8 @@ class Refined(Estimator):
 
     def _is_spur(self, peak: Peak) -> bool:
         model = self._fit.model
+        if self.clutter.is_leftover(self._fit.residual, peak.delay, peak.doppler):
+            return True
         for halo, place, amplitude in zip(self._halos, model.places, model.amplitudes, strict=True):
             if halo is not None:
                 across, along = self.layout.cells_apart(place, np.array(peak[:2]))
@@ -113,58 +126,61 @@ class Refined(Estimator):
 
     def _doubt(self, place: np.ndarray) -> int | None:
         """The target whose misfit this peak may be."""
-        model = self._fit.model
+        layout, model = self.layout, self._fit.model
         if not self._halos:
             return None
-        cells = self.layout.cells_apart(model.places, place)
+        cells = layout.cells_apart(model.places, place)
         distances = np.linalg.norm(cells, axis=1)
         if distances.min() < _CLOSE_CELLS:
             return int(distances.argmin())
-        in_skirt = (cells[:, 0] < _CLOSE_CELLS) | ((cells[:, 0] < _SKIRT_CELLS) & (cells[:, 1] < 5))
-        for i in sorted(np.flatnonzero(in_skirt), key=lambda i: -abs(model.amplitudes[i])):
-            both = np.array([place, 2 * model.places[i] - place])
-            here, mirrored = np.abs(self._fit.amplitudes_at(both))
+        for i in sorted(np.flatnonzero(_in_skirt(cells)), key=lambda i: -abs(model.amplitudes[i])):
             halo = self._halos[i]
+            centre = model.places[i] if halo is None else halo.place
+            here, mirrored = np.abs(self._fit.amplitudes_at(np.array([place, 2 * centre - place])))
             share = here / abs(model.amplitudes[i])
             faint = share < _NEAR_SPURS and cells[i, 0] < _NEAR_CELLS and cells[i, 1] < _CLOSE_CELLS
-            in_halo = halo is not None and (faint or halo.reaches(cells[i]))
-            if share < 1 / 3 and (mirrored > 0.5 * here or in_halo):
+            # What a halo cannot take up shows just beyond its edge.
+            in_halo = halo is not None and (faint or halo.reaches(layout.cells_apart(centre, place) - (share < 0.1)))
+            if share < _MISFIT_SHARE and (mirrored > 0.5 * here or in_halo):
                 return int(i)
         return None
 
     def _decide(self, place: np.ndarray, parent: int) -> None:
         """A second target, if that leaves only noise around the two. Else part of the first."""
-        fit, halo = self._fit, self._halos[parent]
-        centre = fit.model.places[parent]
-        cells = self.layout.cells_apart(centre, place)
-        needed = Halo(centre, self._shaper.terms_for(cells))
-        if halo is None:
+        model = self._fit.model
+        centre = model.places[parent]
+        if self._halos[parent] is None:
+            cells = self.layout.cells_apart(centre, place)
             # Far from the target a doubtful peak has a twin, and both may be real.
-            twins = (
-                [place] if np.linalg.norm(cells) < 2 * _CLOSE_CELLS else [place, 2 * centre - place]
-            )
-            if self._explains(np.array(twins), needed):
+            twins = [place] if np.linalg.norm(cells) < 2 * _CLOSE_CELLS else [place, 2 * centre - place]
+            around = Halo(centre, self._shaper.terms_for(cells))
+            if self._explains(np.array(twins), around, model.amplitudes[parent]):
                 return
-            self._halos[parent] = needed
-        elif halo.terms == self._shaper.most_terms or not Halo(
-            centre, self._shaper.most_terms
-        ).reaches(cells):
-            self._refused = np.vstack([self._refused, place])
-            return
+        halo = self._halo_of(parent)
+        if self._shaper.widen(halo, self.layout.cells_apart(halo.place, place)):
+            self._settle(np.zeros((0, 2)))
         else:
-            wider = np.maximum(needed.terms, np.add(halo.terms, 2 * (cells > 0.7) + 1))
-            across, along = np.minimum(wider, self._shaper.most_terms).tolist()
-            halo.terms = (across, along)
-        self._settle(np.zeros((0, 2)))
+            self._refused = np.vstack([self._refused, place])
+            self._halos = [None if other is halo and not halo.energy else other for other in self._halos]
 
-    def _explains(self, places: np.ndarray, around: Halo) -> bool:
+    def _halo_of(self, target: int) -> Halo:
+        """Its own, a neighbour's or a new one. Two that overlapped would fight over the misfit."""
+        place = self._fit.model.places[target]
+        near = (h for h in self._halos if h and h.reaches(self.layout.cells_apart(h.place, place) - 2.5))
+        self._halos[target] = halo = self._halos[target] or next(near, None) or Halo(place, (1, 1))
+        return halo
+
+    def _explains(self, places: np.ndarray, around: Halo, amplitude: complex) -> bool:
         """Tries further point targets, and keeps them if they leave the surroundings clean."""
         fit = self._fit
         before = fit.model
+        # Two equal targets in phase are exactly a cosine droop. Droop is the likelier one.
+        to_beat = fit.energy - self._shaper.usual_misfit(around.place, amplitude)
         fit.add(places)
         fit.settle(_TRIAL_STEPS)
         noise = max(min(self._finder.noise, fit.noise), self._least_power * self.layout.size / 10)
-        if self._closest_pair() is None and self._shaper.is_clean(around, noise):
+        better = fit.energy < to_beat - _SPLIT_EVIDENCE * noise
+        if better and self._closest_pair() is None and self._shaper.is_clean(around, noise):
             self._halos += [None] * len(places)
             self._settle(places)
             return True
@@ -197,8 +213,8 @@ class Refined(Estimator):
                 amplitudes = fit.model.amplitudes.copy()
                 amplitudes[stronger] += amplitudes[dropped]
                 fit.model = replace(fit.model, amplitudes=amplitudes)
-                shape = Halo(fit.model.places[stronger], self._shaper.terms_for(np.ones(2)))
-                self._halos[stronger] = self._halos[stronger] or self._halos[dropped] or shape
+                halo = self._halo_of(stronger)
+                self._shaper.widen(halo, self.layout.cells_apart(halo.place, fit.model.places[dropped]) + 1)
             elif energies.min() < self._least_energy():
                 dropped = int(energies.argmin())
             else:
@@ -210,9 +226,9 @@ class Refined(Estimator):
 
     def _absorb_halos(self) -> None:
         fit = self._fit
-        for halo, amplitude in zip(self._halos, fit.model.amplitudes, strict=True):
-            if halo is not None:
-                self._shaper.absorb(halo, amplitude)
+        for halo in dict.fromkeys(filter(None, self._halos)):
+            nearest = self._distances(fit.model.places, halo.place[None]).argmin()
+            self._shaper.absorb(halo, fit.model.amplitudes[nearest])
         if any(self._halos):
             fit.adopt(fit.model)
 

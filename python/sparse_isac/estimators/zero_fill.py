@@ -57,6 +57,7 @@ class ZeroFill(Estimator):
         peaks, truncated = self._finder.find(self.options.max_targets + 1)
         tops = [(peak, *self._climb(grid, peak)) for peak in peaks]
         tops = [(place, size**2) for peak, place, size in tops if size > peak.needed]
+        tops = [top for top in tops if not self.clutter.is_leftover(grid, *top[0])]
         self._dopplers = [doppler for (_, doppler), _ in tops]
         # Strong targets' sidelobes raise every row, so the energy they leave is a better guess.
         noise = self._finder.noise

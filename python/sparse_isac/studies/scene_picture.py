@@ -106,6 +106,6 @@ def draw_scene(
             f"{report['method']}: {len(truth) - len(missed)} of {len(truth)} found", loc="left"
         )
         plot.set(ylabel="Power (dB)", xlim=(0, shown_m), ylim=(min(levels) - 25, max(levels) + 10))
-    axes[0].legend(loc="upper left", ncol=3)
+    axes[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=3, frameon=False, borderaxespad=0)
     axes[-1].set_xlabel("Range (m)")
     save(figure, path)

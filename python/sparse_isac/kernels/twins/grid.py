@@ -1,4 +1,4 @@
-"""Twins of grid.h and tones.h."""
+"""Twins of grid.h, tones.h and solve.h."""
 
 import numpy as np
 
@@ -51,6 +51,14 @@ def subtract_tones(
     model = sum(a * _tone(x, y, tone) for a, tone in zip(amplitudes, tones, strict=True))
     out[:] = (grid - model) * (1 if used is None else used)
     return energy(out)
+
+
+def solve_damped(matrix: np.ndarray, vectors: np.ndarray, damping: float) -> np.ndarray:
+    known = np.diag(matrix) > 0
+    damped = (matrix + damping * np.diag(np.diag(matrix)))[np.ix_(known, known)]
+    solved = np.zeros(vectors.shape)
+    solved[:, known] = np.linalg.solve(damped, vectors[:, known].T).T
+    return solved
 
 
 def line_moments(

@@ -1,0 +1,72 @@
+"""Our flowgraphs, with default settings. Each function returns milliseconds per CPI."""
+
+import os
+import time
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+from gnuradio import sparse_isac as si
+from gnuradio.sparse_isac.blocks.wiring import run
+from gnuradio.sparse_isac.estimators import Options
+from gnuradio.sparse_isac.flowgraphs.window import run_with_display
+from gnuradio.sparse_isac.link.timing import gap_samples
+from rig import WARM_UP_CPIS, Loop, discard, require_right
+
+ESTIMATORS = {
+    "zero-fill": si.ZeroFillEstimator,
+    "autocorrelation": si.AutocorrelationEstimator,
+    "refined": si.RefinedEstimator,
+}
+
+
+def _receive(source: Loop, front: Any, estimator: Any, on_report: Any) -> Any:
+    top = gr.top_block()
+    top.connect(source, front, estimator)
+    top.msg_connect(estimator, "detections", si.MessageSink(on_report), "detections")
+    return top
+
+
+def detect(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> float:
+    source, reports = Loop(samples, cpis), []  # type: ignore[var-annotated]
+    run(_receive(source, si.Demodulator(waveform), ESTIMATORS[method](waveform), reports.append))
+    require_right(reports, cpis)
+    return source.ms_per_cpi
+
+
+def latencies_ms(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> list[float]:
+    """From a CPI's last sample to its detections, with the source at the real rate."""
+    source = Loop(samples, cpis, period_s=waveform.numerology.cpi_s)
+    arrived: list[float] = []
+    estimator = ESTIMATORS[method](waveform)
+    run(_receive(source, si.Demodulator(waveform), estimator, lambda _: arrived.append(time.perf_counter())))
+    return list(1e3 * np.subtract(arrived, source.left)[WARM_UP_CPIS:])
+
+
+def live(method: str, waveform: Any, samples: np.ndarray, cpis: int, window: bool = False) -> float:
+    """Aligner, clutter removal and estimator, on a stream that is 165 samples late."""
+    source, reports = Loop(np.roll(samples, 165), cpis), []  # type: ignore[var-annotated]
+    aligner, estimator = si.FrameAligner(waveform, bursts=False), ESTIMATORS[method](waveform, remove_static=True)
+    top = _receive(source, aligner, estimator, reports.append)
+    if window:
+        os.environ.setdefault("QT_QPA_PLATFORM", "xcb" if "DISPLAY" in os.environ else "offscreen")
+        run_with_display(top, waveform, Options(remove_static=True), aligner, estimator)
+    else:
+        run(top)
+    require_right(reports, cpis - 1)
+    return source.ms_per_cpi
+
+
+def emulate(waveform: Any, sent: np.ndarray, targets: list[Any], cpis: int) -> float:
+    source, top = Loop(sent, cpis), gr.top_block()
+    top.connect(source, si.TargetChannel(waveform, targets), discard())
+    run(top)
+    return source.ms_per_cpi
+
+
+def transmit(waveform: Any, cpis: int) -> float:
+    top = gr.top_block()
+    top.connect(si.Mapper(waveform, cpis), si.Modulator(waveform), si.BurstTimer(waveform, timed=False), discard())
+    began = time.perf_counter()
+    run(top)
+    return 1e3 * (time.perf_counter() - began) / cpis

@@ -1,0 +1,97 @@
+"""The samples, the source and the stopwatch that all contenders share."""
+
+import time
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import blocks, gr
+from gnuradio import sparse_isac as si
+from gnuradio.sparse_isac.blocks.base import DONE, Block
+
+TARGETS = [si.Target(30.3, 10.0, -10), si.Target(55.7, -5.0, -10), si.Target(74.1, 18.0, -15)]
+WARM_UP_CPIS = 6
+
+
+def waveform(subcarriers: int = 1000, symbols: int = 720) -> Any:
+    size = si.Numerology(24e9, 120e3, subcarriers, symbols).fft_size
+    num = si.Numerology(24e9, 120e3, subcarriers, symbols, cp_samples=size * 9 // 128)
+    return si.Waveform(num, si.allocate(num, active=subcarriers // 5, seed=1))
+
+
+class Capture(Block):
+    def __init__(self, width: int = 1) -> None:
+        super().__init__([(np.complex64, width)])
+        self.parts: list[np.ndarray] = []
+
+    def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        self.parts.append(inputs[0].copy())
+        self.consume(0, len(inputs[0]))
+        return 0
+
+
+def captured(*chain: Any, width: int = 1) -> np.ndarray:
+    top, capture = gr.top_block(), Capture(width)
+    top.connect(*chain, capture)
+    si.run(top)
+    return np.concatenate(capture.parts)
+
+
+def received(sent: Any, leakage_db: float | None = None) -> np.ndarray:
+    channel = si.TargetChannel(sent, TARGETS, leakage_db=leakage_db, seed=1)
+    return captured(si.Mapper(sent, 1), si.Modulator(sent), channel)
+
+
+class Loop(Block):
+    """Plays one CPI again and again from memory, and notes when each one has left.
+
+    Behind full buffers, those times give the steady rate of whatever is connected.
+    """
+
+    def __init__(self, cpi: np.ndarray, cpis: int, tagged: bool = False, period_s: float = 0) -> None:
+        super().__init__([], [(np.complex64, cpi[0].size)])
+        self._cpi, self._cpis, self._tagged, self._period_s = cpi, cpis, tagged, period_s
+        self._at = 0
+        self.left: list[float] = []
+        self.reserve(len(cpi) // 4)
+        self.set_min_output_buffer(0, 2 * len(cpi) + len(cpi) // 4)
+
+    def reset(self) -> None:
+        self._began = time.perf_counter()
+
+    def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if len(self.left) == self._cpis:
+            return DONE
+        size = len(self._cpi)
+        count = min(len(outputs[0]), size - self._at, size // 4 + 1 if self._period_s else size)
+        if self._tagged and not self._at:
+            self.add_item_tag(0, self.nitems_written(0), pmt.intern("packet_len"), pmt.from_long(size))
+        outputs[0][:count] = self._cpi[self._at : self._at + count]
+        if self._period_s:
+            due = self._began + self._period_s * (len(self.left) + (self._at + count) / size)
+            time.sleep(max(due - time.perf_counter(), 0))
+        self._at = (self._at + count) % size
+        if not self._at:
+            self.left.append(time.perf_counter())
+        return count
+
+    @property
+    def ms_per_cpi(self) -> float:
+        return 1e3 * (self.left[-1] - self.left[WARM_UP_CPIS]) / (len(self.left) - 1 - WARM_UP_CPIS)
+
+
+def discard(width: int = 1, item_bytes: int = 8) -> Any:
+    return blocks.null_sink(item_bytes * width)
+
+
+def require_right(reports: list[dict[str, Any]], cpis: int) -> None:
+    """Every CPI must be reported, with the three targets and nothing else."""
+    if len(reports) != cpis:
+        raise RuntimeError(f"{len(reports)} of {cpis} CPIs were reported")
+    for report in reports:
+        found = sorted(report["targets"], key=lambda target: target["range_m"])
+        if len(found) != len(TARGETS) or any(
+            abs(got["range_m"] - true.range_m) > 0.1 or abs((got["velocity_mps"] or true.velocity_mps) - true.velocity_mps) > 0.1
+            for got, true in zip(found, TARGETS, strict=True)
+        ):
+            raise RuntimeError(f"wrong detections: {report}")
