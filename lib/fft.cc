@@ -1,28 +1,25 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "simd.h"
 #include <fftw3.h>
 #include <gnuradio/sparse_isac/fft.h>
 
 #include <algorithm>
 #include <mutex>
 #include <new>
-#include <stdexcept>
 
 namespace gr::sparse_isac {
 namespace {
 
-fftwf_complex* as_fftw(const cfloat* values)
+fftwf_complex* as_fftw(cfloat* values)
 {
-    return reinterpret_cast<fftwf_complex*>(const_cast<cfloat*>(values));
+    return reinterpret_cast<fftwf_complex*>(values);
 }
-
-bool aligned(const cfloat* values) { return fftwf_alignment_of(*as_fftw(values)) == 0; }
 
 } // namespace
 
 Fft::Fft(size_t size, Direction direction) : d_size(size)
 {
-    if (size == 0 || size > (1u << 24))
-        throw std::invalid_argument("FFT size must be from 1 to 2^24");
+    require_fft_size(size);
     // gr::fft plans in the same process, under a mutex that we cannot share.
     static std::once_flag once;
     std::call_once(once, fftwf_make_planner_thread_safe);
@@ -48,17 +45,5 @@ Fft::~Fft()
 }
 
 void Fft::execute() { fftwf_execute(d_plan); }
-
-void Fft::execute(const cfloat* from, cfloat* to)
-{
-    if (!aligned(from)) {
-        std::copy_n(from, d_size, d_in);
-        from = d_in;
-    }
-    cfloat* target = aligned(to) ? to : d_out;
-    fftwf_execute_dft(d_plan, as_fftw(from), as_fftw(target));
-    if (target != to)
-        std::copy_n(target, d_size, to);
-}
 
 } // namespace gr::sparse_isac

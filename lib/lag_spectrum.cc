@@ -1,24 +1,30 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "simd.h"
+#include "packs.h"
 #include <gnuradio/sparse_isac/lag_spectrum.h>
 
-#include <algorithm>
+#include <numeric>
 
 namespace gr::sparse_isac {
 namespace {
 
-VECTORISED void add_squares(const float* __restrict values, size_t count, float* __restrict sums)
+VECTORISED void scatter(const cfloat* rows, size_t count, const std::vector<int>& positions, Pack* to)
 {
-    for (size_t i = 0; i < count; i++)
-        sums[i] += values[i] * values[i];
+    const int* at = positions.data();
+    rows_to_lanes(rows, positions.size(), count, positions.size(), [=](size_t k, const Values& v) INLINED_LAMBDA { store(to[at[k]], v); });
+}
+
+VECTORISED void add_powers(const Pack* values, size_t count, float* sums)
+{
+    for (size_t i = 0; i < count; i++) {
+        const Values v = load(values[i]);
+        loose(sums + i * lanes) += v.re * v.re + v.im * v.im;
+    }
 }
 
 } // namespace
 
 LagSpectrum::LagSpectrum(std::vector<int> positions, size_t fft_size)
-    : d_positions(std::move(positions)),
-      d_fft(fft_size, Fft::Direction::forward),
-      d_partial(2 * fft_size)
+    : d_positions(std::move(positions)), d_fft(fft_size, Fft::Direction::forward), d_partial(lanes * fft_size)
 {
     require_bins(d_positions, fft_size);
 }
@@ -26,19 +32,20 @@ LagSpectrum::LagSpectrum(std::vector<int> positions, size_t fft_size)
 void LagSpectrum::process(ConstGrid grid, double* spectrum)
 {
     // Short float sums feed the double total.
-    constexpr size_t batch = 32;
+    constexpr size_t batch = 32 * lanes;
     std::fill_n(spectrum, size(), 0.0);
-    cfloat* spread = d_fft.in();
     for (size_t first = 0; first < grid.rows; first += batch) {
         std::fill(d_partial.begin(), d_partial.end(), 0.0f);
-        for (size_t m = first; m < std::min(first + batch, grid.rows); m++) {
-            for (size_t k = 0; k < grid.columns; k++)
-                spread[d_positions[k]] = grid.row(m)[k];
+        for (size_t m = first; m < std::min(first + batch, grid.rows); m += lanes) {
+            d_fft.clear();
+            scatter(grid.row(m), std::min(lanes, grid.rows - m), d_positions, d_fft.values());
             d_fft.execute();
-            add_squares(floats(d_fft.out()), d_partial.size(), d_partial.data());
+            add_powers(d_fft.values(), size(), d_partial.data());
         }
-        for (size_t i = 0; i < size(); i++)
-            spectrum[i] += d_partial[2 * i] + d_partial[2 * i + 1];
+        for (size_t bin = 0; bin < size(); bin++) {
+            const float* sums = &d_partial[d_fft.place(bin) * lanes];
+            spectrum[bin] = std::accumulate(sums, sums + lanes, spectrum[bin]);
+        }
     }
 }
 

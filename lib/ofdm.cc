@@ -1,46 +1,86 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "simd.h"
+#include "packs.h"
 #include <gnuradio/sparse_isac/ofdm.h>
-
-#include <algorithm>
 
 namespace gr::sparse_isac {
 namespace {
 
-VECTORISED void copy_and_meter(const cfloat* from, size_t count, cfloat* to, Level& level)
-{
-    const float* in = floats(from);
-    float* out = floats(to);
-    float peak = level.peak;
-    unsigned at_rail = 0;
-#pragma omp simd reduction(max : peak) reduction(+ : at_rail) simdlen(32)
-    for (size_t i = 0; i < 2 * count; i++) {
-        const float size = std::fabs(in[i]);
-        out[i] = in[i];
-        peak = size > peak ? size : peak;
-        at_rail += size >= Level::rail;
+//! Keeps a Level for each lane.
+struct Meter {
+    Lanes peak{}, at_rail{};
+
+    INLINED void add(const Values& v)
+    {
+        const Lanes re = v.re < 0 ? -v.re : v.re, im = v.im < 0 ? -v.im : v.im;
+        const Lanes larger = re > im ? re : im;
+        peak = larger > peak ? larger : peak;
+        at_rail += larger >= Level::rail ? Lanes{} + 1 : Lanes{};
     }
-    level.peak = peak;
-    level.at_rail += at_rail;
+
+    INLINED void report(Level& level) const
+    {
+        for (size_t lane = 0; lane < lanes; lane++) {
+            level.peak = std::max(level.peak, peak[lane]);
+            level.at_rail += static_cast<size_t>(at_rail[lane]);
+        }
+    }
+};
+
+VECTORISED void modulate(const cfloat* symbols,
+                         size_t rows,
+                         const std::vector<int>& bins,
+                         float gain,
+                         BatchFft& fft,
+                         cfloat* bodies,
+                         size_t stride,
+                         Level& level)
+{
+    Pack* values = fft.values();
+    const int* bin = bins.data();
+    fft.clear();
+    rows_to_lanes(symbols, bins.size(), rows, bins.size(), [=](size_t k, const Values& v) INLINED_LAMBDA { store(values[bin[k]], v * gain); });
+    fft.execute();
+    Meter meter;
+    lanes_to_rows(bodies, stride, rows, fft.size(), [&](size_t n) INLINED_LAMBDA {
+        const Values v = load(values[fft.place(n)]);
+        meter.add(v);
+        return v;
+    });
+    meter.report(level);
 }
 
-VECTORISED void equalise(const cfloat* __restrict kept,
-                         const cfloat* __restrict weights,
-                         const cfloat* __restrict correction,
-                         size_t count,
-                         cfloat* __restrict out)
+VECTORISED void demodulate(const cfloat* bodies,
+                           size_t stride,
+                           size_t rows,
+                           const std::vector<int>& bins,
+                           const cfloat* correction,
+                           BatchFft& fft,
+                           cfloat* grid,
+                           Level& level)
+{
+    Pack* values = fft.values();
+    Meter meter;
+    rows_to_lanes(bodies, stride, rows, fft.size(), [&](size_t n, const Values& v) INLINED_LAMBDA {
+        meter.add(v);
+        store(values[n], v);
+    });
+    meter.report(level);
+    fft.execute();
+    lanes_to_rows(grid, bins.size(), rows, bins.size(), [&](size_t k) INLINED_LAMBDA {
+        return load(values[fft.place(bins[k])]) * correction[k];
+    });
+}
+
+VECTORISED void weigh(cfloat* __restrict row, const cfloat* __restrict weights, size_t count)
 {
     for (size_t k = 0; k < count; k++)
-        out[k] = kept[k] * weights[k] * correction[k];
+        row[k] *= weights[k];
 }
 
 } // namespace
 
 Modulator::Modulator(size_t fft_size, size_t cp_samples, std::vector<int> bins, float gain)
-    : d_fft(fft_size, Fft::Direction::inverse),
-      d_cp(cp_samples),
-      d_bins(std::move(bins)),
-      d_gain(gain)
+    : d_fft(fft_size, Fft::Direction::inverse), d_cp(cp_samples), d_bins(std::move(bins)), d_gain(gain)
 {
     require_bins(d_bins, fft_size);
     if (cp_samples > fft_size)
@@ -50,41 +90,33 @@ Modulator::Modulator(size_t fft_size, size_t cp_samples, std::vector<int> bins, 
 Level Modulator::process(const cfloat* symbols, size_t count, cfloat* samples)
 {
     Level level;
-    const size_t size = d_fft.size();
-    cfloat* spectrum = d_fft.in();
-    for (size_t m = 0; m < count; m++, symbols += width(), samples += size + d_cp) {
-        for (size_t k = 0; k < width(); k++)
-            spectrum[d_bins[k]] = symbols[k] * d_gain;
-        d_fft.execute();
-        std::copy_n(d_fft.out() + size - d_cp, d_cp, samples);
-        copy_and_meter(d_fft.out(), size, samples + d_cp, level);
+    const size_t stride = symbol_samples();
+    for (size_t m = 0; m < count; m += lanes) {
+        const size_t rows = std::min(lanes, count - m);
+        cfloat* first = samples + m * stride;
+        modulate(symbols + m * width(), rows, d_bins, d_gain, d_fft, first + d_cp, stride, level);
+        for (size_t r = 0; r < rows; r++)
+            std::copy_n(first + r * stride + d_fft.size(), d_cp, first + r * stride);
     }
     return level;
 }
 
 Demodulator::Demodulator(size_t fft_size, size_t cp_samples, std::vector<int> bins)
-    : d_fft(fft_size, Fft::Direction::forward),
-      d_cp(cp_samples),
-      d_bins(std::move(bins)),
-      d_kept(d_bins.size())
+    : d_fft(fft_size, Fft::Direction::forward), d_cp(cp_samples), d_bins(std::move(bins))
 {
     require_bins(d_bins, fft_size);
 }
 
-Level Demodulator::process(const cfloat* samples,
-                           size_t count,
-                           const cfloat* weights,
-                           const cfloat* correction,
-                           cfloat* grid)
+Level Demodulator::process(const cfloat* samples, size_t count, const cfloat* weights, const cfloat* correction, cfloat* grid)
 {
     Level level;
-    const size_t kept = width();
-    for (size_t m = 0; m < count; m++, samples += symbol_samples()) {
-        copy_and_meter(samples + d_cp, d_fft.size(), d_fft.in(), level);
-        d_fft.execute();
-        for (size_t k = 0; k < kept; k++)
-            d_kept[k] = d_fft.out()[d_bins[k]];
-        equalise(d_kept.data(), weights + m * kept, correction, kept, grid + m * kept);
+    const size_t stride = symbol_samples(), kept = width();
+    for (size_t m = 0; m < count; m += lanes) {
+        const size_t rows = std::min(lanes, count - m);
+        demodulate(samples + m * stride + d_cp, stride, rows, d_bins, correction, d_fft, grid + m * kept, level);
+        // Row by row, so that an element rounds alike wherever the stream was cut.
+        for (size_t r = m; r < m + rows; r++)
+            weigh(grid + r * kept, weights + r * kept, kept);
     }
     return level;
 }

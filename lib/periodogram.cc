@@ -1,103 +1,131 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "simd.h"
+#include "packs.h"
 #include <gnuradio/sparse_isac/periodogram.h>
 
-#include <algorithm>
-#include <cstdint>
+#include <tuple>
 
 namespace gr::sparse_isac {
 namespace {
 
-// Columns transformed together: one cache line of each row.
-constexpr size_t tile_columns = 8;
-// Keeps the tile's columns out of each other's cache sets.
-constexpr size_t tile_padding = 8;
+// The search keeps the peak of each so many bins, and looks closer only where one is high.
+constexpr size_t group = 32;
 
-VECTORISED float powers(const cfloat* values, size_t count, float* power)
+INLINED float power(cfloat z) { return z.real() * z.real() + z.imag() * z.imag(); }
+INLINED cfloat lane_of(const Pack& pack, size_t lane) { return { pack.re[lane], pack.im[lane] }; }
+
+//! Puts up to eight neighbouring columns of the grid into lanes.
+VECTORISED void gather_columns(ConstGrid grid, size_t first, Pack* to)
 {
-    float peak = 0;
-#pragma omp simd reduction(max : peak) simdlen(32)
-    for (size_t i = 0; i < count; i++) {
-        const float p = power_of(values, i);
-        power[i] = p;
-        peak = p > peak ? p : peak;
+    for (size_t m = 0; m < grid.rows; m++) {
+        const cfloat* row = grid.row(m) + first;
+        Values v{};
+        if (first + lanes <= grid.columns) {
+            __builtin_prefetch(row + lanes + lanes - 1);
+            const Lanes a = loose(floats(row)), b = loose(floats(row + 4));
+            v = { __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14), __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15) };
+        } else {
+            for (size_t c = 0; first + c < grid.columns; c++)
+                v.re[c] = row[c].real(), v.im[c] = row[c].imag();
+        }
+        store(to[m], v);
     }
-    return peak;
 }
 
-VECTORISED void keep_largest(const float* __restrict from, size_t count, float* __restrict to)
+//! Turns lanes of columns into lanes of Doppler rows, and adds to each row's energy.
+VECTORISED void keep_columns(BatchFft& fft, size_t count, Pack* spectrum, size_t width, float* energies)
 {
-    for (size_t i = 0; i < count; i++)
-        to[i] = from[i] > to[i] ? from[i] : to[i];
+    for (size_t first = 0; first < fft.size(); first += lanes, spectrum += width) {
+        Lanes re[lanes], im[lanes], energy{};
+        for (size_t r = 0; r < lanes; r++) {
+            const Values v = first + r < fft.size() ? load(fft.values()[fft.place(first + r)]) : Values{};
+            re[r] = v.re, im[r] = v.im;
+        }
+        transpose(re);
+        transpose(im);
+        for (size_t c = 0; c < lanes; c++)
+            if (c < count) {
+                store(spectrum[c], { re[c], im[c] });
+                energy += re[c] * re[c] + im[c] * im[c];
+            }
+        loose(energies + first) += energy;
+    }
+}
+
+VECTORISED void transform_rows(const Pack* rows, const Pack* stagger, const std::vector<int>& positions, BatchFft& fft)
+{
+    fft.clear();
+    Pack* to = fft.values();
+    for (size_t k = 0, count = positions.size(); k < count; k++)
+        store(to[positions[k]], stagger ? load(rows[k]) * load(stagger[k]) : load(rows[k]));
+    fft.execute();
+}
+
+//! For each group of `size` values, each lane's largest power.
+VECTORISED void group_peaks(const Pack* values, size_t groups, size_t size, float* peaks)
+{
+    for (size_t g = 0; g < groups; g++) {
+        Lanes peak{};
+        for (size_t i = 0; i < size; i++) {
+            const Values v = load(*values++);
+            const Lanes p = v.re * v.re + v.im * v.im;
+            peak = p > peak ? p : peak;
+        }
+        loose(peaks + g * lanes) = peak;
+    }
+}
+
+//! Raises each lane of `largest` to the power of the value beside it.
+VECTORISED void keep_largest(const Pack* values, size_t count, float* largest)
+{
+    for (size_t i = 0; i < count; i++) {
+        const Values v = load(values[i]);
+        const Lanes p = v.re * v.re + v.im * v.im, before = loose(largest + i * lanes);
+        loose(largest + i * lanes) = p > before ? p : before;
+    }
 }
 
 //! The mean of exponential cells, leaving out those above four times the running answer.
-VECTORISED float censored_mean(const float* power, size_t count, float mean)
+//! It starts from `means`, in the lanes that are `open`.
+VECTORISED void censor_means(const Pack* values, size_t count, bool* open, float* means)
 {
     constexpr float kept_mean = 0.92537f; // E[x | x < 4] for unit mean
-    for (int pass = 0; pass < 6; pass++) {
-        const float limit = 4 * mean;
-        float sum = 0, kept = 0;
-#pragma omp simd reduction(+ : sum, kept) simdlen(32)
+    for (int pass = 0; pass < 6 && std::count(open, open + lanes, true); pass++) {
+        const Lanes limit = 4 * loose(means);
+        Lanes sum{}, kept{};
         for (size_t i = 0; i < count; i++) {
-            const float keep = power[i] <= limit ? 1.0f : 0.0f;
-            sum += power[i] * keep;
-            kept += keep;
+            const Values v = load(values[i]);
+            const Lanes p = v.re * v.re + v.im * v.im;
+            sum += p <= limit ? p : Lanes{};
+            kept += p <= limit ? Lanes{} + 1 : Lanes{};
         }
-        const float before = mean;
-        mean = sum / (std::max(kept, 1.0f) * kept_mean);
-        if (mean >= 0.7f * before)
-            break;
+        for (size_t lane = 0; lane < lanes; lane++)
+            if (open[lane]) {
+                const float mean = sum[lane] / (std::max(kept[lane], 1.0f) * kept_mean);
+                open[lane] = mean < 0.7f * means[lane];
+                means[lane] = mean;
+            }
     }
-    return mean;
 }
 
-VECTORISED void row_energies(const cfloat* rows, size_t count, size_t width, float* energies)
+//! Eight rows' sums under a steering vector, at five delays around it. `thirds` has the turn
+//! of each column for one step and for two; a step back is the conjugate of a step on.
+VECTORISED void sums_around(const Pack* rows, const cfloat* steering, const cfloat* thirds, size_t count, Pack* sums)
 {
-    for (size_t d = 0; d < count; d++)
-        energies[d] = sum_of_squares(rows + d * width, width);
-}
-
-VECTORISED void product(const cfloat* a, const cfloat* b, size_t count, cfloat* out)
-{
-    multiply(a, b, count, out);
-}
-
-VECTORISED void dots(const cfloat* row, const cfloat* tables, size_t count, size_t width, cfloat* out)
-{
-    for (size_t i = 0; i < count; i++)
-        out[i] = dot(row, tables + i * width, width);
-}
-
-//! to[c][r] = from[r][c], moving four by four complex values as doubles.
-VECTORISED void transpose(const cfloat* from,
-                          size_t from_stride,
-                          size_t rows,
-                          size_t columns,
-                          cfloat* to,
-                          size_t to_stride)
-{
-    using Quad = double __attribute__((vector_size(32), aligned(4), may_alias));
-    const size_t whole_rows = rows / 4 * 4, whole_columns = columns / 4 * 4;
-    for (size_t r = 0; r < whole_rows; r += 4)
-        for (size_t c = 0; c < whole_columns; c += 4) {
-            Quad in[4];
-            for (size_t i = 0; i < 4; i++)
-                in[i] = *reinterpret_cast<const Quad*>(from + (r + i) * from_stride + c);
-            const Quad even_top = __builtin_shufflevector(in[0], in[1], 0, 4, 2, 6);
-            const Quad odd_top = __builtin_shufflevector(in[0], in[1], 1, 5, 3, 7);
-            const Quad even_low = __builtin_shufflevector(in[2], in[3], 0, 4, 2, 6);
-            const Quad odd_low = __builtin_shufflevector(in[2], in[3], 1, 5, 3, 7);
-            const Quad out[4] = { __builtin_shufflevector(even_top, even_low, 0, 1, 4, 5),
-                                  __builtin_shufflevector(odd_top, odd_low, 0, 1, 4, 5),
-                                  __builtin_shufflevector(even_top, even_low, 2, 3, 6, 7),
-                                  __builtin_shufflevector(odd_top, odd_low, 2, 3, 6, 7) };
-            for (size_t i = 0; i < 4; i++)
-                *reinterpret_cast<Quad*>(to + (c + i) * to_stride + r) = out[i];
+    Values middle{}, cosine[2] = {}, sine[2] = {};
+    for (size_t k = 0; k < count; k++) {
+        const Values z = load(rows[k]) * steering[k];
+        middle = middle + z;
+        for (size_t step = 0; step < 2; step++) {
+            cosine[step] = cosine[step] + z * thirds[2 * k + step].real();
+            sine[step] = sine[step] + z * thirds[2 * k + step].imag();
         }
-    for (size_t r = whole_columns == columns ? whole_rows : 0; r < rows; r++)
-        for (size_t c = r < whole_rows ? whole_columns : 0; c < columns; c++)
-            to[c * to_stride + r] = from[r * from_stride + c];
+    }
+    store(sums[2], middle);
+    for (size_t step = 0; step < 2; step++) {
+        const Values turned = sine[step] * cfloat(0, 1);
+        store(sums[3 + step], cosine[step] + turned);
+        store(sums[1 - step], cosine[step] - turned);
+    }
 }
 
 struct Vertex {
@@ -122,107 +150,114 @@ Vertex vertex(const float* values, int at, int count, int stride)
 
 } // namespace
 
-Periodogram::Periodogram(std::vector<int> positions,
-                         size_t doppler_bins,
-                         size_t range_bins,
-                         std::vector<cfloat> taps)
+Periodogram::Periodogram(std::vector<int> positions, size_t doppler_bins, size_t range_bins, std::vector<cfloat> taps)
     : d_positions(std::move(positions)),
       d_doppler(doppler_bins, Fft::Direction::forward),
       d_range(range_bins, Fft::Direction::inverse),
+      d_spectrum((doppler_bins + lanes - 1) / lanes * width()),
+      d_stagger(width()),
       d_taps(std::move(taps)),
-      d_spectrum(doppler_bins * width()),
-      d_tile(tile_columns * (doppler_bins + tile_padding)),
-      d_tile_out(d_tile.size()),
       d_steering(width()),
-      d_row(width()),
-      d_means(doppler_bins),
-      d_power(range_bins)
+      d_means(std::max(doppler_bins, lanes)),
+      d_floors(d_means.size()),
+      d_group_peaks(std::max(range_bins / group, size_t{ 1 }) * lanes)
 {
     require_bins(d_positions, range_bins);
+    if (doppler_bins & (doppler_bins - 1) || range_bins & (range_bins - 1))
+        throw std::invalid_argument("the numbers of bins must be powers of two");
     if (d_taps.empty() || d_taps.size() % zoom_span)
         throw std::invalid_argument("taps must come in sets of five");
     for (size_t i = 0; i < 2 * range_bins; i++)
         d_half_turns.emplace_back(turn(i / (2.0 * range_bins)));
-    for (int position : d_positions)
-        d_half_bin.push_back(d_half_turns[position]);
-    for (int third = -zoom_span / 2; third <= zoom_span / 2; third++)
-        for (int position : d_positions)
-            d_offsets.emplace_back(turn(position * (third / (3.0 * range_bins))));
+    for (size_t k = 0; k < width(); k++) {
+        for (size_t lane = 0; lane < lanes; lane++) {
+            const cfloat shift = d_half_turns[lane % 2 * d_positions[k]];
+            d_stagger[k].re[lane] = shift.real(), d_stagger[k].im[lane] = shift.imag();
+        }
+        for (double steps : { 1, 2 })
+            d_thirds.emplace_back(turn(d_positions[k] * steps / (3.0 * range_bins)));
+    }
 }
 
-const cfloat* Periodogram::spectrum(int row) const
-{
-    const int rows = static_cast<int>(doppler_bins());
-    return d_spectrum.data() + static_cast<size_t>((row % rows + rows) % rows) * width();
-}
+size_t Periodogram::wrapped(int row) const { return static_cast<size_t>(row) & (doppler_bins() - 1); }
 
 void Periodogram::load(ConstGrid grid, float* row_means)
 {
-    const size_t bins = doppler_bins(), stride = bins + tile_padding, columns = width();
-    if (grid.rows > bins || grid.columns != columns)
+    if (grid.rows > doppler_bins() || grid.columns != width())
         throw std::invalid_argument("the grid does not fit the periodogram");
-    for (size_t c = 0; c < tile_columns; c++)
-        std::fill_n(&d_tile[c * stride + grid.rows], bins - grid.rows, cfloat{});
-    for (size_t first = 0; first < columns; first += tile_columns) {
-        const size_t count = std::min(tile_columns, columns - first);
-        transpose(grid.values + first, columns, grid.rows, count, d_tile.data(), stride);
-        for (size_t c = 0; c < count; c++)
-            d_doppler.execute(&d_tile[c * stride], &d_tile_out[c * stride]);
-        transpose(d_tile_out.data(), stride, count, bins, &d_spectrum[first], columns);
+    std::fill(d_means.begin(), d_means.end(), 0.0f);
+    for (size_t first = 0; first < width(); first += lanes) {
+        gather_columns(grid, first, d_doppler.values());
+        d_doppler.clear(grid.rows);
+        d_doppler.execute();
+        keep_columns(d_doppler, width() - first, &d_spectrum[first], width(), d_means.data());
     }
-    row_energies(d_spectrum.data(), bins, columns, d_means.data());
-    std::copy(d_means.begin(), d_means.end(), row_means);
+    std::copy_n(d_means.begin(), doppler_bins(), row_means);
 }
 
-std::vector<Periodogram::Cell>
-Periodogram::scan(const std::vector<int>& rows, Thresholds thresholds, float* floors)
+std::vector<Periodogram::Cell> Periodogram::scan(const std::vector<int>& rows, Thresholds thresholds, float* floors)
 {
     require_bins(rows, doppler_bins());
+    const auto wanted = std::make_unique<bool[]>(d_means.size());
+    for (int row : rows)
+        wanted[row] = true;
     std::vector<Cell> cells;
-    const size_t bins = d_range.size(), columns = width();
-    const int* positions = d_positions.data();
-    cfloat* spread = d_range.in();
-    float* power = d_power.data();
-    for (int row : rows) {
-        const cfloat* values = spectrum(row);
-        if (row % 2) {
-            product(values, d_half_bin.data(), columns, d_row.data());
-            values = d_row.data();
-        }
-        for (size_t k = 0; k < columns; k++)
-            spread[positions[k]] = values[k];
-        d_range.execute();
-        const float peak = powers(d_range.out(), bins, power);
-
-        float floor = d_means[row], level = thresholds.per_mean * floor;
-        if (level > thresholds.least) {
-            floor = censored_mean(power, bins, floor);
-            level = std::min(level, thresholds.per_floor * floor);
-        }
-        *floors++ = floor;
-        const float limit = thresholds.slack * std::max(level, thresholds.least);
-        if (!(peak > limit))
-            continue;
-        for (size_t i = 0; i < bins; i++)
-            if (power[i] > limit && power[i] >= power[(i + 1) % bins] &&
-                power[i] > power[(i + bins - 1) % bins])
-                cells.push_back({ row, static_cast<int>(i), power[i] });
-    }
+    for (size_t first = 0; first < doppler_bins(); first += lanes)
+        if (std::count(&wanted[first], &wanted[first] + lanes, true))
+            scan_batch(first / lanes, &wanted[first], thresholds, cells);
+    for (int row : rows)
+        *floors++ = d_floors[row];
+    std::sort(cells.begin(), cells.end(), [](const Cell& a, const Cell& b) { return std::tie(a.row, a.bin) < std::tie(b.row, b.bin); });
     return cells;
+}
+
+void Periodogram::scan_batch(size_t index, const bool* wanted, Thresholds thresholds, std::vector<Cell>& cells)
+{
+    const size_t bins = d_range.size(), size = std::min(group, bins);
+    const Pack* values = d_range.values();
+    transform_rows(batch(index), d_stagger.data(), d_positions, d_range);
+    group_peaks(values, bins / size, size, d_group_peaks.data());
+
+    const float* means = &d_means[index * lanes];
+    float* floors = &d_floors[index * lanes];
+    bool open[lanes];
+    for (size_t lane = 0; lane < lanes; lane++) {
+        floors[lane] = means[lane];
+        open[lane] = wanted[lane] && thresholds.per_mean * means[lane] > thresholds.least;
+    }
+    censor_means(values, bins, open, floors);
+
+    for (size_t lane = 0; lane < lanes; lane++) {
+        const float level = std::min(thresholds.per_mean * means[lane], thresholds.per_floor * floors[lane]);
+        const float limit = thresholds.slack * std::max(level, thresholds.least);
+        const auto at = [&](size_t bin) { return power(lane_of(values[d_range.place(bin % bins)], lane)); };
+        for (size_t start = 0; start < bins && wanted[lane]; start += size) {
+            if (!(d_group_peaks[start / size * lanes + lane] > limit))
+                continue;
+            for (size_t place = start; place < start + size; place++) {
+                const float here = power(lane_of(values[place], lane));
+                const size_t bin = d_range.place(place);
+                if (here > limit && here >= at(bin + 1) && here > at(bin + bins - 1))
+                    cells.push_back({ static_cast<int>(index * lanes + lane), static_cast<int>(bin), here });
+            }
+        }
+    }
 }
 
 Periodogram::Peak Periodogram::zoom(int row, int bin)
 {
     constexpr int half = zoom_span / 2;
-    const size_t columns = width();
-    const uint64_t period = d_half_turns.size();
     const uint64_t half_bins = 2 * static_cast<uint64_t>(bin) + (row & 1);
-    for (size_t k = 0; k < columns; k++)
-        d_steering[k] = d_half_turns[d_positions[k] * half_bins % period];
+    for (size_t k = 0; k < width(); k++)
+        d_steering[k] = d_half_turns[d_positions[k] * half_bins & (d_half_turns.size() - 1)];
     cfloat patch[zoom_span][zoom_span];
+    Pack sums[zoom_span];
     for (int r = 0; r < zoom_span; r++) {
-        product(spectrum(row + r - half), d_steering.data(), columns, d_row.data());
-        dots(d_row.data(), d_offsets.data(), zoom_span, columns, patch[r]);
+        const size_t at = wrapped(row + r - half);
+        if (r == 0 || at % lanes == 0)
+            sums_around(batch(at / lanes), d_steering.data(), d_thirds.data(), width(), sums);
+        for (int c = 0; c < zoom_span; c++)
+            patch[r][c] = lane_of(sums[c], at % lanes);
     }
 
     const int dopplers = static_cast<int>(d_taps.size() / zoom_span);
@@ -232,7 +267,7 @@ Periodogram::Peak Periodogram::zoom(int row, int bin)
             cfloat sum = 0;
             for (int r = 0; r < zoom_span; r++)
                 sum += d_taps[d * zoom_span + r] * patch[r][c];
-            fine[d * zoom_span + c] = power_of(&sum, 0);
+            fine[d * zoom_span + c] = power(sum);
         }
     const int best = static_cast<int>(std::max_element(fine.begin(), fine.end()) - fine.begin());
     const int d = best / zoom_span, c = best % zoom_span;
@@ -242,7 +277,7 @@ Periodogram::Peak Periodogram::zoom(int row, int bin)
     return { (half_bins / 2.0 + (c - half + across.shift) / 3) / d_range.size(),
              (row + rows_away) / doppler_bins(),
              fine[best] * across.gain * along.gain,
-             power_of(&patch[half][c], 0) * across.gain };
+             power(patch[half][c]) * across.gain };
 }
 
 float Periodogram::median_along_doppler(double delay, const std::vector<int>& rows)
@@ -251,14 +286,18 @@ float Periodogram::median_along_doppler(double delay, const std::vector<int>& ro
         throw std::invalid_argument("a median needs at least one row");
     for (size_t k = 0; k < width(); k++)
         d_steering[k] = cfloat(turn(delay * d_positions[k]));
-    std::vector<float> power;
+    std::vector<float> powers;
+    Pack sums[zoom_span];
+    size_t held = SIZE_MAX;
     for (int row : rows) {
-        cfloat sum;
-        dots(spectrum(row), d_steering.data(), 1, width(), &sum);
-        power.push_back(power_of(&sum, 0));
+        if (wrapped(row) / lanes != held) {
+            held = wrapped(row) / lanes;
+            sums_around(batch(held), d_steering.data(), d_thirds.data(), width(), sums);
+        }
+        powers.push_back(power(lane_of(sums[zoom_span / 2], wrapped(row) % lanes)));
     }
-    const auto middle = power.begin() + power.size() / 2;
-    std::nth_element(power.begin(), middle, power.end());
+    const auto middle = powers.begin() + powers.size() / 2;
+    std::nth_element(powers.begin(), middle, powers.end());
     return *middle;
 }
 
@@ -266,17 +305,18 @@ void Periodogram::render(size_t range_bins, float* profile, float* map)
 {
     require_bins(d_positions, range_bins);
     if (!d_fine || d_fine->size() != range_bins)
-        d_fine = std::make_unique<Fft>(range_bins, Fft::Direction::inverse);
-    std::vector<float> scratch(range_bins);
-    std::fill_n(profile, range_bins, 0.0f);
-    for (size_t row = 0; row < doppler_bins(); row++) {
-        const cfloat* values = spectrum(static_cast<int>(row));
-        for (size_t k = 0; k < width(); k++)
-            d_fine->in()[d_positions[k]] = values[k];
-        d_fine->execute();
-        float* power = map ? map + row * range_bins : scratch.data();
-        powers(d_fine->out(), range_bins, power);
-        keep_largest(power, range_bins, profile);
+        d_fine = std::make_unique<BatchFft>(range_bins, Fft::Direction::inverse);
+    std::vector<float> largest(range_bins * lanes);
+    for (size_t first = 0; first < doppler_bins(); first += lanes) {
+        transform_rows(batch(first / lanes), nullptr, d_positions, *d_fine);
+        keep_largest(d_fine->values(), range_bins, largest.data());
+        for (size_t row = first; map && row < std::min(first + lanes, doppler_bins()); row++)
+            for (size_t bin = 0; bin < range_bins; bin++)
+                *map++ = power(lane_of(d_fine->values()[d_fine->place(bin)], row - first));
+    }
+    for (size_t bin = 0; bin < range_bins; bin++) {
+        const float* of_lanes = &largest[d_fine->place(bin) * lanes];
+        profile[bin] = *std::max_element(of_lanes, of_lanes + lanes);
     }
 }
 

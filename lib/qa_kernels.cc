@@ -48,6 +48,25 @@ void check_noise()
     expect_near("noise after a cut", part.back(), whole[66001], 0);
 }
 
+void check_batch_fft(size_t size, Fft::Direction direction)
+{
+    const Values in = noise(size);
+    BatchFft ours(size, direction);
+    Fft fftw(size, direction);
+    for (size_t n = 0; n < size; n++) {
+        ours.values()[n].re[5] = in[n].real(), ours.values()[n].im[5] = in[n].imag();
+        fftw.in()[n] = in[n];
+    }
+    ours.execute();
+    fftw.execute();
+    float worst = 0;
+    for (size_t bin = 0; bin < size; bin++) {
+        const Pack& pack = ours.values()[ours.place(bin)];
+        worst = std::max(worst, std::abs(cfloat(pack.re[5], pack.im[5]) - fftw.out()[bin]));
+    }
+    expect_near("batch FFT against FFTW", worst, 0, 2e-6 * std::sqrt(size));
+}
+
 void check_ofdm(size_t rows, const std::vector<int>& bins)
 {
     const size_t size = bins.back() + 2, cp = 1;
@@ -83,17 +102,18 @@ void check_tone(size_t rows, const std::vector<int>& positions)
     project(grid, { ones.data(), 1, rows }, { sums.data(), 1, columns });
     expect_near("project", sums[0], first_column, 1e-4);
 
-    const size_t range_bins = 4 * (positions.back() + 1), doppler_bins = 4 * rows;
+    const size_t range_bins = 256, doppler_bins = rows == 1 ? 4 : 256;
+    const int row = static_cast<int>(doppler_bins * tone.doppler);
     Periodogram map(positions, doppler_bins, range_bins, { 0, 0, 1, 0, 0 });
     std::vector<float> means(doppler_bins), profile(range_bins), cells(range_bins * doppler_bins);
     map.load(grid, means.data());
     float floor;
-    const auto found = map.scan({ static_cast<int>(rows) }, { 0.7f * size * size, 0, 0, 1 }, &floor);
+    const auto found = map.scan({ row }, { 0.7f * size * size, 0, 0, 1 }, &floor);
     expect_near("peaks found", found.size(), 1, 0);
     if (!found.empty())
         expect_near("zoom", map.zoom(found[0].row, found[0].bin).delay, tone.delay, 0.3 / range_bins);
     const double top = static_cast<double>(size) * size;
-    expect_near("median", map.median_along_doppler(tone.delay, { static_cast<int>(rows) }), top, 0.01 * top);
+    expect_near("median", map.median_along_doppler(tone.delay, { row }), top, 0.01 * top);
     map.render(range_bins, profile.data(), cells.data());
     expect_near("render", *std::max_element(profile.begin(), profile.end()), top, 0.1 * top);
 
@@ -140,6 +160,9 @@ void check_echoes()
 int main()
 {
     check_noise();
+    for (size_t size : { 1, 2, 3, 4, 8, 16, 32, 128, 256, 512, 768, 1024, 2048, 4096, 32768 })
+        for (auto direction : { Fft::Direction::forward, Fft::Direction::inverse })
+            check_batch_fft(size, direction);
     check_solve();
     check_echoes();
     for (size_t rows : { 1, 3, 37 })

@@ -14,7 +14,9 @@
 #else
 #define VECTORISED
 #endif
-#define INLINED inline __attribute__((always_inline))
+// A helper that was not inlined would be compiled for the baseline only.
+#define INLINED_LAMBDA __attribute__((always_inline))
+#define INLINED inline INLINED_LAMBDA
 
 namespace gr::sparse_isac {
 
@@ -29,19 +31,6 @@ inline cdouble turn(double cycles)
     return std::polar(1.0, two_pi * (cycles - std::nearbyint(cycles)));
 }
 
-//! Sum of a[i] b[i].
-INLINED cfloat dot(const cfloat* a, const cfloat* b, size_t count)
-{
-    const float *p = floats(a), *q = floats(b);
-    float re = 0, im = 0;
-#pragma omp simd reduction(+ : re, im)
-    for (size_t i = 0; i < count; i++) {
-        re += p[2 * i] * q[2 * i] - p[2 * i + 1] * q[2 * i + 1];
-        im += p[2 * i] * q[2 * i + 1] + p[2 * i + 1] * q[2 * i];
-    }
-    return { re, im };
-}
-
 INLINED float sum_of_squares(const cfloat* z, size_t count)
 {
     const float* p = floats(z);
@@ -52,17 +41,10 @@ INLINED float sum_of_squares(const cfloat* z, size_t count)
     return sum;
 }
 
-INLINED float power_of(const cfloat* z, size_t i)
+inline void require_fft_size(size_t size)
 {
-    const float* p = floats(z);
-    return p[2 * i] * p[2 * i] + p[2 * i + 1] * p[2 * i + 1];
-}
-
-INLINED void
-multiply(const cfloat* __restrict a, const cfloat* __restrict b, size_t count, cfloat* __restrict out)
-{
-    for (size_t i = 0; i < count; i++)
-        out[i] = a[i] * b[i];
+    if (size == 0 || size > (1u << 22))
+        throw std::invalid_argument("FFT size must be from 1 to 2^22");
 }
 
 inline void require_bins(const std::vector<int>& bins, size_t size)

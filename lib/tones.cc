@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "finish_row.h"
+#include "packs.h"
 #include <gnuradio/sparse_isac/tones.h>
 
 #include <algorithm>
@@ -80,10 +81,6 @@ private:
     std::vector<cfloat> d_values, d_step;
 };
 
-using Lanes = float __attribute__((vector_size(32), aligned(4), may_alias));
-
-INLINED const Lanes& lanes(const float* p) { return *reinterpret_cast<const Lanes*>(p); }
-
 //! Sums of row conj(steering) x^b for b up to 2. `x` holds each position twice.
 INLINED std::array<cfloat, 3>
 row_moments(const cfloat* row, const cfloat* steering, const float* x, size_t count)
@@ -91,8 +88,8 @@ row_moments(const cfloat* row, const cfloat* steering, const float* x, size_t co
     Lanes re[3] = {}, im[3] = {};
     size_t k = 0;
     for (; k + 4 <= count; k += 4) {
-        const Lanes y = lanes(floats(row + k)), s = lanes(floats(steering + k));
-        const Lanes at = lanes(x + 2 * k), at2 = at * at;
+        const Lanes y = loose(floats(row + k)), s = loose(floats(steering + k));
+        const Lanes at = loose(x + 2 * k), at2 = at * at;
         const Lanes swapped = { s[1], s[0], s[3], s[2], s[5], s[4], s[7], s[6] };
         const Lanes straight = y * s, crossed = y * swapped;
         re[0] += straight, re[1] += straight * at, re[2] += straight * at2;

@@ -21,9 +21,9 @@ public:
     //! the rate, gives 214 taps at 80 dB.
     static constexpr int taps = 256;
     static constexpr int reach = taps / 2;
-    static constexpr int fft_size = 4096;
+    static constexpr int fft_size = 2048;
     //! Paths whose delays fall in the same bucket share a forward FFT.
-    static constexpr int bucket = 256;
+    static constexpr int bucket = 128;
     static constexpr int hop = fft_size - taps - bucket;
     //! Filters per sample of delay. Interpolating between two errs by (pi/128)^2/8, -82 dB.
     static constexpr int phases = 128;

@@ -27,8 +27,6 @@ public:
     cfloat* in() { return d_in; }
     const cfloat* out() const { return d_out; }
     void execute();
-    //! Transform other arrays of size() values, which must not overlap.
-    void execute(const cfloat* from, cfloat* to);
 
 private:
     size_t d_size;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <gnuradio/sparse_isac/batch_fft.h>
 #include <gnuradio/sparse_isac/grid.h>
 
 #include <vector>
@@ -19,7 +20,7 @@ public:
 
 private:
     std::vector<int> d_positions;
-    Fft d_fft;
+    BatchFft d_fft;
     std::vector<float> d_partial;
 };
 

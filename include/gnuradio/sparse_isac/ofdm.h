@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/sparse_isac/fft.h>
+#include <gnuradio/sparse_isac/batch_fft.h>
 
 #include <vector>
 
@@ -25,7 +25,7 @@ public:
     Level process(const cfloat* symbols, size_t count, cfloat* samples);
 
 private:
-    Fft d_fft;
+    BatchFft d_fft;
     size_t d_cp;
     std::vector<int> d_bins;
     float d_gain;
@@ -45,10 +45,9 @@ public:
                   cfloat* grid);
 
 private:
-    Fft d_fft;
+    BatchFft d_fft;
     size_t d_cp;
     std::vector<int> d_bins;
-    std::vector<cfloat> d_kept;
 };
 
 } // namespace gr::sparse_isac

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <gnuradio/sparse_isac/batch_fft.h>
 #include <gnuradio/sparse_isac/grid.h>
 
 #include <memory>
@@ -11,8 +12,8 @@ namespace gr::sparse_isac {
 /*!
  * The delay-Doppler periodogram of a sparse grid, searched without ever being stored.
  *
- * Doppler transforms run on the used subcarriers only. Each Doppler row is then transformed
- * in range and searched while it is in the cache. Odd rows are shifted by half a range bin:
+ * Doppler transforms run on the used subcarriers only. Eight Doppler rows at a time are then
+ * transformed in range and searched while in the cache. Odd rows are shifted by half a range bin:
  * the hexagonal lattice halves the worst loss between bins, in dB, at no cost.
  * Delay is in cycles per position, Doppler in cycles per row, and power is |sum|^2.
  */
@@ -39,6 +40,7 @@ public:
         double power_in_row;
     };
 
+    //! Both numbers of bins are powers of two.
     //! `taps` has zoom_span weights for each of several Dopplers, evenly spaced from one row
     //! below to one row above (or a single set, for the row itself).
     Periodogram(std::vector<int> positions,
@@ -62,14 +64,17 @@ public:
     void render(size_t range_bins, float* profile, float* map);
 
 private:
-    const cfloat* spectrum(int row) const;
+    //! Eight Doppler rows, a Pack for each column.
+    const Pack* batch(size_t index) const { return &d_spectrum[index * width()]; }
+    size_t wrapped(int row) const;
+    void scan_batch(size_t index, const bool* wanted, Thresholds thresholds, std::vector<Cell>& cells);
 
     std::vector<int> d_positions;
-    Fft d_doppler, d_range;
-    std::unique_ptr<Fft> d_fine;
-    std::vector<cfloat> d_taps, d_spectrum, d_tile, d_tile_out, d_half_bin, d_half_turns, d_offsets;
-    std::vector<cfloat> d_steering, d_row;
-    std::vector<float> d_means, d_power;
+    BatchFft d_doppler, d_range;
+    std::unique_ptr<BatchFft> d_fine;
+    std::vector<Pack> d_spectrum, d_stagger;
+    std::vector<cfloat> d_taps, d_half_turns, d_thirds, d_steering;
+    std::vector<float> d_means, d_floors, d_group_peaks;
 };
 
 } // namespace gr::sparse_isac

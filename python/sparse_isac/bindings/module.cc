@@ -300,7 +300,6 @@ void bind_channel(py::module_& m)
         .def(py::init())
         .def_readonly_static("hop", &Echoes::hop)
         .def_readonly_static("reach", &Echoes::reach)
-        .def_readonly_static("bucket", &Echoes::bucket)
         .def("render",
              [](Echoes& self,
                 const In<cfloat>& input,

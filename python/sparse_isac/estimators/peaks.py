@@ -36,13 +36,6 @@ class Peak(NamedTuple):
     noise: float
 
 
-def _fft_size_from(size: float) -> int:
-    top = power_of_two_from(size)
-    return min(
-        n for n in (5 * top // 8, 3 * top // 4, top) if n >= size and (n % 2 == 0 or n == top)
-    )
-
-
 def _interpolation_taps(symbols: int, bins: int) -> np.ndarray:
     """Least-squares weights on five Doppler rows, for nine places from a row below to above."""
     if bins == 1:
@@ -65,10 +58,10 @@ class PeakFinder:
         self._rows = slice(int(layout.rows[0]), int(layout.rows[-1]) + 1)
         span, length = int(layout.positions[-1]) + 1, self._rows.stop - self._rows.start
         fine = 2 if span * length <= _SMALL_MAP or not layout.has_doppler else 1
-        range_bins = _fft_size_from(fine * max(span, 0.92 / layout.cells[0]))
+        range_bins = power_of_two_from(fine * max(span, 0.92 / layout.cells[0]))
         self.doppler_bins = 1
         if layout.has_doppler:
-            self.doppler_bins = _fft_size_from(fine * 1.4 * max(length, 0.92 / layout.cells[1]))
+            self.doppler_bins = power_of_two_from(fine * 1.4 * max(length, 0.92 / layout.cells[1]))
         self._range_bins = range_bins
         self._map = aperture.kernels.Periodogram(
             layout.positions,

@@ -29,9 +29,8 @@ def add_noise(values: np.ndarray, seed: int, first: int, rms: float) -> None:
 
 
 class Echoes:
-    hop = 3584
+    hop = 1664
     reach = 128
-    bucket = 256
 
     def render(
         self,

@@ -33,5 +33,5 @@ class Demodulator:
     ) -> tuple[float, int]:
         body = samples.reshape(len(weights), -1)[:, self.cp_samples :]
         out[:] = np.fft.fft(body)[:, self.bins] * weights * correction
-        sizes = np.abs([body.real, body.imag])
+        sizes = np.maximum(np.abs(body.real), np.abs(body.imag))
         return float(sizes.max(initial=0)), int((sizes >= _RAIL).sum())

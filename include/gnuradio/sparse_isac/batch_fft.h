@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/sparse_isac/fft.h>
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+namespace gr::sparse_isac {
+
+constexpr size_t lanes = 8;
+
+//! The same element of eight signals: one cache line.
+struct alignas(64) Pack {
+    float re[lanes];
+    float im[lanes];
+};
+
+/*!
+ * Eight unscaled FFTs at once, in place, one in each SIMD lane.
+ *
+ * Lanes never mix, so there are no shuffles, and a sparse grid is scattered eight symbols at a
+ * time. The output is left in bit-reversed order, which a search or a gather does not mind.
+ * That makes it about twice as fast here as FFTW on one row at a time. Sizes that are not a
+ * power of two go through FFTW.
+ */
+class BatchFft
+{
+public:
+    BatchFft(size_t size, Fft::Direction direction);
+
+    size_t size() const { return d_values.size(); }
+    Pack* values() { return d_values.data(); }
+    void clear(size_t from = 0);
+    void execute();
+    //! Where in values() a bin lies after execute(); and also which bin lies at a place.
+    size_t place(size_t bin) const { return d_places[bin]; }
+
+private:
+    std::vector<Pack> d_values;
+    std::vector<uint32_t> d_places;
+    std::vector<cfloat> d_twiddles;
+    bool d_inverse;
+    std::unique_ptr<Fft> d_other;
+};
+
+} // namespace gr::sparse_isac

@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Arithmetic on eight signals at once, and the moves between rows and lanes.
+#pragma once
+
+#include "simd.h"
+#include <gnuradio/sparse_isac/batch_fft.h>
+
+#include <algorithm>
+
+namespace gr::sparse_isac {
+
+using Lanes = float __attribute__((vector_size(32), may_alias));
+using LooseLanes = float __attribute__((vector_size(32), aligned(4), may_alias));
+
+//! A Pack in registers.
+struct Values {
+    Lanes re, im;
+};
+
+INLINED const LooseLanes& loose(const float* p) { return *reinterpret_cast<const LooseLanes*>(p); }
+INLINED LooseLanes& loose(float* p) { return *reinterpret_cast<LooseLanes*>(p); }
+INLINED Values load(const Pack& pack) { return { loose(pack.re), loose(pack.im) }; }
+INLINED void store(Pack& pack, const Values& v) { loose(pack.re) = v.re, loose(pack.im) = v.im; }
+
+INLINED Values operator+(const Values& a, const Values& b) { return { a.re + b.re, a.im + b.im }; }
+INLINED Values operator-(const Values& a, const Values& b) { return { a.re - b.re, a.im - b.im }; }
+INLINED Values operator*(const Values& a, float b) { return { a.re * b, a.im * b }; }
+
+INLINED Values operator*(const Values& a, const Values& b)
+{
+    return { a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re };
+}
+
+INLINED Values operator*(const Values& a, const cfloat& b)
+{
+    return { a.re * b.real() - a.im * b.imag(), a.re * b.imag() + a.im * b.real() };
+}
+
+INLINED void transpose(Lanes (&v)[lanes])
+{
+    Lanes pairs[lanes], quads[lanes];
+    for (size_t i = 0; i < lanes; i += 2) {
+        pairs[i] = __builtin_shufflevector(v[i], v[i + 1], 0, 8, 1, 9, 4, 12, 5, 13);
+        pairs[i + 1] = __builtin_shufflevector(v[i], v[i + 1], 2, 10, 3, 11, 6, 14, 7, 15);
+    }
+    for (size_t i = 0; i < lanes; i += 2) {
+        const Lanes &a = pairs[i / 4 * 4 + i / 2 % 2], &b = pairs[i / 4 * 4 + i / 2 % 2 + 2];
+        quads[i] = __builtin_shufflevector(a, b, 0, 1, 8, 9, 4, 5, 12, 13);
+        quads[i + 1] = __builtin_shufflevector(a, b, 2, 3, 10, 11, 6, 7, 14, 15);
+    }
+    for (size_t i = 0; i < lanes / 2; i++) {
+        v[i] = __builtin_shufflevector(quads[i], quads[i + 4], 0, 1, 2, 3, 8, 9, 10, 11);
+        v[i + 4] = __builtin_shufflevector(quads[i], quads[i + 4], 4, 5, 6, 7, 12, 13, 14, 15);
+    }
+}
+
+//! Calls take(k, values) with element k of up to eight rows. Missing rows are zero.
+template <typename Take>
+INLINED void rows_to_lanes(const cfloat* first, size_t stride, size_t rows, size_t count, Take take)
+{
+    size_t k = 0;
+    for (; k + 4 <= count; k += 4) {
+        Lanes v[lanes];
+        for (size_t r = 0; r < lanes; r++)
+            v[r] = r < rows ? loose(floats(first + r * stride + k)) : Lanes{};
+        transpose(v);
+        for (size_t i = 0; i < 4; i++)
+            take(k + i, Values{ v[2 * i], v[2 * i + 1] });
+    }
+    for (; k < count; k++) {
+        Values one{};
+        for (size_t r = 0; r < rows; r++)
+            one.re[r] = first[r * stride + k].real(), one.im[r] = first[r * stride + k].imag();
+        take(k, one);
+    }
+}
+
+//! The reverse: writes the Pack that give(k) returns to element k of up to eight rows.
+template <typename Give>
+INLINED void lanes_to_rows(cfloat* first, size_t stride, size_t rows, size_t count, Give give)
+{
+    size_t k = 0;
+    for (; k + 4 <= count; k += 4) {
+        Lanes v[lanes];
+        for (size_t i = 0; i < 4; i++) {
+            const Values one = give(k + i);
+            v[2 * i] = one.re, v[2 * i + 1] = one.im;
+        }
+        transpose(v);
+        for (size_t r = 0; r < lanes; r++)
+            if (r < rows)
+                loose(floats(first + r * stride + k)) = v[r];
+    }
+    for (; k < count; k++) {
+        const Values one = give(k);
+        for (size_t r = 0; r < rows; r++)
+            first[r * stride + k] = { one.re[r], one.im[r] };
+    }
+}
+
+} // namespace gr::sparse_isac
