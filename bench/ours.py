@@ -2,10 +2,12 @@
 
 import os
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from gnuradio import gr
+import pmt
+from gnuradio import blocks, gr
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac.blocks.wiring import run
 from gnuradio.sparse_isac.estimators import Options
@@ -20,17 +22,19 @@ ESTIMATORS = {
 }
 
 
-def _receive(source: Loop, front: Any, estimator: Any, on_report: Any) -> Any:
-    top = gr.top_block()
-    top.connect(source, front, estimator)
-    top.msg_connect(estimator, "detections", si.MessageSink(on_report), "detections")
-    return top
+def _published(top: Any, estimator: Any) -> Callable[[], list[dict[str, Any]]]:
+    """Stores the messages, to be read once the clock has stopped."""
+    store = blocks.message_debug()
+    top.msg_connect(estimator, "detections", store, "store")
+    return lambda: [pmt.to_python(store.get_message(i)) for i in range(store.num_messages())]
 
 
 def detect(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> float:
-    source, reports = Loop(samples, cpis), []  # type: ignore[var-annotated]
-    run(_receive(source, si.Demodulator(waveform), ESTIMATORS[method](waveform), reports.append))
-    require_right(reports, cpis)
+    top, source, estimator = gr.top_block(), Loop(samples, cpis), ESTIMATORS[method](waveform)
+    top.connect(source, si.Demodulator(waveform), estimator)
+    reports = _published(top, estimator)
+    run(top)
+    require_right(reports(), cpis)
     return source.ms_per_cpi
 
 
@@ -39,21 +43,25 @@ def latencies_ms(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> 
     source = Loop(samples, cpis, period_s=waveform.numerology.cpi_s)
     arrived: list[float] = []
     estimator = ESTIMATORS[method](waveform)
-    run(_receive(source, si.Demodulator(waveform), estimator, lambda _: arrived.append(time.perf_counter())))
+    top, sink = gr.top_block(), si.MessageSink(lambda _: arrived.append(time.perf_counter()))
+    top.connect(source, si.Demodulator(waveform), estimator)
+    top.msg_connect(estimator, "detections", sink, "detections")
+    run(top)
     return list(1e3 * np.subtract(arrived, source.left)[WARM_UP_CPIS:])
 
 
 def live(method: str, waveform: Any, samples: np.ndarray, cpis: int, window: bool = False) -> float:
     """Aligner, clutter removal and estimator, on a stream that is 165 samples late."""
-    source, reports = Loop(np.roll(samples, 165), cpis), []  # type: ignore[var-annotated]
+    top, source = gr.top_block(), Loop(np.roll(samples, 165), cpis)
     aligner, estimator = si.FrameAligner(waveform, bursts=False), ESTIMATORS[method](waveform, remove_static=True)
-    top = _receive(source, aligner, estimator, reports.append)
+    top.connect(source, aligner, estimator)
+    reports = _published(top, estimator)
     if window:
         os.environ.setdefault("QT_QPA_PLATFORM", "xcb" if "DISPLAY" in os.environ else "offscreen")
         run_with_display(top, waveform, Options(remove_static=True), aligner, estimator)
     else:
         run(top)
-    require_right(reports, cpis - 1)
+    require_right(reports(), cpis - 1)
     return source.ms_per_cpi
 
 

@@ -53,8 +53,7 @@ class Loop(Block):
         self._cpi, self._cpis, self._tagged, self._period_s = cpi, cpis, tagged, period_s
         self._at = 0
         self.left: list[float] = []
-        self.reserve(len(cpi) // 4)
-        self.set_min_output_buffer(0, 2 * len(cpi) + len(cpi) // 4)
+        self.reserve(len(cpi) // 4 if period_s else len(cpi))
 
     def reset(self) -> None:
         self._began = time.perf_counter()

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "packs.h"
+#include "butterflies.h"
 #include <gnuradio/sparse_isac/lag_spectrum.h>
 
 #include <numeric>
@@ -7,26 +7,20 @@
 namespace gr::sparse_isac {
 namespace {
 
-VECTORISED void scatter(const cfloat* rows, size_t count, const std::vector<int>& positions, Pack* to)
+VECTORISED void add_powers(ConstGrid rows, Pack* columns, const uint32_t* sources, BatchFft& fft, float* sums)
 {
-    const int* at = positions.data();
-    rows_to_lanes(rows, positions.size(), count, positions.size(), [=](size_t k, const Values& v) INLINED_LAMBDA { store(to[at[k]], v); });
-}
-
-VECTORISED void add_powers(const Pack* values, size_t count, float* sums)
-{
-    for (size_t i = 0; i < count; i++) {
-        const Values v = load(values[i]);
-        loose(sums + i * lanes) += v.re * v.re + v.im * v.im;
-    }
+    rows_to_lanes(rows.values, rows.columns, rows.rows, rows.columns, [=](size_t k, const Values& v) INLINED_LAMBDA { store(columns[k], v); });
+    transform<false>(
+        fft,
+        [=](size_t i) INLINED_LAMBDA { return load(columns[sources[i]]); },
+        [=](size_t i, const Values& v) INLINED_LAMBDA { loose(sums + i * lanes) += v.re * v.re + v.im * v.im; });
 }
 
 } // namespace
 
-LagSpectrum::LagSpectrum(std::vector<int> positions, size_t fft_size)
-    : d_positions(std::move(positions)), d_fft(fft_size, Fft::Direction::forward), d_partial(lanes * fft_size)
+LagSpectrum::LagSpectrum(const std::vector<int>& positions, size_t fft_size)
+    : d_fft(fft_size, Fft::Direction::forward), d_sources(sources_of(positions, fft_size)), d_columns(positions.size() + 1), d_partial(lanes * fft_size)
 {
-    require_bins(d_positions, fft_size);
 }
 
 void LagSpectrum::process(ConstGrid grid, double* spectrum)
@@ -37,10 +31,8 @@ void LagSpectrum::process(ConstGrid grid, double* spectrum)
     for (size_t first = 0; first < grid.rows; first += batch) {
         std::fill(d_partial.begin(), d_partial.end(), 0.0f);
         for (size_t m = first; m < std::min(first + batch, grid.rows); m += lanes) {
-            d_fft.clear();
-            scatter(grid.row(m), std::min(lanes, grid.rows - m), d_positions, d_fft.values());
-            d_fft.execute();
-            add_powers(d_fft.values(), size(), d_partial.data());
+            const ConstGrid rows{ grid.row(m), std::min(lanes, grid.rows - m), grid.columns };
+            add_powers(rows, d_columns.data(), d_sources.data(), d_fft, d_partial.data());
         }
         for (size_t bin = 0; bin < size(); bin++) {
             const float* sums = &d_partial[d_fft.place(bin) * lanes];

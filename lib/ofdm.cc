@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "packs.h"
+#include "butterflies.h"
 #include <gnuradio/sparse_isac/ofdm.h>
 
 namespace gr::sparse_isac {
@@ -37,7 +37,7 @@ VECTORISED void modulate(const cfloat* symbols,
 {
     Pack* values = fft.values();
     const int* bin = bins.data();
-    fft.clear();
+    std::fill_n(values, fft.size(), Pack{});
     rows_to_lanes(symbols, bins.size(), rows, bins.size(), [=](size_t k, const Values& v) INLINED_LAMBDA { store(values[bin[k]], v * gain); });
     fft.execute();
     Meter meter;
@@ -65,7 +65,15 @@ VECTORISED void demodulate(const cfloat* bodies,
         store(values[n], v);
     });
     meter.report(level);
-    fft.execute();
+    // The next symbols were written by another core. They are fetched behind this transform.
+    const cfloat* next = bodies + lanes * stride;
+    transform<false>(
+        fft,
+        [=](size_t n) INLINED_LAMBDA { return load(values[n]); },
+        [=](size_t n, const Values& v) INLINED_LAMBDA {
+            store(values[n], v);
+            __builtin_prefetch(next + n % lanes * stride + n / lanes * lanes, 0, 2);
+        });
     lanes_to_rows(grid, bins.size(), rows, bins.size(), [&](size_t k) INLINED_LAMBDA {
         return load(values[fft.place(bins[k])]) * correction[k];
     });

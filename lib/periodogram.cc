@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "packs.h"
+#include "butterflies.h"
 #include <gnuradio/sparse_isac/periodogram.h>
 
 #include <tuple>
@@ -13,22 +13,29 @@ constexpr size_t group = 32;
 INLINED float power(cfloat z) { return z.real() * z.real() + z.imag() * z.imag(); }
 INLINED cfloat lane_of(const Pack& pack, size_t lane) { return { pack.re[lane], pack.im[lane] }; }
 
-//! Puts up to eight neighbouring columns of the grid into lanes.
-VECTORISED void gather_columns(ConstGrid grid, size_t first, Pack* to)
+//! The Doppler transforms of up to eight neighbouring columns.
+VECTORISED void transform_columns(ConstGrid grid, size_t first, BatchFft& fft)
 {
+    Pack* values = fft.values();
     for (size_t m = 0; m < grid.rows; m++) {
         const cfloat* row = grid.row(m) + first;
         Values v{};
         if (first + lanes <= grid.columns) {
-            __builtin_prefetch(row + lanes + lanes - 1);
             const Lanes a = loose(floats(row)), b = loose(floats(row + 4));
             v = { __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14), __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15) };
         } else {
             for (size_t c = 0; first + c < grid.columns; c++)
                 v.re[c] = row[c].real(), v.im[c] = row[c].imag();
         }
-        store(to[m], v);
+        store(values[m], v);
     }
+    transform<false>(
+        fft,
+        [=](size_t m) INLINED_LAMBDA { return m < grid.rows ? load(values[m]) : Values{}; },
+        [=](size_t m, const Values& v) INLINED_LAMBDA {
+            store(values[m], v);
+            __builtin_prefetch(grid.row(std::min(m, grid.rows - 1)) + first + 2 * lanes - 1, 0, 2);
+        });
 }
 
 //! Turns lanes of columns into lanes of Doppler rows, and adds to each row's energy.
@@ -51,37 +58,39 @@ VECTORISED void keep_columns(BatchFft& fft, size_t count, Pack* spectrum, size_t
     }
 }
 
-VECTORISED void transform_rows(const Pack* rows, const Pack* stagger, const std::vector<int>& positions, BatchFft& fft)
+//! The range transforms of eight staggered rows, with each lane's largest power in each group.
+VECTORISED void search_rows(const Pack* rows, const Pack* stagger, size_t width, Pack* columns, const uint32_t* sources, BatchFft& fft, float* peaks)
 {
-    fft.clear();
-    Pack* to = fft.values();
-    for (size_t k = 0, count = positions.size(); k < count; k++)
-        store(to[positions[k]], stagger ? load(rows[k]) * load(stagger[k]) : load(rows[k]));
-    fft.execute();
-}
-
-//! For each group of `size` values, each lane's largest power.
-VECTORISED void group_peaks(const Pack* values, size_t groups, size_t size, float* peaks)
-{
-    for (size_t g = 0; g < groups; g++) {
-        Lanes peak{};
-        for (size_t i = 0; i < size; i++) {
-            const Values v = load(*values++);
+    for (size_t k = 0; k < width; k++)
+        store(columns[k], load(rows[k]) * load(stagger[k]));
+    Pack* values = fft.values();
+    Lanes peak{};
+    transform<true>(
+        fft,
+        [=](size_t i) INLINED_LAMBDA { return load(columns[sources[i]]); },
+        [&](size_t i, const Values& v) INLINED_LAMBDA {
+            // Only the power is looked at again.
             const Lanes p = v.re * v.re + v.im * v.im;
+            loose(values[i].re) = p;
             peak = p > peak ? p : peak;
-        }
-        loose(peaks + g * lanes) = peak;
-    }
+            // In an inverse transform, the last of each four to arrive is the third.
+            if (i % 4 == 2 && i % group == group - 2)
+                loose(peaks + i / group * lanes) = peak, peak = Lanes{};
+        });
 }
 
-//! Raises each lane of `largest` to the power of the value beside it.
-VECTORISED void keep_largest(const Pack* values, size_t count, float* largest)
+//! The range transforms of eight rows: powers, and each lane's largest so far in each bin.
+VECTORISED void render_rows(const Pack* columns, const uint32_t* sources, BatchFft& fft, float* largest)
 {
-    for (size_t i = 0; i < count; i++) {
-        const Values v = load(values[i]);
-        const Lanes p = v.re * v.re + v.im * v.im, before = loose(largest + i * lanes);
-        loose(largest + i * lanes) = p > before ? p : before;
-    }
+    Pack* values = fft.values();
+    transform<true>(
+        fft,
+        [=](size_t i) INLINED_LAMBDA { return load(columns[sources[i]]); },
+        [=](size_t i, const Values& v) INLINED_LAMBDA {
+            const Lanes p = v.re * v.re + v.im * v.im, before = loose(largest + i * lanes);
+            loose(values[i].re) = p;
+            loose(largest + i * lanes) = p > before ? p : before;
+        });
 }
 
 //! The mean of exponential cells, leaving out those above four times the running answer.
@@ -93,8 +102,7 @@ VECTORISED void censor_means(const Pack* values, size_t count, bool* open, float
         const Lanes limit = 4 * loose(means);
         Lanes sum{}, kept{};
         for (size_t i = 0; i < count; i++) {
-            const Values v = load(values[i]);
-            const Lanes p = v.re * v.re + v.im * v.im;
+            const Lanes p = loose(values[i].re);
             sum += p <= limit ? p : Lanes{};
             kept += p <= limit ? Lanes{} + 1 : Lanes{};
         }
@@ -154,6 +162,8 @@ Periodogram::Periodogram(std::vector<int> positions, size_t doppler_bins, size_t
     : d_positions(std::move(positions)),
       d_doppler(doppler_bins, Fft::Direction::forward),
       d_range(range_bins, Fft::Direction::inverse),
+      d_sources(sources_of(d_positions, range_bins)),
+      d_columns(width() + 1),
       d_spectrum((doppler_bins + lanes - 1) / lanes * width()),
       d_stagger(width()),
       d_taps(std::move(taps)),
@@ -162,7 +172,6 @@ Periodogram::Periodogram(std::vector<int> positions, size_t doppler_bins, size_t
       d_floors(d_means.size()),
       d_group_peaks(std::max(range_bins / group, size_t{ 1 }) * lanes)
 {
-    require_bins(d_positions, range_bins);
     if (doppler_bins & (doppler_bins - 1) || range_bins & (range_bins - 1))
         throw std::invalid_argument("the numbers of bins must be powers of two");
     if (d_taps.empty() || d_taps.size() % zoom_span)
@@ -187,9 +196,7 @@ void Periodogram::load(ConstGrid grid, float* row_means)
         throw std::invalid_argument("the grid does not fit the periodogram");
     std::fill(d_means.begin(), d_means.end(), 0.0f);
     for (size_t first = 0; first < width(); first += lanes) {
-        gather_columns(grid, first, d_doppler.values());
-        d_doppler.clear(grid.rows);
-        d_doppler.execute();
+        transform_columns(grid, first, d_doppler);
         keep_columns(d_doppler, width() - first, &d_spectrum[first], width(), d_means.data());
     }
     std::copy_n(d_means.begin(), doppler_bins(), row_means);
@@ -215,8 +222,7 @@ void Periodogram::scan_batch(size_t index, const bool* wanted, Thresholds thresh
 {
     const size_t bins = d_range.size(), size = std::min(group, bins);
     const Pack* values = d_range.values();
-    transform_rows(batch(index), d_stagger.data(), d_positions, d_range);
-    group_peaks(values, bins / size, size, d_group_peaks.data());
+    search_rows(batch(index), d_stagger.data(), width(), d_columns.data(), d_sources.data(), d_range, d_group_peaks.data());
 
     const float* means = &d_means[index * lanes];
     float* floors = &d_floors[index * lanes];
@@ -230,12 +236,12 @@ void Periodogram::scan_batch(size_t index, const bool* wanted, Thresholds thresh
     for (size_t lane = 0; lane < lanes; lane++) {
         const float level = std::min(thresholds.per_mean * means[lane], thresholds.per_floor * floors[lane]);
         const float limit = thresholds.slack * std::max(level, thresholds.least);
-        const auto at = [&](size_t bin) { return power(lane_of(values[d_range.place(bin % bins)], lane)); };
+        const auto at = [&](size_t bin) { return values[d_range.place(bin % bins)].re[lane]; };
         for (size_t start = 0; start < bins && wanted[lane]; start += size) {
-            if (!(d_group_peaks[start / size * lanes + lane] > limit))
+            if (size == group && !(d_group_peaks[start / group * lanes + lane] > limit))
                 continue;
             for (size_t place = start; place < start + size; place++) {
-                const float here = power(lane_of(values[place], lane));
+                const float here = values[place].re[lane];
                 const size_t bin = d_range.place(place);
                 if (here > limit && here >= at(bin + 1) && here > at(bin + bins - 1))
                     cells.push_back({ static_cast<int>(index * lanes + lane), static_cast<int>(bin), here });
@@ -248,8 +254,8 @@ Periodogram::Peak Periodogram::zoom(int row, int bin)
 {
     constexpr int half = zoom_span / 2;
     const uint64_t half_bins = 2 * static_cast<uint64_t>(bin) + (row & 1);
-    for (size_t k = 0; k < width(); k++)
-        d_steering[k] = d_half_turns[d_positions[k] * half_bins & (d_half_turns.size() - 1)];
+    const uint64_t period_mask = d_half_turns.size() - 1;
+    std::transform(d_positions.begin(), d_positions.end(), d_steering.begin(), [=, turns = d_half_turns.data()](int position) { return turns[position * half_bins & period_mask]; });
     cfloat patch[zoom_span][zoom_span];
     Pack sums[zoom_span];
     for (int r = 0; r < zoom_span; r++) {
@@ -303,16 +309,16 @@ float Periodogram::median_along_doppler(double delay, const std::vector<int>& ro
 
 void Periodogram::render(size_t range_bins, float* profile, float* map)
 {
-    require_bins(d_positions, range_bins);
+    const auto sources = sources_of(d_positions, range_bins);
     if (!d_fine || d_fine->size() != range_bins)
         d_fine = std::make_unique<BatchFft>(range_bins, Fft::Direction::inverse);
     std::vector<float> largest(range_bins * lanes);
     for (size_t first = 0; first < doppler_bins(); first += lanes) {
-        transform_rows(batch(first / lanes), nullptr, d_positions, *d_fine);
-        keep_largest(d_fine->values(), range_bins, largest.data());
+        std::copy_n(batch(first / lanes), width(), d_columns.begin());
+        render_rows(d_columns.data(), sources.data(), *d_fine, largest.data());
         for (size_t row = first; map && row < std::min(first + lanes, doppler_bins()); row++)
             for (size_t bin = 0; bin < range_bins; bin++)
-                *map++ = power(lane_of(d_fine->values()[d_fine->place(bin)], row - first));
+                *map++ = d_fine->values()[d_fine->place(bin)].re[row - first];
     }
     for (size_t bin = 0; bin < range_bins; bin++) {
         const float* of_lanes = &largest[d_fine->place(bin) * lanes];

@@ -95,12 +95,11 @@ row_moments(const cfloat* row, const cfloat* steering, const float* x, size_t co
         re[0] += straight, re[1] += straight * at, re[2] += straight * at2;
         im[0] += crossed, im[1] += crossed * at, im[2] += crossed * at2;
     }
-    std::array<cfloat, 3> sums;
-    for (int b = 0; b < 3; b++) {
-        const Lanes r = re[b], i = im[b];
-        sums[b] = { ((r[0] + r[4]) + (r[2] + r[6])) + ((r[1] + r[5]) + (r[3] + r[7])),
-                    ((i[1] + i[5]) + (i[3] + i[7])) - ((i[0] + i[4]) + (i[2] + i[6])) };
-    }
+    const Lanes signs = { -1, 1, -1, 1, -1, 1, -1, 1 };
+    Lanes parts[lanes] = { re[0], im[0] * signs, re[1], im[1] * signs, re[2], im[2] * signs };
+    transpose(parts);
+    const Lanes total = ((parts[0] + parts[1]) + (parts[2] + parts[3])) + ((parts[4] + parts[5]) + (parts[6] + parts[7]));
+    std::array<cfloat, 3> sums{ { { total[0], total[1] }, { total[2], total[3] }, { total[4], total[5] } } };
     for (; k < count; k++) {
         const cfloat z = row[k] * std::conj(steering[k]);
         sums[0] += z, sums[1] += z * x[2 * k], sums[2] += z * (x[2 * k] * x[2 * k]);

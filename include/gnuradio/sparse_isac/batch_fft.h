@@ -22,8 +22,8 @@ struct alignas(64) Pack {
  *
  * Lanes never mix, so there are no shuffles, and a sparse grid is scattered eight symbols at a
  * time. The output is left in bit-reversed order, which a search or a gather does not mind.
- * That makes it about twice as fast here as FFTW on one row at a time. Sizes that are not a
- * power of two go through FFTW.
+ * With FFTW, moving the data in and out cost as much as the transforms. Sizes below 8, and those
+ * that are not a power of two, still go through it.
  */
 class BatchFft
 {
@@ -32,7 +32,8 @@ public:
 
     size_t size() const { return d_values.size(); }
     Pack* values() { return d_values.data(); }
-    void clear(size_t from = 0);
+    //! w, w^2 and w^3 for each block; null if FFTW does the work.
+    const cfloat* twiddles() const { return d_other ? nullptr : d_twiddles.data(); }
     void execute();
     //! Where in values() a bin lies after execute(); and also which bin lies at a place.
     size_t place(size_t bin) const { return d_places[bin]; }

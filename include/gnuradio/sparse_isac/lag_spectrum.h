@@ -13,14 +13,15 @@ namespace gr::sparse_isac {
 class LagSpectrum
 {
 public:
-    LagSpectrum(std::vector<int> positions, size_t fft_size);
-    size_t width() const { return d_positions.size(); }
+    LagSpectrum(const std::vector<int>& positions, size_t fft_size);
+    size_t width() const { return d_columns.size() - 1; }
     size_t size() const { return d_fft.size(); }
     void process(ConstGrid grid, double* spectrum);
 
 private:
-    std::vector<int> d_positions;
     BatchFft d_fft;
+    std::vector<uint32_t> d_sources;
+    std::vector<Pack> d_columns; //!< and a last one of zeros
     std::vector<float> d_partial;
 };
 

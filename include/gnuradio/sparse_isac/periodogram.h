@@ -72,6 +72,8 @@ private:
     std::vector<int> d_positions;
     BatchFft d_doppler, d_range;
     std::unique_ptr<BatchFft> d_fine;
+    std::vector<uint32_t> d_sources;
+    std::vector<Pack> d_columns; //!< one batch, and a last Pack of zeros
     std::vector<Pack> d_spectrum, d_stagger;
     std::vector<cfloat> d_taps, d_half_turns, d_thirds, d_steering;
     std::vector<float> d_means, d_floors, d_group_peaks;

@@ -13,7 +13,7 @@ from ..link.frames import Frames, OwnFrames
 from ..model.checks import choice, flag, whole
 from ..model.waveform import Waveform
 from . import messages
-from .base import DONE, SAMPLES, Block, checked
+from .base import DONE, GRID_LUMPS, SAMPLES, Block, checked
 from .framing import tag_cpi
 
 _STALL_S = 2.0
@@ -39,7 +39,7 @@ class FramesAligner(Block):
             self.message_port_register_out(port)
         self.listen(messages.ASYNC_PORT, self._on_event)
         depth = max(num.cpi_samples + 2**14, min(int(_BUFFER_S * num.sample_rate_hz) // 2, 2**22))
-        self.reserve(num.symbols if self._gives_grid else num.cpi_samples, depth)
+        self.reserve(num.symbols if self._gives_grid else num.cpi_samples, depth, GRID_LUMPS // 2 if self._gives_grid else 3)
         self._depth = depth
 
     @property

@@ -1,5 +1,6 @@
 """The base of all blocks: it keeps them alive, sizes their buffers and contains their errors."""
 
+import ctypes
 import sys
 import time
 import traceback
@@ -16,9 +17,13 @@ from .messages import SYSTEM_PORT, symbol, to_pmt
 
 DONE = -1
 # A work call costs tens of microseconds in Python, so it should move about this many samples.
-_LEAST_LUMP, _MOST_LUMP = 2**14, 2**19
+_LEAST_LUMP, _MOST_LUMP = 2**14, 2**20
+_CALLED_IN_WORK = ("add_item_tag", "consume", "get_tags_in_range", "message_port_pub", "message_subscribers", "nitems_read", "nitems_written")
 _MOST_QUEUED = 64
 _PATIENCE_S = 1.0
+
+#: A grid stream is small, and with some CPIs waiting the estimator can take two at a time.
+GRID_LUMPS = 12
 
 Port = tuple[type, int]
 SAMPLES: Port = (np.complex64, 1)
@@ -41,16 +46,29 @@ def _signature(ports: Sequence[Port]) -> list[Any]:
     return [kind if width == 1 else (kind, width) for kind, width in ports]
 
 
+_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", ctypes.pythonapi))
+_Memory = ctypes.c_char * (sys.maxsize // 2)
+
+
+def _as_array(capsule: Any, port: Port, count: int) -> np.ndarray:
+    kind, width = port
+    values = np.frombuffer(_Memory.from_address(_address_in(capsule, None)), kind, count * width)
+    return values if width == 1 else values.reshape(count, width)
+
+
 class Block(gr.basic_block):
     """Subclasses write `process`, and perhaps `needs`, `reset` and `finish`."""
 
     def __init__(self, inputs: Sequence[Port] = (), outputs: Sequence[Port] = ()) -> None:
         gr.basic_block.__init__(self, type(self).__name__, _signature(inputs), _signature(outputs))
+        # The gateway forwards these by way of a failed look-up each time, which is slow.
+        vars(self).update({name: getattr(self.gateway, name) for name in _CALLED_IN_WORK})
         self.set_tag_propagation_policy(gr.TPP_DONT)
         #: The exception that ended this block, if any.
         self.error: BaseException | None = None
         #: Messages that a stuck consumer was not given.
         self.unpublished = 0
+        self._ports = (inputs, outputs)
         self._owner: Any = None
         self._handlers: dict[str, Callable[[Any], None]] = {}
         self._said: set[str] = set()
@@ -72,13 +90,16 @@ class Block(gr.basic_block):
     def finish(self) -> None:
         """At each stop."""
 
-    def reserve(self, outputs: int, inputs: int = 1) -> None:
-        """Promises `process` room for so many outputs, and buffers for twice so many inputs."""
+    def reserve(self, outputs: int, inputs: int = 1, lumps: int = 3) -> None:
+        """Promises `process` room for so many outputs, and buffers for twice so many inputs.
+
+        The output buffer holds `lumps` times `outputs`.
+        """
         self.set_output_multiple(outputs)
         # The scheduler sizes the upstream buffer from the rate; tags do not use it here.
         self.set_relative_rate(outputs, max(inputs, 1))
         self.set_max_noutput_items(2**30)
-        self.set_min_output_buffer(0, 3 * outputs)
+        self.set_min_output_buffer(0, lumps * outputs)
 
     def listen(self, port: Any, handler: Callable[[Any], None]) -> None:
         self.message_port_register_in(port)
@@ -172,5 +193,10 @@ class Block(gr.basic_block):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self.error else self._guarded(self.needs, 0)] * ninputs
 
-    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        return DONE if self.error else self._guarded(self.process, DONE, input_items, output_items)
+    def handle_general_work(self, room: int, available: list[int], inputs: list[Any], outputs: list[Any]) -> int:
+        """In place of the gateway's own, which defines a Python class for each port at each call."""
+        if self.error:
+            return DONE
+        readable = list(map(_as_array, inputs, self._ports[0], available))
+        writable = [_as_array(items, port, room) for items, port in zip(outputs, self._ports[1], strict=True)]
+        return self._guarded(self.process, DONE, readable, writable)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..link.ofdm import Receiver, inverse
 from ..model.waveform import Waveform
-from .base import SAMPLES, Block, checked, lump_symbols
+from .base import GRID_LUMPS, SAMPLES, Block, checked, lump_symbols
 from .framing import Framing, tag_cpi
 
 
@@ -28,7 +28,7 @@ class Demodulator(Block):
         self._framing = Framing(num, self._size)
         lump = lump_symbols(waveform)
         # The buffers of both inputs get as many items, and a lump of samples is too many symbols.
-        self.reserve(lump, self._size if sent else lump * self._size)
+        self.reserve(lump, self._size if sent else lump * self._size, GRID_LUMPS)
 
     def reset(self) -> None:
         self._framing.reset()

@@ -1,5 +1,6 @@
 """The estimator blocks."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -16,31 +17,51 @@ from .base import Block, checked
 from .framing import Framing, tag_cpi
 from .messages import DETECTIONS_PORT, LAGS_TAG
 
+# In elements. Below this a CPI is mostly Python, which two threads cannot share.
+_WORTH_A_THREAD = 30_000
+
+
+class _Lane:
+    """An estimator with a grid of its own, for one CPI at a time."""
+
+    def __init__(self, layout: Layout, method: str, options: Options, follow_zeros: bool) -> None:
+        self._layout, self._follow_zeros = layout, follow_zeros
+        self.estimator = make_estimator(method, layout, options)
+        self.grid = np.empty(layout.used.shape, np.complex64)
+
+    def estimate(self, picture: str | None = None) -> Result | None:
+        try:
+            grid = self._own_elements() if self._follow_zeros else self.grid
+            return self.estimator.process(grid, picture)
+        except NotFiniteError:
+            return None
+
+    def _own_elements(self) -> np.ndarray:
+        mask = np.zeros(self._layout.mask.shape, bool)
+        mask[:, self._layout.columns] = self.grid != 0
+        before = self.estimator
+        if not np.array_equal(mask, before.layout.mask):
+            self.estimator = make_estimator(before.method, Layout(mask, self._layout.num), before.options)
+        return np.ascontiguousarray(self.grid[:, self.grid.any(axis=0)])
+
 
 class GridEstimator(Block):
-    """Gathers each CPI of a channel-grid stream, and publishes what a method finds in it."""
+    """Gathers each CPI of a channel-grid stream, and publishes what a method finds in it.
 
-    def __init__(
-        self,
-        layout: Layout,
-        method: str,
-        options: Options,
-        output: str | None = None,
-        follow_zeros: bool = False,
-    ) -> None:
+    When it falls behind, it works on two CPIs at once. The results are the same.
+    """
+
+    def __init__(self, layout: Layout, method: str, options: Options, output: str | None = None, follow_zeros: bool = False) -> None:
         """`follow_zeros`: each CPI senses on its own elements, those that are not zero."""
-        self._layout, self._output, self._follow_zeros = layout, output, follow_zeros
-        self._estimator = make_estimator(method, layout, options)
-        port = (
-            (np.complex64, 2 * layout.num.subcarriers - 1)
-            if output == "virtual"
-            else (np.float32, layout.range_bins)
-        )
+        self._layout, self._output = layout, output
+        self._lanes = [_Lane(layout, method, options, follow_zeros)]
+        if not output and layout.size >= _WORTH_A_THREAD:
+            self._lanes.append(_Lane(layout, method, options, follow_zeros))
+        lags = (np.complex64, 2 * layout.num.subcarriers - 1)
+        port = lags if output == "virtual" else (np.float32, layout.range_bins)
         super().__init__([(np.complex64, layout.columns.size)], [port] if output else [])
         self.message_port_register_out(DETECTIONS_PORT)
-        self._grid = np.empty(layout.used.shape, np.complex64)
         self._framing = Framing(layout.num)
-        self._pending = np.zeros((0, 0))
         #: CPIs that were left out because they held NaN or Inf.
         self.skipped = 0
         if output:
@@ -49,51 +70,57 @@ class GridEstimator(Block):
     def reset(self) -> None:
         self._framing.reset()
         self._pending = np.zeros((0, 0))
+        self._helper = ThreadPoolExecutor(1)
+
+    def finish(self) -> None:
+        self._helper.shutdown()
 
     def needs(self) -> int:
         return 0 if len(self._pending) else 1
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        framing = self._framing
         if not len(self._pending):
-            count = framing.run(self, len(inputs[0]))
-            self._grid[framing.symbol : framing.symbol + count] = inputs[0][:count]
-            tag = framing.tag
-            if framing.advance(self, count):
-                self._estimate(tag)
+            self._take(inputs[0])
         if not len(self._pending):
             return 0
         count = min(len(self._pending), len(outputs[0]))
         outputs[0][:count], self._pending = self._pending[:count], self._pending[count:]
         return count
 
-    def _estimate(self, tag: dict[str, Any]) -> None:
-        picture = self._output and ("map" if self._output == "map" else "profile")
-        try:
-            result = self._estimator.process(self._own_elements(), picture)
-        except NotFiniteError:
+    def _take(self, symbols: np.ndarray) -> None:
+        lane = self._lanes[0]
+        count, tag = self._gather(symbols, lane)
+        if tag is None:
+            return
+        if len(self._lanes) == 1 or len(symbols) - count < len(lane.grid):
+            self._report(lane.estimate(self._output and ("map" if self._output == "map" else "profile")), tag)
+            return
+        first = self._helper.submit(lane.estimate)
+        self._lanes.reverse()
+        _, next_tag = self._gather(symbols[count:], self._lanes[0])
+        second = self._lanes[0].estimate() if next_tag else None
+        self._report(first.result(), tag)
+        if next_tag:
+            self._report(second, next_tag)
+
+    def _gather(self, symbols: np.ndarray, lane: _Lane) -> tuple[int, dict[str, Any] | None]:
+        """How many were taken, and the CPI's tag if they complete it."""
+        framing = self._framing
+        count = framing.run(self, len(symbols))
+        lane.grid[framing.symbol : framing.symbol + count] = symbols[:count]
+        tag = framing.tag
+        return count, tag if framing.advance(self, count) else None
+
+    def _report(self, result: Result | None, tag: dict[str, Any]) -> None:
+        if result is None:
             self.skipped += 1
             self.say_once("a CPI with NaN or Inf was skipped; `skipped` counts them")
             return
         if zero_m := tag.get("zero_m"):
-            result = replace(
-                result, targets=[replace(t, range_m=t.range_m - zero_m) for t in result.targets]
-            )
+            result = replace(result, targets=[replace(t, range_m=t.range_m - zero_m) for t in result.targets])
         self.publish(DETECTIONS_PORT, as_report(result, tag["cpi"], tag["time_s"]))
         if self._output:
             self._stream(result, tag)
-
-    def _own_elements(self) -> np.ndarray:
-        if not self._follow_zeros:
-            return self._grid
-        mask = np.zeros(self._layout.mask.shape, bool)
-        mask[:, self._layout.columns] = self._grid != 0
-        estimator = self._estimator
-        if not np.array_equal(mask, estimator.layout.mask):
-            self._estimator = make_estimator(
-                estimator.method, Layout(mask, self._layout.num), estimator.options
-            )
-        return np.ascontiguousarray(self._grid[:, self._grid.any(axis=0)])
 
     def _stream(self, result: Result, tag: dict[str, Any]) -> None:
         if self._output == "virtual":
@@ -104,7 +131,7 @@ class GridEstimator(Block):
             lags = pmt.init_s32vector(result.lags.size, result.lags.tolist())
             self.add_item_tag(0, self.nitems_written(0), LAGS_TAG, lags)
         else:
-            self._pending = self._estimator.map if self._output == "map" else result.power[None]
+            self._pending = self._lanes[0].estimator.map if self._output == "map" else result.power[None]
         tag_cpi(self, tag | {"rows": len(self._pending), "range_step_m": float(result.range_m[1])})
 
 

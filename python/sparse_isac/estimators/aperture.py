@@ -20,9 +20,10 @@ def running_max(values: np.ndarray, reach: int, axis: int = 0) -> np.ndarray:
     return largest
 
 
-def look_up(table: np.ndarray, cycles: np.ndarray, axis: int = 0) -> np.ndarray:
-    """Indices into a table that covers one cycle along an axis."""
-    return np.rint(cycles * table.shape[axis]).astype(int) % table.shape[axis]
+def look_up(table: np.ndarray, cycles: Any, axis: int = 0) -> Any:
+    """The index, or indices, into a table that covers one cycle along an axis."""
+    size = table.shape[axis]
+    return (round(cycles * size) if isinstance(cycles, float) else np.rint(cycles * size).astype(int)) % size
 
 
 def _line_envelope(weights: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -100,25 +100,25 @@ class Autocorrelation(Estimator):
     ) -> tuple[list[Found], bool]:
         sums = np.fft.ihfft(self._spectrum.process(grid))[self._lags * self._step]
         self._means = sums / self._counts
-        self._profile = profile = self._transform(self._weights * self._means)
+        self._tapered = self._weights * self._means
+        self._profile = profile = self._transform(self._tapered)
         mean_power = energy / self.layout.size
         level = max(self._level * mean_power + self._cross_terms(mean_power), least_power)
 
-        is_peak = (profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1))
-        bins = np.flatnonzero(is_peak & (profile > 0.9 * level))
-        bins = bins[np.argsort(-profile[bins], kind="stable")]
-        needed = np.full(bins.size, level)
+        bins = np.flatnonzero(profile > 0.9 * level)
+        heights = profile[bins]
+        bins = bins[(heights >= profile[bins - 1]) & (heights > profile[bins + 1 - profile.size])]
         delays: list[float] = []
         powers: list[float] = []
-        for i, start in enumerate(bins / profile.size):
-            if profile[bins[i]] < 0.9 * needed[i] or len(delays) > self.options.max_targets:
-                continue
-            delay, height = self._climb(start)
-            if height > needed[i]:
-                delays.append(delay)
-                powers.append(height / (1 - self._lag_0_weight))
-                lobes = self._envelope[look_up(self._envelope, bins / profile.size - delay)]
-                needed += _SIDELOBE_MARGIN * height * lobes
+        for height, at in sorted(zip(profile[bins].tolist(), bins.tolist(), strict=True), reverse=True):
+            start, envelope = at / profile.size, self._envelope
+            lobes = sum(p * envelope[look_up(envelope, start - d)] for d, p in zip(delays, powers, strict=True))
+            needed = level + _SIDELOBE_MARGIN * lobes
+            if height > 0.9 * needed and len(delays) <= self.options.max_targets:
+                delay, height = self._climb(start)
+                if height > needed:
+                    delays.append(delay)
+                    powers.append(height / (1 - self._lag_0_weight))
         noise = self._noise(sums, energy, np.array(delays))
         self._signal = max(mean_power - noise, 0)
         found = [
@@ -133,21 +133,19 @@ class Autocorrelation(Estimator):
 
         Targets of one speed leave products of their sidelobes, whose tail is exponential.
         """
-        middle = self._profile.size // 2
-        centre = np.partition(self._profile, middle)[middle]
-        scale = np.partition(np.abs(self._profile - centre), middle)[middle] / math.log(2)
+        cells = np.sort(self._profile[::3])
+        middle = cells.size // 2
+        scale = float(cells[middle + middle // 2] - cells[middle // 2]) / (2 * math.log(2))
         of_noise = self._deviation * mean_power * (1 + 5 / math.sqrt(self._lags.size))
         return self._tail * math.sqrt(max(scale**2 - of_noise**2, 0))
 
     def _climb(self, delay: float) -> tuple[float, float]:
-        values = self._weights * self._means
+        """Newton's method. From within half a bin, two steps leave a millionth of a cell."""
         half_bin = 0.5 / self._profile.size
-        for _ in range(3):
-            height, slope, bend = self.kernels.line_moments(values, self._lags, 0, [delay])[
-                0
-            ].tolist()
+        for _ in range(2):
+            height, slope, bend = self.kernels.line_moments(self._tapered, self._lags, 0, [delay])[0].tolist()
             if bend.real > 0:
-                delay += min(max(-slope.imag / (2 * np.pi * bend.real), -half_bin), half_bin)
+                delay += min(max(-slope.imag / (math.tau * bend.real), -half_bin), half_bin)
         return delay, 2 * height.real
 
     def _noise(self, sums: np.ndarray, energy: float, delays: np.ndarray) -> float:
@@ -160,7 +158,7 @@ class Autocorrelation(Estimator):
         mix = np.full((count + 1, count + 1), float(size))
         mix[1:, 1:] += 2 * self._line(self._counts, gaps).reshape(count, count)
         seen = np.append(energy, energy + 2 * self._line(sums, delays))
-        return min(abs(np.linalg.lstsq(mix, seen, rcond=None)[0][0]), energy / size)
+        return min(abs(self.kernels.solve_damped(mix, seen[None], 1e-15).item(0)), energy / size)
 
     def _line(self, values: np.ndarray, delays: np.ndarray) -> np.ndarray:
         return self.kernels.line_moments(values, self._lags, 0, delays)[:, 0].real

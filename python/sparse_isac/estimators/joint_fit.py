@@ -1,19 +1,28 @@
 """A least-squares fit of several point targets at once, by Levenberg-Marquardt."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from .aperture import Aperture
 from .clutter import Clutter
+from .newton import newton_step
 
 # A target's real unknowns: the two parts of its amplitude, its delay, its Doppler. The model's
 # derivative by each is a constant times the tone, times x to these powers and y to these.
 _X_POWER = np.array([0, 0, 1, 0])
 _Y_POWER = np.array([0, 0, 0, 1])
+_X_POWERS, _Y_POWERS = _X_POWER[:, None] + _X_POWER, _Y_POWER[:, None] + _Y_POWER
+_TONE_FROM_PLACE = np.array([0, 1, 1])
 _LONGEST_STEP_CELLS = 0.3
 # The evidence, in noise powers, needed to change between the two models of motion.
 _MIGRATION_EVIDENCE = 4
+
+
+@cache
+def _pairs(count: int) -> tuple[np.ndarray, ...]:
+    return np.tril_indices(count)
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,7 @@ class JointFit:
         self._solve = aperture.kernels.solve_damped
         self._layout = layout = aperture.layout
         self._buffer = np.empty(layout.used.shape, np.complex64)
+        self._xy_spread = float(layout.spread.diagonal().prod()) / layout.size
         num = layout.num
         above_carrier = layout.columns[0] + layout.centre[0] * layout.step - num.subcarriers // 2
         #: The frequency at the allocation's centre, where a migrating echo's Doppler is taken.
@@ -64,17 +74,31 @@ class JointFit:
         return self.energy / max(self._layout.size - spent, 1)
 
     def tones(self, places: np.ndarray, migrates: bool) -> np.ndarray:
-        return np.column_stack([places, places[:, 1] * (self._drift_per_doppler * migrates)])
+        tones = places[:, _TONE_FROM_PLACE]
+        tones[:, 2] *= self._drift_per_doppler * migrates
+        return tones
 
     def amplitudes_at(self, places: np.ndarray) -> np.ndarray:
         """What the residual holds at these places."""
         moments = self._aperture.moments(self.residual, self.tones(places, self.model.migrates))
         return moments[:, 0, 0] / self._layout.size
 
-    def add(self, places: np.ndarray) -> None:
-        model = self.model
-        amplitudes = np.append(model.amplitudes, self.amplitudes_at(places))
-        self.adopt(Model(np.vstack([model.places, places]), amplitudes, model.migrates))
+    def add(self, places: np.ndarray, climb: bool) -> None:
+        """`climb`: each stands alone on its peak, so a Newton step gives a better start."""
+        model, layout = self.model, self._layout
+        moments = self._aperture.moments(self.residual, self.tones(places, model.migrates))
+        totals = moments[:, 0, 0]
+        if climb:
+            steps = [newton_step(own, layout) for own in moments]
+            places = places + [step[:2] for step in steps]
+            totals = np.array([step.total for step in steps], complex)
+        amplitudes = np.concatenate([model.amplitudes, totals / layout.size])
+        added = Model(np.concatenate([model.places, places]), amplitudes, model.migrates)
+        if climb and layout.separable and not model.amplitudes.size:
+            # A first guess at the motion, which usually spares a second fit.
+            left = self.energy / layout.size - np.vdot(amplitudes, amplitudes).real
+            added = replace(added, migrates=self._other_motion_looks_better(added, moments, max(left, self._least_noise)))
+        self.adopt(added)
 
     def adopt(self, model: Model) -> None:
         layout = self._layout
@@ -96,7 +120,7 @@ class JointFit:
         if not self.model.amplitudes.size:
             return
         moments = self._descend(most_steps)
-        if self._other_motion_looks_better(moments):
+        if self._other_motion_looks_better(self.model, moments, self.noise):
             model, energy = self.model, self.energy
             self.adopt(replace(model, migrates=not model.migrates))
             self._descend(most_steps)
@@ -104,15 +128,15 @@ class JointFit:
             if self.energy > energy - needed:
                 self.adopt(model)
 
-    def _other_motion_looks_better(self, moments: np.ndarray) -> bool:
-        model, layout = self.model, self._layout
-        drifts = self.tones(model.places, True)[:, 2] * (-1 if model.migrates else 1)
+    def _other_motion_looks_better(self, model: Model, moments: np.ndarray, noise: float) -> bool:
+        drifts = model.places[:, 1] * (self._drift_per_doppler * (-1 if model.migrates else 1))
         change = -2j * np.pi * drifts * model.amplitudes
         pull = float(np.vdot(change, moments[:, 1, 1]).real)
-        size = np.vdot(change, change).real * np.prod(np.diag(layout.spread)) / layout.size
+        size = float(np.vdot(change, change).real) * self._xy_spread
+        if pull <= 0 or pull**2 < 4.5 * size * noise:
+            return False
         # A large migration is far from linear, and pulls less than its size suggests.
-        cells = np.abs(drifts).max() / np.prod(layout.cells)
-        return pull > 0 and pull**2 > 4.5 * size * self.noise and (cells > 0.5 or pull > size / 2)
+        return bool(pull > size / 2 or np.abs(drifts).max() > 0.5 * self._layout.cells.prod())
 
     def _descend(self, most_steps: int) -> np.ndarray:
         """Returns the residual's moments from the last step."""
@@ -123,8 +147,9 @@ class JointFit:
                 self.residual, self.tones(model.places, model.migrates)
             )
             self.work += len(moments)
-            slope = (self._factors().conj() * moments[:, _Y_POWER, _X_POWER]).real.ravel()
-            self._information = self.information()
+            factors = self._factors()
+            slope = (factors.conj() * moments[:, _Y_POWER, _X_POWER]).real.ravel()
+            self._information = self._fisher(factors)
             noise = max(self.noise, self._least_noise)
             for _ in range(5):
                 step = self._solve(self._information, slope[None], damping)[0]
@@ -154,26 +179,25 @@ class JointFit:
         factors[:, 2:] = self.model.amplitudes[:, None] * (-2j * np.pi, 2j * np.pi)
         return factors
 
-    def information(self) -> np.ndarray:
+    def _fisher(self, factors: np.ndarray) -> np.ndarray:
         """Re(J^H J): the Fisher matrix of all unknowns, but for its factor 2 / noise."""
         places, aperture = self.model.places, self._aperture
         count = len(places)
-        first, second = np.nonzero(np.tri(count))
+        first, second = _pairs(count)
         gaps = self.tones(places[first] - places[second], False)
         overlap = np.empty((count, count, 3, 3), complex)
-        overlap[first, second] = aperture.overlap(gaps)
-        overlap[second, first] = overlap[first, second].conj()
+        overlap[first, second] = lower = aperture.overlap(gaps)
+        overlap[second, first] = lower.conj()
         if not self._layout.separable:
             self.work += len(gaps)
-        x_powers = _X_POWER[:, None] + _X_POWER
-        gram = overlap[:, :, _Y_POWER[:, None] + _Y_POWER, x_powers]
+        gram = overlap[:, :, _Y_POWERS, _X_POWERS]
         if self._clutter.static:
             # Less what the mean took. Exact when all symbols share a set, and close otherwise.
             means = aperture.along(places[:, 1])[:, _Y_POWER]
             across = aperture.across(np.subtract.outer(places[:, 0], places[:, 0]).ravel())
-            shared = across.reshape(count, count, 3)[:, :, x_powers]
+            shared = across.reshape(count, count, 3)[:, :, _X_POWERS]
             gram = gram - means[:, None, :, None] * means.conj()[None, :, None, :] * shared
-        factors = self._factors().ravel()
+        factors = factors.ravel()
         gram = gram.transpose(0, 2, 1, 3).reshape(4 * count, 4 * count)
         return (factors.conj()[:, None] * gram * factors).real
 
@@ -181,9 +205,9 @@ class JointFit:
         """For each target: the energy that only it explains, and the variances of its place
         per unit of noise."""
         information, count = self._information, len(self.model.amplitudes)
-        amplitude = np.flatnonzero(np.arange(4 * count) % 4 < 2)
-        alone = self._solve(information[np.ix_(amplitude, amplitude)], np.eye(2 * count), 1e-12)
-        variances = np.diag(self._solve(information, np.eye(4 * count), 1e-12)).reshape(count, 4)
-        per_energy = np.diag(alone)[::2]
-        energies = np.abs(self.model.amplitudes) ** 2 / np.where(per_energy > 0, per_energy, np.inf)
+        of_amplitudes = information.reshape(count, 4, count, 4)[:, :2, :, :2].reshape(2 * count, -1)
+        per_energy = self._solve(of_amplitudes, np.eye(2 * count), 1e-12).diagonal()[::2]
+        variances = self._solve(information, np.eye(4 * count), 1e-12).diagonal().reshape(count, 4)
+        # Zero comes back for a target that the others make redundant.
+        energies = np.abs(self.model.amplitudes) ** 2 * (per_energy > 0) / (per_energy + 1e-300)
         return energies, variances[:, 2:] / 2

@@ -17,8 +17,8 @@ from .thresholds import line_threshold, over_estimate, over_own_mean, plane_thre
 # The lattice loses up to 4.1 dB (0.39), and more than this on only 6% of its area.
 _LATTICE_SLACK = 0.45
 _ZOOM_SLACK = 0.95
-_BATCH = 128
-_MOST_BATCHES = 24
+_BATCH = 192
+_MOST_BATCHES = 16
 # Below this size a lattice twice as fine costs next to nothing.
 _SMALL_MAP = 2**16
 # With fewer symbols, too many Doppler rows hold a target for their median to be the noise.
@@ -77,7 +77,7 @@ class PeakFinder:
             self.threshold = line_threshold(false_alarms, covariance[0, 0])
         self._share_left = max(1 - lost_rank / layout.size, 1 / layout.size)
         self._elements = aperture.gain**2 / aperture.noise_gain
-        self._columns = aperture.per_column.sum() ** 2 / (aperture.per_column**2).sum()
+        self._columns = float(aperture.per_column.sum() ** 2 / (aperture.per_column**2).sum())
         # Only a few rows hold a target, so a pedestal is searched far less than the noise.
         in_row = min(line_threshold(false_alarms / 4, covariance[0, 0]), self.threshold)
         self._per_mean = min(over_own_mean(in_row, self._columns), 0.8 * self._columns)
@@ -126,8 +126,9 @@ class PeakFinder:
             self._set_floor(float(np.median(floors)))
         self._floors = np.zeros(self.doppler_bins)
         self._floors[rows] = floors
-        order = np.argsort(-power, kind="stable")
-        order = order[power[order] > _LATTICE_SLACK * self._level]
+        order = (-power).argsort(kind="stable")
+        if not self._many_rows:
+            order = order[power[order] > _LATTICE_SLACK * self._level]
         peaks: list[Peak] = []
         for _ in range(_MOST_BATCHES):
             if not order.size or len(peaks) >= most:
@@ -142,40 +143,39 @@ class PeakFinder:
         return peaks, len(peaks) >= most
 
     def _sidelobes(self, peaks: list[Peak], delays: np.ndarray, dopplers: np.ndarray) -> np.ndarray:
+        """The most that these peaks can leave at those places."""
         total = np.zeros(delays.size)
         for peak in peaks:
-            lobes = self._aperture.envelope(delays - peak.delay, dopplers - peak.doppler)
-            total += self._margin * peak.amplitude * lobes
+            total += self._margin * peak.amplitude * self._aperture.envelope(delays - peak.delay, dopplers - peak.doppler)
         return total
 
     def _judge(self, rows: np.ndarray, columns: np.ndarray, peaks: list[Peak], most: int) -> None:
         """Appends those candidates that pass, strongest first."""
-        aperture = self._aperture
-        delay, doppler, power, in_row = self._map.zoom(rows, columns)
-        means, floors = self._means[rows], self._floors[rows]
-        pedestal = (means * self._columns - in_row) / max(self._columns - 1, 1)
+        gain = self._aperture.gain
+        delays, dopplers, powers, in_row = self._map.zoom(rows, columns)
+        needed = math.sqrt(self._level) / gain + self._sidelobes(peaks, delays, dopplers)
+        generous = np.sqrt(powers) / (gain * math.sqrt(_ZOOM_SLACK))
+        while len(peaks) < most:
+            generous[generous < needed] = 0
+            i = int(generous.argmax())
+            if not generous[i]:
+                return
+            generous[i] = 0
+            delay, row, power = delays.item(i), rows.item(i), powers.item(i)
+            if self._in_pedestal(in_row.item(i), row):
+                continue
+            place = self._aperture.layout.fold(delay, dopplers.item(i))
+            peak = Peak(*place, math.sqrt(power) / gain, needed.item(i), self.noise)
+            # What lies on a ridge is no target, but has range sidelobes like one.
+            needed += self._sidelobes([peak], delays, dopplers)
+            if power > self.threshold * self._ridge(delay, row):
+                peaks.append(peak)
+
+    def _in_pedestal(self, power: float, row: int) -> bool:
+        mean, floor = self._means.item(row), self._floors.item(row)
+        pedestal = (mean * self._columns - power) / max(self._columns - 1, 1)
         raised = pedestal > self._floor * (1 + 3 / math.sqrt(self._columns))
-        hidden = raised & (in_row < np.minimum(self._per_mean * means, self._per_floor * floors))
-        passed = np.flatnonzero((power > _ZOOM_SLACK * self._level) & ~hidden)
-        passed = passed[np.argsort(-power[passed], kind="stable")]
-        delay, doppler, rows = delay[passed], doppler[passed], rows[passed]
-        amplitude = np.sqrt(power[passed]) / aperture.gain
-        above_noise = math.sqrt(self._level) / aperture.gain
-        lobes = self._sidelobes(peaks, delay, doppler)
-        for i in range(passed.size):
-            needed = above_noise + lobes[i]
-            if amplitude[i] ** 2 < _ZOOM_SLACK * needed**2 or len(peaks) >= most:
-                continue
-            ridge = self._ridge(delay[i], rows[i])
-            if amplitude[i] * aperture.gain < math.sqrt(self.threshold * ridge):
-                # No target, but what lies on the ridge has range sidelobes like one.
-                lobes += self._sidelobes(
-                    [Peak(delay[i], doppler[i], amplitude[i], 0, 0)], delay, doppler
-                )
-                continue
-            place = aperture.layout.fold(delay[i], doppler[i])
-            peaks.append(Peak(*place, amplitude[i], needed, self.noise))
-            lobes += self._sidelobes(peaks[-1:], delay, doppler)
+        return raised and power < min(self._per_mean * mean, self._per_floor * floor)
 
     def _ridge(self, delay: float, row: int) -> float:
         """Mean power along Doppler near a peak, where that is clearly more than the noise."""

@@ -110,7 +110,7 @@ class Refined(Estimator):
         return False
 
     def _distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(self.layout.cells_apart(first[:, None], second), axis=-1)
+        return np.hypot(*self.layout.cells_apart(second, first[:, None]).transpose(2, 0, 1))
 
     def _take(self, places: np.ndarray) -> None:
         """Adds the peaks that stand on their own, or else decides the strongest doubtful one."""
@@ -118,7 +118,7 @@ class Refined(Estimator):
         plain = places[[doubt is None for doubt in doubts]]
         if len(plain):
             plain = plain[: self.options.max_targets + 1 - len(self._halos)]
-            self._fit.add(plain)
+            self._fit.add(plain, climb=True)
             self._halos += [None] * len(plain)
             self._settle(plain)
         elif doubts[0] is not None:
@@ -176,7 +176,7 @@ class Refined(Estimator):
         before = fit.model
         # Two equal targets in phase are exactly a cosine droop. Droop is the likelier one.
         to_beat = fit.energy - self._shaper.usual_misfit(around.place, amplitude)
-        fit.add(places)
+        fit.add(places, climb=False)
         fit.settle(_TRIAL_STEPS)
         noise = max(min(self._finder.noise, fit.noise), self._least_power * self.layout.size / 10)
         better = fit.energy < to_beat - _SPLIT_EVIDENCE * noise
@@ -249,7 +249,7 @@ class Refined(Estimator):
         if fit.model.migrates:
             to_mps *= layout.num.carrier_hz / fit.centre_hz
         found = []
-        for i, (delay, doppler, drift) in enumerate(tones):
+        for i, (delay, doppler, drift) in enumerate(tones.tolist()):
             delay, doppler = layout.fold(delay + drift * to_middle, doppler)
             halo = self._halos[i]
             # As much misfit as the halo took could also have moved the target.

@@ -1,5 +1,7 @@
 """The zero-filled 2-D periodogram, whose peak is the ML estimate for one target."""
 
+import math
+
 import numpy as np
 
 from ..model.bounds import in_units
@@ -7,31 +9,15 @@ from ..model.layout import Layout
 from ..model.numerology import mps_per_cycle
 from .aperture import Aperture
 from .base import Estimator, Found, Options
+from .newton import newton_step
 from .peaks import Peak, PeakFinder
 
 _MOST_STEPS = 8
-_LONGEST_STEP_CELLS = 0.25
 
 
 def sidelobe_margin(options: Options) -> float:
     """Removing the mean leaves a second, static copy of a moving target's sidelobe."""
     return 2.0 if options.remove_static else 1.25
-
-
-def _newton_step(moments: np.ndarray, layout: Layout) -> tuple[np.ndarray, float]:
-    """The step to the top of log|sum|, and the factor by which the magnitude grows there."""
-    ratio = (moments / moments[0, 0]).tolist()
-    x, y = ratio[0][1], ratio[1][0]
-    slope = (-x.imag, y.imag)
-    xx, xy, yy = (ratio[0][2] - x * x).real, (x * y - ratio[1][1]).real, (ratio[2][0] - y * y).real
-    if not layout.has_doppler:
-        xy, yy = 0, 1
-    determinant = xx * yy - xy * xy
-    if xx <= 0 or determinant <= 0:
-        return np.zeros(2), 1
-    step = np.array([yy * slope[0] - xy * slope[1], xx * slope[1] - xy * slope[0]]) / determinant
-    step /= max(1, np.abs(step / layout.cells).max() / (2 * np.pi * _LONGEST_STEP_CELLS))
-    return step / (2 * np.pi), float(np.exp(step @ slope / 2))
 
 
 class ZeroFill(Estimator):
@@ -43,6 +29,7 @@ class ZeroFill(Estimator):
         self._finder = PeakFinder(
             self._aperture, options.false_alarms, self.clutter.rank, sidelobe_margin(options)
         )
+        self._variance_cells = float(self._aperture.variances[0] / layout.cells[0] ** 2)
         self._dopplers: list[float] = []
 
     def _search(
@@ -78,20 +65,16 @@ class ZeroFill(Estimator):
 
     def _climb(self, grid: np.ndarray, peak: Peak) -> tuple[tuple[float, float], float]:
         """Newton's method, until what is left is far below the noise's own scatter."""
-        aperture, cells = self._aperture, self.layout.cells
-        scatter_cells = np.sqrt(aperture.variances[0] * peak.noise) / peak.amplitude / cells[0]
-        tone = np.array([[peak.delay, peak.doppler, 0]])
-        size = 0.0
+        aperture = self._aperture
+        scatter_cells = math.sqrt(self._variance_cells * peak.noise) / peak.amplitude
+        delay, doppler = peak.delay, peak.doppler
         for _ in range(_MOST_STEPS):
-            moments = aperture.moments(grid, tone)[0]
-            step, growth = _newton_step(moments, self.layout)
-            tone[0, :2] += step
-            size = abs(moments[0, 0]) * growth / aperture.gain
-            if np.sum((step / cells) ** 2) < max(0.05 * min(scatter_cells, 0.1), 1e-9) and (
-                np.abs(step / cells).max() < 10 * scatter_cells or np.abs(step / cells).max() < 1e-5
-            ):
+            step = newton_step(aperture.moments(grid, np.array([[delay, doppler, 0]]))[0], self.layout)
+            delay, doppler = delay + step.delay, doppler + step.doppler
+            # The error left after a step is about the step's square.
+            if step.cells**2 < max(0.1 * min(scatter_cells, 0.1), 1e-10):
                 break
-        return self.layout.fold(*tone[0, :2]), size
+        return self.layout.fold(delay, doppler), abs(step.total) / aperture.gain
 
     def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         profile, cells = self._finder.render(grid, with_map)

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..blocks.base import DONE, SAMPLES, Block, checked
 from ..blocks.messages import RX_TIME, time_from_pmt, time_to_pmt
+from ..files.packing import pack_waveform
+from ..model.checks import shown
 from ..files.reading import PathLike
 from ..files.recording import Recording, RecordingWriter, Session, open_recording
 from ..link.calibration import Calibration
@@ -91,11 +93,16 @@ class SamplePlayer(Block):
 class RecordingSource(SamplePlayer):
     """Plays a SigMF recording once, with its `rx_time` tags, in constant memory.
 
-    `waveform` and `calibration` are those that it carries, or None.
+    The attributes `waveform` and `calibration` are those that it carries, or None.
+    Given the flowgraph's `waveform`, it refuses a recording that was made with another.
     """
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, waveform: Waveform | None = None) -> None:
         recording = open_recording(path)
+        if waveform is not None and recording.session is not None:
+            ours, its = pack_waveform(checked(waveform)), pack_waveform(recording.session.waveform)
+            for name in (name for name in ours if ours[name] != its.get(name)):
+                raise ValueError(f"{path} was made with {name} {shown(its.get(name))}, not {shown(ours[name])}")
         super().__init__(recording)
         self.waveform = recording.session and recording.session.waveform
         self.calibration = recording.session and recording.session.calibration

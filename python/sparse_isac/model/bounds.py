@@ -28,7 +28,7 @@ def inverse_spread(spread: np.ndarray) -> np.ndarray:
 
 def in_units(layout: Layout, variances: np.ndarray) -> Bound:
     """Variances of delay and Doppler, in cycles squared, as deviations in m and m/s."""
-    delay, doppler = (math.sqrt(max(variance, 0)) for variance in variances)
+    delay, doppler = (math.sqrt(max(variance, 0)) for variance in variances.tolist())
     return Bound(
         delay * layout.unambiguous_range_m,
         doppler * mps_per_cycle(layout.num) if layout.has_doppler else None,

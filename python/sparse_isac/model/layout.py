@@ -29,7 +29,7 @@ def full_mask(mask: Any, num: Numerology) -> np.ndarray:
     return np.broadcast_to(values.astype(bool), shape)
 
 
-def wrap(cycles: Any, period: float = 1.0) -> Any:
+def wrap(cycles: Any, period: Any = 1.0) -> Any:
     """The alias nearest to zero."""
     return (cycles + period / 2) % period - period / 2
 
@@ -73,6 +73,7 @@ class Layout:
         self.x = self.positions - self.centre[0]
         self.y = self.symbols - self.centre[1]
         self.symbol_step, self._shear = self._lattice()
+        self._periods = np.array([1, 1 / self.symbol_step])
         self.spread = spread(self.used, self.x, self.y)
         # A cell is the resolution of a full band, or CPI, with the same RMS width.
         self.cells = np.sqrt(self.size / (12 * np.diag(self.spread) + self.size))
@@ -128,11 +129,11 @@ class Layout:
         return (delay + below) % 1 - below, folded
 
     def cells_apart(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Distances in delay and Doppler, in cells, between points (delay, doppler, ...)."""
-        gap = first[..., :2] - second[..., :2]
-        doppler = wrap(gap[..., 1], 1 / self.symbol_step)
-        delay = wrap(gap[..., 0] + (doppler - gap[..., 1]) * self._shear)
-        return np.abs(np.stack([delay, doppler], axis=-1)) / self.cells
+        """Distances in delay and Doppler, in cells, between points (delay, doppler)."""
+        gap = first - second
+        if self._shear:
+            gap[..., 0] += (wrap(gap[..., 1], 1 / self.symbol_step) - gap[..., 1]) * self._shear
+        return np.abs(wrap(gap, self._periods)) / self.cells
 
     def keep(self, grid: np.ndarray) -> np.ndarray:
         """A full grid cut down to the columns, and zero outside the mask."""

@@ -1,0 +1,183 @@
+id: sparse_isac_waveform
+label: Sparse ISAC Waveform
+category: '[Sparse ISAC]'
+flags: [show_id, python]
+
+parameters:
+- id: carrier_hz
+  label: Carrier (Hz)
+  dtype: real
+  default: 24e9
+- id: spacing_hz
+  label: Spacing (Hz)
+  dtype: real
+  default: 120e3
+- id: subcarriers
+  label: Subcarriers
+  dtype: real
+  default: '1000'
+- id: symbols
+  label: Symbols per CPI
+  dtype: real
+  default: '720'
+- id: fft_size
+  label: FFT size
+  dtype: raw
+  default: None
+  hide: part
+- id: cp_samples
+  label: Prefix (samples)
+  dtype: real
+  default: '72'
+- id: pilots
+  label: Pilots
+  dtype: enum
+  default: qpsk
+  options: [qpsk, ones, data]
+  option_labels: [Seeded QPSK, Ones, Data stream]
+  hide: part
+- id: pilot_seed
+  label: Pilot seed
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if pilots == 'qpsk' else 'all' }
+- id: payload
+  label: Payload
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
+- id: dc_null
+  label: DC null
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
+- id: backoff_db
+  label: Back-off (dB)
+  dtype: real
+  default: '15'
+  hide: part
+- id: kind
+  label: Allocation
+  category: Allocation
+  dtype: enum
+  default: random
+  options: [random, scattered, optimised, contiguous, comb, prs, nested, coprime, wichmann, explicit,
+    full, file]
+  option_labels: [Random, Random in time and frequency, Optimised, Contiguous, Comb, 5G NR PRS, Nested,
+    Coprime, Wichmann, Explicit, Full, From a file]
+- id: active
+  label: Active subcarriers
+  category: Allocation
+  dtype: raw
+  default: '200'
+  hide: ${ 'none' if kind in ('random', 'scattered', 'optimised', 'contiguous', 'nested', 'coprime',
+    'wichmann') else 'all' }
+- id: seed
+  label: Seed
+  category: Allocation
+  dtype: real
+  default: '1'
+  hide: ${ 'part' if kind in ('random', 'scattered', 'optimised') else 'all' }
+- id: step
+  label: Step
+  category: Allocation
+  dtype: real
+  default: '4'
+  hide: ${ 'none' if kind in ('comb', 'prs') else 'all' }
+- id: first
+  label: First
+  category: Allocation
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if kind in ('contiguous', 'comb', 'prs') else 'all' }
+- id: indices
+  label: Indices
+  category: Allocation
+  dtype: raw
+  default: '[0, 1, 4, 6]'
+  hide: ${ 'none' if kind == 'explicit' else 'all' }
+- id: free
+  label: Free subcarriers
+  category: Allocation
+  dtype: raw
+  default: None
+  hide: ${ 'part' if kind in ('random', 'scattered', 'optimised') else 'all' }
+- id: symbol_step
+  label: Symbol step
+  category: Allocation
+  dtype: real
+  default: '1'
+  hide: ${ 'part' if kind != 'file' else 'all' }
+- id: path
+  label: File
+  category: Allocation
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if kind == 'file' else 'all' }
+- id: indexing
+  label: Indices count
+  category: Allocation
+  dtype: enum
+  default: auto
+  options: [auto, zero, one, signed]
+  option_labels: [As the values show, From 0, From 1, From the carrier]
+  hide: ${ 'part' if kind == 'file' else 'all' }
+
+value: ${ sparse_isac.Waveform(sparse_isac.Numerology(carrier_hz, spacing_hz, subcarriers, symbols,
+  fft_size, cp_samples), sparse_isac.load_allocation(path, sparse_isac.Numerology(carrier_hz, spacing_hz,
+  subcarriers, symbols, fft_size, cp_samples), None if indexing == 'auto' else indexing) if kind ==
+  'file' else sparse_isac.allocate(sparse_isac.Numerology(carrier_hz, spacing_hz, subcarriers, symbols,
+  fft_size, cp_samples), kind, active=active if kind in ('random', 'scattered', 'optimised', 'contiguous',
+  'nested', 'coprime', 'wichmann') else None, seed=seed if kind in ('random', 'scattered', 'optimised')
+  else None, step=step if kind in ('comb', 'prs') else None, first=first if kind in ('contiguous', 'comb',
+  'prs') else None, indices=indices if kind == 'explicit' else None, free=free if kind in ('random',
+  'scattered', 'optimised') else None, symbol_step=symbol_step, dc_null=dc_null), str(pilots), pilot_seed,
+  payload, dc_null, backoff_db) }
+
+templates:
+  imports: from gnuradio import sparse_isac
+  var_make: |-
+    self.${id} = ${id} = sparse_isac.Waveform(
+        sparse_isac.Numerology(${carrier_hz}, ${spacing_hz}, ${subcarriers}, ${symbols}, ${fft_size}, ${cp_samples}),
+    % if kind == 'file':
+        sparse_isac.load_allocation(${path}, sparse_isac.Numerology(${carrier_hz}, ${spacing_hz}, ${subcarriers}, ${symbols}, ${fft_size}, ${cp_samples}), ${None if indexing == 'auto' else repr(str(indexing))}),
+    % else:
+        sparse_isac.allocate(sparse_isac.Numerology(${carrier_hz}, ${spacing_hz}, ${subcarriers}, ${symbols}, ${fft_size}, ${cp_samples}), '${kind}',
+    % if kind in ('random', 'scattered', 'optimised', 'contiguous', 'nested', 'coprime', 'wichmann'):
+            active=${active},
+    % endif
+    % if kind in ('random', 'scattered', 'optimised'):
+            seed=${seed},
+    % endif
+    % if kind in ('comb', 'prs'):
+            step=${step},
+    % endif
+    % if kind in ('contiguous', 'comb', 'prs'):
+            first=${first},
+    % endif
+    % if kind == 'explicit':
+            indices=${indices},
+    % endif
+    % if kind in ('random', 'scattered', 'optimised'):
+            free=${free},
+    % endif
+            symbol_step=${symbol_step}, dc_null=${dc_null}),
+    % endif
+        '${pilots}', ${pilot_seed}, ${payload}, ${dc_null}, ${backoff_db})
+
+documentation: |-
+  The numerology, the allocation and the pilots. Give this variable to every other block, so
+  that the two ends cannot disagree.
+
+  Subcarrier 0 is the lowest frequency. An FFT size of None takes the next power of two. For
+  nested, coprime and Wichmann sets, None active subcarriers takes the fewest that span the
+  band. Indices are one list, or a list of lists that repeats over the symbols. `sparse-isac
+  design --save` writes a file to load here.
+
+  The back-off is the RMS level below full scale. It is raised as far as needed not to clip.
+
+file_format: 1
