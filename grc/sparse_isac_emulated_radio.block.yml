@@ -1,7 +1,7 @@
 id: sparse_isac_emulated_radio
 label: Emulated Radio
 category: '[Sparse ISAC]/Radio'
-flags: [python]
+flags: [python, throttle]
 
 parameters:
 - id: waveform

@@ -18,6 +18,8 @@ find_package(pybind11 CONFIG REQUIRED)
 
 pybind11_add_module(_native NO_EXTRAS sparse_isac/bindings/module.cc)
 target_link_libraries(_native PRIVATE kernels)
+# The bindings have no hot loop, and would take most of the build's time.
+target_compile_options(_native PRIVATE -O1)
 
 if(SKBUILD)
   set(GR_PYTHON_DIR .)

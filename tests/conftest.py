@@ -1,4 +1,25 @@
 import os
+from pathlib import Path
+
+import pytest
 
 # As the command line does: BLAS threads only spin on matrices this small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    """No test writes into the checkout, or sees the user's calibrations."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+
+
+@pytest.fixture(scope="session")
+def measured():
+    root = Path(__file__).resolve().parents[1]
+    folder = root / os.environ.get("SPARSE_ISAC_DATA", "../shared/data")
+    if not (folder / "radar_77ghz.npz").exists():
+        pytest.skip(f"no measured data in {folder}; set SPARSE_ISAC_DATA")
+    return folder

@@ -70,6 +70,12 @@ class RadarWidget(QtWidgets.QWidget):
         self._timer = QtCore.QTimer(self, timeout=self._redraw)
         self._timer.start(_FRAME_MS)
 
+    def showEvent(self, event: Any) -> None:
+        """GRC opens a small window and would scroll it; this widens it to fit, if the screen can."""
+        window = self.window()
+        wanted = self.parentWidget().minimumSizeHint() + QtCore.QSize(48, 48) if self.parentWidget() else self.size()
+        window.resize(window.size().expandedTo(wanted.boundedTo(self.screen().availableSize())))
+
     def _redraw(self) -> None:
         news = self._take()
         if "grid" in news:

@@ -14,7 +14,7 @@ from .on_samples import SampleEmulator
 from .world import World
 
 FAULTS = ("overflow", "underflow", "late")
-_PIECE = 2**18
+_PIECE = 2**16
 # The restart after an overflow falls on a master-clock tick, between two samples.
 _TICKS_PER_SAMPLE = 4
 
@@ -189,17 +189,20 @@ class RadioEmulator:
     def _drooped(self, samples: np.ndarray) -> np.ndarray:
         joined = np.concatenate([self._tail, samples])
         self._tail = joined[-2:].copy()
-        out = joined[2:] + joined[:-2]
+        parts = joined.view(np.float32)
+        out = parts[4:] + parts[:-4]
         out *= self._side_tap
-        out += (1 - 2 * self._side_tap) * joined[1:-1]
-        return out
+        parts *= np.float32(1 - 2 * self._side_tap)
+        out += parts[2:-2]
+        return out.view(np.complex64)
 
     def _collect(self, ended: bool = False) -> Iterator[Received]:
         at = self.channel.rendered
         samples = np.empty(self.channel.fed - at, np.complex64)
         samples = samples[: self.channel.render(samples, ended)]
         samples += np.complex64(self.flaws.dc_offset)
-        np.clip(samples.view(np.float32), -1, 1, out=samples.view(np.float32))
+        parts = samples.view(np.float32)
+        np.maximum(np.minimum(parts, 1, out=parts), -1, out=parts)
         while len(samples):
             time, count = None, len(samples)
             if self._lost and self._lost[0][0] <= at:

@@ -133,6 +133,8 @@ class Autocorrelation(Estimator):
 
         Targets of one speed leave products of their sidelobes, whose tail is exponential.
         """
+        if self._longest < 12:  # The main lobe would be most of the profile.
+            return 0
         cells = np.sort(self._profile[::3])
         middle = cells.size // 2
         scale = float(cells[middle + middle // 2] - cells[middle // 2]) / (2 * math.log(2))

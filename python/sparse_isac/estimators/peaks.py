@@ -155,6 +155,7 @@ class PeakFinder:
         delays, dopplers, powers, in_row = self._map.zoom(rows, columns)
         needed = math.sqrt(self._level) / gain + self._sidelobes(peaks, delays, dopplers)
         generous = np.sqrt(powers) / (gain * math.sqrt(_ZOOM_SLACK))
+        in_rows: list[tuple[int, float]] = []
         while len(peaks) < most:
             generous[generous < needed] = 0
             i = int(generous.argmax())
@@ -162,7 +163,8 @@ class PeakFinder:
                 return
             generous[i] = 0
             delay, row, power = delays.item(i), rows.item(i), powers.item(i)
-            if self._in_pedestal(in_row.item(i), row):
+            stronger = sum(taken for at, taken in in_rows if (at - row + 1) % self.doppler_bins <= 2)
+            if self._in_pedestal(in_row.item(i), row, stronger):
                 continue
             place = self._aperture.layout.fold(delay, dopplers.item(i))
             peak = Peak(*place, math.sqrt(power) / gain, needed.item(i), self.noise)
@@ -170,9 +172,12 @@ class PeakFinder:
             needed += self._sidelobes([peak], delays, dopplers)
             if power > self.threshold * self._ridge(delay, row):
                 peaks.append(peak)
+                in_rows.append((row, in_row.item(i)))
 
-    def _in_pedestal(self, power: float, row: int) -> bool:
+    def _in_pedestal(self, power: float, row: int, stronger: float) -> bool:
+        """The `stronger` peaks' power is left out of the row, as their sidelobes are allowed for."""
         mean, floor = self._means.item(row), self._floors.item(row)
+        mean = max(mean - stronger / self._columns, mean / 2)
         pedestal = (mean * self._columns - power) / max(self._columns - 1, 1)
         raised = pedestal > self._floor * (1 + 3 / math.sqrt(self._columns))
         return raised and power < min(self._per_mean * mean, self._per_floor * floor)

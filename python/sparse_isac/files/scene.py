@@ -132,22 +132,22 @@ def _parse(text: str) -> dict[str, Any]:
     if is_title and any("=" in line for line in lines):
         lines[first] = ""
     try:
-        return tomllib.loads("\n".join(map(_tidied, lines)))
+        return tomllib.loads(_tidied("\n".join(lines)))
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"it is not valid TOML: {error}") from error
 
 
-def _tidied(line: str) -> str:
+def _tidied(text: str) -> str:
     """Mends what habits from MATLAB, Python and spreadsheets bring: semicolons and case."""
-    parts = _STRING_OR_COMMENT.split(line)
+    parts = _STRING_OR_COMMENT.split(text)
+    depth = 0
     for i in range(0, len(parts), 2):
-        code = parts[i]
-        if i + 1 == len(parts) or parts[i + 1].startswith("#"):
-            code = (
-                re.sub(r";[;\s]*$", "", code)
-                if re.search(r"[=\]]", line) or not re.search(r"\d", code)
-                else code
-            )
-        # Beside commas, a semicolon may part rows or decimals, so that is left to fail.
-        parts[i] = (code if "," in code else code.replace(";", ",")).lower()
+        pieces = re.split(r"([\[\]])", parts[i].lower())
+        for j, piece in enumerate(pieces):
+            depth += (piece == "[") - (piece == "]")
+            if not depth:
+                pieces[j] = re.sub(r"(?m);[; \t]*$", "", piece)
+            elif "," not in piece:  # Beside commas, a semicolon may part rows or decimals.
+                pieces[j] = piece.replace(";", ",")
+        parts[i] = "".join(pieces)
     return "".join(parts)

@@ -116,7 +116,7 @@ def open_soapy(settings: RadioSettings, soapy: Any) -> Radio:
             block.set_antenna(0, antenna)
         _check_tuning(settings, block.get_frequency(0))
     identity = RadioIdentity(
-        source.get_hardware_key(),
+        settings.device,
         f"{sink.get_antenna(0)} to {source.get_antenna(0)}",
         source.get_master_clock_rate(),
         _common_rate(sink.get_sample_rate(0), source.get_sample_rate(0)),

@@ -9,8 +9,9 @@ import numpy as np
 from ..model.layout import Layout
 from ..model.numerology import Numerology
 
-#: From the receiver's first sample to the first burst: time for the transmit chain to fill.
-START_LEAD_S = 0.2
+# From the receiver's first sample to the first burst. The transmitter learns the time from that
+# sample, which at a low rate arrives only with a whole packet.
+_START_LEAD_S, _LEAST_LEAD_SAMPLES = 0.1, 2**14
 
 _COUNTER_BITS, _CHECK_BITS = 12, 4
 STAMP_PERIOD = 1 << _COUNTER_BITS
@@ -41,7 +42,7 @@ def burst_period(num: Numerology) -> int:
 
 
 def start_lead_samples(num: Numerology) -> int:
-    return math.ceil(START_LEAD_S * num.sample_rate_hz)
+    return max(math.ceil(_START_LEAD_S * num.sample_rate_hz), _LEAST_LEAD_SAMPLES)
 
 
 class Stamp:

@@ -72,6 +72,10 @@ class Waveform:
             raise ValueError("pilots must be finite and not zero on every sensing element")
         return values
 
+    def __str__(self) -> str:
+        """Short enough for a block in GRC."""
+        return f"{self.width} of {self.numerology.subcarriers} x {self.numerology.symbols}"
+
     @property
     def width(self) -> int:
         """The vector length of a channel-grid stream: the subcarriers that ever sense."""

@@ -1,0 +1,66 @@
+"""Running flowgraphs and commands."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pmt
+from gnuradio import blocks, gr
+from gnuradio import sparse_isac as si
+
+ROOT = Path(__file__).resolve().parents[1]
+COMMAND = [sys.executable, "-m", "gnuradio.sparse_isac"]
+
+
+def cli(*arguments, status=0, **options):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def reports_of(*arguments):
+    return [json.loads(line) for line in cli(*arguments, "--json").stdout.splitlines()]
+
+
+def python(code, status=0):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def source(values, tags=(), most=None):
+    values = np.asarray(values, np.complex64)
+    block = blocks.vector_source_c(values.ravel(), False, values[0].size, tags)
+    if most:
+        block.set_max_noutput_items(most)
+    return block
+
+
+def tag(offset, key, value):
+    return gr.python_to_tag({"offset": offset, "key": pmt.intern(key), "value": pmt.to_pmt(value), "srcid": pmt.PMT_F})
+
+
+def stream(*chain, width=1, kind="c", top=None, with_tags=False):
+    top, sink = top or gr.top_block(), getattr(blocks, f"vector_sink_{kind}")(width)
+    top.connect(*chain, sink)
+    si.run(top)
+    values = np.array(sink.data(), np.complex64 if kind == "c" else float)
+    values = values if width == 1 else values.reshape(-1, width)
+    tags = [(t.offset, str(t.key), pmt.to_python(t.value)) for t in sink.tags()]
+    return (values, tags) if with_tags else values
+
+
+def detect(*chain, top=None):
+    """The last block's messages, read with GNU Radio's own converter."""
+    top, store = top or gr.top_block(), blocks.message_debug()
+    top.connect(*chain)
+    top.msg_connect(chain[-1], "detections", store, "store")
+    si.run(top)
+    return [pmt.to_python(store.get_message(i)) for i in range(store.num_messages())]
+
+
+def resident_mb():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6

@@ -1,0 +1,317 @@
+"""Every reader gives a right result or a clear error; every writer keeps what exists."""
+
+import contextlib
+import csv
+import io
+import json
+import resource
+import zipfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+from gnuradio import sparse_isac as si
+from gnuradio.sparse_isac.files.allocation import save_allocation
+from gnuradio.sparse_isac.files.detections import LogFile
+from gnuradio.sparse_isac.files.grid import load_grid
+from gnuradio.sparse_isac.files.packing import pack_waveform, unpack_waveform
+from gnuradio.sparse_isac.files.recording import open_recording
+from gnuradio.sparse_isac.files.scene import load_scene
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from rigs import ROOT, cli, reports_of
+from scenes import gaussian
+
+NUM = si.Numerology(24e9, 120e3, 20, 4)
+GRID = gaussian(np.random.default_rng(1), 4, 20)
+MASK = np.arange(20) % 3 != 1
+NUMBERS = {"carrier_hz": 24e9, "spacing_hz": 120e3, "symbol_period_s": 1e-5}
+STREET = (ROOT / "examples/street.toml").read_text()
+STORED = ROOT / "tests/stored"
+quick = settings(max_examples=150, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
+encodings = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+newlines = st.sampled_from(["\n", "\r\n", "\r"])
+cases = st.sampled_from([str, str.upper, str.title])
+pytestmark = pytest.mark.filterwarnings("ignore:no (mask|symbol_period_s)")
+
+
+def saved(text, encoding="utf-8", newline="\n", name="file"):
+    Path(name).write_bytes(text.replace("\n", newline).encode(encoding))
+    return name
+
+
+def essence(scene):
+    return pack_waveform(scene.waveform), scene.targets, scene.mode, scene.channel
+
+
+@quick
+@given(
+    indices=st.sets(st.integers(0, 19), min_size=3),
+    form=st.sampled_from(["zero", "one", "signed", "mask"]),
+    style=st.sampled_from(["{}", "{}.0", "{:.6e}", '"{}"']),
+    separator=st.sampled_from([",", ";", "\t", " ", "\n", ", ", ";\n"]),
+    title=st.sampled_from(["", "Subcarrier\n", "Mesuré le 3 mai\n\n", "sep=;\n", "# note\n"]),
+    encoding=encodings,
+    newline=newlines,
+    case=cases,
+)
+def test_an_allocation_in_any_dress(indices, form, style, separator, title, encoding, newline, case):
+    mask = np.isin(np.arange(20), list(indices))
+    values = mask.astype(int) if form == "mask" else np.array(list(indices)) + {"zero": 0, "one": 1, "signed": -10}[form]
+    name = saved(case(title + separator.join(map(style.format, values)) + "\n"), encoding, newline)
+    assert np.array_equal(si.load_allocation(name, NUM, None if form == "mask" else form), mask)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("3, 5, 9", "from 0 or from 1"),
+        ("0, 20", "from 0 to 19"),
+        ("0, 2.5, 7", "line 1 has '2.5'"),
+        ("0\n2\n1O\n", "line 3"),
+        ("1O\n0\n2\n", "line 1"),
+        ("0;2,5;7", "2,5"),
+        ("0,3,3", "twice"),
+        ("0,3\n4,5\n", "single row"),
+        ("1,0,1,1", "needs 20"),
+        ("1,0,1,1\n" * 20, "transposed"),
+        ("# sparse-isac allocation, version 2\n0,4", "later release"),
+        ("", "no numbers"),
+    ],
+)
+def test_a_doubtful_allocation_is_refused(text, words):
+    with pytest.raises(ValueError, match=words):
+        si.load_allocation(saved(text), NUM)
+
+
+def test_a_saved_allocation_loads_in_a_scene():
+    mask = si.allocate(NUM, "scattered", active=5, symbol_step=2)
+    Path("sub").mkdir()
+    save_allocation("sub/Mask.csv", mask, overwrite=False)
+    scene = load_scene(saved('[waveform]\nsubcarriers=20\nsymbols=4\n[allocation]\nFILE="Mask.csv"', name="sub/s.toml"))
+    assert np.array_equal(scene.waveform.mask, mask)
+
+
+@settings(quick, max_examples=40)
+@given(encoding=encodings, newline=newlines, case=cases, title=st.sampled_from(["", "Straße, 3 targets\n"]), end=st.sampled_from(["", ";"]))
+def test_a_scene_in_any_dress(encoding, newline, case, title, end):
+    lines = (line.split("#")[0].rstrip() + end for line in STREET.splitlines())
+    name = saved(case(title + "\n".join(lines)), encoding, newline)
+    assert essence(load_scene(name)) == essence(load_scene(ROOT / "examples/street.toml"))
+
+
+def test_semicolons_in_a_scenes_list():
+    scene = load_scene(saved("[waveform]\ndc_null = True\n[allocation]\nindices = [0; 7;\n 500;\n 9]"))
+    assert scene.waveform.columns.tolist() == [0, 7, 9]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("range_m = 60.0", "rnage_m = 60.0", r"\[\[target\]\] 1.*did you mean 'range_m'"),
+        ("[link]", "[lnik]", "did you mean 'link'"),
+        ("symbols = 720", "symbols = 720\nSymbols = 7", "not valid TOML"),
+        ("symbols = 720", "symbols = 1e9", "symbols is 1000000000.0"),
+        ("range_m = 60.0", "range_m = 60,5", "line 28"),
+        ("range_m = 60.0", 'range_m = "60"', "range_m is '60'"),
+        ("version = 1", "version = 2", "later release"),
+        ("version = 1", "version 1", "not valid TOML"),
+    ],
+)
+def test_a_faulty_scene_is_refused(old, new, words):
+    with pytest.raises(ValueError, match=words):
+        load_scene(saved(STREET.replace(old, new)))
+
+
+def save_v73(name, arrays):
+    with h5py.File(name, "w", userblock_size=512) as file:
+        for key, value in arrays.items():
+            value = np.ascontiguousarray(np.atleast_2d(value).T)
+            kinds = {"c": [("real", "f8"), ("imag", "f8")], "b": "u1"}
+            file[key] = value.view(kinds.get(value.dtype.kind, value.dtype))
+    with open(name, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
+SAVERS = {
+    "g.npz": lambda name, arrays: np.savez(name, **arrays),
+    "z.npz": lambda name, arrays: np.savez_compressed(name, **arrays),
+    "g.mat": lambda name, arrays: scipy.io.savemat(name, arrays, oned_as="column"),
+    "z.mat": lambda name, arrays: scipy.io.savemat(name, arrays, do_compression=True),
+    "v73.mat": save_v73,
+}
+
+
+@pytest.mark.parametrize("name", SAVERS)
+def test_a_grid_in_each_format(name):
+    SAVERS[name](name, {"Grid": GRID, "mask": MASK, "notes": np.arange(3), **NUMBERS})
+    grid, mask, num = load_grid(name)
+    assert np.array_equal(grid, GRID) and np.array_equal(mask[3], MASK)
+    assert num == si.Numerology(24e9, 120e3, 20, 4, symbol_period_s=1e-5)
+    for change, words in (
+        ({"grid": GRID.T.copy()}, "transposed"),
+        ({"grid": GRID.real.copy()}, "imaginary"),
+        ({"grid": np.stack([GRID.real, GRID.imag], axis=-1)}, "imaginary"),
+        ({"carrier_hz": 24e9 + 1j}, "carrier_hz"),
+        ({"mask": np.arange(20.0)}, "only 0 and 1"),
+    ):
+        SAVERS[name](name, {"grid": GRID, "mask": MASK, **NUMBERS} | change)
+        with pytest.raises(ValueError, match=words):
+            load_grid(name)
+    SAVERS[name](name, {"grid": GRID, "masks": MASK, **NUMBERS})
+    with pytest.raises(ValueError, match="did you mean 'mask'"):
+        load_grid(name)
+
+
+def test_a_bare_npy_with_flags():
+    tone = np.exp(-2j * np.pi * 0.1 * np.arange(20)) + 0.01 * GRID
+    np.save("g.npy", tone.T)
+    assert "--carrier-hz" in cli("estimate", "g.npy", status=2).stderr
+    flags = ["--carrier-hz", 24e9, "--spacing-hz", 120e3, "--mask", saved("1 2 3 5 8 13 17 19"), "--indexing", "one"]
+    (report,) = reports_of("estimate", "g.npy", "--transpose", *flags)
+    assert report["targets"][0]["range_m"] == pytest.approx(124.9, abs=0.3)
+
+
+def test_a_huge_grid_is_refused_before_memory_is_taken_and_nothing_is_unpickled():
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": "<c16", "fortran_order": False, "shape": (10**6, 10**6)})
+    with zipfile.ZipFile("huge.npz", "w") as archive:
+        archive.writestr("grid.npy", header.getvalue())
+    np.savez("objects.npz", grid=np.array([{}], object))
+    for name, words in (("huge.npz", "limit"), ("objects.npz", "never loaded"), (".", "regular file"), ("none", "No such file")):
+        with pytest.raises(ValueError, match=words):
+            load_grid(name)
+
+
+def damaged(data):
+    """The bytes with a few changed, and perhaps cut short."""
+    edits = st.lists(st.tuples(st.integers(0, len(data) - 1), st.integers(0, 255)), max_size=3)
+
+    def apply(changes, length):
+        result = bytearray(data)
+        for at, byte in changes:
+            result[at] = byte
+        return bytes(result[:length])
+
+    return st.builds(apply, edits, st.none() | st.integers(0, len(data)))
+
+
+@pytest.mark.parametrize("name", SAVERS)
+@settings(quick, max_examples=60)
+@given(st.data())
+def test_a_damaged_grid_never_crashes(name, data):
+    SAVERS[name](name, {"grid": GRID, "mask": MASK, **NUMBERS})
+    Path(name).write_bytes(data.draw(damaged(Path(name).read_bytes())))
+    try:
+        grid = load_grid(name).grid
+    except ValueError as error:
+        assert str(error).startswith(name)
+    else:
+        # A zip file has checksums; the others cannot tell a changed number from a true one.
+        assert np.array_equal(grid, GRID) if name.endswith("npz") else grid.ndim == 2
+
+
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
+    max_leaves=4,
+)
+
+
+def with_one_value_changed(document, data):
+    parent = document
+    while True:
+        key = data.draw(st.sampled_from(list(parent) if isinstance(parent, dict) else range(len(parent))))
+        if not (isinstance(parent[key], dict | list) and parent[key] and data.draw(st.integers(0, 4))):
+            parent[key] = data.draw(VALUES)
+            return document
+        parent = parent[key]
+
+
+@pytest.mark.parametrize(("name", "reader"), [("calibration.json", si.load_calibration), ("recording.sigmf-meta", open_recording)])
+@settings(quick, max_examples=400)
+@given(st.data())
+def test_any_value_in_a_json_file_is_taken_or_named(name, reader, data):
+    Path("recording.sigmf-data").touch()
+    Path(name).write_text(json.dumps(with_one_value_changed(json.loads((STORED / name).read_text()), data)))
+    try:
+        assert reader(name) is not None
+    except ValueError as error:
+        assert name in str(error)
+
+
+@settings(quick, max_examples=400)
+@given(st.data())
+def test_any_value_in_a_scene_is_taken_or_named(data):
+    import tomllib
+
+    from gnuradio.sparse_isac.files.scene import scene_from
+
+    document = with_one_value_changed(tomllib.loads((STORED / "scene.toml").read_text()), data)
+    try:
+        assert scene_from(document).waveform.width >= 2
+    except ValueError as error:
+        assert len(str(error)) > 15
+
+
+@pytest.mark.parametrize("reader", [load_scene, load_grid, si.load_calibration, lambda name: si.load_allocation(name, NUM)])
+@quick
+@given(st.binary(max_size=60) | st.text("0123456789,;.e-\n []=\"ab#", max_size=30).map(str.encode))
+def test_any_bytes_are_taken_or_refused_by_name(reader, data):
+    Path("file").write_bytes(data)
+    try:
+        assert reader("file") is not None
+    except ValueError as error:
+        assert str(error).startswith("file: ")
+
+
+def test_version_1_files_still_open():
+    """tests/stored was written by version 1.0.0, and must never be rewritten."""
+    scene, calibration = load_scene(STORED / "scene.toml"), si.load_calibration(STORED / "calibration.json")
+    assert np.array_equal(si.load_allocation(STORED / "allocation.csv", scene.waveform.numerology), scene.waveform.mask[0])
+    assert calibration.leakage_delay_samples == pytest.approx(165.4, abs=0.1)
+    expected = [json.loads(line) for line in (STORED / "log.jsonl").read_text().splitlines()]
+    replayed = reports_of("replay", STORED / "recording.sigmf-meta")
+    assert [report["cpi"] for report in replayed] == [report["cpi"] for report in expected] == [0, 1, 3]
+    for now, then in zip(replayed, expected, strict=True):
+        assert now["targets"] == [pytest.approx(target, rel=1e-2) for target in then["targets"]]
+
+
+def test_array_pilots_survive_packing():
+    waveform = si.Waveform(NUM, MASK, GRID, payload=True)
+    assert np.array_equal(unpack_waveform(json.loads(json.dumps(pack_waveform(waveform)))).pilots, waveform.pilots)
+
+
+REPORT = {"cpi": 0, "time_s": 0.5, "method": "=cmd", "truncated": False, "targets": [{"range_m": -1.5, "velocity_mps": None}]}
+
+
+def write_log(name, if_exists, reports):
+    log = LogFile(name, if_exists)
+    log.open()
+    with contextlib.closing(log):
+        for report in reports:
+            log.write(report)
+
+
+def test_the_csv_log_keeps_text_as_text_and_files_as_they_are():
+    write_log("log.csv", "refuse", [REPORT])
+    with pytest.raises(ValueError, match="exists"):
+        write_log("log.csv", "refuse", [])
+    write_log("log.csv", "append", [REPORT | {"cpi": 1, "targets": []}])
+    rows = list(csv.DictReader(Path("log.csv").read_text().splitlines()))
+    assert [(r["cpi"], r["method"], r["range_m"], r["velocity_mps"]) for r in rows] == [("0", "'=cmd", "-1.5", ""), ("1", "'=cmd", "", "")]
+    with pytest.raises(ValueError, match="not a detection log"):
+        write_log(saved("my,own\n", name="own.csv"), "append", [])
+
+
+def test_a_full_disk_leaves_whole_lines():
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (500, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"log\.jsonl"):
+            write_log("log.jsonl", "refuse", [REPORT] * 9)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [json.loads(line)["cpi"] for line in Path("log.jsonl").read_text().splitlines()] == [0] * 3

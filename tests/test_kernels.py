@@ -1,0 +1,120 @@
+"""Each C++ kernel against its NumPy twin, and the noise against theory."""
+
+import numpy as np
+import pytest
+from gnuradio.sparse_isac import kernels
+from scenes import gaussian
+from scipy import stats
+
+CPP, TWIN = kernels.select("cpp"), kernels.select("numpy")
+SHAPES = [(1, 2), (1, 37), (5, 3), (33, 61), (64, 200)]
+
+
+def close(ours, twin, tolerance=2e-5):
+    np.testing.assert_allclose(ours, twin, rtol=0, atol=tolerance * np.abs(twin).max(initial=0))
+
+
+def case(shape):
+    rng = np.random.default_rng(shape)
+    positions = np.sort(rng.choice(2 * shape[1], shape[1], replace=False))
+    return rng, gaussian(rng, *shape).astype(np.complex64), positions
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("power_of_two", [False, True])
+def test_modulator_and_demodulator(shape, power_of_two):
+    rng, grid, bins = case(shape)
+    size = 512 if power_of_two else 2 * shape[1] + 1
+    correction, results = gaussian(rng, shape[1]), []
+    for module in (CPP, TWIN):
+        samples, back = np.empty(shape[0] * (size + 3), np.complex64), np.empty_like(grid)
+        peak = module.Modulator(size, 3, bins, 0.1).process(grid, samples)
+        level = module.Demodulator(size, 3, bins).process(samples, grid[::-1], correction, back)
+        results.append((samples, back, peak, *level))
+    for ours, twin in zip(*results, strict=True):
+        close(ours, twin)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("masked", [False, True])
+def test_grid_and_tone_kernels(shape, masked):
+    rng, grid, positions = case(shape)
+    used = rng.random(shape) < 0.7 if masked else None
+    tones = np.column_stack([rng.uniform(-1, 1, (3, 2)), [0, 1e-4, -3e-3]])
+    amplitudes, basis, centre = gaussian(rng, 3), gaussian(rng, 2, shape[0]), (3.3, 1.7)
+    square = rng.standard_normal((shape[1], shape[1] + 9))
+    results = []
+    for module in (CPP, TWIN):
+        rest, outer = np.empty_like(grid), grid.copy()
+        sums = module.project(grid, basis)
+        moments = module.tone_moments(grid, positions, centre, tones)
+        results.append(
+            [
+                module.energy(grid),
+                module.subtract_tones(grid, positions, centre, tones, amplitudes, used, rest),
+                module.subtract_outer(outer, basis, sums, used),
+                module.solve_damped(square @ square.T, grid.real, 0.01),
+                *module.line_moments(grid[0], positions, 2.5, tones[:, 0]).T,
+                *moments.reshape(3, 9).T,
+                *(sums, rest, outer),
+            ]
+        )
+    for ours, twin in zip(*results, strict=True):
+        close(ours, twin, 1e-4)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_spectra(shape):
+    rng, grid, positions = case(shape)
+    grid += 2 * np.exp(2j * np.pi * (0.21 * np.arange(shape[0])[:, None] - 0.4 * positions))
+    dopplers = 1 if shape[0] == 1 else 128
+    taps, results = gaussian(rng, 1 if dopplers == 1 else 9, 5), []
+    for module in (CPP, TWIN):
+        periodogram = module.Periodogram(positions, dopplers, 512, taps)
+        means = periodogram.load(grid)
+        rows, bins, power, floors = periodogram.scan(np.arange(dopplers), 3 * grid.size, 1.5, 5, 0.5)
+        assert rows.size
+        zoomed = periodogram.zoom(rows[:20], bins[:20])
+        median = periodogram.median_along_doppler(0.4, np.arange(-9, 9))
+        lags = module.LagSpectrum(positions, 1024).process(grid)
+        results.append([means, rows, bins, power, floors, *zoomed, median, lags, *periodogram.render(1024, True)])
+    for ours, twin in zip(*results, strict=True):
+        close(ours, twin, 1e-3)
+
+
+def test_echoes():
+    samples = gaussian(np.random.default_rng(1), 9000).astype(np.complex64)
+    paths = [(0, 0, 0, 1), (10.4, 3e-6, 1e-4, 0.5j), (127.99, 1e-5, -2e-3, 1), (700.5, -1e-5, 0, 0.3)]
+    ours, twin = np.empty((2, 8000), np.complex64)
+    CPP.Echoes().render(samples, 900, paths, 123, ours)
+    TWIN.Echoes().render(samples, 900, paths, 123, twin)
+    close(ours, twin, 2e-4)
+    assert (CPP.Echoes.hop, CPP.Echoes.reach) == (TWIN.Echoes.hop, TWIN.Echoes.reach)
+
+
+def test_noise_is_white_circular_and_gaussian_into_the_tail():
+    ours, twin = np.zeros((2, 2**21), np.complex64)
+    CPP.add_noise(ours, 7, 2**40 - 77, 1)
+    TWIN.add_noise(twin, 7, 2**40 - 77, 1)
+    close(ours, twin, 2e-4)
+    assert stats.kstest(np.abs(ours) ** 2, "expon").pvalue > 1e-3
+    assert stats.kstest(np.angle(ours) / (2 * np.pi) + 0.5, "uniform").pvalue > 1e-3
+    spectrum = np.abs(np.fft.fft(ours)) ** 2 / ours.size
+    for power in (spectrum, np.abs(ours) ** 2):
+        assert np.mean(power > 8) == pytest.approx(np.exp(-8), rel=0.15)
+    assert spectrum.max() < 21
+
+
+def test_wrong_shapes_are_refused_and_never_written():
+    grid = np.zeros((4, 4), np.complex64)
+    for call in (
+        lambda: CPP.add_noise(grid.astype(complex), 0, 0, 1),
+        lambda: CPP.add_noise(grid[:, ::2], 0, 0, 1),
+        lambda: CPP.Modulator(4, 0, [0, 4], 1),
+        lambda: CPP.project(grid, grid[:, :3]),
+        lambda: CPP.tone_moments(grid, [0, 1, 2, -1], (0, 0), np.zeros((1, 3))),
+        lambda: CPP.Periodogram([0, 1], 2, 4, np.ones(5)).load(grid),
+        lambda: kernels.select("cuda"),
+    ):
+        with pytest.raises(ValueError):
+            call()

@@ -1,0 +1,92 @@
+"""The installs, the manual's examples, and the shape of the tree."""
+
+import ast
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gnuradio import sparse_isac as si
+from rigs import ROOT, cli
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PACKAGE = ROOT / "python/sparse_isac"
+CORE = {"model", "kernels", "estimators", "emulation", "link"}
+MAY_IMPORT = {
+    "model": set(),
+    "kernels": {"model"},
+    "estimators": {"model", "kernels"},
+    "link": {"model", "kernels", "estimators"},
+    "emulation": {"model", "kernels", "link"},
+    "blocks": {*CORE, "gnuradio"},
+    "files": CORE,
+    "file_blocks": {*CORE, "blocks", "files"},
+    "flowgraphs": {*CORE, "blocks", "files", "file_blocks", "gnuradio"},
+    "studies": {*CORE, "files"},
+}
+
+
+def test_a_wheel_a_git_url_and_a_prefix():
+    done = subprocess.run(["bash", ROOT / "tests/install.sh", "."], capture_output=True, text=True)
+    assert re.findall(r"(\w+): ok", done.stdout) == ["wheel", "git", "prefix", "consumer", "doctor"], done.stdout + done.stderr
+
+
+def fenced(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page):
+    """`sh` blocks are run. `console` blocks are not: they need a radio, a window or minutes."""
+    Path("examples").symlink_to(ROOT / "examples")
+    for scene in fenced(page, "toml"):
+        Path("scene.toml").write_text(scene)
+        cli("simulate", "scene.toml", "--json")
+    if code := fenced(page, "python"):
+        subprocess.run([sys.executable, "-c", "\n".join(code)], check=True, timeout=100)
+    for line in "".join(fenced(page, "sh")).replace("\\\n", "").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        assert program == "./run"
+        if arguments[0] == "python":
+            subprocess.run([sys.executable, *arguments[1:]], check=True, timeout=100)
+        elif arguments[0] != "test":
+            cli(*arguments)
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_headless_example():
+    output = subprocess.check_output([sys.executable, ROOT / "examples/headless.py"], text=True)
+    assert [round(float(r)) for r in re.findall(r": ([\d.]+) m,", output)] == [30, 45] * 3
+
+
+def test_the_link_example_sends_a_file_bit_exact():
+    Path("sent").write_bytes(np.random.default_rng(1).bytes(200_001) + bytes(100_000))
+    done = subprocess.run([sys.executable, ROOT / "examples/file_link.py", "sent", "copy"], capture_output=True, text=True)
+    assert Path("copy").read_bytes() == Path("sent").read_bytes() and not done.stderr
+    assert all(words in done.stdout for words in ("20%", "80%", "Target at 25.0", "+8.00 m/s"))
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_point_downward(layer):
+    imported = set()
+    for path in (PACKAGE / layer).rglob("*.py"):
+        depth = len(path.relative_to(PACKAGE).parts)
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and (node.level == depth or node.module == "gnuradio"):
+                imported.add((node.module or node.names[0].name).split(".")[0])
+    assert imported - {"__version__"} <= MAY_IMPORT[layer]
+
+
+def test_every_public_name_exists_and_is_in_the_manual():
+    manual = "".join(page.read_text() for page in PAGES)
+    assert [name for name in si.__all__ if not (getattr(si, name).__doc__ and name in manual)] == []
+
+
+def test_one_version_everywhere():
+    for name in ("CMakeLists.txt", "pyproject.toml", "CITATION.cff"):
+        assert si.__version__ in (ROOT / name).read_text()

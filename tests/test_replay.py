@@ -1,0 +1,200 @@
+"""Recordings: our own, cut short, and other people's."""
+
+import json
+import resource
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sigmf
+from rigs import COMMAND, cli, python, reports_of
+from scenes import C, gaussian
+
+SCENE = """
+[waveform]
+subcarriers = 250
+symbols = 64
+cp_samples = 24
+[allocation]
+active = 80
+[[target]]
+range_m = 61.3
+velocity_mps = 25
+snr_db = -5
+"""
+LIVE = ["live", "--device", "emulated", "--scene", "scene.toml"]
+FOREIGN = ["--fft-size", 256, "--cp-samples", 32, "--symbols", 40]
+RATE_HZ, CARRIER_HZ, SYMBOL = 30.72e6, 28e9, 288
+
+
+@pytest.fixture(autouse=True)
+def scene():
+    Path("scene.toml").write_text(SCENE)
+
+
+@pytest.mark.parametrize("flags", [[], ["--no-timestamps"]])
+def test_a_live_recording_replays_with_the_same_detections(flags):
+    cli("calibrate", *LIVE[1:], *flags, "--reflector-m", 70)
+    faults = ["--fault", "overflow:0.004:0.002", "--fault", "underflow:0.011:0.0001"]
+    live = reports_of(*LIVE, *flags, *faults, "--cpis", 30, "--record", "run", "--method", "zero-fill", "--remove-static")
+    for path in Path("config/sparse-isac").iterdir():
+        path.unlink()
+    assert 22 <= len(live) < 28 and reports_of("replay", "run.sigmf-meta") == live
+    recording = sigmf.sigmffile.fromfile("run")
+    recording.validate()
+    assert len(recording.get_captures()) == (1 if flags else 2)
+    assert "exists" in cli(*LIVE, "--record", "run", status=2).stderr
+
+
+def test_a_simulation_replays_with_the_same_detections():
+    simulated = reports_of("simulate", "scene.toml", "--cpis", 3, "--record", "run")
+    assert len(simulated) == 3 and reports_of("replay", "run.sigmf-meta") == simulated
+
+
+def test_a_recording_that_was_killed_replays():
+    with subprocess.Popen([*COMMAND, *LIVE, "--record", "run", "--json"], stdout=subprocess.PIPE) as process:
+        live = [json.loads(process.stdout.readline()) for _ in range(20)]
+        time.sleep(0.1)
+        process.kill()
+    assert reports_of("replay", "run.sigmf-meta")[:20] == live
+
+
+def test_a_recording_on_a_full_disk_replays_to_its_last_whole_cpi():
+    limit = int(5.5 * 64 * 280 * 8) + 3
+    full = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))}
+    assert "can be replayed" in cli("simulate", "scene.toml", "--cpis", 20, "--record", "run", "--json", status=1, **full).stderr
+    assert reports_of("replay", "run.sigmf-meta") == reports_of("simulate", "scene.toml", "--cpis", 20)[:5]
+
+
+def test_a_calibration_for_other_settings_is_refused():
+    cli("calibrate", *LIVE[1:], "-o", "cal.json")
+    for flags, reason in ((["--tuned-hz", "3e9"], "tuned_hz"), (["--clock-hz", "61.44e6"], "clock_hz")):
+        assert reason in cli(*LIVE, "--calibration", "cal.json", *flags, status=2).stderr
+
+
+def test_the_rate_that_the_radio_gives_is_used():
+    done = cli(*LIVE, "--clock-hz", "200e6", "--cpis", 2, "--json")
+    assert "28571428.57 S/s" in done.stderr
+    assert json.loads(done.stdout.splitlines()[0])["targets"][0]["range_m"] == pytest.approx(61.3, abs=0.5)
+
+
+@pytest.mark.parametrize("flags", [["--cpis", 20], ["--no-timestamps", "--lock-timeout-s", 0.2]])
+def test_noise_from_a_radio_gives_no_lock(flags):
+    Path("scene.toml").write_text(SCENE.split("[[target]]")[0])
+    done = cli(*LIVE, "--leakage-db", -150, *flags, "--json", status=1)
+    assert "no lock" in done.stderr and not done.stdout
+
+
+def foreign(rng, symbols, varying=False):
+    """16-QAM on random subcarriers: the symbols' spectra, and their samples."""
+    used = rng.random((symbols if varying else 1, 256)) < 0.35
+    used[:, 100:156] = used[:, 0] = False
+    spectra = rng.choice([-3, -1, 1, 3], (symbols, 256, 2)).astype(float).view(complex)[..., 0] * used
+    bodies = np.fft.ifft(spectra) * 1.5
+    return np.hstack([bodies[:, -32:], bodies]).ravel()
+
+
+def echoes(rng, sent, delay=165.4):
+    """Leakage, a moving target and a still one, by phase ramps on one long FFT."""
+    padded = np.r_[sent, np.zeros(int(delay) + 500)]
+    n, f = np.arange(padded.size), np.fft.fftfreq(padded.size)
+    received = 1e-3 * gaussian(rng, n.size)
+    for range_m, velocity_mps, size in ((0, 0, 1), (60, 40, 0.01), (110, 0, 0.006)):
+        late = np.fft.ifft(np.fft.fft(padded) * np.exp(-2j * np.pi * f * (delay + 2 * range_m / C * RATE_HZ)))
+        received += size * late * np.exp(2j * np.pi * (0.3 + 2 * velocity_mps * CARRIER_HZ / C * n / RATE_HZ))
+    return received
+
+
+def write(name, samples, datatype="cf32_le", rate_hz=RATE_HZ):
+    kind, scale = {"cf32": ("<f4", 1), "ci16": ("<i2", 32767), "ci8": ("i1", 127)}[datatype.split("_")[0]]
+    parts = samples.astype(complex).view(float) * scale
+    (parts if scale == 1 else parts.round()).astype(kind).tofile(f"{name}.sigmf-data")
+    about = {"core:datatype": datatype, "core:sample_rate": rate_hz, "core:version": "1.0.0"}
+    captures = [{"core:sample_start": 0, "core:frequency": CARRIER_HZ}]
+    Path(f"{name}.sigmf-meta").write_text(json.dumps({"global": about, "captures": captures, "annotations": []}))
+    return f"{name}.sigmf-meta"
+
+
+def assert_targets(reports, count):
+    assert [report["cpi"] for report in reports] == list(range(count))
+    for report in reports:
+        found = [(t["range_m"], t["velocity_mps"] / 10) for t in report["targets"]]
+        np.testing.assert_allclose(found, [(60, 4), (110, 0)], atol=0.5)
+
+
+@pytest.mark.parametrize(
+    ("symbols", "repeats", "varying", "datatype", "delay", "count"),
+    [
+        (120, 1, False, "cf32_le", 165.4, 3),
+        (120, 1, False, "cf32_le", 0, 3),
+        (40, 4, False, "ci16_le", 30_000.5, 4),
+        (40, 4, True, "ci8", 165.4, 4),
+        (8, 20, False, "cf32_le", 165.4, 4),
+        (1, 160, False, "cf32_le", 165.4, 4),
+        (70, 3, True, "cf32_le", 165.4, 5),
+    ],
+)
+def test_a_foreign_waveform(symbols, repeats, varying, datatype, delay, count):
+    rng = np.random.default_rng(1)
+    sent = foreign(rng, symbols, varying)
+    rx, tx = write("rx", echoes(rng, np.tile(sent, repeats), delay), datatype), write("tx", sent, datatype)
+    assert_targets(reports_of("replay", rx, "--reference", tx, *FOREIGN, "--false-alarms", 1e-4), count)
+
+
+def test_a_reference_with_silence_around_it_and_a_recording_that_starts_late():
+    rng = np.random.default_rng(2)
+    sent = np.r_[np.zeros(1000), foreign(rng, 85), np.zeros(77)]
+    rx, tx = write("rx", echoes(rng, np.tile(sent, 3))[5000:]), write("tx", sent)
+    assert_targets(reports_of("replay", rx, "--reference", tx, *FOREIGN, "--false-alarms", 1e-4), 5)
+
+
+@pytest.mark.parametrize(("datatype", "flag"), [("cf32", []), ("ci16", ["--datatype", "sc16"])])
+def test_raw_files(datatype, flag):
+    rng = np.random.default_rng(3)
+    sent = foreign(rng, 80)
+    for name, samples in (("rx", echoes(rng, sent)), ("tx", sent)):
+        Path(write(name, samples, datatype)).unlink()
+        Path(f"{name}.sigmf-data").rename(f"{name}.dat")
+    command = ["replay", "rx.dat", "--reference", "tx.dat", *FOREIGN, *flag, "--carrier-hz", CARRIER_HZ]
+    assert "--sample-rate-hz" in cli(*command, status=2).stderr
+    assert_targets(reports_of(*command, "--rate", RATE_HZ, "--false-alarms", 1e-4), 2)
+
+
+@pytest.mark.parametrize("content", ["noise", "silence", "tone", "another waveform", "nan"])
+def test_something_else_gives_no_lock(content):
+    rng = np.random.default_rng(4)
+    tx, count = write("tx", foreign(rng, 40)), 100_000
+    samples = {
+        "noise": 0.1 * gaussian(rng, count),
+        "silence": np.zeros(count),
+        "tone": 0.3 * np.exp(0.3j * np.arange(count)),
+        "another waveform": foreign(rng, 400),
+        "nan": np.full(count, np.nan),
+    }[content]
+    done = cli("replay", write("rx", samples), "--reference", tx, *FOREIGN, "--json", status=1)
+    assert "no lock" in done.stderr and not done.stdout
+
+
+def test_the_wrong_fft_size_is_named():
+    tx = write("tx", foreign(np.random.default_rng(5), 80))
+    assert "fft_size 128" in cli("replay", tx, "--reference", tx, *FOREIGN, "--fft-size", 128, status=2).stderr
+
+
+@pytest.mark.parametrize(("rate_hz", "status"), [(640e3, 1), (RATE_HZ, 2)])
+def test_a_real_recording_of_something_else(measured, rate_hz, status):
+    tx = write("tx", foreign(np.random.default_rng(6), 40), rate_hz=rate_hz)
+    done = cli("replay", measured / "V16-beacon-NB-IoT-uplink.sigmf-meta", "--reference", tx, *FOREIGN, status=status)
+    assert "no lock" in done.stderr and not done.stdout
+
+
+def test_replay_takes_no_more_memory_for_a_longer_recording():
+    sent = foreign(np.random.default_rng(7), 400)
+    tx, peaks = write("tx", sent), []
+    for repeats in (40, 160):
+        rx = write("rx", np.tile(sent, repeats), "ci8")
+        arguments = ["replay", rx, "--reference", tx, *map(str, FOREIGN), "--symbols", "400", "--method", "zero-fill"]
+        code = f"from gnuradio.sparse_isac.cli import main; main({arguments}); print(open('/proc/self/status').read())"
+        peaks.append(int(python(code).stdout.split("VmHWM:")[1].split()[0]) / 1000)
+    assert peaks[1] - peaks[0] < 10
