@@ -17,16 +17,25 @@ def sent_bins(waveform: Any) -> np.ndarray:
     return bins
 
 
-def map_only(waveform: Any, samples: np.ndarray, divisor: np.ndarray, cpis: int, sink: Any = None) -> float:
+def map_only(
+    waveform: Any, samples: np.ndarray, divisor: np.ndarray, cpis: int, sink: Any = None
+) -> float:
     """From samples to a range-Doppler map, with no detection and buffers of two CPIs."""
     num = waveform.numerology
     size, symbols = num.fft_size, num.symbols
     source, sent = Loop(samples, cpis, tagged=True), Loop(divisor, cpis, tagged=True)
-    before = [radar.ofdm_cyclic_prefix_remover_cvc(size, num.cp_samples), fft.fft_vcc(size, True, [], False)]
+    before = [
+        radar.ofdm_cyclic_prefix_remover_cvc(size, num.cp_samples),
+        fft.fft_vcc(size, True, [], False),
+    ]
     # Its division is input 0 over input 1.
     divide = radar.ofdm_divide_vcvc(size, size, [], 0)
     ranging = fft.fft_vcc(size, False, [], False)
-    after = [radar.transpose_matrix_vcvc(size, symbols, "packet_len"), fft.fft_vcc(symbols, True, [], False), blocks.complex_to_mag_squared(symbols)]
+    after = [
+        radar.transpose_matrix_vcvc(size, symbols, "packet_len"),
+        fft.fft_vcc(symbols, True, [], False),
+        blocks.complex_to_mag_squared(symbols),
+    ]
     for group, items in (([*before, divide, ranging], symbols), (after, size)):
         for block in group:
             block.set_min_output_buffer(0, 2 * items)
@@ -53,7 +62,16 @@ def simulator(waveform: Any, sent: np.ndarray, cpis: int) -> float:
     source = Loop(sent, cpis, tagged=True)
     ranges, speeds = [t.range_m for t in TARGETS], [t.velocity_mps for t in TARGETS]
     echoes = radar.static_target_simulator_cc(
-        ranges, speeds, [1e9] * 3, [0] * 3, [0], int(num.sample_rate_hz), num.carrier_hz, -10, True, False
+        ranges,
+        speeds,
+        [1e9] * 3,
+        [0] * 3,
+        [0],
+        int(num.sample_rate_hz),
+        num.carrier_hz,
+        -10,
+        True,
+        False,
     )
     echoes.set_min_output_buffer(0, 2 * len(sent))
     top = gr.top_block()

@@ -37,8 +37,12 @@ def _jobs(module: Any, waveform: Any, samples: np.ndarray) -> dict[str, Callable
         "zoom, 100 peaks": lambda: periodogram.zoom(rows[:100], rows[:100]),
         "lag spectrum": lambda: lags.process(grid),
         "moments, 3 tones": lambda: module.tone_moments(grid, columns, (0, 0), tones),
-        "subtract, 3 tones": lambda: module.subtract_tones(grid, columns, (0, 0), tones, np.ones(3), None, out),
-        "project and subtract": lambda: module.subtract_outer(out, 1e-3 * basis, module.project(grid, basis), None),
+        "subtract, 3 tones": lambda: module.subtract_tones(
+            grid, columns, (0, 0), tones, np.ones(3), None, out
+        ),
+        "project and subtract": lambda: module.subtract_outer(
+            out, 1e-3 * basis, module.project(grid, basis), None
+        ),
         "energy": lambda: module.energy(grid),
         "echoes, 3 paths": lambda: echoes.render(samples, 0, paths, 0, long_out),
         "noise": lambda: module.add_noise(long_out, 1, 0, 1),
@@ -50,7 +54,10 @@ def kernel_times(waveform: Any, samples: np.ndarray, quick: bool) -> dict[str, A
     floor_ms = _median_ms(lambda: native.repeat_fft(num.fft_size, num.symbols), 21)
     twins = _jobs(kernels.select("numpy"), waveform, samples)
     times = {
-        name: {"cpp_ms": _median_ms(job, 21), "numpy_ms": _median_ms(twins[name], 1 if quick else 3)}
+        name: {
+            "cpp_ms": _median_ms(job, 21),
+            "numpy_ms": _median_ms(twins[name], 1 if quick else 3),
+        }
         for name, job in _jobs(native, waveform, samples).items()
     }
     return {"fft_floor_ms": floor_ms, "times": times}

@@ -27,14 +27,25 @@ LARGE = (3300, 2240)
 
 
 def spread(values: Any) -> dict[str, float]:
-    return {"median": float(np.median(values)), "least": float(min(values)), "most": float(max(values))}
+    return {
+        "median": float(np.median(values)),
+        "least": float(min(values)),
+        "most": float(max(values)),
+    }
 
 
-def in_own_process(job: str, size: tuple[int, int], samples: np.ndarray, cpis: int, method: str = "refined") -> dict[str, float]:
+def in_own_process(
+    job: str, size: tuple[int, int], samples: np.ndarray, cpis: int, method: str = "refined"
+) -> dict[str, float]:
     """For peak memory, and so that Qt does not slow what is measured after it."""
     with tempfile.NamedTemporaryFile(suffix=".npy") as file:
         np.save(file.name, samples)
-        command = [sys.executable, __file__, "--child", json.dumps([job, size, file.name, cpis, method])]
+        command = [
+            sys.executable,
+            __file__,
+            "--child",
+            json.dumps([job, size, file.name, cpis, method]),
+        ]
         if job == "window" and "DISPLAY" not in os.environ and shutil.which("xvfb-run"):
             command = ["xvfb-run", "-a", "-s", "-screen 0 1280x800x24", *command]
         output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
@@ -54,14 +65,25 @@ def measure(quick: bool) -> dict[str, Any]:
     rounds, cpis = (3, 100) if quick else (9, 250)
     waveform = rig.waveform()
     samples, leaky = rig.received(waveform), rig.received(waveform, 30)
-    sent, divisor = rig.captured(si.Mapper(waveform, 1), si.Modulator(waveform)), baseline.sent_bins(waveform)
+    sent, divisor = (
+        rig.captured(si.Mapper(waveform, 1), si.Modulator(waveform)),
+        baseline.sent_bins(waveform),
+    )
     baseline.require_map_shows_targets(waveform, samples, divisor)
     jobs: dict[str, Callable[[], float]] = {
         MAP: partial(baseline.map_only, waveform, samples, divisor, cpis // 3),
-        **{method: partial(ours.detect, method, waveform, samples, cpis) for method in ours.ESTIMATORS},
-        SIMULATOR: partial(baseline.simulator, waveform, sent, rig.WARM_UP_CPIS + (4 if quick else 10)),
+        **{
+            method: partial(ours.detect, method, waveform, samples, cpis)
+            for method in ours.ESTIMATORS
+        },
+        SIMULATOR: partial(
+            baseline.simulator, waveform, sent, rig.WARM_UP_CPIS + (4 if quick else 10)
+        ),
         "emulator": partial(ours.emulate, waveform, sent, rig.TARGETS, cpis // 2),
-        **{f"live, {m}": partial(ours.live, m, waveform, leaky, cpis * 3 // 4) for m in ("zero-fill", "refined")},
+        **{
+            f"live, {m}": partial(ours.live, m, waveform, leaky, cpis * 3 // 4)
+            for m in ("zero-fill", "refined")
+        },
         "transmit": partial(ours.transmit, waveform, cpis),
     }
     times: dict[str, list[float]] = {name: [] for name in jobs}
@@ -69,7 +91,9 @@ def measure(quick: bool) -> dict[str, Any]:
         print(f"round {number + 1} of {rounds}", file=sys.stderr)
         for name, job in jobs.items():
             times[name].append(job())
-    ratios = {name: spread(np.divide(times[base], times[name])) for name, base in BASELINE_OF.items()}
+    ratios = {
+        name: spread(np.divide(times[base], times[name])) for name, base in BASELINE_OF.items()
+    }
 
     size = (waveform.numerology.subcarriers, waveform.numerology.symbols)
     alone = {
@@ -78,17 +102,27 @@ def measure(quick: bool) -> dict[str, Any]:
         "live with a window, refined": in_own_process("window", size, leaky, 2 * cpis),
     }
     if not quick:
-        alone["live with a window, zero-fill"] = in_own_process("window", size, leaky, 2 * cpis, "zero-fill")
+        alone["live with a window, zero-fill"] = in_own_process(
+            "window", size, leaky, 2 * cpis, "zero-fill"
+        )
         large = rig.received(rig.waveform(*LARGE))
-        alone |= {f"ten times the grid, {m}": in_own_process("detect", LARGE, large, 30, m) for m in ours.ESTIMATORS}
+        alone |= {
+            f"ten times the grid, {m}": in_own_process("detect", LARGE, large, 30, m)
+            for m in ours.ESTIMATORS
+        }
     models = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     return {
-        "machine": f"{len(os.sched_getaffinity(0))} cores, {(models or ['unknown CPU'])[0]}, GNU Radio {gr.version()}",
+        "machine": (
+            f"{len(os.sched_getaffinity(0))} cores, {(models or ['unknown CPU'])[0]}, GNU Radio"
+            f" {gr.version()}"
+        ),
         "cpi_ms": 1e3 * waveform.numerology.cpi_s,
         "ratios": {name: ratio["median"] for name, ratio in ratios.items()},
         "ratio_spread": ratios,
         "ms_per_cpi": {name: spread(values) for name, values in times.items()},
-        "latency_ms": {m: spread(ours.latencies_ms(m, waveform, samples, cpis)) for m in ours.ESTIMATORS},
+        "latency_ms": {
+            m: spread(ours.latencies_ms(m, waveform, samples, cpis)) for m in ours.ESTIMATORS
+        },
         "in_own_process": alone,
         "kernels": kernel_times(waveform, samples, quick),
     }
@@ -98,11 +132,25 @@ def as_text(results: dict[str, Any]) -> str:
     def shown(values: dict[str, float]) -> str:
         return "{median:7.2f} ({least:.2f} to {most:.2f})".format(**values)
 
-    lines = [results["machine"], f"A CPI lasts {results['cpi_ms']:.2f} ms. Medians, with the least and the most."]
-    for key, title in (("ms_per_cpi", "ms per CPI"), ("ratio_spread", "Rate against gr-radar"), ("latency_ms", "ms from last sample to detections")):
-        lines += ["", title, *(f"  {name:<36}{shown(values)}" for name, values in results[key].items())]
+    lines = [
+        results["machine"],
+        f"A CPI lasts {results['cpi_ms']:.2f} ms. Medians, with the least and the most.",
+    ]
+    for key, title in (
+        ("ms_per_cpi", "ms per CPI"),
+        ("ratio_spread", "Rate against gr-radar"),
+        ("latency_ms", "ms from last sample to detections"),
+    ):
+        lines += [
+            "",
+            title,
+            *(f"  {name:<36}{shown(values)}" for name, values in results[key].items()),
+        ]
     lines += ["", "In a process of its own: ms per CPI, peak MB"]
-    lines += [f"  {name:<36}{run['ms_per_cpi']:7.2f}{run['peak_mb']:7.0f}" for name, run in results["in_own_process"].items()]
+    lines += [
+        f"  {name:<36}{run['ms_per_cpi']:7.2f}{run['peak_mb']:7.0f}"
+        for name, run in results["in_own_process"].items()
+    ]
     floor_ms = results["kernels"]["fft_floor_ms"]
     lines += ["", f"Kernels: ms, times faster than the twin, FFT floors of {floor_ms:.2f} ms"]
     for name, times in results["kernels"]["times"].items():

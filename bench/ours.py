@@ -12,7 +12,6 @@ from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac.blocks.wiring import run
 from gnuradio.sparse_isac.estimators import Options
 from gnuradio.sparse_isac.flowgraphs.window import run_with_display
-from gnuradio.sparse_isac.link.timing import gap_samples
 from rig import WARM_UP_CPIS, Loop, discard, require_right
 
 ESTIMATORS = {
@@ -53,7 +52,10 @@ def latencies_ms(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> 
 def live(method: str, waveform: Any, samples: np.ndarray, cpis: int, window: bool = False) -> float:
     """Aligner, clutter removal and estimator, on a stream that is 165 samples late."""
     top, source = gr.top_block(), Loop(np.roll(samples, 165), cpis)
-    aligner, estimator = si.FrameAligner(waveform, bursts=False), ESTIMATORS[method](waveform, remove_static=True)
+    aligner, estimator = (
+        si.FrameAligner(waveform, bursts=False),
+        ESTIMATORS[method](waveform, remove_static=True),
+    )
     top.connect(source, aligner, estimator)
     reports = _published(top, estimator)
     if window:
@@ -74,7 +76,12 @@ def emulate(waveform: Any, sent: np.ndarray, targets: list[Any], cpis: int) -> f
 
 def transmit(waveform: Any, cpis: int) -> float:
     top = gr.top_block()
-    top.connect(si.Mapper(waveform, cpis), si.Modulator(waveform), si.BurstTimer(waveform, timed=False), discard())
+    top.connect(
+        si.Mapper(waveform, cpis),
+        si.Modulator(waveform),
+        si.BurstTimer(waveform, timed=False),
+        discard(),
+    )
     began = time.perf_counter()
     run(top)
     return 1e3 * (time.perf_counter() - began) / cpis

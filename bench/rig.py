@@ -48,7 +48,9 @@ class Loop(Block):
     Behind full buffers, those times give the steady rate of whatever is connected.
     """
 
-    def __init__(self, cpi: np.ndarray, cpis: int, tagged: bool = False, period_s: float = 0) -> None:
+    def __init__(
+        self, cpi: np.ndarray, cpis: int, tagged: bool = False, period_s: float = 0
+    ) -> None:
         super().__init__([], [(np.complex64, cpi[0].size)])
         self._cpi, self._cpis, self._tagged, self._period_s = cpi, cpis, tagged, period_s
         self._at = 0
@@ -64,7 +66,9 @@ class Loop(Block):
         size = len(self._cpi)
         count = min(len(outputs[0]), size - self._at, size // 4 + 1 if self._period_s else size)
         if self._tagged and not self._at:
-            self.add_item_tag(0, self.nitems_written(0), pmt.intern("packet_len"), pmt.from_long(size))
+            self.add_item_tag(
+                0, self.nitems_written(0), pmt.intern("packet_len"), pmt.from_long(size)
+            )
         outputs[0][:count] = self._cpi[self._at : self._at + count]
         if self._period_s:
             due = self._began + self._period_s * (len(self.left) + (self._at + count) / size)
@@ -90,7 +94,8 @@ def require_right(reports: list[dict[str, Any]], cpis: int) -> None:
     for report in reports:
         found = sorted(report["targets"], key=lambda target: target["range_m"])
         if len(found) != len(TARGETS) or any(
-            abs(got["range_m"] - true.range_m) > 0.1 or abs((got["velocity_mps"] or true.velocity_mps) - true.velocity_mps) > 0.1
+            abs(got["range_m"] - true.range_m) > 0.1
+            or abs((got["velocity_mps"] or true.velocity_mps) - true.velocity_mps) > 0.1
             for got, true in zip(found, TARGETS, strict=True)
         ):
             raise RuntimeError(f"wrong detections: {report}")

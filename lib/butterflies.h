@@ -14,7 +14,13 @@ namespace gr::sparse_isac {
 constexpr size_t packs_in_first_cache = 256;
 
 template <bool Inverse, typename Put>
-INLINED void butterfly(const Values& a, const Values& b, const Values& c, const Values& d, size_t at, size_t step, Put& put)
+INLINED void butterfly(const Values& a,
+                       const Values& b,
+                       const Values& c,
+                       const Values& d,
+                       size_t at,
+                       size_t step,
+                       Put& put)
 {
     const Values even = a + c, odd = b + d, left = a - c, right = b - d;
     put(at, even + odd);
@@ -26,9 +32,16 @@ INLINED void butterfly(const Values& a, const Values& b, const Values& c, const 
 template <bool Inverse, typename Put>
 INLINED void split_block(const Pack* x, size_t block, size_t step, const cfloat* twiddles, Put& put)
 {
-    const cfloat w1 = twiddles[3 * block], w2 = twiddles[3 * block + 1], w3 = twiddles[3 * block + 2];
+    const cfloat w1 = twiddles[3 * block], w2 = twiddles[3 * block + 1],
+                 w3 = twiddles[3 * block + 2];
     for (size_t i = 4 * step * block, end = i + step; i < end; i++)
-        butterfly<Inverse>(load(x[i]), load(x[i + step]) * w1, load(x[i + 2 * step]) * w2, load(x[i + 3 * step]) * w3, i, step, put);
+        butterfly<Inverse>(load(x[i]),
+                           load(x[i + step]) * w1,
+                           load(x[i + 2 * step]) * w2,
+                           load(x[i + 3 * step]) * w3,
+                           i,
+                           step,
+                           put);
 }
 
 //! Transforms get(0) to get(size - 1), and calls put(place, values) for each place in rising

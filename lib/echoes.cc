@@ -101,10 +101,12 @@ void Echoes::render(const cfloat* input,
             const int64_t coarse = step / (phases * bucket) * bucket;
             if (coarse != loaded) {
                 // Nothing past what this hop needs is read: its rounding would show the cut.
-                const int64_t start = origin + static_cast<int64_t>(done) - coarse + reach - 1 - overlap;
+                const int64_t start =
+                    origin + static_cast<int64_t>(done) - coarse + reach - 1 - overlap;
                 const int64_t needed = overlap + static_cast<int64_t>(length);
                 const int64_t from = std::clamp<int64_t>(-start, 0, needed);
-                const int64_t to = std::clamp<int64_t>(static_cast<int64_t>(size) - start, from, needed);
+                const int64_t to =
+                    std::clamp<int64_t>(static_cast<int64_t>(size) - start, from, needed);
                 cfloat* segment = d_forward.in();
                 std::fill(segment, segment + from, cfloat{});
                 if (to > from)

@@ -10,10 +10,7 @@
 namespace gr::sparse_isac {
 namespace {
 
-fftwf_complex* as_fftw(cfloat* values)
-{
-    return reinterpret_cast<fftwf_complex*>(values);
-}
+fftwf_complex* as_fftw(cfloat* values) { return reinterpret_cast<fftwf_complex*>(values); }
 
 } // namespace
 

@@ -11,7 +11,8 @@ INLINED float finish_row(Grid grid, size_t m, const bool* used)
 {
     if (used) {
         float* __restrict values = floats(grid.row(m));
-        const auto* __restrict keep = reinterpret_cast<const unsigned char*>(used) + m * grid.columns;
+        const auto* __restrict keep =
+            reinterpret_cast<const unsigned char*>(used) + m * grid.columns;
         for (size_t k = 0; k < grid.columns; k++) {
             values[2 * k] *= keep[k];
             values[2 * k + 1] *= keep[k];

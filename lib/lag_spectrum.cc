@@ -7,19 +7,28 @@
 namespace gr::sparse_isac {
 namespace {
 
-VECTORISED void add_powers(ConstGrid rows, Pack* columns, const uint32_t* sources, BatchFft& fft, float* sums)
+VECTORISED void
+add_powers(ConstGrid rows, Pack* columns, const uint32_t* sources, BatchFft& fft, float* sums)
 {
-    rows_to_lanes(rows.values, rows.columns, rows.rows, rows.columns, [=](size_t k, const Values& v) INLINED_LAMBDA { store(columns[k], v); });
+    rows_to_lanes(rows.values,
+                  rows.columns,
+                  rows.rows,
+                  rows.columns,
+                  [=](size_t k, const Values& v) INLINED_LAMBDA { store(columns[k], v); });
     transform<false>(
         fft,
         [=](size_t i) INLINED_LAMBDA { return load(columns[sources[i]]); },
-        [=](size_t i, const Values& v) INLINED_LAMBDA { loose(sums + i * lanes) += v.re * v.re + v.im * v.im; });
+        [=](size_t i, const Values& v)
+            INLINED_LAMBDA { loose(sums + i * lanes) += v.re * v.re + v.im * v.im; });
 }
 
 } // namespace
 
 LagSpectrum::LagSpectrum(const std::vector<int>& positions, size_t fft_size)
-    : d_fft(fft_size, Fft::Direction::forward), d_sources(sources_of(positions, fft_size)), d_columns(positions.size() + 1), d_partial(lanes * fft_size)
+    : d_fft(fft_size, Fft::Direction::forward),
+      d_sources(sources_of(positions, fft_size)),
+      d_columns(positions.size() + 1),
+      d_partial(lanes * fft_size)
 {
 }
 

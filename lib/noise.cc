@@ -57,12 +57,15 @@ VECTORISED void draw_batch(uint32_t first, uint64_t key, float rms, float* __res
         const uint32_t for_size = mix32(state ^ high), for_angle = mix32(state + low);
         const float u = static_cast<float>(static_cast<int32_t>(for_size >> 1 | 1)) * 0x1p-31f;
         const float size = rms * std::sqrt(std::fabs(minus_log(u)));
-        const float a = static_cast<float>(static_cast<int32_t>(for_angle)) * (1.57079633f * 0x1p-31f);
+        const float a =
+            static_cast<float>(static_cast<int32_t>(for_angle)) * (1.57079633f * 0x1p-31f);
         const float a2 = a * a;
         const float sine =
-            a * (1 + a2 * (-1.0f / 6 + a2 * (1.0f / 120 + a2 * (-1.0f / 5040 + a2 * (1.0f / 362880)))));
+            a *
+            (1 + a2 * (-1.0f / 6 + a2 * (1.0f / 120 + a2 * (-1.0f / 5040 + a2 * (1.0f / 362880)))));
         const float cosine =
-            1 + a2 * (-0.5f + a2 * (1.0f / 24 + a2 * (-1.0f / 720 + a2 * (1.0f / 40320 - a2 * (1.0f / 3628800)))));
+            1 + a2 * (-0.5f + a2 * (1.0f / 24 + a2 * (-1.0f / 720 + a2 * (1.0f / 40320 -
+                                                                          a2 * (1.0f / 3628800)))));
         const size_t at = i;
         out[2 * at] = same_bits<float>(same_bits<uint32_t>(size * cosine) ^ for_angle << 31);
         out[2 * at + 1] = size * sine;

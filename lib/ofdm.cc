@@ -38,7 +38,10 @@ VECTORISED void modulate(const cfloat* symbols,
     Pack* values = fft.values();
     const int* bin = bins.data();
     std::fill_n(values, fft.size(), Pack{});
-    rows_to_lanes(symbols, bins.size(), rows, bins.size(), [=](size_t k, const Values& v) INLINED_LAMBDA { store(values[bin[k]], v * gain); });
+    rows_to_lanes(
+        symbols, bins.size(), rows, bins.size(), [=](size_t k, const Values& v) INLINED_LAMBDA {
+            store(values[bin[k]], v * gain);
+        });
     fft.execute();
     Meter meter;
     lanes_to_rows(bodies, stride, rows, fft.size(), [&](size_t n) INLINED_LAMBDA {
@@ -88,7 +91,10 @@ VECTORISED void weigh(cfloat* __restrict row, const cfloat* __restrict weights, 
 } // namespace
 
 Modulator::Modulator(size_t fft_size, size_t cp_samples, std::vector<int> bins, float gain)
-    : d_fft(fft_size, Fft::Direction::inverse), d_cp(cp_samples), d_bins(std::move(bins)), d_gain(gain)
+    : d_fft(fft_size, Fft::Direction::inverse),
+      d_cp(cp_samples),
+      d_bins(std::move(bins)),
+      d_gain(gain)
 {
     require_bins(d_bins, fft_size);
     if (cp_samples > fft_size)
@@ -110,18 +116,31 @@ Level Modulator::process(const cfloat* symbols, size_t count, cfloat* samples)
 }
 
 Demodulator::Demodulator(size_t fft_size, size_t cp_samples, std::vector<int> bins)
-    : d_fft(fft_size, Fft::Direction::forward), d_cp(cp_samples), d_bins(std::move(bins))
+    : d_fft(fft_size, Fft::Direction::forward),
+      d_cp(cp_samples),
+      d_bins(std::move(bins))
 {
     require_bins(d_bins, fft_size);
 }
 
-Level Demodulator::process(const cfloat* samples, size_t count, const cfloat* weights, const cfloat* correction, cfloat* grid)
+Level Demodulator::process(const cfloat* samples,
+                           size_t count,
+                           const cfloat* weights,
+                           const cfloat* correction,
+                           cfloat* grid)
 {
     Level level;
     const size_t stride = symbol_samples(), kept = width();
     for (size_t m = 0; m < count; m += lanes) {
         const size_t rows = std::min(lanes, count - m);
-        demodulate(samples + m * stride + d_cp, stride, rows, d_bins, correction, d_fft, grid + m * kept, level);
+        demodulate(samples + m * stride + d_cp,
+                   stride,
+                   rows,
+                   d_bins,
+                   correction,
+                   d_fft,
+                   grid + m * kept,
+                   level);
         // Row by row, so that an element rounds alike wherever the stream was cut.
         for (size_t r = m; r < m + rows; r++)
             weigh(grid + r * kept, weights + r * kept, kept);

@@ -22,7 +22,8 @@ VECTORISED void transform_columns(ConstGrid grid, size_t first, BatchFft& fft)
         Values v{};
         if (first + lanes <= grid.columns) {
             const Lanes a = loose(floats(row)), b = loose(floats(row + 4));
-            v = { __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14), __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15) };
+            v = { __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14),
+                  __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15) };
         } else {
             for (size_t c = 0; first + c < grid.columns; c++)
                 v.re[c] = row[c].real(), v.im[c] = row[c].imag();
@@ -39,12 +40,14 @@ VECTORISED void transform_columns(ConstGrid grid, size_t first, BatchFft& fft)
 }
 
 //! Turns lanes of columns into lanes of Doppler rows, and adds to each row's energy.
-VECTORISED void keep_columns(BatchFft& fft, size_t count, Pack* spectrum, size_t width, float* energies)
+VECTORISED void
+keep_columns(BatchFft& fft, size_t count, Pack* spectrum, size_t width, float* energies)
 {
     for (size_t first = 0; first < fft.size(); first += lanes, spectrum += width) {
         Lanes re[lanes], im[lanes], energy{};
         for (size_t r = 0; r < lanes; r++) {
-            const Values v = first + r < fft.size() ? load(fft.values()[fft.place(first + r)]) : Values{};
+            const Values v =
+                first + r < fft.size() ? load(fft.values()[fft.place(first + r)]) : Values{};
             re[r] = v.re, im[r] = v.im;
         }
         transpose(re);
@@ -59,7 +62,13 @@ VECTORISED void keep_columns(BatchFft& fft, size_t count, Pack* spectrum, size_t
 }
 
 //! The range transforms of eight staggered rows, with each lane's largest power in each group.
-VECTORISED void search_rows(const Pack* rows, const Pack* stagger, size_t width, Pack* columns, const uint32_t* sources, BatchFft& fft, float* peaks)
+VECTORISED void search_rows(const Pack* rows,
+                            const Pack* stagger,
+                            size_t width,
+                            Pack* columns,
+                            const uint32_t* sources,
+                            BatchFft& fft,
+                            float* peaks)
 {
     for (size_t k = 0; k < width; k++)
         store(columns[k], load(rows[k]) * load(stagger[k]));
@@ -80,7 +89,8 @@ VECTORISED void search_rows(const Pack* rows, const Pack* stagger, size_t width,
 }
 
 //! The range transforms of eight rows: powers, and each lane's largest so far in each bin.
-VECTORISED void render_rows(const Pack* columns, const uint32_t* sources, BatchFft& fft, float* largest)
+VECTORISED void
+render_rows(const Pack* columns, const uint32_t* sources, BatchFft& fft, float* largest)
 {
     Pack* values = fft.values();
     transform<true>(
@@ -117,7 +127,8 @@ VECTORISED void censor_means(const Pack* values, size_t count, bool* open, float
 
 //! Eight rows' sums under a steering vector, at five delays around it. `thirds` has the turn
 //! of each column for one step and for two; a step back is the conjugate of a step on.
-VECTORISED void sums_around(const Pack* rows, const cfloat* steering, const cfloat* thirds, size_t count, Pack* sums)
+VECTORISED void sums_around(
+    const Pack* rows, const cfloat* steering, const cfloat* thirds, size_t count, Pack* sums)
 {
     Values middle{}, cosine[2] = {}, sine[2] = {};
     for (size_t k = 0; k < count; k++) {
@@ -158,7 +169,10 @@ Vertex vertex(const float* values, int at, int count, int stride)
 
 } // namespace
 
-Periodogram::Periodogram(std::vector<int> positions, size_t doppler_bins, size_t range_bins, std::vector<cfloat> taps)
+Periodogram::Periodogram(std::vector<int> positions,
+                         size_t doppler_bins,
+                         size_t range_bins,
+                         std::vector<cfloat> taps)
     : d_positions(std::move(positions)),
       d_doppler(doppler_bins, Fft::Direction::forward),
       d_range(range_bins, Fft::Direction::inverse),
@@ -188,7 +202,10 @@ Periodogram::Periodogram(std::vector<int> positions, size_t doppler_bins, size_t
     }
 }
 
-size_t Periodogram::wrapped(int row) const { return static_cast<size_t>(row) & (doppler_bins() - 1); }
+size_t Periodogram::wrapped(int row) const
+{
+    return static_cast<size_t>(row) & (doppler_bins() - 1);
+}
 
 void Periodogram::load(ConstGrid grid, float* row_means)
 {
@@ -202,7 +219,8 @@ void Periodogram::load(ConstGrid grid, float* row_means)
     std::copy_n(d_means.begin(), doppler_bins(), row_means);
 }
 
-std::vector<Periodogram::Cell> Periodogram::scan(const std::vector<int>& rows, Thresholds thresholds, float* floors)
+std::vector<Periodogram::Cell>
+Periodogram::scan(const std::vector<int>& rows, Thresholds thresholds, float* floors)
 {
     require_bins(rows, doppler_bins());
     const auto wanted = std::make_unique<bool[]>(d_means.size());
@@ -214,15 +232,26 @@ std::vector<Periodogram::Cell> Periodogram::scan(const std::vector<int>& rows, T
             scan_batch(first / lanes, &wanted[first], thresholds, cells);
     for (int row : rows)
         *floors++ = d_floors[row];
-    std::sort(cells.begin(), cells.end(), [](const Cell& a, const Cell& b) { return std::tie(a.row, a.bin) < std::tie(b.row, b.bin); });
+    std::sort(cells.begin(), cells.end(), [](const Cell& a, const Cell& b) {
+        return std::tie(a.row, a.bin) < std::tie(b.row, b.bin);
+    });
     return cells;
 }
 
-void Periodogram::scan_batch(size_t index, const bool* wanted, Thresholds thresholds, std::vector<Cell>& cells)
+void Periodogram::scan_batch(size_t index,
+                             const bool* wanted,
+                             Thresholds thresholds,
+                             std::vector<Cell>& cells)
 {
     const size_t bins = d_range.size(), size = std::min(group, bins);
     const Pack* values = d_range.values();
-    search_rows(batch(index), d_stagger.data(), width(), d_columns.data(), d_sources.data(), d_range, d_group_peaks.data());
+    search_rows(batch(index),
+                d_stagger.data(),
+                width(),
+                d_columns.data(),
+                d_sources.data(),
+                d_range,
+                d_group_peaks.data());
 
     const float* means = &d_means[index * lanes];
     float* floors = &d_floors[index * lanes];
@@ -234,7 +263,8 @@ void Periodogram::scan_batch(size_t index, const bool* wanted, Thresholds thresh
     censor_means(values, bins, open, floors);
 
     for (size_t lane = 0; lane < lanes; lane++) {
-        const float level = std::min(thresholds.per_mean * means[lane], thresholds.per_floor * floors[lane]);
+        const float level =
+            std::min(thresholds.per_mean * means[lane], thresholds.per_floor * floors[lane]);
         const float limit = thresholds.slack * std::max(level, thresholds.least);
         const auto at = [&](size_t bin) { return values[d_range.place(bin % bins)].re[lane]; };
         for (size_t start = 0; start < bins && wanted[lane]; start += size) {
@@ -244,7 +274,8 @@ void Periodogram::scan_batch(size_t index, const bool* wanted, Thresholds thresh
                 const float here = values[place].re[lane];
                 const size_t bin = d_range.place(place);
                 if (here > limit && here >= at(bin + 1) && here > at(bin + bins - 1))
-                    cells.push_back({ static_cast<int>(index * lanes + lane), static_cast<int>(bin), here });
+                    cells.push_back(
+                        { static_cast<int>(index * lanes + lane), static_cast<int>(bin), here });
             }
         }
     }
@@ -255,7 +286,12 @@ Periodogram::Peak Periodogram::zoom(int row, int bin)
     constexpr int half = zoom_span / 2;
     const uint64_t half_bins = 2 * static_cast<uint64_t>(bin) + (row & 1);
     const uint64_t period_mask = d_half_turns.size() - 1;
-    std::transform(d_positions.begin(), d_positions.end(), d_steering.begin(), [=, turns = d_half_turns.data()](int position) { return turns[position * half_bins & period_mask]; });
+    std::transform(d_positions.begin(),
+                   d_positions.end(),
+                   d_steering.begin(),
+                   [=, turns = d_half_turns.data()](int position) {
+                       return turns[position * half_bins & period_mask];
+                   });
     cfloat patch[zoom_span][zoom_span];
     Pack sums[zoom_span];
     for (int r = 0; r < zoom_span; r++) {

@@ -27,7 +27,12 @@ void expect_near(const char* what, cdouble got, cdouble wanted, double tolerance
         return;
     }
     failed++;
-    std::printf("%s: got %g%+gj, wanted %g%+gj\n", what, got.real(), got.imag(), wanted.real(), wanted.imag());
+    std::printf("%s: got %g%+gj, wanted %g%+gj\n",
+                what,
+                got.real(),
+                got.imag(),
+                wanted.real(),
+                wanted.imag());
 }
 
 cdouble turn(double cycles) { return std::polar(1.0, 2 * std::acos(-1.0) * cycles); }
@@ -77,7 +82,8 @@ void check_ofdm(size_t rows, const std::vector<int>& bins)
     for (size_t k = 0; k < bins.size(); k++)
         second += cdouble(sent[k]) * turn(static_cast<double>(bins[k]) / size);
     expect_near("modulator", samples[cp + 1], second / static_cast<double>(size), 1e-5);
-    Demodulator(size, cp, bins).process(samples.data(), rows, ones.data(), ones.data(), back.data());
+    Demodulator(size, cp, bins)
+        .process(samples.data(), rows, ones.data(), ones.data(), back.data());
     expect_near("demodulator", back.back(), sent.back(), 1e-4);
 }
 
@@ -92,7 +98,8 @@ void check_tone(size_t rows, const std::vector<int>& positions)
     for (size_t m = 0; m < rows; m++) {
         for (size_t k = 0; k < columns; k++) {
             const double x = positions[k] - axes.centre_x, y = m - axes.centre_y;
-            values[m * columns + k] = cfloat(turn(tone.doppler * y - (tone.delay + tone.drift * y) * x));
+            values[m * columns + k] =
+                cfloat(turn(tone.doppler * y - (tone.delay + tone.drift * y) * x));
             xy += x * y;
         }
         first_column += values[m * columns];
@@ -111,7 +118,8 @@ void check_tone(size_t rows, const std::vector<int>& positions)
     const auto found = map.scan({ row }, { 0.7f * size * size, 0, 0, 1 }, &floor);
     expect_near("peaks found", found.size(), 1, 0);
     if (!found.empty())
-        expect_near("zoom", map.zoom(found[0].row, found[0].bin).delay, tone.delay, 0.3 / range_bins);
+        expect_near(
+            "zoom", map.zoom(found[0].row, found[0].bin).delay, tone.delay, 0.3 / range_bins);
     const double top = static_cast<double>(size) * size;
     expect_near("median", map.median_along_doppler(tone.delay, { row }), top, 0.01 * top);
     map.render(range_bins, profile.data(), cells.data());
@@ -119,15 +127,23 @@ void check_tone(size_t rows, const std::vector<int>& positions)
 
     std::vector<double> spectrum(range_bins);
     LagSpectrum(positions, range_bins).process(grid, spectrum.data());
-    expect_near("lag 0", std::accumulate(spectrum.begin(), spectrum.end(), 0.0) / range_bins, size, 1e-4 * size);
+    expect_near("lag 0",
+                std::accumulate(spectrum.begin(), spectrum.end(), 0.0) / range_bins,
+                size,
+                1e-4 * size);
 
     const auto used = std::make_unique<bool[]>(size);
     used[0] = true;
     const cdouble amplitude = 3;
     const Grid out{ values.data(), rows, columns };
-    expect_near("subtract", subtract_tones(grid, axes, { tone }, &amplitude, used.get(), out), 4, 1e-4);
+    expect_near(
+        "subtract", subtract_tones(grid, axes, { tone }, &amplitude, used.get(), out), 4, 1e-4);
     const Values first_row(values.begin(), values.begin() + columns);
-    expect_near("outer", subtract_outer(out, { ones.data(), 1, rows }, { first_row.data(), 1, columns }, used.get()), 0, 0);
+    expect_near(
+        "outer",
+        subtract_outer(out, { ones.data(), 1, rows }, { first_row.data(), 1, columns }, used.get()),
+        0,
+        0);
     const std::vector<cdouble> flat(columns, 1);
     expect_near("line", line_moments(flat.data(), positions, 0, 1)[0], columns, 1e-9);
 }
@@ -149,7 +165,8 @@ void check_echoes()
         in[n] = cfloat(turn(frequency * n));
     Echoes echoes;
     for (double delay : { 0.0, 3.3, 255.999, 700.5 }) {
-        echoes.render(in.data(), in.size(), 0, { { delay, 0, doppler, 2 } }, 0, out.size(), out.data());
+        echoes.render(
+            in.data(), in.size(), 0, { { delay, 0, doppler, 2 } }, 0, out.size(), out.data());
         for (int n : { 1000, Echoes::hop - 1, Echoes::hop, 8000 })
             expect_near("echo", out[n], 2.0 * turn(frequency * (n - delay) + doppler * n), 1e-3);
     }
@@ -166,7 +183,9 @@ int main()
     check_solve();
     check_echoes();
     for (size_t rows : { 1, 3, 37 })
-        for (const auto& positions : { std::vector<int>{ 0, 1, 2 }, std::vector<int>{ 0, 1, 4, 5, 9, 11, 17, 20, 33, 34, 40 } }) {
+        for (const auto& positions :
+             { std::vector<int>{ 0, 1, 2 },
+               std::vector<int>{ 0, 1, 4, 5, 9, 11, 17, 20, 33, 34, 40 } }) {
             check_ofdm(rows, positions);
             check_tone(rows, positions);
         }

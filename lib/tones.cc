@@ -47,7 +47,8 @@ public:
         if (d_drifts) {
             const auto step = phasors(axes.positions, tone.drift * axes.centre_x, -tone.drift);
             d_step.assign(step.begin(), step.end());
-            d_leap = phasors(axes.positions, renew * tone.drift * axes.centre_x, -tone.drift * renew);
+            d_leap =
+                phasors(axes.positions, renew * tone.drift * axes.centre_x, -tone.drift * renew);
         }
     }
 
@@ -98,8 +99,11 @@ row_moments(const cfloat* row, const cfloat* steering, const float* x, size_t co
     const Lanes signs = { -1, 1, -1, 1, -1, 1, -1, 1 };
     Lanes parts[lanes] = { re[0], im[0] * signs, re[1], im[1] * signs, re[2], im[2] * signs };
     transpose(parts);
-    const Lanes total = ((parts[0] + parts[1]) + (parts[2] + parts[3])) + ((parts[4] + parts[5]) + (parts[6] + parts[7]));
-    std::array<cfloat, 3> sums{ { { total[0], total[1] }, { total[2], total[3] }, { total[4], total[5] } } };
+    const Lanes total = ((parts[0] + parts[1]) + (parts[2] + parts[3])) +
+                        ((parts[4] + parts[5]) + (parts[6] + parts[7]));
+    std::array<cfloat, 3> sums{
+        { { total[0], total[1] }, { total[2], total[3] }, { total[4], total[5] } }
+    };
     for (; k < count; k++) {
         const cfloat z = row[k] * std::conj(steering[k]);
         sums[0] += z, sums[1] += z * x[2 * k], sums[2] += z * (x[2 * k] * x[2 * k]);

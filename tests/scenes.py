@@ -51,7 +51,9 @@ def make_grid(rng, num, mask, targets, noise=1.0, envelope=None):
 
 def nearest(found, range_m, velocity_mps=None):
     def distance(target):
-        speed = 0 if None in (velocity_mps, target.velocity_mps) else target.velocity_mps - velocity_mps
+        speed = (
+            0 if None in (velocity_mps, target.velocity_mps) else target.velocity_mps - velocity_mps
+        )
         return np.hypot(target.range_m - range_m, speed)
 
     return min(found, key=distance, default=None)

@@ -5,14 +5,28 @@ import pytest
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac.estimators import Options, make_estimator
 from gnuradio.sparse_isac.model.layout import Layout
-from scenes import CELL_M, METHODS, PAPER, all_found, figure, gaussian, make_grid, nearest, random_mask, rms, trials
+from scenes import (
+    CELL_M,
+    METHODS,
+    PAPER,
+    all_found,
+    figure,
+    gaussian,
+    make_grid,
+    nearest,
+    random_mask,
+    rms,
+    trials,
+)
 
 
 def finder(method, mask, num=PAPER, **options):
     """si.estimate without the profile, and with the plans made once."""
     layout = Layout(mask, num)
     estimator = make_estimator(method, layout, Options(**options))
-    return lambda grid: estimator.process(np.ascontiguousarray(layout.keep(grid), np.complex64)).targets
+    return lambda grid: estimator.process(
+        np.ascontiguousarray(layout.keep(grid), np.complex64)
+    ).targets
 
 
 def test_one_target_is_at_the_bound_from_minus_30_to_plus_20_db():
@@ -29,7 +43,10 @@ def test_one_target_is_at_the_bound_from_minus_30_to_plus_20_db():
                 found = find(grid)[0]
                 errors[method].append((found.range_m - r, found.velocity_mps - v))
         for method, pairs in errors.items():
-            ratios = np.sqrt(np.mean(np.square(pairs), axis=0)) / (bound.range_std_m, bound.velocity_std_mps)
+            ratios = np.sqrt(np.mean(np.square(pairs), axis=0)) / (
+                bound.range_std_m,
+                bound.velocity_std_mps,
+            )
             figure(f"{method} at {snr_db} dB: RMSE over bound {ratios.round(3)}")
             assert np.all(ratios > 0.85) and np.all(ratios < 1.1)
 
@@ -40,7 +57,10 @@ def test_two_targets_and_nothing_else(same_speed):
     right = {method: [] for method in METHODS}
     for _ in trials(100):
         mask, first, speed = random_mask(rng), rng.uniform(10, 500), rng.uniform(-30, 30)
-        targets = [(first, speed, -10), (first + rng.uniform(8, 300), speed + (0 if same_speed else rng.uniform(3, 30)), -10)]
+        targets = [
+            (first, speed, -10),
+            (first + rng.uniform(8, 300), speed + (0 if same_speed else rng.uniform(3, 30)), -10),
+        ]
         grid = make_grid(rng, PAPER, mask, targets)
         for method in METHODS:
             found = finder(method, mask)(grid)
@@ -64,7 +84,11 @@ def test_sidelobes_reach_the_reference_figures(speeds, snr_db, expected):
     for _ in trials(12):
         mask = random_mask(rng)
         grid = make_grid(rng, PAPER, mask, [(200, speeds[0], snr_db), (330, speeds[1], snr_db)])
-        for method, window in (("zero-fill", None), ("autocorrelation", "none"), ("autocorrelation", None)):
+        for method, window in (
+            ("zero-fill", None),
+            ("autocorrelation", "none"),
+            ("autocorrelation", None),
+        ):
             result = si.estimate(grid, mask, PAPER, method, window=window)
             far = np.abs(result.range_m[:, None] - [200, 330]).min(axis=1) > 6.25
             ratios.append(10 * np.log10(result.power.max() / np.abs(result.power[far]).max()))
@@ -87,7 +111,10 @@ def test_false_alarms_on_noise_at_any_level(method, size):
     rng = np.random.default_rng(4)
     mask = random_mask(rng, active, num.subcarriers)
     find = finder(method, mask, num, false_alarms=asked)
-    alarms = [len(find(make_grid(rng, num, mask, [], 10.0 ** rng.uniform(-25, 25)))) for _ in trials(count)]
+    alarms = [
+        len(find(make_grid(rng, num, mask, [], 10.0 ** rng.uniform(-25, 25))))
+        for _ in trials(count)
+    ]
     figure(f"{method}, {size}: false alarms over those asked {np.mean(alarms) / asked:.2f}")
     assert 0.5 < np.mean(alarms) / asked < 2
 
@@ -110,7 +137,11 @@ def test_a_target_50_db_below_another_at_the_same_speed():
     hits, clean = [], []
     for trial in trials(100):
         mask, r, v = random_mask(rng), rng.uniform(300, 900), rng.uniform(-50, 50)
-        gap = rng.choice([-1, 1]) * CELL_M * (rng.uniform(10, 11) if trial % 2 else rng.uniform(10, 200))
+        gap = (
+            rng.choice([-1, 1])
+            * CELL_M
+            * (rng.uniform(10, 11) if trial % 2 else rng.uniform(10, 200))
+        )
         targets = [(r, v, 25), (r + gap, v, -25)]
         found = finder("refined", mask)(make_grid(rng, PAPER, mask, targets))
         hits.append(all_found(found, targets))
@@ -129,12 +160,20 @@ def test_five_targets_each_at_its_bound_with_honest_error_bars():
         targets = [(r + rng.uniform(-1, 1), v, snr_db) for r, v, snr_db in scene]
         found = find(make_grid(rng, PAPER, mask, targets))
         matches = [nearest(found, r, v) for r, v, _ in targets]
-        errors.append([(m.range_m - r, m.velocity_mps - v) for m, (r, v, _) in zip(matches, targets, strict=True)])
+        errors.append(
+            [
+                (m.range_m - r, m.velocity_mps - v)
+                for m, (r, v, _) in zip(matches, targets, strict=True)
+            ]
+        )
         bars.append([(m.range_std_m, m.velocity_std_mps) for m in matches])
     bounds = [list(vars(si.crlb(mask, PAPER, snr_db)).values()) for _, _, snr_db in scene]
     ratios = np.sqrt(np.mean(np.square(errors), axis=0)) / bounds
     inside = np.mean(np.abs(errors) < 2 * np.array(bars))
-    figure(f"five targets: RMSE over bound {ratios.min():.3f} to {ratios.max():.3f}; within two bars {inside:.3f}")
+    figure(
+        f"five targets: RMSE over bound {ratios.min():.3f} to {ratios.max():.3f}; within two bars"
+        f" {inside:.3f}"
+    )
     assert ratios.max() < 1.2
     assert 0.90 < inside < 0.99
 
@@ -183,7 +222,7 @@ def test_sensitivity_anywhere_between_bins():
 BAND = np.linspace(-1, 1, 1000)
 TIME = np.linspace(-1, 1, 720)[:, None]
 FLAWS = {
-    "1 dB droop": lambda rng: 10 ** (-BAND**2 / 20),
+    "1 dB droop": lambda rng: 10 ** (-(BAND**2) / 20),
     "3 dB droop": lambda rng: 1 - 0.3 * BAND**2,
     "sharp band edge": lambda rng: 1 - 0.5 * BAND**16,
     "group delay": lambda rng: np.exp(0.5j * BAND**2 + 0.2j * BAND**3),
@@ -200,12 +239,17 @@ def test_a_flawed_echo_is_no_spray_of_ghosts(flaw):
     counts = {"refined": [], "zero-fill": []}
     for trial in trials(15):
         mask, r = random_mask(rng), rng.uniform(50, 1000)
-        grid = make_grid(rng, PAPER, mask, [(r, 12, (-10, 5, 25)[trial % 3])], envelope=FLAWS[flaw](rng))
+        grid = make_grid(
+            rng, PAPER, mask, [(r, 12, (-10, 5, 25)[trial % 3])], envelope=FLAWS[flaw](rng)
+        )
         for method, seen in counts.items():
             found = finder(method, mask)(grid)
             assert abs(found[0].range_m - r) < 0.4
             seen.append(len(found))
-    figure(f"{flaw}: mean and most reports { {m: (round(np.mean(c), 2), max(c)) for m, c in counts.items()} }")
+    figure(
+        f"{flaw}: mean and most reports"
+        f" { {m: (round(np.mean(c), 2), max(c)) for m, c in counts.items()} }"
+    )
     assert all(np.mean(seen) < 1.5 and max(seen) <= 4 for seen in counts.values())
 
 
@@ -214,7 +258,10 @@ def test_an_extended_object_is_reported_within_its_extent():
     counts, strays = [], []
     for _ in trials(20):
         mask = random_mask(rng)
-        points = [(100 + rng.uniform(0, 5), 12 + rng.normal(0, 0.1), rng.uniform(0, 15)) for _ in range(12)]
+        points = [
+            (100 + rng.uniform(0, 5), 12 + rng.normal(0, 0.1), rng.uniform(0, 15))
+            for _ in range(12)
+        ]
         found = finder("refined", mask)(make_grid(rng, PAPER, mask, [*points, (150, 12, -20)]))
         assert all_found(found, [(150, 12, -20)])
         counts.append(len(found) - 1)

@@ -16,7 +16,10 @@ MASKS = {
     "a set per symbol": lambda: si.allocate(NUM, "scattered", active=100, symbol_step=2),
     "sheared": lambda: np.abs(BAND - 9 * np.arange(96)[:, None] - 60) < 60,
     **{f"prs {n}": lambda n=n: si.allocate(NUM, "prs", step=n) for n in (2, 4, 6, 12)},
-    **{kind: lambda kind=kind: si.allocate(NUM, kind) for kind in ("nested", "coprime", "wichmann", "full")},
+    **{
+        kind: lambda kind=kind: si.allocate(NUM, kind)
+        for kind in ("nested", "coprime", "wichmann", "full")
+    },
 }
 
 
@@ -38,26 +41,35 @@ def test_refined_finds_a_weak_target_on_any_allocation(name):
     rng, mask = np.random.default_rng(2), MASKS[name]()
     for _ in range(3):
         targets = [(30 + rng.random(), 12, 30), (90 + rng.random(), 12, -8)]
-        found = si.estimate(make_grid(rng, NUM, mask, targets), mask, NUM, "refined", false_alarms=1e-4).targets
+        found = si.estimate(
+            make_grid(rng, NUM, mask, targets), mask, NUM, "refined", false_alarms=1e-4
+        ).targets
         assert len(found) == 2 and abs(found[1].range_m - targets[1][0]) < 5 * found[1].range_std_m
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_comb_reports_one_target_and_states_its_span(method):
     mask, span_m = si.allocate(NUM, "comb", step=5, first=2), C / (2 * 5 * 120e3)
-    result = si.estimate(make_grid(np.random.default_rng(3), NUM, mask, [(600, 5, 0)]), mask, NUM, method)
+    result = si.estimate(
+        make_grid(np.random.default_rng(3), NUM, mask, [(600, 5, 0)]), mask, NUM, method
+    )
     assert result.unambiguous_range_m == pytest.approx(span_m) and result.range_m.max() < span_m
     assert [t.range_m for t in result.targets] == pytest.approx([600 % span_m], abs=0.05)
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(("subcarriers", "symbols"), [(37, 1), (1001, 1), (101, 2), (63, 7), (8, 50), (2, 300), (255, 33)])
+@pytest.mark.parametrize(
+    ("subcarriers", "symbols"),
+    [(37, 1), (1001, 1), (101, 2), (63, 7), (8, 50), (2, 300), (255, 33)],
+)
 @pytest.mark.parametrize("noise", [0, 1])
 def test_odd_sizes(method, subcarriers, symbols, noise):
     num, mask = si.Numerology(5e9, 1e6, subcarriers, symbols), np.ones(subcarriers, bool)
     grid = make_grid(np.random.default_rng(4), num, mask, [(40.2, 900, 30)], noise)
     (found,) = si.estimate(grid, mask, num, method, false_alarms=1e-3).targets
-    assert found.range_m == pytest.approx(40.2, abs=5 * si.crlb(mask, num, 30).range_std_m if noise else 1e-3)
+    assert found.range_m == pytest.approx(
+        40.2, abs=5 * si.crlb(mask, num, 30).range_std_m if noise else 1e-3
+    )
     assert (found.velocity_mps is None) == (symbols == 1 or method == "autocorrelation")
 
 
@@ -81,7 +93,9 @@ def test_the_virtual_signal_against_a_sum_over_pairs():
 def test_lag_0_holds_the_signal_without_the_noise():
     rng = np.random.default_rng(6)
     mask = random_mask(rng)
-    result = si.estimate(make_grid(rng, PAPER, mask, [(80, 5, -3), (200, -9, -6)]), mask, PAPER, "autocorrelation")
+    result = si.estimate(
+        make_grid(rng, PAPER, mask, [(80, 5, -3), (200, -9, -6)]), mask, PAPER, "autocorrelation"
+    )
     assert result.virtual[result.lags == 0] == pytest.approx(10**-0.3 + 10**-0.6, rel=0.02)
 
 
@@ -94,7 +108,9 @@ def test_zero_fill_is_the_top_of_the_periodogram_by_brute_force():
     along = np.exp(-4j * np.pi * 24e9 / C * SMALL.symbol_period_s * np.outer(speeds, np.arange(48)))
     power = np.abs(along @ grid @ np.exp(4j * np.pi * 960e3 / C * np.outer(np.arange(101), ranges)))
     row, column = np.unravel_index(power.argmax(), power.shape)
-    assert abs(found.range_m - ranges[column]) < 0.006 and abs(found.velocity_mps - speeds[row]) < 0.4
+    assert (
+        abs(found.range_m - ranges[column]) < 0.006 and abs(found.velocity_mps - speeds[row]) < 0.4
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -107,8 +123,12 @@ def test_backends_and_scales_agree(method, window):
     assert first.power.max() == pytest.approx(10**0.6, rel=0.1)
     for scale, backend in ((1, "numpy"), (1e-60, "cpp"), (1e25, "cpp")):
         other = si.estimate(grid * scale, mask, SMALL, method, window=window, backend=backend)
-        assert [t.range_m for t in other.targets] == pytest.approx([t.range_m for t in first.targets], abs=1e-3)
-        assert other.targets[1].power_db - 20 * np.log10(scale) == pytest.approx(first.targets[1].power_db, abs=0.01)
+        assert [t.range_m for t in other.targets] == pytest.approx(
+            [t.range_m for t in first.targets], abs=1e-3
+        )
+        assert other.targets[1].power_db - 20 * np.log10(scale) == pytest.approx(
+            first.targets[1].power_db, abs=0.01
+        )
         np.testing.assert_allclose(other.power / scale**2, first.power, atol=1e-2)
 
 
@@ -120,7 +140,9 @@ def test_static_clutter_and_leakage_are_removed(method, kind):
     grid = make_grid(rng, NUM, mask, [moving, leakage, (33, 0, 30), (70, 0, 20)])
     found = si.estimate(grid, mask, NUM, method, remove_static=True, false_alarms=1e-4).targets
     assert len(found) == 1 and all_found(found, [moving])
-    grid = make_grid(rng, NUM, mask, [moving, parked, leakage], envelope=1 - 0.2 * np.linspace(-1, 1, 1000) ** 2)
+    grid = make_grid(
+        rng, NUM, mask, [moving, parked, leakage], envelope=1 - 0.2 * np.linspace(-1, 1, 1000) ** 2
+    )
     found = si.estimate(grid, mask, NUM, method, remove_leakage=True, false_alarms=1e-4).targets
     assert len(found) == 2 and all_found(found, [moving, parked])
 
@@ -138,7 +160,9 @@ def test_the_cap_is_reported(method):
     rng = np.random.default_rng(11)
     mask = random_mask(rng)
     grid = make_grid(rng, NUM, mask, [(100 * i, 40 * i - 200, 5 - i / 4) for i in range(1, 9)])
-    capped, whole = (si.estimate(grid, mask, NUM, method, max_targets=most, false_alarms=1e-4) for most in (3, 8))
+    capped, whole = (
+        si.estimate(grid, mask, NUM, method, max_targets=most, false_alarms=1e-4) for most in (3, 8)
+    )
     assert capped.truncated and [round(t.range_m) for t in capped.targets] == [100, 200, 300]
     assert not whole.truncated and len(whole.targets) == 8
 
@@ -146,7 +170,14 @@ def test_the_cap_is_reported(method):
 def test_refined_takes_a_crowd():
     rng = np.random.default_rng(12)
     mask = random_mask(rng)
-    targets = [(20 + 40 * i + 20 * rng.random(), 0 if i % 2 else rng.uniform(-40, 40), rng.uniform(-20, 10)) for i in range(28)]
+    targets = [
+        (
+            20 + 40 * i + 20 * rng.random(),
+            0 if i % 2 else rng.uniform(-40, 40),
+            rng.uniform(-20, 10),
+        )
+        for i in range(28)
+    ]
     result = si.estimate(make_grid(rng, PAPER, mask, targets), mask, PAPER, "refined")
     assert len(result.targets) == 28 and all_found(result.targets, targets) and not result.truncated
 
@@ -159,7 +190,9 @@ def test_degenerate_grids_give_an_answer(method):
     assert si.estimate(impulse, mask, SMALL, method).targets == []
     ones = np.ones((48, 101))
     assert si.estimate(ones, mask, SMALL, method, remove_static=True).targets == []
-    assert [t.range_m for t in si.estimate(ones, mask, SMALL, method).targets] == pytest.approx([0], abs=1e-4)
+    assert [t.range_m for t in si.estimate(ones, mask, SMALL, method).targets] == pytest.approx(
+        [0], abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -175,7 +208,9 @@ def test_degenerate_grids_give_an_answer(method):
 )
 def test_bad_input(change, words):
     with pytest.raises(ValueError, match=words):
-        si.estimate(**{"grid": np.ones((48, 101)), "mask": np.ones(101, bool), "num": SMALL} | change)
+        si.estimate(
+            **{"grid": np.ones((48, 101)), "mask": np.ones(101, bool), "num": SMALL} | change
+        )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -186,8 +221,12 @@ def test_measured_lines_and_radar(measured, method):
         assert report["targets"][0]["velocity_mps"] is None
         # Only the echo that passes the line three times may come with it.
         assert all(abs(t["range_m"] - 3 * range_m) < 0.04 for t in report["targets"][1:])
-    (report,) = reports_of("estimate", measured / "radar_77ghz.npz", "--method", method, "--remove-static")
-    assert report["targets"][0]["range_m"] == pytest.approx(1.98, abs=0.05) and not report["truncated"]
+    (report,) = reports_of(
+        "estimate", measured / "radar_77ghz.npz", "--method", method, "--remove-static"
+    )
+    assert (
+        report["targets"][0]["range_m"] == pytest.approx(1.98, abs=0.05) and not report["truncated"]
+    )
     if method != "autocorrelation":
         assert report["targets"][0]["velocity_mps"] == pytest.approx(0.64, abs=0.08)
 
@@ -195,9 +234,13 @@ def test_measured_lines_and_radar(measured, method):
 @pytest.mark.parametrize("method", ["zero-fill", "refined"])
 def test_measured_static_object(measured, method):
     (report,) = reports_of("estimate", measured / "radar_77ghz.npz", "--method", method)
-    assert any(abs(t["range_m"] - 5.2) < 0.05 and abs(t["velocity_mps"]) < 0.05 for t in report["targets"])
+    assert any(
+        abs(t["range_m"] - 5.2) < 0.05 and abs(t["velocity_mps"]) < 0.05 for t in report["targets"]
+    )
 
 
 def test_measured_wifi(measured):
-    (report,) = reports_of("estimate", measured / "wifi_intel5300.npz", "--method", "autocorrelation")
+    (report,) = reports_of(
+        "estimate", measured / "wifi_intel5300.npz", "--method", "autocorrelation"
+    )
     assert [t["range_m"] for t in report["targets"]] == pytest.approx([31.8], abs=1.5)

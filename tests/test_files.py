@@ -30,8 +30,16 @@ MASK = np.arange(20) % 3 != 1
 NUMBERS = {"carrier_hz": 24e9, "spacing_hz": 120e3, "symbol_period_s": 1e-5}
 STREET = (ROOT / "examples/street.toml").read_text()
 STORED = ROOT / "tests/stored"
-quick = settings(max_examples=150, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
-encodings = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+quick = settings(
+    max_examples=150,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+encodings = st.sampled_from(
+    ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
 newlines = st.sampled_from(["\n", "\r\n", "\r"])
 cases = st.sampled_from([str, str.upper, str.title])
 pytestmark = pytest.mark.filterwarnings("ignore:no (mask|symbol_period_s)")
@@ -57,9 +65,15 @@ def essence(scene):
     newline=newlines,
     case=cases,
 )
-def test_an_allocation_in_any_dress(indices, form, style, separator, title, encoding, newline, case):
+def test_an_allocation_in_any_dress(
+    indices, form, style, separator, title, encoding, newline, case
+):
     mask = np.isin(np.arange(20), list(indices))
-    values = mask.astype(int) if form == "mask" else np.array(list(indices)) + {"zero": 0, "one": 1, "signed": -10}[form]
+    values = (
+        mask.astype(int)
+        if form == "mask"
+        else np.array(list(indices)) + {"zero": 0, "one": 1, "signed": -10}[form]
+    )
     name = saved(case(title + separator.join(map(style.format, values)) + "\n"), encoding, newline)
     assert np.array_equal(si.load_allocation(name, NUM, None if form == "mask" else form), mask)
 
@@ -90,12 +104,23 @@ def test_a_saved_allocation_loads_in_a_scene():
     mask = si.allocate(NUM, "scattered", active=5, symbol_step=2)
     Path("sub").mkdir()
     save_allocation("sub/Mask.csv", mask, overwrite=False)
-    scene = load_scene(saved('[waveform]\nsubcarriers=20\nsymbols=4\n[allocation]\nFILE="Mask.csv"', name="sub/s.toml"))
+    scene = load_scene(
+        saved(
+            '[waveform]\nsubcarriers=20\nsymbols=4\n[allocation]\nFILE="Mask.csv"',
+            name="sub/s.toml",
+        )
+    )
     assert np.array_equal(scene.waveform.mask, mask)
 
 
 @settings(quick, max_examples=40)
-@given(encoding=encodings, newline=newlines, case=cases, title=st.sampled_from(["", "Straße, 3 targets\n"]), end=st.sampled_from(["", ";"]))
+@given(
+    encoding=encodings,
+    newline=newlines,
+    case=cases,
+    title=st.sampled_from(["", "Straße, 3 targets\n"]),
+    end=st.sampled_from(["", ";"]),
+)
 def test_a_scene_in_any_dress(encoding, newline, case, title, end):
     lines = (line.split("#")[0].rstrip() + end for line in STREET.splitlines())
     name = saved(case(title + "\n".join(lines)), encoding, newline)
@@ -103,7 +128,9 @@ def test_a_scene_in_any_dress(encoding, newline, case, title, end):
 
 
 def test_semicolons_in_a_scenes_list():
-    scene = load_scene(saved("[waveform]\ndc_null = True\n[allocation]\nindices = [0; 7;\n 500;\n 9]"))
+    scene = load_scene(
+        saved("[waveform]\ndc_null = True\n[allocation]\nindices = [0; 7;\n 500;\n 9]")
+    )
     assert scene.waveform.columns.tolist() == [0, 7, 9]
 
 
@@ -169,18 +196,34 @@ def test_a_bare_npy_with_flags():
     tone = np.exp(-2j * np.pi * 0.1 * np.arange(20)) + 0.01 * GRID
     np.save("g.npy", tone.T)
     assert "--carrier-hz" in cli("estimate", "g.npy", status=2).stderr
-    flags = ["--carrier-hz", 24e9, "--spacing-hz", 120e3, "--mask", saved("1 2 3 5 8 13 17 19"), "--indexing", "one"]
+    flags = [
+        "--carrier-hz",
+        24e9,
+        "--spacing-hz",
+        120e3,
+        "--mask",
+        saved("1 2 3 5 8 13 17 19"),
+        "--indexing",
+        "one",
+    ]
     (report,) = reports_of("estimate", "g.npy", "--transpose", *flags)
     assert report["targets"][0]["range_m"] == pytest.approx(124.9, abs=0.3)
 
 
 def test_a_huge_grid_is_refused_before_memory_is_taken_and_nothing_is_unpickled():
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, {"descr": "<c16", "fortran_order": False, "shape": (10**6, 10**6)})
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<c16", "fortran_order": False, "shape": (10**6, 10**6)}
+    )
     with zipfile.ZipFile("huge.npz", "w") as archive:
         archive.writestr("grid.npy", header.getvalue())
     np.savez("objects.npz", grid=np.array([{}], object))
-    for name, words in (("huge.npz", "limit"), ("objects.npz", "never loaded"), (".", "regular file"), ("none", "No such file")):
+    for name, words in (
+        ("huge.npz", "limit"),
+        ("objects.npz", "never loaded"),
+        (".", "regular file"),
+        ("none", "No such file"),
+    ):
         with pytest.raises(ValueError, match=words):
             load_grid(name)
 
@@ -215,7 +258,8 @@ def test_a_damaged_grid_never_crashes(name, data):
 
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
+    lambda inner: st.lists(inner, max_size=3)
+    | st.dictionaries(st.text(max_size=3), inner, max_size=2),
     max_leaves=4,
 )
 
@@ -223,19 +267,28 @@ VALUES = st.recursive(
 def with_one_value_changed(document, data):
     parent = document
     while True:
-        key = data.draw(st.sampled_from(list(parent) if isinstance(parent, dict) else range(len(parent))))
-        if not (isinstance(parent[key], dict | list) and parent[key] and data.draw(st.integers(0, 4))):
+        key = data.draw(
+            st.sampled_from(list(parent) if isinstance(parent, dict) else range(len(parent)))
+        )
+        if not (
+            isinstance(parent[key], dict | list) and parent[key] and data.draw(st.integers(0, 4))
+        ):
             parent[key] = data.draw(VALUES)
             return document
         parent = parent[key]
 
 
-@pytest.mark.parametrize(("name", "reader"), [("calibration.json", si.load_calibration), ("recording.sigmf-meta", open_recording)])
+@pytest.mark.parametrize(
+    ("name", "reader"),
+    [("calibration.json", si.load_calibration), ("recording.sigmf-meta", open_recording)],
+)
 @settings(quick, max_examples=400)
 @given(st.data())
 def test_any_value_in_a_json_file_is_taken_or_named(name, reader, data):
     Path("recording.sigmf-data").touch()
-    Path(name).write_text(json.dumps(with_one_value_changed(json.loads((STORED / name).read_text()), data)))
+    Path(name).write_text(
+        json.dumps(with_one_value_changed(json.loads((STORED / name).read_text()), data))
+    )
     try:
         assert reader(name) is not None
     except ValueError as error:
@@ -256,9 +309,12 @@ def test_any_value_in_a_scene_is_taken_or_named(data):
         assert len(str(error)) > 15
 
 
-@pytest.mark.parametrize("reader", [load_scene, load_grid, si.load_calibration, lambda name: si.load_allocation(name, NUM)])
+@pytest.mark.parametrize(
+    "reader",
+    [load_scene, load_grid, si.load_calibration, lambda name: si.load_allocation(name, NUM)],
+)
 @quick
-@given(st.binary(max_size=60) | st.text("0123456789,;.e-\n []=\"ab#", max_size=30).map(str.encode))
+@given(st.binary(max_size=60) | st.text('0123456789,;.e-\n []="ab#', max_size=30).map(str.encode))
 def test_any_bytes_are_taken_or_refused_by_name(reader, data):
     Path("file").write_bytes(data)
     try:
@@ -269,22 +325,40 @@ def test_any_bytes_are_taken_or_refused_by_name(reader, data):
 
 def test_version_1_files_still_open():
     """tests/stored was written by version 1.0.0, and must never be rewritten."""
-    scene, calibration = load_scene(STORED / "scene.toml"), si.load_calibration(STORED / "calibration.json")
-    assert np.array_equal(si.load_allocation(STORED / "allocation.csv", scene.waveform.numerology), scene.waveform.mask[0])
+    scene, calibration = (
+        load_scene(STORED / "scene.toml"),
+        si.load_calibration(STORED / "calibration.json"),
+    )
+    assert np.array_equal(
+        si.load_allocation(STORED / "allocation.csv", scene.waveform.numerology),
+        scene.waveform.mask[0],
+    )
     assert calibration.leakage_delay_samples == pytest.approx(165.4, abs=0.1)
     expected = [json.loads(line) for line in (STORED / "log.jsonl").read_text().splitlines()]
     replayed = reports_of("replay", STORED / "recording.sigmf-meta")
-    assert [report["cpi"] for report in replayed] == [report["cpi"] for report in expected] == [0, 1, 3]
+    assert (
+        [report["cpi"] for report in replayed]
+        == [report["cpi"] for report in expected]
+        == [0, 1, 3]
+    )
     for now, then in zip(replayed, expected, strict=True):
         assert now["targets"] == [pytest.approx(target, rel=1e-2) for target in then["targets"]]
 
 
 def test_array_pilots_survive_packing():
     waveform = si.Waveform(NUM, MASK, GRID, payload=True)
-    assert np.array_equal(unpack_waveform(json.loads(json.dumps(pack_waveform(waveform)))).pilots, waveform.pilots)
+    assert np.array_equal(
+        unpack_waveform(json.loads(json.dumps(pack_waveform(waveform)))).pilots, waveform.pilots
+    )
 
 
-REPORT = {"cpi": 0, "time_s": 0.5, "method": "=cmd", "truncated": False, "targets": [{"range_m": -1.5, "velocity_mps": None}]}
+REPORT = {
+    "cpi": 0,
+    "time_s": 0.5,
+    "method": "=cmd",
+    "truncated": False,
+    "targets": [{"range_m": -1.5, "velocity_mps": None}],
+}
 
 
 def write_log(name, if_exists, reports):
@@ -301,7 +375,10 @@ def test_the_csv_log_keeps_text_as_text_and_files_as_they_are():
         write_log("log.csv", "refuse", [])
     write_log("log.csv", "append", [REPORT | {"cpi": 1, "targets": []}])
     rows = list(csv.DictReader(Path("log.csv").read_text().splitlines()))
-    assert [(r["cpi"], r["method"], r["range_m"], r["velocity_mps"]) for r in rows] == [("0", "'=cmd", "-1.5", ""), ("1", "'=cmd", "", "")]
+    assert [(r["cpi"], r["method"], r["range_m"], r["velocity_mps"]) for r in rows] == [
+        ("0", "'=cmd", "-1.5", ""),
+        ("1", "'=cmd", "", ""),
+    ]
     with pytest.raises(ValueError, match="not a detection log"):
         write_log(saved("my,own\n", name="own.csv"), "append", [])
 
@@ -314,4 +391,6 @@ def test_a_full_disk_leaves_whole_lines():
             write_log("log.jsonl", "refuse", [REPORT] * 9)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert [json.loads(line)["cpi"] for line in Path("log.jsonl").read_text().splitlines()] == [0] * 3
+    assert [json.loads(line)["cpi"] for line in Path("log.jsonl").read_text().splitlines()] == [
+        0
+    ] * 3

@@ -27,7 +27,8 @@ class Watched(getattr(program, program.__name__)):
     def look(self):
         widget = self.display.widget
         if widget.frames > 1 and widget.table.rowCount():
-            ranges = sorted(round(float(widget.table.item(row, 0).text())) for row in range(widget.table.rowCount()))
+            cells = (widget.table.item(row, 0) for row in range(widget.table.rowCount()))
+            ranges = sorted(round(float(cell.text())) for cell in cells)
             print(json.dumps([ranges, widget.status.text()]), flush=True)
             if hasattr(self, "set_range_m"):
                 self.set_range_m(77)
@@ -38,7 +39,10 @@ program.main(Watched)
 @pytest.fixture(scope="module")
 def screen():
     reader, writer = os.pipe()
-    with subprocess.Popen(["Xvfb", "-displayfd", str(writer), "-nolisten", "tcp", "-screen", "0", "1400x1000x24"], pass_fds=[writer]) as server:
+    with subprocess.Popen(
+        ["Xvfb", "-displayfd", str(writer), "-nolisten", "tcp", "-screen", "0", "1400x1000x24"],
+        pass_fds=[writer],
+    ) as server:
         os.close(writer)
         with open(reader) as numbers:
             yield {"DISPLAY": f":{numbers.readline().strip()}", "QT_QPA_PLATFORM": "xcb"}
@@ -62,7 +66,9 @@ def test_an_example_shows_its_targets_and_ends_on_ctrl_c(name, generated, screen
     if name == "replay":
         cli("live", "--device", "emulated", "--cpis", 12, "--record", "capture")
     environment = os.environ | screen | {"PYTHONPATH": str(generated)}
-    with subprocess.Popen([sys.executable, "-c", WATCH, name], env=environment, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [sys.executable, "-c", WATCH, name], env=environment, stdout=subprocess.PIPE, text=True
+    ) as process:
         deadline = time.monotonic() + 60
         for line in process.stdout:
             ranges, status = json.loads(line)
@@ -70,11 +76,17 @@ def test_an_example_shows_its_targets_and_ends_on_ctrl_c(name, generated, screen
                 break
         process.send_signal(signal.SIGINT)
         process.communicate(timeout=30)
-    assert ranges == expected and ("Locked" in status) == (name != "simulation") and process.returncode == 0
+    assert (
+        ranges == expected
+        and ("Locked" in status) == (name != "simulation")
+        and process.returncode == 0
+    )
 
 
 def test_live_opens_the_display(screen):
-    done = cli("live", "--device", "emulated", "--cpis", 10, "--display", "--json", env=os.environ | screen)
+    done = cli(
+        "live", "--device", "emulated", "--cpis", 10, "--display", "--json", env=os.environ | screen
+    )
     assert len(done.stdout.splitlines()) == 10
 
 
@@ -82,24 +94,42 @@ def flowgraph(blocks, connections=()):
     """A headless .grc of our blocks, named as their ids; returns grcc's output."""
     states = {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}
     document = {
-        "options": {"parameters": {"id": "made", "generate_options": "no_gui", "run_options": "run"}, "states": states},
+        "options": {
+            "parameters": {"id": "made", "generate_options": "no_gui", "run_options": "run"},
+            "states": states,
+        },
         "blocks": [
-            {"name": name, "id": parameters.pop("block", f"sparse_isac_{name}"), "parameters": {k: str(v) for k, v in parameters.items()}, "states": states}
+            {
+                "name": name,
+                "id": parameters.pop("block", f"sparse_isac_{name}"),
+                "parameters": {k: str(v) for k, v in parameters.items()},
+                "states": states,
+            }
             for name, parameters in blocks.items()
         ],
         "connections": [connection.split() for connection in connections],
         "metadata": {"file_format": 1},
     }
     Path("made.grc").write_text(yaml.dump(document))
-    return subprocess.run([sys.executable, "-m", "gnuradio.sparse_isac", "grc", "--compile", ".", "made.grc"], capture_output=True, text=True)
+    return subprocess.run(
+        [sys.executable, "-m", "gnuradio.sparse_isac", "grc", "--compile", ".", "made.grc"],
+        capture_output=True,
+        text=True,
+    )
 
 
 def test_the_other_blocks_with_floats_for_integers_and_awkward_names():
-    log = "it's \"a\" ${log} %s.csv"
+    log = 'it\'s "a" ${log} %s.csv'
     Path("it's.csv").write_text(",".join(map(str, range(0, 1000, 3))))
     done = flowgraph(
         {
-            "waveform": {"subcarriers": "1e3", "symbols": "6.4e1", "kind": "file", "path": "it's.csv", "payload": True},
+            "waveform": {
+                "subcarriers": "1e3",
+                "symbols": "6.4e1",
+                "kind": "file",
+                "path": "it's.csv",
+                "payload": True,
+            },
             "zeros": {"block": "blocks_null_source"},
             "mapper": {"cpis": "2e0"},
             "modulator": {},
@@ -125,21 +155,35 @@ def test_the_other_blocks_with_floats_for_integers_and_awkward_names():
     )
     assert done.returncode == 0, done.stdout + done.stderr
     subprocess.run([sys.executable, "made.py"], check=True, timeout=60)
-    assert [round(float(line.split(",")[5])) for line in Path(log).read_text().splitlines()[1:]] == [30, 30]
+    assert [
+        round(float(line.split(",")[5])) for line in Path(log).read_text().splitlines()[1:]
+    ] == [30, 30]
     assert Path("r\\n.sigmf-meta").exists()
 
 
 def test_data_and_payload_get_a_port_each_and_the_grid_mode_fits():
     done = flowgraph(
         {
-            "waveform": {"symbols": 8, "pilots": "data", "payload": True, "kind": "prs", "step": "6.0"},
+            "waveform": {
+                "symbols": 8,
+                "pilots": "data",
+                "payload": True,
+                "kind": "prs",
+                "step": "6.0",
+            },
             "ones": {"block": "analog_const_source_x", "type": "complex", "const": 1},
             "mapper": {"cpis": 1},
             "target_channel": {"mode": "grid"},
             "autocorrelation_estimator": {"output": "virtual"},
             "virtual": {"block": "blocks_file_sink", "file": "virtual.bin", "vlen": 1999},
         },
-        ["ones 0 mapper 0", "ones 0 mapper 1", "mapper 0 target_channel 0", "target_channel 0 autocorrelation_estimator 0", "autocorrelation_estimator 0 virtual 0"],
+        [
+            "ones 0 mapper 0",
+            "ones 0 mapper 1",
+            "mapper 0 target_channel 0",
+            "target_channel 0 autocorrelation_estimator 0",
+            "autocorrelation_estimator 0 virtual 0",
+        ],
     )
     assert done.returncode == 0, done.stdout + done.stderr
     subprocess.run([sys.executable, "made.py"], check=True, timeout=60)
@@ -158,9 +202,16 @@ def test_data_and_payload_get_a_port_each_and_the_grid_mode_fits():
     ],
 )
 def test_a_wrong_value_turns_the_block_red(block, change, words):
-    blocks = {"waveform": {}, "mapper": {}, "target_channel": {"mode": "grid"}, "zero_fill_estimator": {}}
+    blocks = {
+        "waveform": {},
+        "mapper": {},
+        "target_channel": {"mode": "grid"},
+        "zero_fill_estimator": {},
+    }
     blocks[block] |= change
-    done = flowgraph(blocks, ["mapper 0 target_channel 0", "target_channel 0 zero_fill_estimator 0"])
+    done = flowgraph(
+        blocks, ["mapper 0 target_channel 0", "target_channel 0 zero_fill_estimator 0"]
+    )
     assert done.returncode != 0 and words in done.stdout
 
 
@@ -176,5 +227,11 @@ top.connect(si.Mapper(w, 3000), si.TargetChannel(w, mode="grid"), display)
 si.run(top)
 print(display.nitems_read(0), display.widget.frames)
 """
-    done = subprocess.run([sys.executable, "-c", code], env=os.environ | {"QT_QPA_PLATFORM": "offscreen"}, capture_output=True, text=True, timeout=60)
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | {"QT_QPA_PLATFORM": "offscreen"},
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
     assert done.stdout.split()[-2:] == ["48000", "0"], done.stderr

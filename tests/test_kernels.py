@@ -72,19 +72,38 @@ def test_spectra(shape):
     for module in (CPP, TWIN):
         periodogram = module.Periodogram(positions, dopplers, 512, taps)
         means = periodogram.load(grid)
-        rows, bins, power, floors = periodogram.scan(np.arange(dopplers), 3 * grid.size, 1.5, 5, 0.5)
+        rows, bins, power, floors = periodogram.scan(
+            np.arange(dopplers), 3 * grid.size, 1.5, 5, 0.5
+        )
         assert rows.size
         zoomed = periodogram.zoom(rows[:20], bins[:20])
         median = periodogram.median_along_doppler(0.4, np.arange(-9, 9))
         lags = module.LagSpectrum(positions, 1024).process(grid)
-        results.append([means, rows, bins, power, floors, *zoomed, median, lags, *periodogram.render(1024, True)])
+        results.append(
+            [
+                means,
+                rows,
+                bins,
+                power,
+                floors,
+                *zoomed,
+                median,
+                lags,
+                *periodogram.render(1024, True),
+            ]
+        )
     for ours, twin in zip(*results, strict=True):
         close(ours, twin, 1e-3)
 
 
 def test_echoes():
     samples = gaussian(np.random.default_rng(1), 9000).astype(np.complex64)
-    paths = [(0, 0, 0, 1), (10.4, 3e-6, 1e-4, 0.5j), (127.99, 1e-5, -2e-3, 1), (700.5, -1e-5, 0, 0.3)]
+    paths = [
+        (0, 0, 0, 1),
+        (10.4, 3e-6, 1e-4, 0.5j),
+        (127.99, 1e-5, -2e-3, 1),
+        (700.5, -1e-5, 0, 0.3),
+    ]
     ours, twin = np.empty((2, 8000), np.complex64)
     CPP.Echoes().render(samples, 900, paths, 123, ours)
     TWIN.Echoes().render(samples, 900, paths, 123, twin)

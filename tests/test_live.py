@@ -2,7 +2,6 @@
 
 import os
 import time
-from pathlib import Path
 
 import numpy as np
 import pmt
@@ -13,7 +12,7 @@ from gnuradio.sparse_isac.flowgraphs.calibrate import calibrate, sounding
 from gnuradio.sparse_isac.flowgraphs.live import transceiver
 from gnuradio.sparse_isac.flowgraphs.radios import Radio
 from gnuradio.sparse_isac.link.calibration import RadioIdentity
-from rigs import cli, detect, reports_of, resident_mb, source, stream, tag
+from rigs import detect, resident_mb, source, stream, tag
 from scenes import PAPER_CP, C, figure
 
 FULL_SIZE = bool(os.environ.get("SPARSE_ISAC_FULL_SIZE"))
@@ -27,18 +26,24 @@ both_ways = pytest.mark.parametrize("timed", [True, False], ids=["timestamps", "
 
 
 def radio(timed, waveform=WAVEFORM, targets=(TARGET,), **flaws):
-    block = si.EmulatedRadio(waveform, targets, timestamps=timed, hold_range=True, paced=False, **flaws)
+    block = si.EmulatedRadio(
+        waveform, targets, timestamps=timed, hold_range=True, paced=False, **flaws
+    )
     return Radio(block, block, RadioIdentity("emulated", "", RATE_HZ, RATE_HZ, 24e9), timed, True)
 
 
 def calibrated(timed, reflector=None, reflector_m=None):
     full = sounding(WAVEFORM)
-    return calibrate(radio(timed, full, [reflector] if reflector else [], seed=99), full, reflector_m, 0, 20, 30)
+    return calibrate(
+        radio(timed, full, [reflector] if reflector else [], seed=99), full, reflector_m, 0, 20, 30
+    )
 
 
 def live(device, calibration, cpis, on_report, waveform=WAVEFORM, **options):
     top, aligner = transceiver(device, waveform, calibration, cpis, 30)
-    estimator = si.RefinedEstimator(waveform, **{"remove_leakage": True, "false_alarms": 1e-5} | options)
+    estimator = si.RefinedEstimator(
+        waveform, **{"remove_leakage": True, "false_alarms": 1e-5} | options
+    )
     top.connect(aligner, estimator)
     top.msg_connect(estimator, "detections", si.MessageSink(on_report), "detections")
     return top, aligner
@@ -88,7 +93,9 @@ def scripted_faults(timed, rng):
         kind = rng.choice(["overflow", "overflow", "underflow", "late"])
         start = 20 * slot + rng.uniform(2, 8)
         length = max(round(PERIOD * 10 ** rng.uniform(-5, 0.9)), 1) / PERIOD
-        faults.append(si.Fault(str(kind), (start + paused) * PERIOD / RATE_HZ, length * PERIOD / RATE_HZ))
+        faults.append(
+            si.Fault(str(kind), (start + paused) * PERIOD / RATE_HZ, length * PERIOD / RATE_HZ)
+        )
         pauses = kind != "overflow" and not timed
         paused += length * pauses
         late = 165.4 / PERIOD * (kind == "overflow")
@@ -102,8 +109,15 @@ def test_1000_cpis_with_50_faults(timed):
     reports = []
     top, aligner = live(radio(timed, faults=faults), calibrated(timed), 1000, reports.append)
     si.run(top)
-    status, numbers, errors = aligner.status, {report["cpi"] for report in reports}, ranges(reports) - 61.3
-    assert status["reported"] == len(reports) == len(numbers) and status["reported"] + status["dropped"] == 1000
+    status, numbers, errors = (
+        aligner.status,
+        {report["cpi"] for report in reports},
+        ranges(reports) - 61.3,
+    )
+    assert (
+        status["reported"] == len(reports) == len(numbers)
+        and status["reported"] + status["dropped"] == 1000
+    )
     touched, lost_after = set(), []
     for start, end, samples in spoilt:
         touched |= set(range(int(start), int(end) + 1))
@@ -112,9 +126,16 @@ def test_1000_cpis_with_50_faults(timed):
         touched |= set(range(back, back + lost_after[-1]))
         if samples > NUM.symbol_samples and start % 1 < 0.95:
             assert int(start) not in numbers
-    figure(f"timestamps {timed}: {status}; whole CPIs lost after a fault {max(lost_after)}; range error {np.abs(errors).max() / CELL_M:.3f} cells at worst, mean {errors.mean() / CELL_M:.4f}")
+    figure(
+        f"timestamps {timed}: {status}; whole CPIs lost after a fault {max(lost_after)}; range"
+        f" error {np.abs(errors).max() / CELL_M:.3f} cells at worst, mean"
+        f" {errors.mean() / CELL_M:.4f}"
+    )
     assert max(lost_after) <= 2 and numbers | touched == set(range(1000))
-    assert np.abs(errors).max() < 0.1 * CELL_M and abs(errors[:100].mean() - errors[-100:].mean()) < 0.01 * CELL_M
+    assert (
+        np.abs(errors).max() < 0.1 * CELL_M
+        and abs(errors[:100].mean() - errors[-100:].mean()) < 0.01 * CELL_M
+    )
     kinds = [fault.kind for fault in faults]
     assert status["late_bursts"] + status["underflows"] == 50 - kinds.count("overflow")
     assert status["overflows"] == kinds.count("overflow") * timed
@@ -142,7 +163,9 @@ def test_memory_is_flat_over_10000_cpis_with_a_slow_consumer(timed):
 
 def test_a_slow_consumer_holds_the_flowgraph_back():
     top, estimator, queued = gr.top_block(), si.ZeroFillEstimator(WAVEFORM), []
-    sink = si.MessageSink(lambda _: (time.sleep(0.01), queued.append(sink.nmsgs(pmt.intern("detections")))))
+    sink = si.MessageSink(
+        lambda _: (time.sleep(0.01), queued.append(sink.nmsgs(pmt.intern("detections"))))
+    )
     top.connect(si.Mapper(WAVEFORM, 200), si.TargetChannel(WAVEFORM, mode="grid"), estimator)
     top.msg_connect(estimator, "detections", sink, "detections")
     si.run(top)
@@ -152,11 +175,24 @@ def test_a_slow_consumer_holds_the_flowgraph_back():
 @both_ways
 @pytest.mark.parametrize(
     ("allocation", "leakage_db"),
-    [({"kind": "comb", "step": 4}, 30), ({"kind": "prs", "step": 12}, 30), ({"kind": "contiguous", "active": 120}, 30), ({"active": 80, "symbol_step": 8}, 30), ({"active": 80}, 0), ({"active": 80}, 55)],
+    [
+        ({"kind": "comb", "step": 4}, 30),
+        ({"kind": "prs", "step": 12}, 30),
+        ({"kind": "contiguous", "active": 120}, 30),
+        ({"active": 80, "symbol_step": 8}, 30),
+        ({"active": 80}, 0),
+        ({"active": 80}, 55),
+    ],
 )
 def test_other_allocations_and_leakage_levels_lock(timed, allocation, leakage_db):
     waveform, reports = si.Waveform(NUM, si.allocate(NUM, **allocation)), []
-    device = radio(timed, waveform, [si.Target(61.3, 25, min(leakage_db - 10, 0))], leakage_db=leakage_db, droop_db=0)
+    device = radio(
+        timed,
+        waveform,
+        [si.Target(61.3, 25, min(leakage_db - 10, 0))],
+        leakage_db=leakage_db,
+        droop_db=0,
+    )
     si.run(live(device, None, 12, reports.append, waveform)[0])
     assert ranges(reports) == pytest.approx([61.3] * 12, abs=0.2 * CELL_M)
 
@@ -174,16 +210,29 @@ def test_bursts_carry_the_uhd_tags_and_late_ones_are_skipped():
     top, first = gr.top_block(), int(0.05 * RATE_HZ / PERIOD + 0.5) + 1
     timer.reset = lambda reset=timer.reset: (reset(), timer._on_clock(pmt.to_pmt(clock)))
     top.msg_connect(timer, "async_msgs", late, "store")
-    samples, tags = stream(si.Mapper(WAVEFORM, first + 2), si.Modulator(WAVEFORM), timer, top=top, with_tags=True)
+    samples, tags = stream(
+        si.Mapper(WAVEFORM, first + 2), si.Modulator(WAVEFORM), timer, top=top, with_tags=True
+    )
     length = len(samples) // 2
-    assert [(at, key) for at, key, _ in tags] == [(0, "tx_sob"), (0, "tx_time"), (length - 1, "tx_eob"), (length, "tx_sob"), (length, "tx_time"), (2 * length - 1, "tx_eob")]
+    assert [(at, key) for at, key, _ in tags] == [
+        (0, "tx_sob"),
+        (0, "tx_time"),
+        (length - 1, "tx_eob"),
+        (length, "tx_sob"),
+        (length, "tx_time"),
+        (2 * length - 1, "tx_eob"),
+    ]
     assert tags[4][2] == (2**33, pytest.approx(0.75 + (first + 1) * PERIOD / RATE_HZ, abs=1e-13))
     assert length < PERIOD and late.num_messages() == first
 
 
 def test_another_rate_is_refused():
     with pytest.raises(ValueError, match="set spacing_hz to 100000"):
-        detect(source(np.ones(99), [tag(0, "rx_rate", 1e5 * NUM.fft_size)]), si.FrameAligner(WAVEFORM), si.RefinedEstimator(WAVEFORM))
+        detect(
+            source(np.ones(99), [tag(0, "rx_rate", 1e5 * NUM.fft_size)]),
+            si.FrameAligner(WAVEFORM),
+            si.RefinedEstimator(WAVEFORM),
+        )
 
 
 class Mute(gr.sync_block):

@@ -18,7 +18,12 @@ def lags_of(mask):
 
 @pytest.mark.parametrize(
     ("mask", "mm"),
-    [(BAND >= 0, 1.81484), (BAND < 200, 20.29081), (BAND % 5 == 0, 4.05816), ((BAND < 100) | (BAND >= 900), 2.59794)],
+    [
+        (BAND >= 0, 1.81484),
+        (BAND < 200, 20.29081),
+        (BAND % 5 == 0, 4.05816),
+        ((BAND < 100) | (BAND >= 900), 2.59794),
+    ],
 )
 def test_range_bound(mask, mm):
     assert si.crlb(mask, PAPER, snr_db=-10).range_std_m * 1e3 == pytest.approx(mm, abs=1e-5)
@@ -53,7 +58,9 @@ def test_hole_probability_against_enumeration(size):
 
 
 def test_hole_probability_at_the_papers_size():
-    got = [si.hole_probability(lag=lag, active=200, subcarriers=1000) for lag in (900, 950, 990, 998)]
+    got = [
+        si.hole_probability(lag=lag, active=200, subcarriers=1000) for lag in (900, 950, 990, 998)
+    ]
     assert got == pytest.approx([0.010955, 0.090590, 0.465550, 0.642408], abs=1e-6)
 
 
@@ -66,7 +73,33 @@ def test_rulers_have_no_holes(kind, most):
 
 
 def test_wichmann_reaches_the_known_optimal_spans():
-    best = [1, 3, 6, 9, 13, 17, 23, 29, 36, 43, 50, 58, 68, 79, 90, 101, 112, 123, 138, 153, 168, 183, 198, 213, 232]
+    best = [
+        1,
+        3,
+        6,
+        9,
+        13,
+        17,
+        23,
+        29,
+        36,
+        43,
+        50,
+        58,
+        68,
+        79,
+        90,
+        101,
+        112,
+        123,
+        138,
+        153,
+        168,
+        183,
+        198,
+        213,
+        232,
+    ]
     for active, span in enumerate(best, 2):
         mask = si.allocate(PAPER, "wichmann", active=active)
         assert mask.sum() == active and lags_of(mask) == set(range(np.flatnonzero(mask)[-1] + 1))
@@ -82,14 +115,25 @@ def test_structured_kinds():
     scattered = si.allocate(PAPER, "scattered", active=200, dc_null=True, symbol_step=2)
     assert not scattered[1::2].any() and not scattered[:, 500].any()
     assert scattered[::2].sum(axis=1).mean() == pytest.approx(200, abs=3)
-    assert si.allocate(PAPER, "explicit", indices=[[1, 2], []]).sum(axis=1)[:3].tolist() == [2, 0, 2]
+    assert si.allocate(PAPER, "explicit", indices=[[1, 2], []]).sum(axis=1)[:3].tolist() == [
+        2,
+        0,
+        2,
+    ]
 
 
 def test_a_stored_seed_keeps_its_meaning():
     num = si.Numerology(24e9, 120e3, 40, 2)
     mask = si.allocate(num, active=6, seed=1)
     assert np.flatnonzero(mask).tolist() == [0, 12, 17, 25, 37, 39]
-    assert (np.angle(si.Waveform(num, mask)._pilot_grid[1], deg=True).round()).tolist() == [45, 135, 135, 45, -45, 135]
+    assert (np.angle(si.Waveform(num, mask)._pilot_grid[1], deg=True).round()).tolist() == [
+        45,
+        135,
+        135,
+        45,
+        -45,
+        135,
+    ]
 
 
 @pytest.mark.parametrize("free", [None, BAND[(BAND // 12 % 3 != 1)]])
@@ -100,7 +144,10 @@ def test_the_optimiser_beats_the_median_random_choice_by_3_db(free):
 
     best = si.allocate(PAPER, "optimised", active=200, free=free)
     assert best.sum() == 200 and (free is None or set(np.flatnonzero(best)) <= set(free))
-    median = np.median([sidelobes_db(si.allocate(PAPER, active=200, seed=s, free=free)) for s in range(101)], axis=0)
+    median = np.median(
+        [sidelobes_db(si.allocate(PAPER, active=200, seed=s, free=free)) for s in range(101)],
+        axis=0,
+    )
     figure(f"optimised {sidelobes_db(best).round(1)}, median random {median.round(1)}")
     assert np.all(sidelobes_db(best) < median - 3)
 
@@ -113,7 +160,9 @@ def test_the_unambiguous_area_against_a_count_of_exact_aliases():
         shear, comb, every = rng.integers(0, 4), rng.choice([1, 2, 3, 4, 6]), rng.choice([1, 2, 3])
         mask = ((k - shear * (m // every)) % comb == 0) & (m % every == 0)
         layout, size = Layout(mask, num), 72
-        rows, columns = np.nonzero(np.abs(np.fft.ifft2(mask, (size, size))) * size**2 > mask.sum() - 1e-6)
+        rows, columns = np.nonzero(
+            np.abs(np.fft.ifft2(mask, (size, size))) * size**2 > mask.sum() - 1e-6
+        )
         assert len(rows) == layout.step * layout.symbol_step
         for row, column in zip(rows, columns, strict=True):
             alias = layout.fold(0.1 + column / size * layout.step, 0.01 - row / size)

@@ -1,7 +1,6 @@
 """The installs, the manual's examples, and the shape of the tree."""
 
 import ast
-import os
 import re
 import shlex
 import subprocess
@@ -32,7 +31,13 @@ MAY_IMPORT = {
 
 def test_a_wheel_a_git_url_and_a_prefix():
     done = subprocess.run(["bash", ROOT / "tests/install.sh", "."], capture_output=True, text=True)
-    assert re.findall(r"(\w+): ok", done.stdout) == ["wheel", "git", "prefix", "consumer", "doctor"], done.stdout + done.stderr
+    assert re.findall(r"(\w+): ok", done.stdout) == [
+        "wheel",
+        "git",
+        "prefix",
+        "consumer",
+        "doctor",
+    ], done.stdout + done.stderr
 
 
 def fenced(page, language):
@@ -66,7 +71,11 @@ def test_the_headless_example():
 
 def test_the_link_example_sends_a_file_bit_exact():
     Path("sent").write_bytes(np.random.default_rng(1).bytes(200_001) + bytes(100_000))
-    done = subprocess.run([sys.executable, ROOT / "examples/file_link.py", "sent", "copy"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples/file_link.py", "sent", "copy"],
+        capture_output=True,
+        text=True,
+    )
     assert Path("copy").read_bytes() == Path("sent").read_bytes() and not done.stderr
     assert all(words in done.stdout for words in ("20%", "80%", "Target at 25.0", "+8.00 m/s"))
 
@@ -77,7 +86,9 @@ def test_imports_point_downward(layer):
     for path in (PACKAGE / layer).rglob("*.py"):
         depth = len(path.relative_to(PACKAGE).parts)
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and (node.level == depth or node.module == "gnuradio"):
+            if isinstance(node, ast.ImportFrom) and (
+                node.level == depth or node.module == "gnuradio"
+            ):
                 imported.add((node.module or node.names[0].name).split(".")[0])
     assert imported - {"__version__"} <= MAY_IMPORT[layer]
 

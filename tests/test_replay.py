@@ -38,7 +38,18 @@ def scene():
 def test_a_live_recording_replays_with_the_same_detections(flags):
     cli("calibrate", *LIVE[1:], *flags, "--reflector-m", 70)
     faults = ["--fault", "overflow:0.004:0.002", "--fault", "underflow:0.011:0.0001"]
-    live = reports_of(*LIVE, *flags, *faults, "--cpis", 30, "--record", "run", "--method", "zero-fill", "--remove-static")
+    live = reports_of(
+        *LIVE,
+        *flags,
+        *faults,
+        "--cpis",
+        30,
+        "--record",
+        "run",
+        "--method",
+        "zero-fill",
+        "--remove-static",
+    )
     for path in Path("config/sparse-isac").iterdir():
         path.unlink()
     assert 22 <= len(live) < 28 and reports_of("replay", "run.sigmf-meta") == live
@@ -54,7 +65,9 @@ def test_a_simulation_replays_with_the_same_detections():
 
 
 def test_a_recording_that_was_killed_replays():
-    with subprocess.Popen([*COMMAND, *LIVE, "--record", "run", "--json"], stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        [*COMMAND, *LIVE, "--record", "run", "--json"], stdout=subprocess.PIPE
+    ) as process:
         live = [json.loads(process.stdout.readline()) for _ in range(20)]
         time.sleep(0.1)
         process.kill()
@@ -64,20 +77,33 @@ def test_a_recording_that_was_killed_replays():
 def test_a_recording_on_a_full_disk_replays_to_its_last_whole_cpi():
     limit = int(5.5 * 64 * 280 * 8) + 3
     full = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))}
-    assert "can be replayed" in cli("simulate", "scene.toml", "--cpis", 20, "--record", "run", "--json", status=1, **full).stderr
-    assert reports_of("replay", "run.sigmf-meta") == reports_of("simulate", "scene.toml", "--cpis", 20)[:5]
+    assert (
+        "can be replayed"
+        in cli(
+            "simulate", "scene.toml", "--cpis", 20, "--record", "run", "--json", status=1, **full
+        ).stderr
+    )
+    assert (
+        reports_of("replay", "run.sigmf-meta")
+        == reports_of("simulate", "scene.toml", "--cpis", 20)[:5]
+    )
 
 
 def test_a_calibration_for_other_settings_is_refused():
     cli("calibrate", *LIVE[1:], "-o", "cal.json")
-    for flags, reason in ((["--tuned-hz", "3e9"], "tuned_hz"), (["--clock-hz", "61.44e6"], "clock_hz")):
+    for flags, reason in (
+        (["--tuned-hz", "3e9"], "tuned_hz"),
+        (["--clock-hz", "61.44e6"], "clock_hz"),
+    ):
         assert reason in cli(*LIVE, "--calibration", "cal.json", *flags, status=2).stderr
 
 
 def test_the_rate_that_the_radio_gives_is_used():
     done = cli(*LIVE, "--clock-hz", "200e6", "--cpis", 2, "--json")
     assert "28571428.57 S/s" in done.stderr
-    assert json.loads(done.stdout.splitlines()[0])["targets"][0]["range_m"] == pytest.approx(61.3, abs=0.5)
+    assert json.loads(done.stdout.splitlines()[0])["targets"][0]["range_m"] == pytest.approx(
+        61.3, abs=0.5
+    )
 
 
 @pytest.mark.parametrize("flags", [["--cpis", 20], ["--no-timestamps", "--lock-timeout-s", 0.2]])
@@ -91,7 +117,9 @@ def foreign(rng, symbols, varying=False):
     """16-QAM on random subcarriers: the symbols' spectra, and their samples."""
     used = rng.random((symbols if varying else 1, 256)) < 0.35
     used[:, 100:156] = used[:, 0] = False
-    spectra = rng.choice([-3, -1, 1, 3], (symbols, 256, 2)).astype(float).view(complex)[..., 0] * used
+    spectra = (
+        rng.choice([-3, -1, 1, 3], (symbols, 256, 2)).astype(float).view(complex)[..., 0] * used
+    )
     bodies = np.fft.ifft(spectra) * 1.5
     return np.hstack([bodies[:, -32:], bodies]).ravel()
 
@@ -102,18 +130,28 @@ def echoes(rng, sent, delay=165.4):
     n, f = np.arange(padded.size), np.fft.fftfreq(padded.size)
     received = 1e-3 * gaussian(rng, n.size)
     for range_m, velocity_mps, size in ((0, 0, 1), (60, 40, 0.01), (110, 0, 0.006)):
-        late = np.fft.ifft(np.fft.fft(padded) * np.exp(-2j * np.pi * f * (delay + 2 * range_m / C * RATE_HZ)))
-        received += size * late * np.exp(2j * np.pi * (0.3 + 2 * velocity_mps * CARRIER_HZ / C * n / RATE_HZ))
+        late = np.fft.ifft(
+            np.fft.fft(padded) * np.exp(-2j * np.pi * f * (delay + 2 * range_m / C * RATE_HZ))
+        )
+        received += (
+            size
+            * late
+            * np.exp(2j * np.pi * (0.3 + 2 * velocity_mps * CARRIER_HZ / C * n / RATE_HZ))
+        )
     return received
 
 
 def write(name, samples, datatype="cf32_le", rate_hz=RATE_HZ):
-    kind, scale = {"cf32": ("<f4", 1), "ci16": ("<i2", 32767), "ci8": ("i1", 127)}[datatype.split("_")[0]]
+    kind, scale = {"cf32": ("<f4", 1), "ci16": ("<i2", 32767), "ci8": ("i1", 127)}[
+        datatype.split("_")[0]
+    ]
     parts = samples.astype(complex).view(float) * scale
     (parts if scale == 1 else parts.round()).astype(kind).tofile(f"{name}.sigmf-data")
     about = {"core:datatype": datatype, "core:sample_rate": rate_hz, "core:version": "1.0.0"}
     captures = [{"core:sample_start": 0, "core:frequency": CARRIER_HZ}]
-    Path(f"{name}.sigmf-meta").write_text(json.dumps({"global": about, "captures": captures, "annotations": []}))
+    Path(f"{name}.sigmf-meta").write_text(
+        json.dumps({"global": about, "captures": captures, "annotations": []})
+    )
     return f"{name}.sigmf-meta"
 
 
@@ -139,8 +177,13 @@ def assert_targets(reports, count):
 def test_a_foreign_waveform(symbols, repeats, varying, datatype, delay, count):
     rng = np.random.default_rng(1)
     sent = foreign(rng, symbols, varying)
-    rx, tx = write("rx", echoes(rng, np.tile(sent, repeats), delay), datatype), write("tx", sent, datatype)
-    assert_targets(reports_of("replay", rx, "--reference", tx, *FOREIGN, "--false-alarms", 1e-4), count)
+    rx, tx = (
+        write("rx", echoes(rng, np.tile(sent, repeats), delay), datatype),
+        write("tx", sent, datatype),
+    )
+    assert_targets(
+        reports_of("replay", rx, "--reference", tx, *FOREIGN, "--false-alarms", 1e-4), count
+    )
 
 
 def test_a_reference_with_silence_around_it_and_a_recording_that_starts_late():
@@ -157,7 +200,16 @@ def test_raw_files(datatype, flag):
     for name, samples in (("rx", echoes(rng, sent)), ("tx", sent)):
         Path(write(name, samples, datatype)).unlink()
         Path(f"{name}.sigmf-data").rename(f"{name}.dat")
-    command = ["replay", "rx.dat", "--reference", "tx.dat", *FOREIGN, *flag, "--carrier-hz", CARRIER_HZ]
+    command = [
+        "replay",
+        "rx.dat",
+        "--reference",
+        "tx.dat",
+        *FOREIGN,
+        *flag,
+        "--carrier-hz",
+        CARRIER_HZ,
+    ]
     assert "--sample-rate-hz" in cli(*command, status=2).stderr
     assert_targets(reports_of(*command, "--rate", RATE_HZ, "--false-alarms", 1e-4), 2)
 
@@ -179,13 +231,23 @@ def test_something_else_gives_no_lock(content):
 
 def test_the_wrong_fft_size_is_named():
     tx = write("tx", foreign(np.random.default_rng(5), 80))
-    assert "fft_size 128" in cli("replay", tx, "--reference", tx, *FOREIGN, "--fft-size", 128, status=2).stderr
+    assert (
+        "fft_size 128"
+        in cli("replay", tx, "--reference", tx, *FOREIGN, "--fft-size", 128, status=2).stderr
+    )
 
 
 @pytest.mark.parametrize(("rate_hz", "status"), [(640e3, 1), (RATE_HZ, 2)])
 def test_a_real_recording_of_something_else(measured, rate_hz, status):
     tx = write("tx", foreign(np.random.default_rng(6), 40), rate_hz=rate_hz)
-    done = cli("replay", measured / "V16-beacon-NB-IoT-uplink.sigmf-meta", "--reference", tx, *FOREIGN, status=status)
+    done = cli(
+        "replay",
+        measured / "V16-beacon-NB-IoT-uplink.sigmf-meta",
+        "--reference",
+        tx,
+        *FOREIGN,
+        status=status,
+    )
     assert "no lock" in done.stderr and not done.stdout
 
 
@@ -194,7 +256,20 @@ def test_replay_takes_no_more_memory_for_a_longer_recording():
     tx, peaks = write("tx", sent), []
     for repeats in (40, 160):
         rx = write("rx", np.tile(sent, repeats), "ci8")
-        arguments = ["replay", rx, "--reference", tx, *map(str, FOREIGN), "--symbols", "400", "--method", "zero-fill"]
-        code = f"from gnuradio.sparse_isac.cli import main; main({arguments}); print(open('/proc/self/status').read())"
+        arguments = [
+            "replay",
+            rx,
+            "--reference",
+            tx,
+            *map(str, FOREIGN),
+            "--symbols",
+            "400",
+            "--method",
+            "zero-fill",
+        ]
+        code = (
+            f"from gnuradio.sparse_isac.cli import main; main({arguments});"
+            " print(open('/proc/self/status').read())"
+        )
         peaks.append(int(python(code).stdout.split("VmHWM:")[1].split()[0]) / 1000)
     assert peaks[1] - peaks[0] < 10

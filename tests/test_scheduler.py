@@ -28,7 +28,9 @@ top = gr.top_block()
 def test_the_output_does_not_depend_on_the_cuts(most):
     symbols = stream(si.Mapper(WAVEFORM, 3), width=101)
     samples = stream(source(symbols), si.Modulator(WAVEFORM))
-    grid = stream(source(samples), si.TargetChannel(WAVEFORM, TARGETS), si.Demodulator(WAVEFORM), width=40)
+    grid = stream(
+        source(samples), si.TargetChannel(WAVEFORM, TARGETS), si.Demodulator(WAVEFORM), width=40
+    )
     for values, make, width in (
         (symbols, lambda: si.Modulator(WAVEFORM), 1),
         (symbols, lambda: si.TargetChannel(WAVEFORM, TARGETS, "grid"), 40),
@@ -38,8 +40,12 @@ def test_the_output_does_not_depend_on_the_cuts(most):
         (np.roll(samples, 300), lambda: si.FrameAligner(WAVEFORM, bursts=False), 40),
     ):
         whole = stream(source(values), make(), width=width)
-        assert whole.size and np.array_equal(stream(source(values, most=most), make(), width=width), whole)
-    assert detect(source(grid, most=most), si.RefinedEstimator(WAVEFORM)) == detect(source(grid), si.RefinedEstimator(WAVEFORM))
+        assert whole.size and np.array_equal(
+            stream(source(values, most=most), make(), width=width), whole
+        )
+    assert detect(source(grid, most=most), si.RefinedEstimator(WAVEFORM)) == detect(
+        source(grid), si.RefinedEstimator(WAVEFORM)
+    )
 
 
 def test_two_cpis_at_once_give_what_one_at_a_time_gives():
@@ -47,33 +53,57 @@ def test_two_cpis_at_once_give_what_one_at_a_time_gives():
     grid = stream(si.Mapper(waveform, 7), si.TargetChannel(waveform, TARGETS, "grid"), width=200)
     deep = source(grid)
     deep.set_min_output_buffer(0, 20_000)
-    assert detect(deep, si.RefinedEstimator(waveform)) == detect(source(grid, most=9), si.RefinedEstimator(waveform))
+    assert detect(deep, si.RefinedEstimator(waveform)) == detect(
+        source(grid, most=9), si.RefinedEstimator(waveform)
+    )
 
 
 def test_a_global_limit_on_items_does_not_hang():
     top, sink = gr.top_block(), blocks.vector_sink_c(40)
-    top.connect(si.Mapper(WAVEFORM, 2), si.Modulator(WAVEFORM), si.TargetChannel(WAVEFORM), si.Demodulator(WAVEFORM), sink)
+    top.connect(
+        si.Mapper(WAVEFORM, 2),
+        si.Modulator(WAVEFORM),
+        si.TargetChannel(WAVEFORM),
+        si.Demodulator(WAVEFORM),
+        sink,
+    )
     top.run(5)
     assert len(sink.data()) == 2 * 48 * 40
 
 
-@pytest.mark.parametrize(("subcarriers", "symbols", "cp"), [(2, 1, 0), (37, 1, 5), (3301, 3, 0), (5, 7, 1)])
+@pytest.mark.parametrize(
+    ("subcarriers", "symbols", "cp"), [(2, 1, 0), (37, 1, 5), (3301, 3, 0), (5, 7, 1)]
+)
 def test_odd_sizes_and_a_single_symbol(subcarriers, symbols, cp):
     num = si.Numerology(24e9, 1e6, subcarriers, symbols, cp_samples=cp)
     waveform = si.Waveform(num, si.allocate(num, "full"))
-    chain = si.Mapper(waveform, 4), si.Modulator(waveform), si.TargetChannel(waveform, [si.Target(0, 0, 90)]), si.Demodulator(waveform)
+    chain = (
+        si.Mapper(waveform, 4),
+        si.Modulator(waveform),
+        si.TargetChannel(waveform, [si.Target(0, 0, 90)]),
+        si.Demodulator(waveform),
+    )
     reports = detect(*chain, si.ZeroFillEstimator(waveform))
     assert [round(report["targets"][0]["power_db"]) for report in reports] == [90] * 4
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
-@pytest.mark.parametrize("make", [si.ZeroFillEstimator, si.AutocorrelationEstimator, si.RefinedEstimator])
+@pytest.mark.parametrize(
+    "make", [si.ZeroFillEstimator, si.AutocorrelationEstimator, si.RefinedEstimator]
+)
 def test_a_cpi_that_is_not_finite_is_counted_and_skipped(make, bad):
     samples = stream(si.Mapper(WAVEFORM, 3), si.Modulator(WAVEFORM))
-    good = detect(source(samples), si.TargetChannel(WAVEFORM, TARGETS), si.Demodulator(WAVEFORM), make(WAVEFORM))
+    good = detect(
+        source(samples),
+        si.TargetChannel(WAVEFORM, TARGETS),
+        si.Demodulator(WAVEFORM),
+        make(WAVEFORM),
+    )
     samples[SMALL.cpi_samples + 4000] = bad
     estimator = make(WAVEFORM)
-    reports = detect(source(samples), si.TargetChannel(WAVEFORM, TARGETS), si.Demodulator(WAVEFORM), estimator)
+    reports = detect(
+        source(samples), si.TargetChannel(WAVEFORM, TARGETS), si.Demodulator(WAVEFORM), estimator
+    )
     assert reports == [good[0], good[2]] and estimator.skipped == 1
 
 
@@ -120,7 +150,9 @@ print(gone() is None)
 
 
 @pytest.mark.parametrize(("runner", "status"), [("top.run()", 0), ("si.run(top)", 1)])
-@pytest.mark.parametrize("failing", ["estimator.process = fail", "estimator.reset = fail", "callback = fail"])
+@pytest.mark.parametrize(
+    "failing", ["estimator.process = fail", "estimator.reset = fail", "callback = fail"]
+)
 def test_an_error_ends_the_whole_run_with_its_message(failing, runner, status):
     code = f"""
 def fail(*_):
@@ -136,7 +168,11 @@ top.connect(blocks.null_source(8), blocks.throttle(8, 1e6), blocks.null_sink(8))
 
 
 def test_one_log_waits_for_all_its_estimators():
-    top, channel, log = gr.top_block(), si.TargetChannel(WAVEFORM, TARGETS, "grid"), si.DetectionLog("log.jsonl")
+    top, channel, log = (
+        gr.top_block(),
+        si.TargetChannel(WAVEFORM, TARGETS, "grid"),
+        si.DetectionLog("log.jsonl"),
+    )
     top.connect(si.Mapper(WAVEFORM, 60), channel)
     for estimator in (si.AutocorrelationEstimator(WAVEFORM), si.RefinedEstimator(WAVEFORM)):
         top.connect(channel, estimator)
@@ -149,10 +185,13 @@ def test_one_log_waits_for_all_its_estimators():
 @pytest.mark.parametrize("command", [["demo"], ["live", "--device", "emulated"]])
 def test_ctrl_c_ends_an_endless_run_cleanly(command):
     arguments = [*COMMAND, *command, "--cpis", "0", "--json", "--log", "log.jsonl"]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
         process.stdout.readline()
         time.sleep(0.2)
         process.send_signal(signal.SIGINT)
         _, errors = process.communicate(timeout=30)
     assert process.returncode == 0 and "Traceback" not in errors
-    assert [json.loads(line)["cpi"] for line in Path("log.jsonl").read_text().splitlines()][0] == 0
+    logged = [json.loads(line)["cpi"] for line in Path("log.jsonl").read_text().splitlines()]
+    assert logged and logged == list(range(len(logged)))

@@ -67,7 +67,8 @@ private:
     //! Eight Doppler rows, a Pack for each column.
     const Pack* batch(size_t index) const { return &d_spectrum[index * width()]; }
     size_t wrapped(int row) const;
-    void scan_batch(size_t index, const bool* wanted, Thresholds thresholds, std::vector<Cell>& cells);
+    void
+    scan_batch(size_t index, const bool* wanted, Thresholds thresholds, std::vector<Cell>& cells);
 
     std::vector<int> d_positions;
     BatchFft d_doppler, d_range;

@@ -48,7 +48,9 @@ cfloat* writable(py::array& array, size_t size)
 ConstGrid view(const In<cfloat>& array)
 {
     require(array.ndim() == 2, "a grid has two axes");
-    return { array.data(), static_cast<size_t>(array.shape(0)), static_cast<size_t>(array.shape(1)) };
+    return { array.data(),
+             static_cast<size_t>(array.shape(0)),
+             static_cast<size_t>(array.shape(1)) };
 }
 
 const bool* mask_of(const Mask& used, size_t size)
@@ -107,7 +109,8 @@ void bind_ofdm(py::module_& m)
                          "samples, weights and correction do not match");
                  cfloat* grid = writable(out, count(weights));
                  Release release;
-                 const Level level = self.process(samples.data(), w.rows, w.values, correction.data(), grid);
+                 const Level level =
+                     self.process(samples.data(), w.rows, w.values, correction.data(), grid);
                  return std::make_pair(level.peak, level.at_rail);
              });
 }
@@ -130,16 +133,17 @@ void bind_grid(py::module_& m)
         }
         return sums;
     });
-    m.def("subtract_outer",
-          [](py::array values, const In<cfloat>& basis, const In<cfloat>& shapes, const Mask& used) {
-              const ConstGrid left = view(basis), right = view(shapes);
-              require(left.rows == right.rows, "basis and shapes differ in number");
-              const size_t size = left.columns * right.columns;
-              const Grid grid{ writable(values, size), left.columns, right.columns };
-              const bool* mask = mask_of(used, size);
-              Release release;
-              return subtract_outer(grid, left, right, mask);
-          });
+    m.def(
+        "subtract_outer",
+        [](py::array values, const In<cfloat>& basis, const In<cfloat>& shapes, const Mask& used) {
+            const ConstGrid left = view(basis), right = view(shapes);
+            require(left.rows == right.rows, "basis and shapes differ in number");
+            const size_t size = left.columns * right.columns;
+            const Grid grid{ writable(values, size), left.columns, right.columns };
+            const bool* mask = mask_of(used, size);
+            Release release;
+            return subtract_outer(grid, left, right, mask);
+        });
 }
 
 void bind_tones(py::module_& m)
@@ -184,22 +188,32 @@ void bind_tones(py::module_& m)
                     vectors.shape(1) == matrix.shape(0),
                 "the vectors do not match the matrix");
         In<double> solved({ vectors.shape(0), vectors.shape(1) }, vectors.data());
-        solve_damped(matrix.data(), matrix.shape(0), damping, solved.mutable_data(), vectors.shape(0));
+        solve_damped(
+            matrix.data(), matrix.shape(0), damping, solved.mutable_data(), vectors.shape(0));
         return solved;
     });
     m.def("line_moments",
-          [](const In<cdouble>& values, const In<int>& positions, double centre, const In<double>& frequencies) {
+          [](const In<cdouble>& values,
+             const In<int>& positions,
+             double centre,
+             const In<double>& frequencies) {
               require(count(values) == count(positions), "each value needs one position");
               const auto at = to_vector(positions);
               In<cdouble> result({ count(frequencies), size_t{ 3 } });
               cdouble* out = result.mutable_data();
               for (double frequency : to_vector(frequencies))
-                  out = std::copy_n(line_moments(values.data(), at, centre, frequency).begin(), 3, out);
+                  out = std::copy_n(
+                      line_moments(values.data(), at, centre, frequency).begin(), 3, out);
               return result;
           });
 }
 
-py::tuple scan(Periodogram& self, const In<int>& rows, float least, float per_mean, float per_floor, float slack)
+py::tuple scan(Periodogram& self,
+               const In<int>& rows,
+               float least,
+               float per_mean,
+               float per_floor,
+               float slack)
 {
     const auto listed = to_vector(rows);
     In<float> floors(rows.size());
@@ -241,9 +255,10 @@ In<double> zoom(Periodogram& self, const In<int>& rows, const In<int>& bins)
 void bind_spectra(py::module_& m)
 {
     py::class_<Periodogram>(m, "Periodogram")
-        .def(py::init([](const In<int>& positions, size_t dopplers, size_t ranges, const In<cfloat>& taps) {
-            return new Periodogram(to_vector(positions), dopplers, ranges, to_vector(taps));
-        }))
+        .def(py::init(
+            [](const In<int>& positions, size_t dopplers, size_t ranges, const In<cfloat>& taps) {
+                return new Periodogram(to_vector(positions), dopplers, ranges, to_vector(taps));
+            }))
         .def("load",
              [](Periodogram& self, const In<cfloat>& values) {
                  const ConstGrid grid = view(values);
@@ -263,7 +278,8 @@ void bind_spectra(py::module_& m)
              })
         .def("render", [](Periodogram& self, size_t bins, bool with_map) {
             In<float> profile(bins), map({ with_map ? self.doppler_bins() : 0, bins });
-            float *largest = profile.mutable_data(), *cells = with_map ? map.mutable_data() : nullptr;
+            float *largest = profile.mutable_data(),
+                  *cells = with_map ? map.mutable_data() : nullptr;
             {
                 Release release;
                 self.render(bins, largest, cells);

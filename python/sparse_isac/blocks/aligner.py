@@ -39,7 +39,11 @@ class FramesAligner(Block):
             self.message_port_register_out(port)
         self.listen(messages.ASYNC_PORT, self._on_event)
         depth = max(num.cpi_samples + 2**14, min(int(_BUFFER_S * num.sample_rate_hz) // 2, 2**22))
-        self.reserve(num.symbols if self._gives_grid else num.cpi_samples, depth, GRID_LUMPS // 2 if self._gives_grid else 3)
+        self.reserve(
+            num.symbols if self._gives_grid else num.cpi_samples,
+            depth,
+            GRID_LUMPS // 2 if self._gives_grid else 3,
+        )
         self._depth = depth
 
     @property

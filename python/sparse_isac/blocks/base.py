@@ -18,7 +18,15 @@ from .messages import SYSTEM_PORT, symbol, to_pmt
 DONE = -1
 # A work call costs tens of microseconds in Python, so it should move about this many samples.
 _LEAST_LUMP, _MOST_LUMP = 2**14, 2**20
-_CALLED_IN_WORK = ("add_item_tag", "consume", "get_tags_in_range", "message_port_pub", "message_subscribers", "nitems_read", "nitems_written")
+_CALLED_IN_WORK = (
+    "add_item_tag",
+    "consume",
+    "get_tags_in_range",
+    "message_port_pub",
+    "message_subscribers",
+    "nitems_read",
+    "nitems_written",
+)
 _MOST_QUEUED = 64
 _PATIENCE_S = 1.0
 
@@ -46,8 +54,10 @@ def _signature(ports: Sequence[Port]) -> list[Any]:
     return [kind if width == 1 else (kind, width) for kind, width in ports]
 
 
-_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", ctypes.pythonapi))
-_Memory = ctypes.c_char * (sys.maxsize // 2)
+_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_Memory: Any = ctypes.c_char * (sys.maxsize // 2)
 
 
 def _as_array(capsule: Any, port: Port, count: int) -> np.ndarray:
@@ -62,7 +72,8 @@ class Block(gr.basic_block):
     def __init__(self, inputs: Sequence[Port] = (), outputs: Sequence[Port] = ()) -> None:
         gr.basic_block.__init__(self, type(self).__name__, _signature(inputs), _signature(outputs))
         # The gateway forwards these by way of a failed look-up each time, which is slow.
-        vars(self).update({name: getattr(self.gateway, name) for name in _CALLED_IN_WORK})
+        for name in _CALLED_IN_WORK:
+            setattr(self, name, getattr(self.gateway, name))
         self.set_tag_propagation_policy(gr.TPP_DONT)
         #: The exception that ended this block, if any.
         self.error: BaseException | None = None
@@ -193,10 +204,15 @@ class Block(gr.basic_block):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self.error else self._guarded(self.needs, 0)] * ninputs
 
-    def handle_general_work(self, room: int, available: list[int], inputs: list[Any], outputs: list[Any]) -> int:
-        """In place of the gateway's own, which defines a Python class for each port at each call."""
+    def handle_general_work(
+        self, room: int, available: list[int], inputs: list[Any], outputs: list[Any]
+    ) -> int:
+        """In place of the gateway's own, which defines a class for each port at each call."""
         if self.error:
             return DONE
         readable = list(map(_as_array, inputs, self._ports[0], available))
-        writable = [_as_array(items, port, room) for items, port in zip(outputs, self._ports[1], strict=True)]
+        writable = [
+            _as_array(items, port, room)
+            for items, port in zip(outputs, self._ports[1], strict=True)
+        ]
         return self._guarded(self.process, DONE, readable, writable)

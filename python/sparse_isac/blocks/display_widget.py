@@ -71,9 +71,13 @@ class RadarWidget(QtWidgets.QWidget):
         self._timer.start(_FRAME_MS)
 
     def showEvent(self, event: Any) -> None:
-        """GRC opens a small window and would scroll it; this widens it to fit, if the screen can."""
+        """GRC opens a small window and would scroll it. This widens it, as the screen allows."""
         window = self.window()
-        wanted = self.parentWidget().minimumSizeHint() + QtCore.QSize(48, 48) if self.parentWidget() else self.size()
+        wanted = (
+            self.parentWidget().minimumSizeHint() + QtCore.QSize(48, 48)
+            if self.parentWidget()
+            else self.size()
+        )
         window.resize(window.size().expandedTo(wanted.boundedTo(self.screen().availableSize())))
 
     def _redraw(self) -> None:
@@ -127,6 +131,7 @@ class RadarWidget(QtWidgets.QWidget):
         good = status["locked"] and not status["stalled"]
         state = "STALLED" if status["stalled"] else "Locked" if good else "NO LOCK"
         self.status.setText(
-            f"<b style='color:{'green' if good else 'red'}'>{state}</b> &nbsp; dropped {status['dropped']}, "
-            f"overflows {status['overflows']}, late {status['late_bursts']}, clipped {status['clipped']}"
+            f"<b style='color:{'green' if good else 'red'}'>{state}</b> &nbsp; dropped"
+            f" {status['dropped']}, overflows {status['overflows']}, late {status['late_bursts']},"
+            f" clipped {status['clipped']}"
         )

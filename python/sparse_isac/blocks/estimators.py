@@ -41,7 +41,9 @@ class _Lane:
         mask[:, self._layout.columns] = self.grid != 0
         before = self.estimator
         if not np.array_equal(mask, before.layout.mask):
-            self.estimator = make_estimator(before.method, Layout(mask, self._layout.num), before.options)
+            self.estimator = make_estimator(
+                before.method, Layout(mask, self._layout.num), before.options
+            )
         return np.ascontiguousarray(self.grid[:, self.grid.any(axis=0)])
 
 
@@ -51,7 +53,14 @@ class GridEstimator(Block):
     When it falls behind, it works on two CPIs at once. The results are the same.
     """
 
-    def __init__(self, layout: Layout, method: str, options: Options, output: str | None = None, follow_zeros: bool = False) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        method: str,
+        options: Options,
+        output: str | None = None,
+        follow_zeros: bool = False,
+    ) -> None:
         """`follow_zeros`: each CPI senses on its own elements, those that are not zero."""
         self._layout, self._output = layout, output
         self._lanes = [_Lane(layout, method, options, follow_zeros)]
@@ -69,7 +78,7 @@ class GridEstimator(Block):
 
     def reset(self) -> None:
         self._framing.reset()
-        self._pending = np.zeros((0, 0))
+        self._pending: np.ndarray = np.zeros((0, 0))
         self._helper = ThreadPoolExecutor(1)
 
     def finish(self) -> None:
@@ -93,7 +102,9 @@ class GridEstimator(Block):
         if tag is None:
             return
         if len(self._lanes) == 1 or len(symbols) - count < len(lane.grid):
-            self._report(lane.estimate(self._output and ("map" if self._output == "map" else "profile")), tag)
+            self._report(
+                lane.estimate(self._output and ("map" if self._output == "map" else "profile")), tag
+            )
             return
         first = self._helper.submit(lane.estimate)
         self._lanes.reverse()
@@ -117,7 +128,9 @@ class GridEstimator(Block):
             self.say_once("a CPI with NaN or Inf was skipped; `skipped` counts them")
             return
         if zero_m := tag.get("zero_m"):
-            result = replace(result, targets=[replace(t, range_m=t.range_m - zero_m) for t in result.targets])
+            result = replace(
+                result, targets=[replace(t, range_m=t.range_m - zero_m) for t in result.targets]
+            )
         self.publish(DETECTIONS_PORT, as_report(result, tag["cpi"], tag["time_s"]))
         if self._output:
             self._stream(result, tag)
@@ -131,7 +144,9 @@ class GridEstimator(Block):
             lags = pmt.init_s32vector(result.lags.size, result.lags.tolist())
             self.add_item_tag(0, self.nitems_written(0), LAGS_TAG, lags)
         else:
-            self._pending = self._lanes[0].estimator.map if self._output == "map" else result.power[None]
+            self._pending = (
+                self._lanes[0].estimator.map if self._output == "map" else result.power[None]
+            )
         tag_cpi(self, tag | {"rows": len(self._pending), "range_step_m": float(result.range_m[1])})
 
 

@@ -23,8 +23,8 @@ NUMEROLOGY_FLAGS = {
     "cp_samples": "default: 72 in 1024",
 }
 ALLOCATION_HELP = (
-    f"KIND[:KEY=VALUE,...] with the keys of a scene's [allocation], such as random:active=200,seed=1; "
-    f"or a file. Kinds: {', '.join(KINDS)}"
+    "KIND[:KEY=VALUE,...] with the keys of a scene's [allocation], such as"
+    f" random:active=200,seed=1; or a file. Kinds: {', '.join(KINDS)}"
 )
 
 

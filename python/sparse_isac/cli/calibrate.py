@@ -68,7 +68,8 @@ def run(args: argparse.Namespace) -> None:
             "Delay to the leakage: "
             + ("unknown without timestamps" if delay is None else f"{delay:.3f} samples"),
             f"Range zero: {zero_m:+.3f} m from the leakage",
-            f"Response: {np.ptp(20 * np.log10(np.abs(calibration.response))):.2f} dB from its lowest to its highest",
+            f"Response: {np.ptp(20 * np.log10(np.abs(calibration.response))):.2f} dB from its"
+            " lowest to its highest",
             f"Saved in {path}",
             sep="\n",
             file=out,

@@ -44,7 +44,10 @@ def title(report: Report) -> str:
     speed = report["unambiguous_speed_mps"]
     span = f"{report['unambiguous_range_m']:.5g} m" + (f" and +-{speed:.4g} m/s" if speed else "")
     capped = "; the cap was hit, so there may be more" if report["truncated"] else ""
-    return f"CPI {report['cpi']}, {report['method']}: {len(report['targets'])} found, unambiguous to {span}{capped}"
+    return (
+        f"CPI {report['cpi']}, {report['method']}: {len(report['targets'])} found, unambiguous to"
+        f" {span}{capped}"
+    )
 
 
 class Printer:

@@ -83,7 +83,8 @@ def scene_of(args: argparse.Namespace) -> Scene:
         return replace(scene, waveform=replace(scene.waveform, numerology=num))
     if not (emulated or (args.preset and args.carrier_hz)):
         raise ValueError(
-            "a radio needs --preset with --carrier-hz, or --scene; nothing is sent on a frequency that you did not name"
+            "a radio needs --preset with --carrier-hz, or --scene; nothing is sent on a frequency"
+            " that you did not name"
         )
     settings = given(args, ["carrier_hz"])
     if args.preset:
@@ -127,8 +128,8 @@ def open_radio(
         return Radio(block, block, identity, timed=not args.no_timestamps, reports=True), waveform
     if preset and not preset.lowest_hz <= tuned_hz <= preset.highest_hz:
         raise ValueError(
-            f"the {args.preset} tunes from {preset.lowest_hz:g} to {preset.highest_hz:g} Hz, not to "
-            f"{tuned_hz:g}; behind a converter, give its own frequency with --tuned-hz"
+            f"the {args.preset} tunes from {preset.lowest_hz:g} to {preset.highest_hz:g} Hz, not to"
+            f" {tuned_hz:g}; behind a converter, give its own frequency with --tuned-hz"
         )
     settings = given(args, ("subdev", "tx_antenna", "rx_antenna"))
     settings |= {

@@ -47,7 +47,8 @@ def run(args: argparse.Namespace) -> None:
         )
     if session and (unused := given(args, [*_FOREIGN, "sample_rate_hz"])):
         raise ValueError(
-            f"--{next(iter(unused)).replace('_', '-')} goes with --reference; this recording carries its waveform"
+            f"--{next(iter(unused)).replace('_', '-')} goes with --reference; this recording"
+            " carries its waveform"
         )
     method, options = estimation_of(args, session.settings if session else {"remove_leakage": True})
     with own_stdout() as out:

@@ -4,16 +4,18 @@ import argparse
 import json
 import math
 from pathlib import Path
+from typing import Any
 
 from ..estimators import METHODS, make_estimator
 from ..estimators.base import Options
-from ..files.allocation import INDEXINGS
+from ..files.allocation import INDEXINGS, load_allocation
 from ..files.scene import mask_from
 from ..model.checks import real, whole
+from ..model.numerology import Numerology
 from ..model.target import SNR_LIMIT_DB
 from ..studies.pool import workers
 from ..studies.sweep import run_sweep
-from ..studies.trials import Point
+from ..studies.trials import Point, is_redrawn
 from . import say
 from .arguments import (
     ALLOCATION_HELP,
@@ -38,17 +40,17 @@ _SHOWN = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    several = {"nargs": "+", "action": "extend"}
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     parser.add_argument(
         "--snr-db", metavar="DB", help="values, or FIRST:LAST:STEP; default -35:15:10", **several
-    )  # type: ignore[arg-type]
+    )
     parser.add_argument(
         "--allocation",
         metavar="SPEC",
         help=f"{ALLOCATION_HELP}. Default: random, drawn for each trial",
         **several,
-    )  # type: ignore[arg-type]
-    parser.add_argument("--method", choices=list(METHODS), help="default: all", **several)  # type: ignore[arg-type]
+    )
+    parser.add_argument("--method", choices=list(METHODS), help="default: all", **several)
     parser.add_argument("--indexing", choices=INDEXINGS, help="how the indices in a file count")
     parser.add_argument(
         "--trials", type=number, default=100, metavar="N", help="for each point; default 100"
@@ -95,13 +97,23 @@ def _snrs(texts: list[str]) -> list[float]:
             count = 0
         if not 0 < count <= _MOST_SNRS:
             raise ValueError(
-                f"--snr-db has {text!r}; give numbers, or FIRST:LAST:STEP with up to {_MOST_SNRS} steps"
+                f"--snr-db has {text!r}; give numbers, or FIRST:LAST:STEP with up to {_MOST_SNRS}"
+                " steps"
             )
         values += [
             real("--snr-db", round(first + i * step, 9), -SNR_LIMIT_DB, SNR_LIMIT_DB)
             for i in range(count)
         ]
     return sorted(set(values))
+
+
+def _loaded(allocation: dict[str, Any], num: Numerology) -> Any:
+    """With its files read, since a cluster's workers may not see them."""
+    if not is_redrawn(allocation):
+        return mask_from(allocation, num)
+    if isinstance(free := allocation.get("free"), str):
+        allocation["free"] = load_allocation(free, num, allocation.pop("indexing", None))
+    return allocation
 
 
 def run(args: argparse.Namespace) -> None:
@@ -117,18 +129,11 @@ def run(args: argparse.Namespace) -> None:
     )
     snrs, points = _snrs(args.snr_db or ["-35:15:10"]), []
     for label in dict.fromkeys(args.allocation or ["random"]):
-        spec = allocation_of(label, args.indexing)
+        allocation = _loaded(allocation_of(label, args.indexing), num)
         for method in dict.fromkeys(args.method or METHODS):
-            point = Point(num, label, spec, method, 0, options, *scene)
-            # Files are read here, since a cluster's workers may not see them.
-            make_estimator(method, point.waveform(0)._layout, options)
-            fixed = point.allocation if point.redraws else mask_from(spec, num)
-            if point.redraws and isinstance(spec.get("free"), str):
-                fixed = {"free": mask_from({"file": spec["free"]} | given(args, ["indexing"]), num)}
-                fixed |= {
-                    key: value for key, value in spec.items() if key not in ("free", "indexing")
-                }
-            points += [Point(num, label, fixed, method, snr_db, options, *scene) for snr_db in snrs]
+            points += [Point(num, label, allocation, method, snr, options, *scene) for snr in snrs]
+            # What a method cannot take is refused now, not in a worker.
+            make_estimator(method, points[-1].waveform(0)._layout, options)
     trials = whole("--trials", args.trials, 1, _MOST_TRIALS // len(points))
     with workers(worker_count(args), args.scheduler) as pool:
         rows = run_sweep(points, trials, Path(args.output), pool)

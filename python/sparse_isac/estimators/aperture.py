@@ -23,7 +23,9 @@ def running_max(values: np.ndarray, reach: int, axis: int = 0) -> np.ndarray:
 def look_up(table: np.ndarray, cycles: Any, axis: int = 0) -> Any:
     """The index, or indices, into a table that covers one cycle along an axis."""
     size = table.shape[axis]
-    return (round(cycles * size) if isinstance(cycles, float) else np.rint(cycles * size).astype(int)) % size
+    return (
+        round(cycles * size) if isinstance(cycles, float) else np.rint(cycles * size).astype(int)
+    ) % size
 
 
 def _line_envelope(weights: np.ndarray, positions: np.ndarray) -> np.ndarray:

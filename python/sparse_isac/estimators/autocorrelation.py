@@ -46,7 +46,7 @@ class Autocorrelation(Estimator):
         response = self._transform(self._weights) + self._lag_0_weight
         # Dividing by the counts cancels a grating lobe only if the echo is flat across the band.
         grating = self._transform(self._counts / counts[0]) + 1
-        grating /= grating[0]
+        grating = grating / grating[0]
         response = np.maximum(np.abs(response), np.where(grating > 0.35, 0.3 * grating, 0))
         self._envelope = running_max(response, max(layout.range_bins // (2 * longest + 2), 1))
         self._tail = line_threshold(options.false_alarms, (longest + 1) ** 2 / 12)
@@ -110,9 +110,14 @@ class Autocorrelation(Estimator):
         bins = bins[(heights >= profile[bins - 1]) & (heights > profile[bins + 1 - profile.size])]
         delays: list[float] = []
         powers: list[float] = []
-        for height, at in sorted(zip(profile[bins].tolist(), bins.tolist(), strict=True), reverse=True):
+        for height, at in sorted(
+            zip(profile[bins].tolist(), bins.tolist(), strict=True), reverse=True
+        ):
             start, envelope = at / profile.size, self._envelope
-            lobes = sum(p * envelope[look_up(envelope, start - d)] for d, p in zip(delays, powers, strict=True))
+            lobes = sum(
+                p * envelope[look_up(envelope, start - d)]
+                for d, p in zip(delays, powers, strict=True)
+            )
             needed = level + _SIDELOBE_MARGIN * lobes
             if height > 0.9 * needed and len(delays) <= self.options.max_targets:
                 delay, height = self._climb(start)
@@ -145,7 +150,9 @@ class Autocorrelation(Estimator):
         """Newton's method. From within half a bin, two steps leave a millionth of a cell."""
         half_bin = 0.5 / self._profile.size
         for _ in range(2):
-            height, slope, bend = self.kernels.line_moments(self._tapered, self._lags, 0, [delay])[0].tolist()
+            height, slope, bend = self.kernels.line_moments(self._tapered, self._lags, 0, [delay])[
+                0
+            ].tolist()
             if bend.real > 0:
                 delay += min(max(-slope.imag / (math.tau * bend.real), -half_bin), half_bin)
         return delay, 2 * height.real

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..model.layout import Layout, wrap
-from ..model.numerology import mps_per_cycle
 from .windows import polynomials
 
 # The leakage may carry a front end's droop: a polynomial across the band, of these many

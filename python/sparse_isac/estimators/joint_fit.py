@@ -97,7 +97,12 @@ class JointFit:
         if climb and layout.separable and not model.amplitudes.size:
             # A first guess at the motion, which usually spares a second fit.
             left = self.energy / layout.size - np.vdot(amplitudes, amplitudes).real
-            added = replace(added, migrates=self._other_motion_looks_better(added, moments, max(left, self._least_noise)))
+            added = replace(
+                added,
+                migrates=self._other_motion_looks_better(
+                    added, moments, max(left, self._least_noise)
+                ),
+            )
         self.adopt(added)
 
     def adopt(self, model: Model) -> None:

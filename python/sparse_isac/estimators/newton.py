@@ -38,5 +38,7 @@ def newton_step(moments: np.ndarray, layout: Layout) -> Step:
     if cells > _LONGEST_STEP_CELLS:
         share = _LONGEST_STEP_CELLS / cells
         across, along, cells = share * across, share * along, _LONGEST_STEP_CELLS
-    growth = 1j * (across * x - along * y) - (xx * across**2 + yy * along**2) / 2 - xy * across * along
+    growth = (
+        1j * (across * x - along * y) - (xx * across**2 + yy * along**2) / 2 - xy * across * along
+    )
     return Step(across / math.tau, along / math.tau, cells, total * cmath.exp(growth))

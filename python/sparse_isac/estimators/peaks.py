@@ -146,7 +146,11 @@ class PeakFinder:
         """The most that these peaks can leave at those places."""
         total = np.zeros(delays.size)
         for peak in peaks:
-            total += self._margin * peak.amplitude * self._aperture.envelope(delays - peak.delay, dopplers - peak.doppler)
+            total += (
+                self._margin
+                * peak.amplitude
+                * self._aperture.envelope(delays - peak.delay, dopplers - peak.doppler)
+            )
         return total
 
     def _judge(self, rows: np.ndarray, columns: np.ndarray, peaks: list[Peak], most: int) -> None:
@@ -163,7 +167,9 @@ class PeakFinder:
                 return
             generous[i] = 0
             delay, row, power = delays.item(i), rows.item(i), powers.item(i)
-            stronger = sum(taken for at, taken in in_rows if (at - row + 1) % self.doppler_bins <= 2)
+            stronger = sum(
+                taken for at, taken in in_rows if (at - row + 1) % self.doppler_bins <= 2
+            )
             if self._in_pedestal(in_row.item(i), row, stronger):
                 continue
             place = self._aperture.layout.fold(delay, dopplers.item(i))
@@ -175,7 +181,7 @@ class PeakFinder:
                 in_rows.append((row, in_row.item(i)))
 
     def _in_pedestal(self, power: float, row: int, stronger: float) -> bool:
-        """The `stronger` peaks' power is left out of the row, as their sidelobes are allowed for."""
+        """The `stronger` peaks' power is left out, as their sidelobes are allowed for."""
         mean, floor = self._means.item(row), self._floors.item(row)
         mean = max(mean - stronger / self._columns, mean / 2)
         pedestal = (mean * self._columns - power) / max(self._columns - 1, 1)

@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.bounds import in_units
-from ..model.layout import Layout, wrap
+from ..model.layout import Layout
 from ..model.numerology import mps_per_cycle
 from .aperture import Aperture
 from .base import Estimator, Found, Options
 from .halo import Halo, Halos
 from .joint_fit import JointFit
 from .peaks import Peak, PeakFinder
+from .restoring import restored
 from .thresholds import over_estimate
 from .zero_fill import sidelobe_margin
 
@@ -140,7 +141,9 @@ class Refined(Estimator):
             share = here / abs(model.amplitudes[i])
             faint = share < _NEAR_SPURS and cells[i, 0] < _NEAR_CELLS and cells[i, 1] < _CLOSE_CELLS
             # What a halo cannot take up shows just beyond its edge.
-            in_halo = halo is not None and (faint or halo.reaches(layout.cells_apart(centre, place) - (share < 0.1)))
+            in_halo = halo is not None and (
+                faint or halo.reaches(layout.cells_apart(centre, place) - (share < 0.1))
+            )
             if share < _MISFIT_SHARE and (mirrored > 0.5 * here or in_halo):
                 return int(i)
         return None
@@ -152,7 +155,9 @@ class Refined(Estimator):
         if self._halos[parent] is None:
             cells = self.layout.cells_apart(centre, place)
             # Far from the target a doubtful peak has a twin, and both may be real.
-            twins = [place] if np.linalg.norm(cells) < 2 * _CLOSE_CELLS else [place, 2 * centre - place]
+            twins = (
+                [place] if np.linalg.norm(cells) < 2 * _CLOSE_CELLS else [place, 2 * centre - place]
+            )
             around = Halo(centre, self._shaper.terms_for(cells))
             if self._explains(np.array(twins), around, model.amplitudes[parent]):
                 return
@@ -161,12 +166,16 @@ class Refined(Estimator):
             self._settle(np.zeros((0, 2)))
         else:
             self._refused = np.vstack([self._refused, place])
-            self._halos = [None if other is halo and not halo.energy else other for other in self._halos]
+            self._halos = [
+                None if other is halo and not halo.energy else other for other in self._halos
+            ]
 
     def _halo_of(self, target: int) -> Halo:
         """Its own, a neighbour's or a new one. Two that overlapped would fight over the misfit."""
         place = self._fit.model.places[target]
-        near = (h for h in self._halos if h and h.reaches(self.layout.cells_apart(h.place, place) - 2.5))
+        near = (
+            h for h in self._halos if h and h.reaches(self.layout.cells_apart(h.place, place) - 2.5)
+        )
         self._halos[target] = halo = self._halos[target] or next(near, None) or Halo(place, (1, 1))
         return halo
 
@@ -214,7 +223,9 @@ class Refined(Estimator):
                 amplitudes[stronger] += amplitudes[dropped]
                 fit.model = replace(fit.model, amplitudes=amplitudes)
                 halo = self._halo_of(stronger)
-                self._shaper.widen(halo, self.layout.cells_apart(halo.place, fit.model.places[dropped]) + 1)
+                self._shaper.widen(
+                    halo, self.layout.cells_apart(halo.place, fit.model.places[dropped]) + 1
+                )
             elif energies.min() < self._least_energy():
                 dropped = int(energies.argmin())
             else:
@@ -266,29 +277,7 @@ class Refined(Estimator):
         return found
 
     def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The residual's periodogram, with a sidelobe-free peak put back for each target."""
-        layout, model = self.layout, self._fit.model
         if self._drawing is None:
-            self._drawing = self._aperture, self._finder
-            if self.window != "none":
-                aperture = Aperture(layout, self.window, self.kernels)
-                self._drawing = aperture, PeakFinder(aperture, self.options.false_alarms, 0, 1)
-        aperture, finder = self._drawing
-        profile, cells = finder.render(self._fit.residual * aperture.weights, with_map)
-        delays = np.arange(layout.range_bins) / layout.range_bins
-        dopplers = np.fft.fftshift(np.fft.fftfreq(finder.doppler_bins))
-        for (delay, doppler), power in zip(
-            model.places, np.abs(model.amplitudes) ** 2, strict=True
-        ):
-            across = power * _lobe(delays - delay, layout.cells[0])
-            profile = np.maximum(profile, across)
-            if with_map:
-                along = _lobe(dopplers - doppler, layout.cells[1])
-                rows = along > 1e-15
-                cells[rows] += np.outer(along[rows], across)
-        return profile, cells
-
-
-def _lobe(offsets: np.ndarray, cell: float) -> np.ndarray:
-    """A Gaussian with the curvature of the true main lobe."""
-    return np.exp(-((np.pi * wrap(offsets) / cell) ** 2) / 3)
+            aperture = Aperture(self.layout, self.window, self.kernels)
+            self._drawing = aperture, PeakFinder(aperture, self.options.false_alarms, 0, 1)
+        return restored(*self._drawing, self._fit.residual, self._fit.model, with_map)

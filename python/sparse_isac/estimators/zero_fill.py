@@ -42,9 +42,11 @@ class ZeroFill(Estimator):
             weighted_energy = self.kernels.energy(grid)
         self._finder.load(grid, weighted_energy, least_power)
         peaks, truncated = self._finder.find(self.options.max_targets + 1)
-        tops = [(peak, *self._climb(grid, peak)) for peak in peaks]
-        tops = [(place, size**2) for peak, place, size in tops if size > peak.needed]
-        tops = [top for top in tops if not self.clutter.is_leftover(grid, *top[0])]
+        tops = []
+        for peak in peaks:
+            place, size = self._climb(grid, peak)
+            if size > peak.needed and not self.clutter.is_leftover(grid, *place):
+                tops.append((place, size**2))
         self._dopplers = [doppler for (_, doppler), _ in tops]
         # Strong targets' sidelobes raise every row, so the energy they leave is a better guess.
         noise = self._finder.noise
@@ -69,7 +71,9 @@ class ZeroFill(Estimator):
         scatter_cells = math.sqrt(self._variance_cells * peak.noise) / peak.amplitude
         delay, doppler = peak.delay, peak.doppler
         for _ in range(_MOST_STEPS):
-            step = newton_step(aperture.moments(grid, np.array([[delay, doppler, 0]]))[0], self.layout)
+            step = newton_step(
+                aperture.moments(grid, np.array([[delay, doppler, 0]]))[0], self.layout
+            )
             delay, doppler = delay + step.delay, doppler + step.doppler
             # The error left after a step is about the step's square.
             if step.cells**2 < max(0.1 * min(scatter_cells, 0.1), 1e-10):
@@ -78,10 +82,10 @@ class ZeroFill(Estimator):
 
     def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         profile, cells = self._finder.render(grid, with_map)
-        return np.maximum(profile, cuts(self._aperture, grid, self._dopplers)), cells
+        return np.maximum(profile, _cuts(self._aperture, grid, self._dopplers)), cells
 
 
-def cuts(aperture: Aperture, grid: np.ndarray, dopplers: list[float]) -> np.ndarray:
+def _cuts(aperture: Aperture, grid: np.ndarray, dopplers: list[float]) -> np.ndarray:
     """The largest of the range cuts at these exact Dopplers, which the map's rows straddle."""
     layout = aperture.layout
     filled = np.zeros((len(dopplers), layout.range_bins), complex)

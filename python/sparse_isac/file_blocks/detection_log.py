@@ -7,7 +7,7 @@ from ..files.reading import PathLike
 
 
 class DetectionLog(Block):
-    """Writes each message on `detections`: a JSON line per CPI (.jsonl), or a row per target (.csv).
+    """Writes the `detections`: a JSON line per CPI (.jsonl), or a row per target (.csv).
 
     `if_exists` is "refuse", "append" or "overwrite". Several estimators may share one log.
     """

@@ -7,10 +7,10 @@ import numpy as np
 from ..blocks.base import DONE, SAMPLES, Block, checked
 from ..blocks.messages import RX_TIME, time_from_pmt, time_to_pmt
 from ..files.packing import pack_waveform
-from ..model.checks import shown
 from ..files.reading import PathLike
 from ..files.recording import Recording, RecordingWriter, Session, open_recording
 from ..link.calibration import Calibration
+from ..model.checks import shown
 from ..model.waveform import Waveform
 
 _LUMP = 2**18
@@ -102,7 +102,9 @@ class RecordingSource(SamplePlayer):
         if waveform is not None and recording.session is not None:
             ours, its = pack_waveform(checked(waveform)), pack_waveform(recording.session.waveform)
             for name in (name for name in ours if ours[name] != its.get(name)):
-                raise ValueError(f"{path} was made with {name} {shown(its.get(name))}, not {shown(ours[name])}")
+                raise ValueError(
+                    f"{path} was made with {name} {shown(its.get(name))}, not {shown(ours[name])}"
+                )
         super().__init__(recording)
         self.waveform = recording.session and recording.session.waveform
         self.calibration = recording.session and recording.session.calibration

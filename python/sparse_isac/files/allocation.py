@@ -89,7 +89,7 @@ def _is_title(cells: list[str]) -> bool:
 
 
 def _value(cell: str, line: int) -> float:
-    value = _WORDS.get(cell, None) if not _NUMBER.fullmatch(cell) or cell in _WORDS else float(cell)
+    value = _WORDS.get(cell) if not _NUMBER.fullmatch(cell) or cell in _WORDS else float(cell)
     if value is None or not float(value).is_integer() or abs(value) > 1e9:
         raise ValueError(f"line {line} has {shown(cell)}; every entry must be a whole number")
     return value
@@ -100,8 +100,8 @@ def _from_mask(rows: list[np.ndarray], num: Numerology) -> np.ndarray:
     if widths != [num.subcarriers] or len(rows) > num.symbols:
         turned = len(widths) == 1 and len(rows) == num.subcarriers
         raise ValueError(
-            f"the mask has {len(rows)} row(s) of {' or '.join(map(str, widths[:4]))} entries; it needs "
-            f"{num.subcarriers} in a row, and {num.symbols} rows at most"
+            f"the mask has {len(rows)} row(s) of {' or '.join(map(str, widths[:4]))} entries; it"
+            f" needs {num.subcarriers} in a row, and {num.symbols} rows at most"
             + ("; it looks transposed" if turned else "")
         )
     mask = np.array(rows, bool)

@@ -66,8 +66,9 @@ def load_grid(
             mask = mask.ravel()
         if mask.shape == (symbols,) != (subcarriers,):
             raise ValueError(
-                f"grid has shape {grid.shape} and mask {symbols} entries, so the grid looks transposed: "
-                f"it must be (symbols, subcarriers). {'Leave out' if transpose else 'Give'} --transpose"
+                f"grid has shape {grid.shape} and mask {symbols} entries, so the grid looks"
+                " transposed: it must be (symbols, subcarriers)."
+                f" {'Leave out' if transpose else 'Give'} --transpose"
             )
         return Measured(grid, full_mask(mask, num), num)
 
@@ -83,8 +84,8 @@ def _choose(names: list[str]) -> list[str]:
             raise ValueError(f"it has the unknown key {name!r}; did you mean {nearest[0]!r}?")
     if "grid" in missing:
         raise ValueError(
-            f"it has no key 'grid', only: {', '.join(names[:12]) or 'none'}. Save one complex array, "
-            "real + 1j * imag, under that name"
+            f"it has no key 'grid', only: {', '.join(names[:12]) or 'none'}. Save one complex"
+            " array, real + 1j * imag, under that name"
         )
     return chosen
 
@@ -92,8 +93,8 @@ def _choose(names: list[str]) -> list[str]:
 def _complex_grid(values: np.ndarray, transpose: bool) -> np.ndarray:
     if values.dtype.kind != "c":
         raise ValueError(
-            f"grid holds {values.dtype} with shape {values.shape}, not complex numbers. Without the "
-            "imaginary part every target has a mirror image; save real + 1j * imag"
+            f"grid holds {values.dtype} with shape {values.shape}, not complex numbers. Without the"
+            " imaginary part every target has a mirror image; save real + 1j * imag"
         )
     if values.ndim not in (1, 2):
         raise ValueError(f"grid has shape {values.shape}; it must be (symbols, subcarriers)")

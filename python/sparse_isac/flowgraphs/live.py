@@ -31,7 +31,8 @@ def at_rate(waveform: Waveform, sample_rate_hz: float) -> Waveform:
     if math.isclose(sample_rate_hz, num.sample_rate_hz, rel_tol=1e-12):
         return waveform
     warnings.warn(
-        f"the radio runs at {sample_rate_hz:.10g} S/s, not {num.sample_rate_hz:.10g}; its rate is used",
+        f"the radio runs at {sample_rate_hz:.10g} S/s, not {num.sample_rate_hz:.10g}; its rate is"
+        " used",
         stacklevel=2,
     )
     spacing_hz = sample_rate_hz / num.fft_size
@@ -49,7 +50,8 @@ class Supervisor:
     def __call__(self, status: dict[str, Any]) -> None:
         if status["stalled"]:
             raise RunError(
-                "the stream has stalled: the radio gives no samples. Try a lower rate, or check its link"
+                "the stream has stalled: the radio gives no samples. Try a lower rate, or check its"
+                " link"
             )
         if status["locked"]:
             self._lost_at, self._attempts = None, 0

@@ -56,7 +56,7 @@ class Radio(NamedTuple):
 
 
 def open_usrp(settings: RadioSettings, uhd: Any) -> Radio:
-    """`uhd` is the module gnuradio.uhd. Both blocks get the same arguments, as they share a device."""
+    """`uhd` is the module gnuradio.uhd. Both blocks share a device, so also its arguments."""
     arguments = settings.device
     if settings.clock_hz and "master_clock_rate" not in arguments:
         arguments = ",".join(
@@ -136,6 +136,7 @@ def _check_tuning(settings: RadioSettings, reached_hz: float) -> None:
 def _common_rate(tx_hz: float, rx_hz: float) -> float:
     if not math.isclose(tx_hz, rx_hz, rel_tol=1e-9):
         raise ValueError(
-            f"the radio sends at {tx_hz:.10g} S/s but receives at {rx_hz:.10g}; choose a rate that both reach"
+            f"the radio sends at {tx_hz:.10g} S/s but receives at {rx_hz:.10g}; choose a rate that"
+            " both reach"
         )
     return rx_hz

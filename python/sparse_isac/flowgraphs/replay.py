@@ -52,7 +52,8 @@ def replay_foreign(
 def _check_length(recording: Recording, num: Numerology) -> None:
     if recording.samples.length < num.cpi_samples:
         raise RunError(
-            f"no lock: the recording has {recording.samples.length} samples, and one CPI takes {num.cpi_samples}"
+            f"no lock: the recording has {recording.samples.length} samples, and one CPI takes"
+            f" {num.cpi_samples}"
         )
 
 

@@ -116,7 +116,7 @@ def fit_response(
 def _second_path(channel: np.ndarray, x: np.ndarray, num: Numerology) -> float:
     size = 256 * num.fft_size
     power = np.abs(np.fft.ifft(channel * np.hanning(x.size + 2)[1:-1], size)) ** 2
-    delays = np.fft.fftfreq(size) * num.fft_size
+    delays = np.fft.fftfreq(size, 1 / num.fft_size)
     best = int(power.argmax())
     cell = num.fft_size / num.subcarriers
     if (
@@ -125,7 +125,8 @@ def _second_path(channel: np.ndarray, x: np.ndarray, num: Numerology) -> float:
     ):
         nearest_m = REFLECTOR_CELLS * cell * metres_per_sample(num)
         raise ValueError(
-            f"no reflector stands out from the leakage; it must be strong, still, and {nearest_m:.0f} m away or more"
+            "no reflector stands out from the leakage; it must be strong, still, and"
+            f" {nearest_m:.0f} m away or more"
         )
     return float(delays[best])
 

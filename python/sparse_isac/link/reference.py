@@ -97,8 +97,8 @@ class ReferenceFrames:
         start = 0 if match[0] > match.max() - 1e-3 else int(match.argmax())
         if match[start] < _LEAST_PREFIX_MATCH:
             raise ValueError(
-                f"no lock: the reference is not CP-OFDM with fft_size {num.fft_size} and cp_samples "
-                f"{num.cp_samples} (its prefixes match by {match.max():.0%}); check both"
+                f"no lock: the reference is not CP-OFDM with fft_size {num.fft_size} and cp_samples"
+                f" {num.cp_samples} (its prefixes match by {match.max():.0%}); check both"
             )
         # Silence before the first symbol is no part of a CPI, unless it is whole empty symbols.
         return start + (silent - start) // size * size * (

@@ -7,8 +7,8 @@ import numpy as np
 from . import seeded
 from .numerology import power_of_two_from
 
-# The optimiser may widen the main lobe to this many cells on each side, and no further.
-_MAIN_LOBE_CELLS = 1.15
+# The main lobe must be down to the sidelobes within this many cells, as a full band's is.
+_MAIN_LOBE_CELLS = 1.0
 _SWAPS_TRIED = 6
 
 
@@ -39,7 +39,7 @@ def optimise(free: tuple[int, ...], active: int, seed: int) -> tuple[int, ...]:
     pool = np.array(free) - free[0]
     span = int(pool[-1]) + 1
     size = 4 * power_of_two_from(span)
-    bins = np.arange(int(np.ceil(_MAIN_LOBE_CELLS * size / span)), size // 2 + 1)
+    bins = np.arange(round(_MAIN_LOBE_CELLS * size / span), size // 2 + 1)
     if active >= pool.size - 1 or active < 3 or bins.size == 0:
         return (free[0], *free[1 : active - 1], free[-1])
     chosen = np.zeros(span, bool)

@@ -105,6 +105,7 @@ def limits_passed(target: Target, layout: Layout, on_samples: bool) -> list[str]
         )
     if speed_mps is not None and abs(target.velocity_mps) >= speed_mps:
         notes.append(
-            f"{where} is beyond the unambiguous speed of {speed_mps:.1f} m/s: it appears at an alias"
+            f"{where} is beyond the unambiguous speed of {speed_mps:.1f} m/s: it appears at an"
+            " alias"
         )
     return notes

@@ -43,7 +43,10 @@ def claims_table(results: dict[str, list[Row]], sidelobes_db: dict[str, float]) 
         (
             "Zero-filling is ML for one target, and reaches the bound",
             _verdict(all(r["range_rmse_low_m"] < 1.1 * r["range_bound_m"] for r in efficient)),
-            f"RMSE over the bound is {min(ratios):.2f} to {max(ratios):.2f} from -30 dB up, with the search in Doppler too",
+            (
+                f"RMSE over the bound is {min(ratios):.2f} to {max(ratios):.2f} from -30 dB up,"
+                " with the search in Doppler too"
+            ),
         ),
         (
             "Differences give more virtual resources than real ones",
@@ -57,12 +60,19 @@ def claims_table(results: dict[str, list[Row]], sidelobes_db: dict[str, float]) 
                 "it is tapered",
                 sidelobes_db[_HANN] < sidelobes_db[_ZERO_FILL],
             ),
-            f"highest sidelobe {sidelobes_db[_PLAIN]:.1f} dB untapered, {sidelobes_db[_HANN]:.1f} dB with Hann; zero-fill {sidelobes_db[_ZERO_FILL]:.1f} dB",
+            (
+                f"highest sidelobe {sidelobes_db[_PLAIN]:.1f} dB untapered,"
+                f" {sidelobes_db[_HANN]:.1f} dB with Hann; zero-fill"
+                f" {sidelobes_db[_ZERO_FILL]:.1f} dB"
+            ),
         ),
         (
             "It finds two targets at -10 dB",
             _verdict(both["detection_rate"] >= 0.95),
-            f"{both['detection_rate']:.0%} found; zero-fill finds {at('two targets', _ZERO_FILL, -10)['detection_rate']:.0%}",
+            (
+                f"{both['detection_rate']:.0%} found; zero-fill finds"
+                f" {at('two targets', _ZERO_FILL, -10)['detection_rate']:.0%}"
+            ),
         ),
         (
             "Its PSLR is higher than zero-fill's",
@@ -71,14 +81,20 @@ def claims_table(results: dict[str, list[Row]], sidelobes_db: dict[str, float]) 
                 "it is tapered and the SNR is high enough",
                 gain[_HANN] > _CLEAR_DB,
             ),
-            f"at -10 dB, {gain[_PLAIN]:+.1f} dB untapered and {gain[_HANN]:+.1f} dB with Hann; at -20 dB, {pslr(_HANN, -20) - pslr(_ZERO_FILL, -20):+.1f} dB with Hann",
+            (
+                f"at -10 dB, {gain[_PLAIN]:+.1f} dB untapered and {gain[_HANN]:+.1f} dB with Hann;"
+                f" at -20 dB, {pslr(_HANN, -20) - pslr(_ZERO_FILL, -20):+.1f} dB with Hann"
+            ),
         ),
         (
             "Its PSLR is higher than that of the equivalent bandwidth",
             _verdict(
                 pslr(_HANN) > pslr(_NARROW), "the SNR is high", two_speeds > pslr(_NARROW, 10)
             ),
-            f"with Hann, {pslr(_HANN):.1f} against {pslr(_NARROW):.1f} dB at -10 dB; {two_speeds:.1f} against {pslr(_NARROW, 10):.1f} dB at +10 dB",
+            (
+                f"with Hann, {pslr(_HANN):.1f} against {pslr(_NARROW):.1f} dB at -10 dB;"
+                f" {two_speeds:.1f} against {pslr(_NARROW, 10):.1f} dB at +10 dB"
+            ),
         ),
         (
             "Cross terms average out over the CPI",
@@ -90,17 +106,27 @@ def claims_table(results: dict[str, list[Row]], sidelobes_db: dict[str, float]) 
         (
             "It is more robust to noise",
             _verdict(weak[_HANN] >= weak[_ZERO_FILL]),
-            f"at -30 dB it finds {weak[_HANN]:.0%} of lone targets, and zero-fill {weak[_ZERO_FILL]:.0%}",
+            (
+                f"at -30 dB it finds {weak[_HANN]:.0%} of lone targets, and zero-fill"
+                f" {weak[_ZERO_FILL]:.0%}"
+            ),
         ),
         (
             "Its RMSE is close to that of the full bandwidth",
             _verdict(rmse_mm(_PLAIN) < _CLOSE_RATIO * rmse_mm(_FULL)),
-            f"at -10 dB, {rmse_mm(_PLAIN):.1f} mm untapered and {rmse_mm(_HANN):.1f} mm with Hann, against {rmse_mm(_FULL):.1f} mm; a fifth of the elements costs a factor of 2.2 at the bound",
+            (
+                f"at -10 dB, {rmse_mm(_PLAIN):.1f} mm untapered and {rmse_mm(_HANN):.1f} mm with"
+                f" Hann, against {rmse_mm(_FULL):.1f} mm; a fifth of the elements costs a factor of"
+                " 2.2 at the bound"
+            ),
         ),
         (
             "Both sparse methods beat the equivalent bandwidth in RMSE",
             _verdict(max(rmse_mm(_ZERO_FILL), rmse_mm(_PLAIN)) < rmse_mm(_NARROW)),
-            f"at -10 dB, {rmse_mm(_ZERO_FILL):.1f} and {rmse_mm(_PLAIN):.1f} mm against {rmse_mm(_NARROW):.1f} mm",
+            (
+                f"at -10 dB, {rmse_mm(_ZERO_FILL):.1f} and {rmse_mm(_PLAIN):.1f} mm against"
+                f" {rmse_mm(_NARROW):.1f} mm"
+            ),
         ),
         (
             "A nested set does better, above all at high SNR",
@@ -109,7 +135,10 @@ def claims_table(results: dict[str, list[Row]], sidelobes_db: dict[str, float]) 
                 "judged by PSLR",
                 nested_pslr > _CLEAR_DB,
             ),
-            f"at +10 dB its PSLR differs from a random set's by {nested_pslr:+.1f} dB, and its RMSE is {nested_rmse:.2f} times as large",
+            (
+                f"at +10 dB its PSLR differs from a random set's by {nested_pslr:+.1f} dB, and its"
+                f" RMSE is {nested_rmse:.2f} times as large"
+            ),
         ),
     ]
     lines = [("Claim", "Verdict", "Measured"), ("---",) * 3, *claims]

@@ -12,9 +12,6 @@ from ..model.numerology import mps_per_cycle, power_of_two_from
 from ..model.sidelobes import peak_sidelobe_db, range_response
 from .plotting import decibels, new_figure, save
 
-# A half-power width, in cells, of an unweighted band.
-_HALF_POWER_CELLS = 0.886
-
 
 def _per_position(layout: Layout) -> np.ndarray:
     counts = np.zeros(layout.positions[-1] + 1)
@@ -31,7 +28,7 @@ def _ambiguity(layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     filled = np.zeros(shape, np.float32)
     filled[: layout.num.symbols, layout.positions] = layout.used / layout.size
     power = np.fft.fftshift(np.abs(scipy.fft.fft2(filled)) ** 2)[:, ::-1]
-    dopplers, delays = (np.fft.fftshift(np.fft.fftfreq(n)) for n in shape)
+    dopplers, delays = (np.fft.fftshift(np.fft.fftfreq(n, 1)) for n in shape)
     return power, dopplers, -delays[::-1]
 
 

@@ -14,6 +14,7 @@ from ..estimators.result import Result
 from ..files.writing import write_text
 from ..model.coarray import hole_probability
 from ..model.numerology import paper_numerology
+from ..model.sidelobes import first_minimum
 from ..model.target import Target
 from .claims import claims_table
 from .plotting import decibels, new_figure, save
@@ -125,23 +126,30 @@ def _draw_holes(path: Path) -> None:
     save(figure, path)
 
 
+def _response(label: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """To one target without noise, over half the span. A profile is band-limited, so it can be
+    interpolated exactly."""
+    result = _one_cpi(label, [Target(0, 0, 0)], False, seed)
+    size = 8 * result.power.size
+    power = 8 * np.fft.irfft(np.fft.rfft(result.power), size)
+    return np.arange(size // 2) * result.unambiguous_range_m / size, np.abs(power[: size // 2])
+
+
 def _draw_ambiguity(path: Path, seed: int) -> dict[str, float]:
-    """The response to one target without noise. Returns each curve's highest sidelobe."""
+    """Returns each curve's highest sidelobe, as a mean over 12 allocations."""
     figure, (near, far) = new_figure(2, 1, (9, 7))
     sidelobes_db = {}
     for label in list(CURVES)[:-1]:
-        result = _one_cpi(label, [Target(0, 0, 0)], False, seed)
-        power = result.power[: result.power.size // 2]
+        responses = [_response(label, seed + draw) for draw in range(12)]
+        range_m, power = responses[0]
         for plot, width in ((near, 1.4), (far, 0.5)):
+            style = "--" if label.startswith("nested") and plot is near else "-"
             plot.plot(
-                result.range_m[: power.size],
-                decibels(power),
-                label=label,
-                color=_COLOURS[label],
-                linewidth=width,
+                range_m, decibels(power), style, label=label, color=_COLOURS[label], linewidth=width
             )
-        size = np.abs(power)
-        sidelobes_db[label] = float(decibels(size[np.flatnonzero(np.diff(size) > 0)[0] :].max()))
+        sidelobes_db[label] = float(
+            np.mean([decibels(p[first_minimum(p) :].max()) for _, p in responses])
+        )
     near.set(
         title="Ambiguity function at zero velocity",
         xlim=(0, 15),
@@ -149,7 +157,7 @@ def _draw_ambiguity(path: Path, seed: int) -> dict[str, float]:
         ylabel="Power (dB)",
     )
     far.set(xlim=(0, 624), ylim=(-60, 2), xlabel="Range offset (m)", ylabel="Power (dB)")
-    far.legend(loc="upper right", ncol=3, fontsize="small")
+    near.legend(loc="upper right", ncol=2, fontsize="small")
     save(figure, path)
     return sidelobes_db
 

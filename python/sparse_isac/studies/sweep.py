@@ -82,7 +82,8 @@ def _finished(state: Path, settings: dict[str, Any]) -> dict[str, Row]:
         for name, value in settings.items():
             if (before := table(stored["settings"], "settings").get(name)) != value:
                 raise ValueError(
-                    f"that sweep has {name} {before!r}, and this one {value!r}; choose another folder"
+                    f"that sweep has {name} {before!r}, and this one {value!r}; choose another"
+                    " folder"
                 )
         return {
             key: table(row, "a point") for key, row in table(stored["points"], "points").items()

@@ -43,18 +43,15 @@ class Point:
     def waveform(self, seed: int) -> Waveform:
         allocation = self.allocation
         if isinstance(allocation, dict):
-            fresh = {"seed": seed} if self.redraws else {}
+            fresh = {"seed": seed} if is_redrawn(allocation) else {}
             allocation = mask_from(allocation | fresh, self.num)
         return Waveform(self.num, allocation, "ones")
 
-    @property
-    def redraws(self) -> bool:
-        spec = self.allocation
-        return (
-            isinstance(spec, dict)
-            and spec.get("kind") in ("random", "scattered")
-            and "seed" not in spec
-        )
+
+def is_redrawn(allocation: Any) -> bool:
+    if not isinstance(allocation, dict):
+        return False
+    return allocation.get("kind") in ("random", "scattered") and "seed" not in allocation
 
 
 def pslr_db(result: Result, ranges_m: list[float], guard_m: float) -> float:
@@ -83,7 +80,7 @@ def run_trials(point: Point, first: int, count: int) -> list[dict[str, Any]]:
     rows, estimator = [], None
     for trial in range(first, first + count):
         seed = int.from_bytes(hashlib.sha256(f"{point.seed} {trial}".encode()).digest()[:7])
-        if estimator is None or point.redraws:
+        if estimator is None or is_redrawn(point.allocation):
             waveform = point.waveform(seed)
             layout = waveform._layout
             estimator = make_estimator(point.method, layout, point.options)

@@ -1,7 +1,15 @@
 """A NumPy twin of each C++ kernel. The headers in include/ say what the arguments mean."""
 
 from .channel import Echoes, add_noise
-from .grid import energy, line_moments, project, solve_damped, subtract_outer, subtract_tones, tone_moments
+from .grid import (
+    energy,
+    line_moments,
+    project,
+    solve_damped,
+    subtract_outer,
+    subtract_tones,
+    tone_moments,
+)
 from .ofdm import Demodulator, Modulator
 from .spectra import LagSpectrum, Periodogram
 

@@ -1,0 +1,31 @@
+"""A picture of a fit: what is left over, with a sidelobe-free peak put back for each target."""
+
+import numpy as np
+
+from ..model.layout import wrap
+from .aperture import Aperture
+from .joint_fit import Model
+from .peaks import PeakFinder
+
+
+def _lobe(offsets: np.ndarray, cell: float) -> np.ndarray:
+    """A Gaussian with the curvature of the true main lobe."""
+    return np.exp(-((np.pi * wrap(offsets) / cell) ** 2) / 3)
+
+
+def restored(
+    aperture: Aperture, finder: PeakFinder, residual: np.ndarray, model: Model, with_map: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The profile, and the map if asked for."""
+    layout = aperture.layout
+    profile, cells = finder.render(residual * aperture.weights, with_map)
+    delays = np.arange(layout.range_bins) / layout.range_bins
+    dopplers = np.fft.fftshift(np.fft.fftfreq(finder.doppler_bins, 1))
+    for (delay, doppler), power in zip(model.places, np.abs(model.amplitudes) ** 2, strict=True):
+        across = power * _lobe(delays - delay, layout.cells[0])
+        profile = np.maximum(profile, across)
+        if with_map:
+            along = _lobe(dopplers - doppler, layout.cells[1])
+            rows = along > 1e-15
+            cells[rows] += np.outer(along[rows], across)
+    return profile, cells
