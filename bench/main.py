@@ -62,7 +62,7 @@ def child(job: str, size: list[int], path: str, cpis: int, method: str) -> dict[
 def measure(quick: bool) -> dict[str, Any]:
     import baseline
 
-    rounds, cpis = (3, 100) if quick else (9, 250)
+    rounds, cpis = (5, 100) if quick else (9, 250)
     waveform = rig.waveform()
     samples, leaky = rig.received(waveform), rig.received(waveform, 30)
     sent, divisor = (
@@ -90,7 +90,13 @@ def measure(quick: bool) -> dict[str, Any]:
     for number in range(rounds):
         print(f"round {number + 1} of {rounds}", file=sys.stderr)
         for name, job in jobs.items():
-            times[name].append(job())
+            if (
+                not quick
+                or number < 2
+                or name in (MAP, *ours.ESTIMATORS)
+                or (number < 3 and name in (SIMULATOR, "emulator"))
+            ):
+                times[name].append(job())
     ratios = {
         name: spread(np.divide(times[base], times[name])) for name, base in BASELINE_OF.items()
     }

@@ -73,7 +73,7 @@ documentation: |-
   the radio's lock and drops.
 
   Connect the channel grid, an estimator's `detections` and, with a radio, the aligner's
-  `status`. It draws ten times a second and lets the CPIs between go by. The map is the zero-
-  filled periodogram.
+  `status`. It draws up to ten times a second and lets the CPIs between go by. The map is the
+  zero-filled periodogram.
 
 file_format: 1

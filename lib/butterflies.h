@@ -46,7 +46,8 @@ INLINED void split_block(const Pack* x, size_t block, size_t step, const cfloat*
 
 //! Transforms get(0) to get(size - 1), and calls put(place, values) for each place in rising
 //! groups of four. fft.values() is its scratch space, which `get` and `put` may use in place.
-template <bool Inverse, typename Get, typename Put>
+//! Without `LastPass`, bin_from_remainder() finishes the few bins that are wanted.
+template <bool Inverse, bool LastPass = true, typename Get, typename Put>
 INLINED void transform(BatchFft& fft, Get get, Put put)
 {
     Pack* x = fft.values();
@@ -82,9 +83,18 @@ INLINED void transform(BatchFft& fft, Get get, Put put)
                 split_block<Inverse>(x, block, n / 4, twiddles, keep);
         for (size_t block = start / 16; block < (start + leaf) / 16 && leaf >= 16; block++)
             split_block<Inverse>(x, block, 4, twiddles, keep);
-        for (size_t block = start / 4; block < (start + leaf) / 4; block++)
+        for (size_t block = start / 4; block < (start + leaf) / 4 && LastPass; block++)
             split_block<Inverse>(x, block, 1, twiddles, put);
     }
+}
+
+//! `root` is exp(-j 2 pi bin / size), for a forward transform.
+INLINED Values bin_from_remainder(BatchFft& fft, size_t bin, cfloat root)
+{
+    if (!fft.twiddles())
+        return load(fft.values()[fft.place(bin)]);
+    const Pack* x = fft.values() + fft.place(bin) / 4 * 4;
+    return (load(x[0]) + load(x[1]) * root) + (load(x[2]) + load(x[3]) * root) * (root * root);
 }
 
 //! For each input of an FFT, which of the positions it takes; the number of positions if none.

@@ -19,7 +19,11 @@ Fft::Fft(size_t size, Direction direction) : d_size(size)
     require_fft_size(size);
     // gr::fft plans in the same process, under a mutex that we cannot share.
     static std::once_flag once;
-    std::call_once(once, fftwf_make_planner_thread_safe);
+    std::call_once(once, [] {
+        // As gr::fft does first: a planner made without threads rejects the user's wisdom file.
+        fftwf_init_threads();
+        fftwf_make_planner_thread_safe();
+    });
 
     const size_t stride = (size + 7) / 8 * 8;
     d_in = reinterpret_cast<cfloat*>(fftwf_alloc_complex(2 * stride));

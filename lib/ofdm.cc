@@ -52,33 +52,46 @@ VECTORISED void modulate(const cfloat* symbols,
     meter.report(level);
 }
 
-VECTORISED void demodulate(const cfloat* bodies,
-                           size_t stride,
-                           size_t rows,
-                           const std::vector<int>& bins,
-                           const cfloat* correction,
-                           BatchFft& fft,
-                           cfloat* grid,
-                           Level& level)
+//! Up to eight symbols into lanes. Metering them, if `level` is given, adds a tenth to the work.
+VECTORISED void
+take_symbols(const cfloat* bodies, size_t stride, size_t rows, BatchFft& fft, Level* level)
 {
     Pack* values = fft.values();
+    if (!level)
+        return rows_to_lanes(
+            bodies, stride, rows, fft.size(), [=](size_t n, const Values& v) INLINED_LAMBDA {
+                store(values[n], v);
+            });
     Meter meter;
     rows_to_lanes(bodies, stride, rows, fft.size(), [&](size_t n, const Values& v) INLINED_LAMBDA {
         meter.add(v);
         store(values[n], v);
     });
-    meter.report(level);
-    // The next symbols were written by another core. They are fetched behind this transform.
-    const cfloat* next = bodies + lanes * stride;
-    transform<false>(
+    meter.report(*level);
+}
+
+//! The next symbols were written by another core, so they are fetched behind this transform.
+VECTORISED void transform_symbols(BatchFft& fft, const cfloat* next, size_t stride)
+{
+    Pack* values = fft.values();
+    transform<false, false>(
         fft,
-        [=](size_t n) INLINED_LAMBDA { return load(values[n]); },
-        [=](size_t n, const Values& v) INLINED_LAMBDA {
-            store(values[n], v);
+        [=](size_t n) INLINED_LAMBDA {
             __builtin_prefetch(next + n % lanes * stride + n / lanes * lanes, 0, 2);
-        });
+            return load(values[n]);
+        },
+        [](size_t, const Values&) INLINED_LAMBDA {});
+}
+
+VECTORISED void keep_bins(BatchFft& fft,
+                          const std::vector<int>& bins,
+                          const cfloat* roots,
+                          const cfloat* correction,
+                          size_t rows,
+                          cfloat* grid)
+{
     lanes_to_rows(grid, bins.size(), rows, bins.size(), [&](size_t k) INLINED_LAMBDA {
-        return load(values[fft.place(bins[k])]) * correction[k];
+        return bin_from_remainder(fft, bins[k], roots[k]) * correction[k];
     });
 }
 
@@ -121,31 +134,28 @@ Demodulator::Demodulator(size_t fft_size, size_t cp_samples, std::vector<int> bi
       d_bins(std::move(bins))
 {
     require_bins(d_bins, fft_size);
+    for (int bin : d_bins)
+        d_roots.emplace_back(turn(-static_cast<double>(bin) / fft_size));
 }
 
-Level Demodulator::process(const cfloat* samples,
-                           size_t count,
-                           const cfloat* weights,
-                           const cfloat* correction,
-                           cfloat* grid)
+void Demodulator::process(const cfloat* samples,
+                          size_t count,
+                          const cfloat* weights,
+                          const cfloat* correction,
+                          cfloat* grid,
+                          Level* level)
 {
-    Level level;
     const size_t stride = symbol_samples(), kept = width();
     for (size_t m = 0; m < count; m += lanes) {
         const size_t rows = std::min(lanes, count - m);
-        demodulate(samples + m * stride + d_cp,
-                   stride,
-                   rows,
-                   d_bins,
-                   correction,
-                   d_fft,
-                   grid + m * kept,
-                   level);
+        const cfloat* bodies = samples + m * stride + d_cp;
+        take_symbols(bodies, stride, rows, d_fft, level);
+        transform_symbols(d_fft, bodies + lanes * stride, stride);
+        keep_bins(d_fft, d_bins, d_roots.data(), correction, rows, grid + m * kept);
         // Row by row, so that an element rounds alike wherever the stream was cut.
         for (size_t r = m; r < m + rows; r++)
             weigh(grid + r * kept, weights + r * kept, kept);
     }
-    return level;
 }
 
 } // namespace gr::sparse_isac

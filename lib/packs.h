@@ -11,6 +11,7 @@ namespace gr::sparse_isac {
 
 using Lanes = float __attribute__((vector_size(32), may_alias));
 using LooseLanes = float __attribute__((vector_size(32), aligned(4), may_alias));
+using HalfLanes = float __attribute__((vector_size(16), aligned(4), may_alias));
 
 //! A Pack in registers.
 struct Values {
@@ -36,9 +37,10 @@ INLINED Values operator*(const Values& a, const cfloat& b)
     return { a.re * b.real() - a.im * b.imag(), a.re * b.imag() + a.im * b.real() };
 }
 
-INLINED void transpose(Lanes (&v)[lanes])
+//! Transposes the four by four blocks in each half of v[0..3], and of v[4..7].
+INLINED void transpose_halves(const Lanes (&v)[lanes], Lanes (&quads)[lanes])
 {
-    Lanes pairs[lanes], quads[lanes];
+    Lanes pairs[lanes];
     for (size_t i = 0; i < lanes; i += 2) {
         pairs[i] = __builtin_shufflevector(v[i], v[i + 1], 0, 8, 1, 9, 4, 12, 5, 13);
         pairs[i + 1] = __builtin_shufflevector(v[i], v[i + 1], 2, 10, 3, 11, 6, 14, 7, 15);
@@ -48,6 +50,12 @@ INLINED void transpose(Lanes (&v)[lanes])
         quads[i] = __builtin_shufflevector(a, b, 0, 1, 8, 9, 4, 5, 12, 13);
         quads[i + 1] = __builtin_shufflevector(a, b, 2, 3, 10, 11, 6, 7, 14, 15);
     }
+}
+
+INLINED void transpose(Lanes (&v)[lanes])
+{
+    Lanes quads[lanes];
+    transpose_halves(v, quads);
     for (size_t i = 0; i < lanes / 2; i++) {
         v[i] = __builtin_shufflevector(quads[i], quads[i + 4], 0, 1, 2, 3, 8, 9, 10, 11);
         v[i + 4] = __builtin_shufflevector(quads[i], quads[i + 4], 4, 5, 6, 7, 12, 13, 14, 15);
@@ -56,14 +64,31 @@ INLINED void transpose(Lanes (&v)[lanes])
 
 //! Calls take(k, values) with element k of up to eight rows. Missing rows are zero.
 template <typename Take>
-INLINED void rows_to_lanes(const cfloat* first, size_t stride, size_t rows, size_t count, Take take)
+INLINED void
+some_rows_to_lanes(const cfloat* first, size_t stride, size_t rows, size_t count, Take take)
 {
     size_t k = 0;
     for (; k + 4 <= count; k += 4) {
-        Lanes v[lanes];
-        for (size_t r = 0; r < lanes; r++)
-            v[r] = r < rows ? loose(floats(first + r * stride + k)) : Lanes{};
-        transpose(v);
+        // Loading half a vector at a time does the exchange between halves for free.
+        Lanes halves[lanes], v[lanes];
+        for (size_t i = 0; i < lanes; i++) {
+            const size_t r = i % 4;
+            const auto* low =
+                reinterpret_cast<const HalfLanes*>(first + std::min(r, rows - 1) * stride + k);
+            const auto* high =
+                reinterpret_cast<const HalfLanes*>(first + std::min(r + 4, rows - 1) * stride + k);
+            halves[i] = __builtin_shufflevector(r < rows ? low[i / 4] : HalfLanes{},
+                                                r + 4 < rows ? high[i / 4] : HalfLanes{},
+                                                0,
+                                                1,
+                                                2,
+                                                3,
+                                                4,
+                                                5,
+                                                6,
+                                                7);
+        }
+        transpose_halves(halves, v);
         for (size_t i = 0; i < 4; i++)
             take(k + i, Values{ v[2 * i], v[2 * i + 1] });
     }
@@ -73,6 +98,14 @@ INLINED void rows_to_lanes(const cfloat* first, size_t stride, size_t rows, size
             one.re[r] = first[r * stride + k].real(), one.im[r] = first[r * stride + k].imag();
         take(k, one);
     }
+}
+
+//! The same, compiled once more for the usual case of all eight rows.
+template <typename Take>
+INLINED void rows_to_lanes(const cfloat* first, size_t stride, size_t rows, size_t count, Take take)
+{
+    rows == lanes ? some_rows_to_lanes(first, stride, lanes, count, take)
+                  : some_rows_to_lanes(first, stride, rows, count, take);
 }
 
 //! The reverse: writes the Pack that give(k) returns to element k of up to eight rows.

@@ -78,6 +78,8 @@ VECTORISED void search_rows(const Pack* rows,
         fft,
         [=](size_t i) INLINED_LAMBDA { return load(columns[sources[i]]); },
         [&](size_t i, const Values& v) INLINED_LAMBDA {
+            if (i % 4 == 0)
+                __builtin_prefetch(rows + width + i / 4, 0, 2);
             // Only the power is looked at again.
             const Lanes p = v.re * v.re + v.im * v.im;
             loose(values[i].re) = p;
@@ -360,6 +362,16 @@ void Periodogram::render(size_t range_bins, float* profile, float* map)
         const float* of_lanes = &largest[d_fine->place(bin) * lanes];
         profile[bin] = *std::max_element(of_lanes, of_lanes + lanes);
     }
+}
+
+float Envelope::at(double delay, double doppler) const
+{
+    const auto nearest = [](double cycles, size_t size) {
+        const double index = std::nearbyint((cycles - std::floor(cycles)) * size);
+        return index < size ? static_cast<size_t>(index) : 0;
+    };
+    return along.values[nearest(doppler, along.columns)] *
+           plane.row(nearest(doppler, plane.rows))[nearest(delay, plane.columns)];
 }
 
 } // namespace gr::sparse_isac

@@ -148,6 +148,14 @@ void check_tone(size_t rows, const std::vector<int>& positions)
     expect_near("line", line_moments(flat.data(), positions, 0, 1)[0], columns, 1e-9);
 }
 
+void check_envelope()
+{
+    const float along[] = { 1, 2 }, plane[] = { 3, 4, 5, 6, 7, 8 };
+    const Envelope envelope{ { along, 1, 2 }, { plane, 2, 3 } };
+    expect_near("envelope", envelope.at(-0.3, 0.45), 2 * 8, 0);
+    expect_near("envelope at the wrap", envelope.at(-1e-18, 0.99), 3, 0);
+}
+
 void check_solve()
 {
     const double matrix[] = { 4, 0, 2, 0, 0, 0, 2, 0, 3 };
@@ -180,6 +188,7 @@ int main()
     for (size_t size : { 1, 2, 3, 4, 8, 16, 32, 128, 256, 512, 768, 1024, 2048, 4096, 32768 })
         for (auto direction : { Fft::Direction::forward, Fft::Direction::inverse })
             check_batch_fft(size, direction);
+    check_envelope();
     check_solve();
     check_echoes();
     for (size_t rows : { 1, 3, 37 })

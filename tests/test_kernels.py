@@ -29,7 +29,9 @@ def test_modulator_and_demodulator(shape, power_of_two):
     for module in (CPP, TWIN):
         samples, back = np.empty(shape[0] * (size + 3), np.complex64), np.empty_like(grid)
         peak = module.Modulator(size, 3, bins, 0.1).process(grid, samples)
-        level = module.Demodulator(size, 3, bins).process(samples, grid[::-1], correction, back)
+        level = module.Demodulator(size, 3, bins).process(
+            samples, grid[::-1], correction, back, True
+        )
         results.append((samples, back, peak, *level))
     for ours, twin in zip(*results, strict=True):
         close(ours, twin)
@@ -94,6 +96,12 @@ def test_spectra(shape):
         )
     for ours, twin in zip(*results, strict=True):
         close(ours, twin, 1e-3)
+
+
+def test_envelope():
+    rng = np.random.default_rng(2)
+    arguments = rng.random(7), rng.random((5, 9)), *rng.uniform(-2, 2, (2, 99)), 0.3, -0.1
+    close(CPP.envelope_at(*arguments), TWIN.envelope_at(*arguments))
 
 
 def test_echoes():

@@ -58,6 +58,17 @@ def test_two_cpis_at_once_give_what_one_at_a_time_gives():
     )
 
 
+def test_the_channel_gives_the_same_on_one_thread_and_on_two():
+    waveform = si.Waveform(PAPER_CP, si.allocate(PAPER_CP, active=200))
+    samples = stream(si.Mapper(waveform, 1), si.Modulator(waveform))
+    targets = [si.Target(20.3, 30, 3), si.Target(41, -10, 0)]
+    whole, cut = (
+        stream(source(samples, most=most), si.TargetChannel(waveform, targets))
+        for most in (None, 300)
+    )
+    assert np.array_equal(whole, cut)
+
+
 def test_a_global_limit_on_items_does_not_hang():
     top, sink = gr.top_block(), blocks.vector_sink_c(40)
     top.connect(

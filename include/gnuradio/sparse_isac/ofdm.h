@@ -38,16 +38,19 @@ public:
     Demodulator(size_t fft_size, size_t cp_samples, std::vector<int> bins);
     size_t width() const { return d_bins.size(); }
     size_t symbol_samples() const { return d_fft.size() + d_cp; }
-    Level process(const cfloat* samples,
-                  size_t count,
-                  const cfloat* weights,
-                  const cfloat* correction,
-                  cfloat* grid);
+    //! Adds the samples' level to `level`, if that is given.
+    void process(const cfloat* samples,
+                 size_t count,
+                 const cfloat* weights,
+                 const cfloat* correction,
+                 cfloat* grid,
+                 Level* level = nullptr);
 
 private:
     BatchFft d_fft;
     size_t d_cp;
     std::vector<int> d_bins;
+    std::vector<cfloat> d_roots;
 };
 
 } // namespace gr::sparse_isac

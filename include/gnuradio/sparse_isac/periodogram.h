@@ -80,4 +80,11 @@ private:
     std::vector<float> d_means, d_floors, d_group_peaks;
 };
 
+//! Sidelobe heights over one cycle of Doppler and delay: along[doppler] plane[doppler][delay].
+//! Either factor may have a single entry in Doppler.
+struct Envelope {
+    GridOf<const float> along, plane;
+    float at(double delay, double doppler) const;
+};
+
 } // namespace gr::sparse_isac

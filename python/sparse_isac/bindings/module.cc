@@ -97,22 +97,34 @@ void bind_ofdm(py::module_& m)
         .def(py::init([](size_t size, size_t cp, const In<int>& bins) {
             return new Demodulator(size, cp, to_vector(bins));
         }))
-        .def("process",
-             [](Demodulator& self,
-                const In<cfloat>& samples,
-                const In<cfloat>& weights,
-                const In<cfloat>& correction,
-                py::array out) {
-                 const ConstGrid w = view(weights);
-                 require(w.columns == self.width() && count(correction) == w.columns &&
-                             count(samples) == w.rows * self.symbol_samples(),
-                         "samples, weights and correction do not match");
-                 cfloat* grid = writable(out, count(weights));
-                 Release release;
-                 const Level level =
-                     self.process(samples.data(), w.rows, w.values, correction.data(), grid);
-                 return std::make_pair(level.peak, level.at_rail);
-             });
+        .def(
+            "process",
+            [](Demodulator& self,
+               const In<cfloat>& samples,
+               const In<cfloat>& weights,
+               const In<cfloat>& correction,
+               py::array out,
+               bool meter) {
+                const ConstGrid w = view(weights);
+                require(w.columns == self.width() && count(correction) == w.columns &&
+                            count(samples) == w.rows * self.symbol_samples(),
+                        "samples, weights and correction do not match");
+                cfloat* grid = writable(out, count(weights));
+                Release release;
+                Level level;
+                self.process(samples.data(),
+                             w.rows,
+                             w.values,
+                             correction.data(),
+                             grid,
+                             meter ? &level : nullptr);
+                return std::make_pair(level.peak, level.at_rail);
+            },
+            py::arg("samples"),
+            py::arg("weights"),
+            py::arg("correction"),
+            py::arg("out"),
+            py::arg("meter") = false);
 }
 
 void bind_grid(py::module_& m)
@@ -252,8 +264,30 @@ In<double> zoom(Periodogram& self, const In<int>& rows, const In<int>& bins)
     return result;
 }
 
+In<double> envelope_at(const In<float>& along,
+                       const In<float>& plane,
+                       const In<double>& delays,
+                       const In<double>& dopplers,
+                       double delay,
+                       double doppler)
+{
+    require(along.size() && plane.size() && plane.ndim() == 2 && delays.size() == dopplers.size(),
+            "the tables or the places have the wrong shape");
+    const size_t rows = plane.shape(0);
+    const Envelope envelope{ { along.data(), 1, count(along) },
+                             { plane.data(), rows, count(plane) / rows } };
+    In<double> heights(delays.size());
+    std::transform(delays.data(),
+                   delays.data() + delays.size(),
+                   dopplers.data(),
+                   heights.mutable_data(),
+                   [&](double x, double y) { return envelope.at(x - delay, y - doppler); });
+    return heights;
+}
+
 void bind_spectra(py::module_& m)
 {
+    m.def("envelope_at", &envelope_at);
     py::class_<Periodogram>(m, "Periodogram")
         .def(py::init(
             [](const In<int>& positions, size_t dopplers, size_t ranges, const In<cfloat>& taps) {

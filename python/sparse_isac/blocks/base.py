@@ -17,7 +17,7 @@ from .messages import SYSTEM_PORT, symbol, to_pmt
 
 DONE = -1
 # A work call costs tens of microseconds in Python, so it should move about this many samples.
-_LEAST_LUMP, _MOST_LUMP = 2**14, 2**20
+_LEAST_LUMP, _MOST_LUMP = 2**14, 2**19
 _CALLED_IN_WORK = (
     "add_item_tag",
     "consume",
@@ -43,10 +43,10 @@ def checked(waveform: Any) -> Waveform:
     return waveform
 
 
-def lump_symbols(waveform: Any) -> int:
+def lump_symbols(waveform: Waveform, most_samples: int = _MOST_LUMP) -> int:
     """How many symbols a work call should handle."""
     num = waveform.numerology
-    samples = min(max(num.cpi_samples, _LEAST_LUMP), _MOST_LUMP)
+    samples = min(max(num.cpi_samples, _LEAST_LUMP), most_samples)
     return max(samples // num.symbol_samples, 1)
 
 
@@ -62,7 +62,9 @@ _Memory: Any = ctypes.c_char * (sys.maxsize // 2)
 
 def _as_array(capsule: Any, port: Port, count: int) -> np.ndarray:
     kind, width = port
-    values = np.frombuffer(_Memory.from_address(_address_in(capsule, None)), kind, count * width)
+    values: np.ndarray = np.frombuffer(
+        _Memory.from_address(_address_in(capsule, None)), kind, count * width
+    )
     return values if width == 1 else values.reshape(count, width)
 
 

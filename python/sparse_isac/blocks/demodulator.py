@@ -24,9 +24,10 @@ class Demodulator(Block):
         self._layout = waveform._layout
         self._size = num.symbol_samples
         self._receiver = Receiver(num, waveform.columns, waveform._gain, backend)
+        self._on_time = self._receiver.correction()
         self._weights = inverse(waveform._pilot_grid)
         self._framing = Framing(num, self._size)
-        lump = lump_symbols(waveform)
+        lump = lump_symbols(waveform, 2**20)
         # The buffers of both inputs get as many items, and a lump of samples is too many symbols.
         self.reserve(lump, self._size if sent else lump * self._size, GRID_LUMPS)
 
@@ -45,7 +46,8 @@ class Demodulator(Block):
         rows = slice(framing.symbol, framing.symbol + count)
         if framing.symbol == 0:
             fields = dict(framing.tag)
-            self._correction = self._receiver.correction(fields.pop("delay_samples", 0))
+            late = fields.pop("delay_samples", 0)
+            self._correction = self._receiver.correction(late) if late else self._on_time
             tag_cpi(self, fields)
         weights = self._weights[rows]
         if len(inputs) > 1:

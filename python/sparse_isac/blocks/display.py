@@ -20,7 +20,7 @@ class RadarDisplay(Block):
     """A Qt window part: range-Doppler map, range profile, target table and radio status.
 
     Input: the channel grid. Ports: `detections` from an estimator, `status` from the aligner.
-    Add `widget` to a layout. It draws ten times a second and lets the CPIs between go by.
+    Add `widget` to a layout. It draws up to ten times a second, and lets other CPIs go by.
     The map is the zero-filled periodogram, so it shows the sidelobes that `refined` sees
     through. A limit of 0 picks one from the waveform.
     """

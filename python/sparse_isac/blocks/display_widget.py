@@ -1,5 +1,6 @@
 """The radar display's window."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ import pyqtgraph as pg
 from ..estimators.view import MapView
 
 _FRAME_MS = 100
+_MOST_OF_A_CORE = 0.15
 _COLUMNS = {
     "Range (m)": ("range_m", ".3f"),
     "± m": ("range_std_m", ".3f"),
@@ -31,6 +33,7 @@ class RadarWidget(QtWidgets.QWidget):
         self._view, self._span_db, self._take = view, dynamic_range_db, take
         self._top_db: float | None = None
         self._zero_m: float | None = None
+        self._clock_s = time.thread_time()
         self.frames = 0
 
         self._map, self._profile = pg.PlotWidget(), pg.PlotWidget()
@@ -81,6 +84,9 @@ class RadarWidget(QtWidgets.QWidget):
         window.resize(window.size().expandedTo(wanted.boundedTo(self.screen().availableSize())))
 
     def _redraw(self) -> None:
+        # Painting happens between these calls, so the thread's own clock tells what it cost.
+        spent_s, self._clock_s = time.thread_time() - self._clock_s, time.thread_time()
+        self._timer.setInterval(int(min(max(1e3 * spent_s / _MOST_OF_A_CORE, _FRAME_MS), 500)))
         news = self._take()
         if "grid" in news:
             self._draw_map(news["grid"], news["zero_m"])

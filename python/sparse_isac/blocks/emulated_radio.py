@@ -81,7 +81,7 @@ class _Source(Block):
     def __init__(self, waveform: Waveform, radio: RadioEmulator, paced: bool) -> None:
         super().__init__([], [SAMPLES])
         self._num, self._radio, self._paced = waveform.numerology, radio, paced
-        self.sent: queue.Queue[Any] = queue.Queue(4)
+        self.sent: queue.Queue[Any] = queue.Queue(2)
         self.sender_done = self.closed = False
         self.message_port_register_out(messages.ASYNC_PORT)
         self.reserve(lump_symbols(waveform) * self._num.symbol_samples // 2 + 1)
@@ -90,7 +90,7 @@ class _Source(Block):
 
     def reset(self) -> None:
         self._radio.restart()
-        self.sent, self.closed = queue.Queue(4), False
+        self.sent, self.closed = queue.Queue(2), False
         self._began = self._heard = time.monotonic()
         self._stream = self._receive()
         self._pending = np.zeros(0, np.complex64)

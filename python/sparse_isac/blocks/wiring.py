@@ -26,12 +26,19 @@ class Wiring:
     def __init__(self, top: Any) -> None:
         self.top = weakref.ref(top)
         self.blocks: dict[int, Any] = {}
+        self._by_alias: dict[str, Any] = {}
         self.error: BaseException | None = None
         #: Whether run() will raise the error, so that it need not be printed.
         self.raises = False
 
     def by_alias(self, alias: str) -> Any:
-        return next((block for block in self.blocks.values() if block.alias() == alias), None)
+        if alias not in self._by_alias:
+            self._by_alias = (
+                self._by_alias
+                | {alias: None}
+                | {block.alias(): block for block in self.blocks.values()}
+            )
+        return self._by_alias[alias]
 
     def fail(self, error: BaseException) -> None:
         self.error = self.error or error

@@ -1,47 +1,42 @@
 """Echoes of a sample stream, with true fractional delay and Doppler on every sample."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
 from .. import kernels
 from ..model.numerology import metres_per_sample
-from .world import World
+from .world import MAX_DELAY_SAMPLES, World
 
-MAX_DELAY_SAMPLES = 65_536
 _HISTORY = MAX_DELAY_SAMPLES + 2048
 _ROOM = 2**20
+_WORTH_A_THREAD = 2**17
 
 
 class SampleEmulator:
     """Feed samples in and render samples out; both are counted from the stream's start.
 
     Rendering goes in hops counted from each CPI's start, so where the caller cuts the
-    stream changes nothing. It looks `reach` samples ahead of what it puts out.
+    stream changes nothing, and two threads can share a long stretch. It looks 128 samples
+    ahead of what it puts out.
     """
 
     def __init__(self, world: World, backend: str = "cpp", gain: float = 1.0) -> None:
         self._world = world
         self._num = world.waveform.numerology
         self._kernels = kernels.select(backend)
-        self._echoes = self._kernels.Echoes()
+        self._echoes = [self._kernels.Echoes() for _ in range(2)]
+        self._helper = ThreadPoolExecutor(1)
         self._gain = gain
         # After the demodulator's scaling this is a power of 1 on every element.
         self._noise_rms = gain * world.waveform._gain * math.sqrt(self._num.fft_size)
         self._buffer = np.zeros(_HISTORY + _ROOM, np.complex64)
-        self.hop = self._echoes.hop
+        self.hop = self._echoes[0].hop
         #: Added to every path: a radio's pipeline.
         self.extra_delay_samples = 0.0
-        self.check_delays(world.targets)
         self.rewind()
-
-    def check_delays(self, targets: list) -> None:
-        limit_m = MAX_DELAY_SAMPLES * metres_per_sample(self._num)
-        for target in targets:
-            if target.range_m > limit_m:
-                raise ValueError(
-                    f"range_m is {target.range_m:g}; on samples the limit is {limit_m:.0f}"
-                )
 
     def rewind(self) -> None:
         self.fed = self.rendered = self._base = 0
@@ -71,19 +66,26 @@ class SampleEmulator:
         length, done = self._num.cpi_samples, 0
         while True:
             cpi, first = divmod(self.rendered, length)
-            ready = self.fed - self.rendered - (0 if ended else self._echoes.reach)
+            ready = self.fed - self.rendered - (0 if ended else self._echoes[0].reach)
             count = min(ready, len(out) - done, length - first)
             if count != length - first and not (ended and count == ready):
                 count -= count % self.hop
             if count <= 0:
                 return done
-            part = out[done : done + count]
-            held = self._buffer[: self.fed - self._base]
-            self._echoes.render(held, self.rendered - self._base, self._paths(cpi), first, part)
-            if self._world.noise:
-                self._kernels.add_noise(part, self._world.seed, self.rendered, self._noise_rms)
+            part, paths = out[done : done + count], self._paths(cpi)
+            half = count // (2 * self.hop) * self.hop if count >= _WORTH_A_THREAD else count
+            other = half < count and self._helper.submit(self._render, 1, paths, half, part[half:])
+            self._render(0, paths, 0, part[:half])
+            if other:
+                other.result()
             self.rendered += count
             done += count
+
+    def _render(self, lane: int, paths: list[Any], skip: int, out: np.ndarray) -> None:
+        at, held = self.rendered + skip, self._buffer[: self.fed - self._base]
+        self._echoes[lane].render(held, at - self._base, paths, at % self._num.cpi_samples, out)
+        if self._world.noise:
+            self._kernels.add_noise(out, self._world.seed, at, self._noise_rms)
 
     def _paths(self, cpi: int) -> list[tuple[float, float, float, complex]]:
         num = self._num

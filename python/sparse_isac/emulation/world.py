@@ -9,9 +9,11 @@ import numpy as np
 
 from ..model import seeded
 from ..model.checks import flag, real, whole
-from ..model.numerology import SPEED_OF_LIGHT_MPS
+from ..model.numerology import SPEED_OF_LIGHT_MPS, metres_per_sample
 from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Target, limits_passed, moved, snr_db_of
 from ..model.waveform import Waveform
+
+MAX_DELAY_SAMPLES = 65_536
 
 
 class Echo(NamedTuple):
@@ -56,6 +58,11 @@ class World:
         listed = list(targets) if np.iterable(targets) else [targets]
         if len(listed) > MAX_TARGETS or not all(isinstance(t, Target) for t in listed):
             raise ValueError(f"targets must be a list of at most {MAX_TARGETS} Target values")
+        limit_m = MAX_DELAY_SAMPLES * metres_per_sample(self.waveform.numerology)
+        for target in (t for t in listed if self._on_samples and t.range_m > limit_m):
+            raise ValueError(
+                f"range_m is {target.range_m:g}; on samples the limit is {limit_m:.0f}"
+            )
         notes = [
             n for t in listed for n in limits_passed(t, self.waveform._layout, self._on_samples)
         ]

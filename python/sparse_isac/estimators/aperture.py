@@ -20,18 +20,10 @@ def running_max(values: np.ndarray, reach: int, axis: int = 0) -> np.ndarray:
     return largest
 
 
-def look_up(table: np.ndarray, cycles: Any, axis: int = 0) -> Any:
-    """The index, or indices, into a table that covers one cycle along an axis."""
-    size = table.shape[axis]
-    return (
-        round(cycles * size) if isinstance(cycles, float) else np.rint(cycles * size).astype(int)
-    ) % size
-
-
 def _line_envelope(weights: np.ndarray, positions: np.ndarray) -> np.ndarray:
     filled = np.zeros(4 * power_of_two_from(positions[-1] + 1))
     filled[positions] = weights / weights.sum()
-    return running_max(np.abs(np.fft.fft(filled)), 2)
+    return running_max(np.abs(np.fft.fft(filled)), 2).astype(np.float32)
 
 
 class Aperture:
@@ -77,13 +69,11 @@ class Aperture:
             return self.along(tones[:, 1])[:, :, None] * self.across(tones[:, 0])[:, None, :]
         return self.moments(self._complex_weights, tones * (1, 1, 0))
 
-    def envelope(self, delays: np.ndarray, dopplers: np.ndarray) -> np.ndarray:
-        """The most that a unit target leaves at these offsets, give or take half a cell."""
-        if self.layout.separable:
-            across, along = self._line_envelopes
-            return across[look_up(across, delays)] * along[look_up(along, dopplers)]
-        table = self._envelope_map
-        return table[look_up(table, dopplers), look_up(table, -delays, axis=1)]
+    def envelope(
+        self, delays: np.ndarray, dopplers: np.ndarray, delay: float, doppler: float
+    ) -> np.ndarray:
+        """The most that a unit target leaves at those places, give or take half a cell."""
+        return self.kernels.envelope_at(*self._envelope_tables, delays, dopplers, delay, doppler)
 
     @cached_property
     def _shares(self) -> np.ndarray:
@@ -94,22 +84,19 @@ class Aperture:
         return self.weights.astype(np.complex64)
 
     @cached_property
-    def _line_envelopes(self) -> tuple[np.ndarray, np.ndarray]:
+    def _envelope_tables(self) -> tuple[np.ndarray, np.ndarray]:
         layout = self.layout
-        return _line_envelope(self._across, layout.positions), _line_envelope(
-            self._along, layout.symbols
-        )
-
-    @cached_property
-    def _envelope_map(self) -> np.ndarray:
+        if layout.separable:
+            return _line_envelope(self._along, layout.symbols), _line_envelope(
+                self._across, layout.positions
+            )[None]
         import scipy.fft
 
-        layout = self.layout
         shape = [
             scipy.fft.next_fast_len(2 * int(n[-1]) + 2) for n in (layout.symbols, layout.positions)
         ]
         filled = np.zeros(shape, np.float32)
-        filled[: layout.num.symbols, layout.positions] = self.weights / self.gain
+        filled[: layout.num.symbols, -layout.positions] = self.weights / self.gain
         lobes = running_max(running_max(np.abs(scipy.fft.fft2(filled)), 1), 1, axis=1)
         # Sampled every half cell, a lobe's top can be missed by a factor of 0.81.
-        return np.minimum(lobes / 0.81, 1)
+        return np.ones(1, np.float32), np.minimum(lobes / 0.81, 1)

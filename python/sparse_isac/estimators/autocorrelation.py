@@ -8,7 +8,7 @@ import numpy as np
 from ..model.bounds import Bound
 from ..model.coarray import lag_fft_size, pair_counts, pattern_spectra
 from ..model.layout import NEGATIVE_CELLS, Layout, wrap
-from .aperture import look_up, running_max
+from .aperture import running_max
 from .base import Estimator, Found, Options
 from .result import Result
 from .thresholds import line_threshold, over_own_mean, skewed_threshold
@@ -115,7 +115,7 @@ class Autocorrelation(Estimator):
         ):
             start, envelope = at / profile.size, self._envelope
             lobes = sum(
-                p * envelope[look_up(envelope, start - d)]
+                p * envelope.item(round((start - d) * envelope.size) % envelope.size)
                 for d, p in zip(delays, powers, strict=True)
             )
             needed = level + _SIDELOBE_MARGIN * lobes

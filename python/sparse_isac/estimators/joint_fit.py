@@ -156,10 +156,13 @@ class JointFit:
             slope = (factors.conj() * moments[:, _Y_POWER, _X_POWER]).real.ravel()
             self._information = self._fisher(factors)
             noise = max(self.noise, self._least_noise)
+            # A step this small is taken on trust, and the residual would barely change. It is
+            # nearly exact where the targets are strong and the Fisher matrix has no stand-in.
+            weakest = np.abs(model.amplitudes).min() ** 2 * self._layout.size / noise
+            small = 3 if weakest > 300 and self._layout.separable else 0.3
             for _ in range(5):
                 step = self._solve(self._information, slope[None], damping)[0]
-                if step @ slope < 0.3 * noise:
-                    # Well inside the error bars. The residual would barely change.
+                if step @ slope < small * noise:
                     self.model = self._stepped(model, step)
                     return moments
                 self.adopt(self._stepped(model, step))

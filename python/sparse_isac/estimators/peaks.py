@@ -6,7 +6,7 @@ phase noise goes), and the sidelobes that each stronger peak could have left the
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -142,22 +142,20 @@ class PeakFinder:
                 order = order[np.sqrt(power[order]) > lobes * self._aperture.gain]
         return peaks, len(peaks) >= most
 
-    def _sidelobes(self, peaks: list[Peak], delays: np.ndarray, dopplers: np.ndarray) -> np.ndarray:
+    def _sidelobes(self, peaks: list[Peak], delays: np.ndarray, dopplers: np.ndarray) -> Any:
         """The most that these peaks can leave at those places."""
-        total = np.zeros(delays.size)
-        for peak in peaks:
-            total += (
-                self._margin
-                * peak.amplitude
-                * self._aperture.envelope(delays - peak.delay, dopplers - peak.doppler)
-            )
-        return total
+        envelope = self._aperture.envelope
+        return sum(
+            envelope(delays, dopplers, p.delay, p.doppler) * (self._margin * p.amplitude)
+            for p in peaks
+        )
 
     def _judge(self, rows: np.ndarray, columns: np.ndarray, peaks: list[Peak], most: int) -> None:
         """Appends those candidates that pass, strongest first."""
         gain = self._aperture.gain
         delays, dopplers, powers, in_row = self._map.zoom(rows, columns)
-        needed = math.sqrt(self._level) / gain + self._sidelobes(peaks, delays, dopplers)
+        needed = np.full(rows.size, math.sqrt(self._level) / gain)
+        needed += self._sidelobes(peaks, delays, dopplers)
         generous = np.sqrt(powers) / (gain * math.sqrt(_ZOOM_SLACK))
         in_rows: list[tuple[int, float]] = []
         while len(peaks) < most:

@@ -1,5 +1,6 @@
 """Running a flowgraph with the radar display open."""
 
+import os
 import threading
 from typing import Any
 
@@ -12,6 +13,8 @@ def run_with_display(
     top: Any, waveform: Waveform, options: Options, aligner: Any, estimator: Any
 ) -> None:
     """Ends when the window is closed, or when the flowgraph ends."""
+    # Nothing here uses OpenGL, and its software driver takes 65 MB.
+    os.environ.setdefault("QT_XCB_GL_INTEGRATION", "none")
     from PyQt5 import QtCore, QtWidgets
 
     from ..blocks.display import RadarDisplay

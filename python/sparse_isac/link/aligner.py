@@ -202,7 +202,9 @@ class Aligner:
         early = self._origin + frames.start(self._index) - first
         weights = frames.weights(self._index)
         correction = self._receiver.correction(early) * self._flatten
-        status.peak, at_rail = self._receiver.kernel.process(window, weights, correction, grid)
+        status.peak, at_rail = self._receiver.kernel.process(
+            window, weights, correction, grid, meter=True
+        )
         # Samples beyond full scale did not come straight from a converter.
         if status.peak <= 1.0001 and at_rail > 1:
             status.clipped += 1

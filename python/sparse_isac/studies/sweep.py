@@ -24,7 +24,8 @@ _MOST_BYTES = 2**28
 def _key(point: Point) -> str:
     """Also tells apart two files of one name, or one that was edited."""
     mask = np.ascontiguousarray(point.waveform(0).mask)
-    return f"{point.label}|{hashlib.sha256(mask.data).hexdigest()[:12]}|{point.method}|{point.snr_db!r}"
+    digest = hashlib.sha256(mask.data).hexdigest()[:12]
+    return f"{point.label}|{digest}|{point.method}|{point.snr_db!r}"
 
 
 def run_sweep(points: list[Point], trials: int, folder: Path, pool: Executor) -> list[Row]:

@@ -11,7 +11,7 @@ from .grid import (
     tone_moments,
 )
 from .ofdm import Demodulator, Modulator
-from .spectra import LagSpectrum, Periodogram
+from .spectra import LagSpectrum, Periodogram, envelope_at
 
 __all__ = [
     "Demodulator",
@@ -21,6 +21,7 @@ __all__ = [
     "Periodogram",
     "add_noise",
     "energy",
+    "envelope_at",
     "line_moments",
     "project",
     "solve_damped",

@@ -29,9 +29,14 @@ class Demodulator:
     bins: np.ndarray
 
     def process(
-        self, samples: np.ndarray, weights: np.ndarray, correction: np.ndarray, out: np.ndarray
+        self,
+        samples: np.ndarray,
+        weights: np.ndarray,
+        correction: np.ndarray,
+        out: np.ndarray,
+        meter: bool = False,
     ) -> tuple[float, int]:
         body = samples.reshape(len(weights), -1)[:, self.cp_samples :]
         out[:] = np.fft.fft(body)[:, self.bins] * weights * correction
-        sizes = np.maximum(np.abs(body.real), np.abs(body.imag))
+        sizes = np.maximum(np.abs(body.real), np.abs(body.imag)) * meter
         return float(sizes.max(initial=0)), int((sizes >= _RAIL).sum())

@@ -88,6 +88,24 @@ class Periodogram:
         return power.max(axis=0), power if with_map else power[:0]
 
 
+def envelope_at(
+    along: np.ndarray,
+    plane: np.ndarray,
+    delays: np.ndarray,
+    dopplers: np.ndarray,
+    delay: float,
+    doppler: float,
+) -> np.ndarray:
+    def nearest(cycles: np.ndarray, size: int) -> np.ndarray:
+        return np.rint(cycles * size).astype(int) % size
+
+    x, y = delays - delay, dopplers - doppler
+    return (
+        along[nearest(y, along.size)]
+        * plane[nearest(y, plane.shape[0]), nearest(x, plane.shape[1])]
+    )
+
+
 @dataclass
 class LagSpectrum:
     positions: np.ndarray
