@@ -53,9 +53,8 @@ class Loop(Block):
     ) -> None:
         super().__init__([], [(np.complex64, cpi[0].size)])
         self._cpi, self._cpis, self._tagged, self._period_s = cpi, cpis, tagged, period_s
-        self._at = 0
         self.left: list[float] = []
-        self.reserve(len(cpi) // 4 if period_s else len(cpi))
+        self.reserve(len(cpi))
 
     def reset(self) -> None:
         self._began = time.perf_counter()
@@ -64,19 +63,16 @@ class Loop(Block):
         if len(self.left) == self._cpis:
             return DONE
         size = len(self._cpi)
-        count = min(len(outputs[0]), size - self._at, size // 4 + 1 if self._period_s else size)
-        if self._tagged and not self._at:
+        if self._tagged:
             self.add_item_tag(
                 0, self.nitems_written(0), pmt.intern("packet_len"), pmt.from_long(size)
             )
-        outputs[0][:count] = self._cpi[self._at : self._at + count]
+        outputs[0][:size] = self._cpi
         if self._period_s:
-            due = self._began + self._period_s * (len(self.left) + (self._at + count) / size)
+            due = self._began + self._period_s * (len(self.left) + 1)
             time.sleep(max(due - time.perf_counter(), 0))
-        self._at = (self._at + count) % size
-        if not self._at:
-            self.left.append(time.perf_counter())
-        return count
+        self.left.append(time.perf_counter())
+        return size
 
     @property
     def ms_per_cpi(self) -> float:

@@ -188,8 +188,8 @@ Periodogram::Periodogram(std::vector<int> positions,
       d_floors(d_means.size()),
       d_group_peaks(std::max(range_bins / group, size_t{ 1 }) * lanes)
 {
-    if (doppler_bins & (doppler_bins - 1) || range_bins & (range_bins - 1))
-        throw std::invalid_argument("the numbers of bins must be powers of two");
+    if ((doppler_bins > lanes && doppler_bins % lanes) || range_bins & (range_bins - 1))
+        throw std::invalid_argument("the periodogram cannot have these numbers of bins");
     if (d_taps.empty() || d_taps.size() % zoom_span)
         throw std::invalid_argument("taps must come in sets of five");
     for (size_t i = 0; i < 2 * range_bins; i++)
@@ -206,7 +206,8 @@ Periodogram::Periodogram(std::vector<int> positions,
 
 size_t Periodogram::wrapped(int row) const
 {
-    return static_cast<size_t>(row) & (doppler_bins() - 1);
+    const int rows = static_cast<int>(doppler_bins());
+    return (row % rows + rows) % rows;
 }
 
 void Periodogram::load(ConstGrid grid, float* row_means)

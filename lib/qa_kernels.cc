@@ -185,7 +185,8 @@ void check_echoes()
 int main()
 {
     check_noise();
-    for (size_t size : { 1, 2, 3, 4, 8, 16, 32, 128, 256, 512, 768, 1024, 2048, 4096, 32768 })
+    for (size_t size :
+         { 1, 2, 3, 4, 8, 16, 24, 32, 75, 128, 256, 512, 768, 1024, 2048, 4096, 32768 })
         for (auto direction : { Fft::Direction::forward, Fft::Direction::inverse })
             check_batch_fft(size, direction);
     check_envelope();

@@ -30,7 +30,9 @@ def qam(rng, count):
     return (rng.choice([-3, -1, 1, 3], (count, 2)) / np.sqrt(10)).view(complex).ravel()
 
 
-@pytest.mark.parametrize(("subcarriers", "size", "cp"), [(101, 128, 9), (64, 64, 16), (45, 75, 7)])
+@pytest.mark.parametrize(
+    ("subcarriers", "size", "cp"), [(101, 128, 9), (64, 64, 16), (45, 75, 7), (80, 96, 5)]
+)
 def test_modulator_and_demodulator_agree_with_the_stock_blocks(subcarriers, size, cp):
     num = si.Numerology(24e9, 1e6, subcarriers, 5, size, cp)
     waveform = si.Waveform(num, si.allocate(num, "scattered", active=12))

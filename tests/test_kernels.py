@@ -69,7 +69,7 @@ def test_grid_and_tone_kernels(shape, masked):
 def test_spectra(shape):
     rng, grid, positions = case(shape)
     grid += 2 * np.exp(2j * np.pi * (0.21 * np.arange(shape[0])[:, None] - 0.4 * positions))
-    dopplers = 1 if shape[0] == 1 else 128
+    dopplers = {1: 1, 33: 96}.get(shape[0], 128)
     taps, results = gaussian(rng, 1 if dopplers == 1 else 9, 5), []
     for module in (CPP, TWIN):
         periodogram = module.Periodogram(positions, dopplers, 512, taps)

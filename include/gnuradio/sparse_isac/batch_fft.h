@@ -23,7 +23,7 @@ struct alignas(64) Pack {
  * Lanes never mix, so there are no shuffles, and a sparse grid is scattered eight symbols at a
  * time. The output is left in bit-reversed order, which a search or a gather does not mind.
  * With FFTW, moving the data in and out cost as much as the transforms. Sizes below 8, and those
- * that are not a power of two, still go through it.
+ * that are not a power of two or three times one, still go through it.
  */
 class BatchFft
 {
@@ -32,10 +32,10 @@ public:
 
     size_t size() const { return d_values.size(); }
     Pack* values() { return d_values.data(); }
-    //! w, w^2 and w^3 for each block; null if FFTW does the work.
-    const cfloat* twiddles() const { return d_other ? nullptr : d_twiddles.data(); }
+    //! w, w^2 and w^3 for each block; null unless the size is a power of two from 8 up.
+    const cfloat* twiddles() const { return d_other || d_third ? nullptr : d_twiddles.data(); }
     void execute();
-    //! Where in values() a bin lies after execute(); and also which bin lies at a place.
+    //! Where in values() a bin lies after execute(). For a power of two, also the reverse.
     size_t place(size_t bin) const { return d_places[bin]; }
 
 private:
@@ -44,6 +44,7 @@ private:
     std::vector<cfloat> d_twiddles;
     bool d_inverse;
     std::unique_ptr<Fft> d_other;
+    std::unique_ptr<BatchFft> d_third;
 };
 
 } // namespace gr::sparse_isac

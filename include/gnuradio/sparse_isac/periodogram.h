@@ -40,7 +40,7 @@ public:
         double power_in_row;
     };
 
-    //! Both numbers of bins are powers of two.
+    //! `range_bins` is a power of two, and `doppler_bins` below 8 or a multiple of 8.
     //! `taps` has zoom_span weights for each of several Dopplers, evenly spaced from one row
     //! below to one row above (or a single set, for the row itself).
     Periodogram(std::vector<int> positions,

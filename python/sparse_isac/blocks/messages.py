@@ -1,9 +1,9 @@
 """Every PMT key and port name, and the conversion of messages to and from Python."""
 
-import numbers
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import pmt
 
 from ..link.timing import DeviceTime
@@ -33,7 +33,7 @@ def to_pmt(value: Any) -> Any:
         return pmt.PMT_NIL
     if isinstance(value, bool):
         return pmt.from_bool(value)
-    if isinstance(value, numbers.Integral):
+    if isinstance(value, int | np.integer):
         return pmt.from_long(int(value))
     if isinstance(value, str):
         return symbol(value)

@@ -36,6 +36,11 @@ class Peak(NamedTuple):
     noise: float
 
 
+def _doppler_bins(least: float) -> int:
+    top = power_of_two_from(least)
+    return 3 * top // 4 if top >= 32 and least <= 3 * top // 4 else top
+
+
 def _interpolation_taps(symbols: int, bins: int) -> np.ndarray:
     """Least-squares weights on five Doppler rows, for nine places from a row below to above."""
     if bins == 1:
@@ -61,7 +66,7 @@ class PeakFinder:
         range_bins = power_of_two_from(fine * max(span, 0.92 / layout.cells[0]))
         self.doppler_bins = 1
         if layout.has_doppler:
-            self.doppler_bins = power_of_two_from(fine * 1.4 * max(length, 0.92 / layout.cells[1]))
+            self.doppler_bins = _doppler_bins(fine * 1.36 * max(length, 0.92 / layout.cells[1]))
         self._range_bins = range_bins
         self._map = aperture.kernels.Periodogram(
             layout.positions,

@@ -43,8 +43,9 @@ class ZeroFill(Estimator):
         self._finder.load(grid, weighted_energy, least_power)
         peaks, truncated = self._finder.find(self.options.max_targets + 1)
         tops = []
-        for peak in peaks:
-            place, size = self._climb(grid, peak)
+        starts = np.array([(peak.delay, peak.doppler, 0) for peak in peaks]).reshape(-1, 3)
+        for peak, moments in zip(peaks, aperture.moments(grid, starts), strict=True):
+            place, size = self._climb(grid, peak, moments)
             if size > peak.needed and not self.clutter.is_leftover(grid, *place):
                 tops.append((place, size**2))
         self._dopplers = [doppler for (_, doppler), _ in tops]
@@ -65,19 +66,20 @@ class ZeroFill(Estimator):
         ]
         return found, truncated
 
-    def _climb(self, grid: np.ndarray, peak: Peak) -> tuple[tuple[float, float], float]:
+    def _climb(
+        self, grid: np.ndarray, peak: Peak, moments: np.ndarray
+    ) -> tuple[tuple[float, float], float]:
         """Newton's method, until what is left is far below the noise's own scatter."""
         aperture = self._aperture
         scatter_cells = math.sqrt(self._variance_cells * peak.noise) / peak.amplitude
         delay, doppler = peak.delay, peak.doppler
         for _ in range(_MOST_STEPS):
-            step = newton_step(
-                aperture.moments(grid, np.array([[delay, doppler, 0]]))[0], self.layout
-            )
+            step = newton_step(moments, self.layout)
             delay, doppler = delay + step.delay, doppler + step.doppler
             # The error left after a step is about the step's square.
             if step.cells**2 < max(0.1 * min(scatter_cells, 0.1), 1e-10):
                 break
+            moments = aperture.moments(grid, np.array([[delay, doppler, 0]]))[0]
         return self.layout.fold(delay, doppler), abs(step.total) / aperture.gain
 
     def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:

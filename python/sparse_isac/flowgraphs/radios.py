@@ -81,6 +81,9 @@ def open_usrp(settings: RadioSettings, uhd: Any) -> Radio:
         if antenna:
             block.set_antenna(antenna, 0)
         _check_tuning(settings, block.get_center_freq(0))
+    # A work call for each packet would wake the Python blocks 60 000 times a second.
+    source.set_recv_timeout(0.1, False)
+    source.set_max_noutput_items(max(int(settings.sample_rate_hz / 1000), 4096))
     about = source.get_usrp_info(0)
     identity = RadioIdentity(
         f"{about.get('mboard_id', 'USRP')} {about.get('mboard_serial', '')}".strip(),
