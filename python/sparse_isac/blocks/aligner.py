@@ -17,7 +17,6 @@ from .base import DONE, GRID_LUMPS, SAMPLES, Block, checked
 from .framing import tag_cpi
 
 _STALL_S = 2.0
-_CALLS_BEFORE_NAP = 6
 # A USRP source overflows unless its buffer can ride out a search for the lock.
 _BUFFER_S = 0.025
 
@@ -45,7 +44,7 @@ class FramesAligner(Block):
             depth,
             GRID_LUMPS // 2 if self._gives_grid else 3,
         )
-        self._depth, self._lump = depth, self.output_multiple()
+        self._depth = depth
 
     @property
     def status(self) -> dict[str, Any]:
@@ -55,21 +54,13 @@ class FramesAligner(Block):
     def reset(self) -> None:
         self._aligner.restart()
         self._first = self.nitems_read(0)
-        self._seen = self._idle_calls = 0
+        self._seen = 0
         self._heard = time.monotonic()
 
     def _on_event(self, message: Any) -> None:
         codes, status = messages.async_codes(message), self._aligner.status
         status.late_bursts += "time_error" in codes
         status.underflows += any(code.startswith(("underflow", "seq_error")) for code in codes)
-
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        # A radio wakes this thread for each packet, and each time costs the GIL. So after a
-        # few calls with nothing to do, it naps.
-        self._idle_calls += 1
-        if self._idle_calls > _CALLS_BEFORE_NAP and noutput_items <= self._lump:
-            time.sleep(min(self._num.cpi_s / 8, 1e-3))
-        return super().forecast(noutput_items, ninputs)
 
     def needs(self) -> int:
         # The scheduler asks again four times a second, also when nothing arrives.
@@ -84,7 +75,7 @@ class FramesAligner(Block):
         aligner, samples = self._aligner, inputs[0]
         base = self.nitems_read(0) - self._first
         self._take_tags(base + len(samples))
-        aligner.status.stalled, self._idle_calls = False, 0
+        aligner.status.stalled = False
         end, made = aligner.needed(), 0
         if 0 < self._cpis <= aligner.number:
             return DONE
