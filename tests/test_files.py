@@ -88,6 +88,11 @@ def test_an_allocation_in_any_dress(
         ("1O\n0\n2\n", "line 1"),
         ("0;2,5;7", "2,5"),
         ("0,3,3", "twice"),
+        ("0,,3", "line 1 has ''"),
+        ("index\n#N/A\n0\n3", "line 2"),
+        ("index\nn/a\n0\n3", "line 2"),
+        ("index\nabout 5\n0\n3", "line 2"),
+        ("symbol,subcarrier\n0,2\n1,5", "single row"),
         ("0,3\n4,5\n", "single row"),
         ("1,0,1,1", "needs 20"),
         ("1,0,1,1\n" * 20, "transposed"),
@@ -98,6 +103,11 @@ def test_an_allocation_in_any_dress(
 def test_a_doubtful_allocation_is_refused(text, words):
     with pytest.raises(ValueError, match=words):
         si.load_allocation(saved(text), NUM)
+
+
+def test_a_named_column_among_others():
+    name = saved("Plan 3 for May\nrow;Subcarrier;note\n1;0;edge\n2;7;ok\n3;19;edge\n")
+    assert np.flatnonzero(si.load_allocation(name, NUM)).tolist() == [0, 7, 19]
 
 
 def test_a_saved_allocation_loads_in_a_scene():
@@ -132,6 +142,11 @@ def test_semicolons_in_a_scenes_list():
         saved("[waveform]\ndc_null = True\n[allocation]\nindices = [0; 7;\n 500;\n 9]")
     )
     assert scene.waveform.columns.tolist() == [0, 7, 9]
+
+
+def test_signed_indices_in_a_scene():
+    scene = load_scene(saved('[allocation]\nindices = [[-500, 1], [499]]\nindexing = "Signed"'))
+    assert scene.waveform.columns.tolist() == [0, 501, 999]
 
 
 @pytest.mark.parametrize(

@@ -226,6 +226,12 @@ def test_bursts_carry_the_uhd_tags_and_late_ones_are_skipped():
     assert length < PERIOD and late.num_messages() == first
 
 
+@pytest.mark.parametrize(("pilots", "words"), [("ones", "alike"), ("data", "in advance")])
+def test_pilots_that_cannot_be_locked_on_are_refused(pilots, words):
+    with pytest.raises(ValueError, match=words):
+        si.FrameAligner(si.Waveform(NUM, WAVEFORM.mask, pilots))
+
+
 def test_another_rate_is_refused():
     with pytest.raises(ValueError, match="set spacing_hz to 100000"):
         detect(

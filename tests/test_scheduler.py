@@ -178,6 +178,42 @@ top.connect(blocks.null_source(8), blocks.throttle(8, 1e6), blocks.null_sink(8))
     assert "the cause" in python(PREAMBLE + code, status).stderr
 
 
+def test_an_error_inside_a_hierarchical_block_ends_the_whole_run():
+    code = """
+class Chain(gr.hier_block2):
+    def __init__(self):
+        super().__init__("chain", gr.io_signature(0, 0, 0), gr.io_signature(0, 0, 0))
+        estimator = si.ZeroFillEstimator(w)
+        estimator.process = lambda *_: 1 / 0
+        self.connect(si.Mapper(w), si.TargetChannel(w, mode="grid"), estimator)
+top.connect(Chain())
+top.connect(blocks.null_source(8), blocks.throttle(8, 1e6), blocks.null_sink(8))
+si.run(top)
+"""
+    assert "division by zero" in python(PREAMBLE + code, 1).stderr
+
+
+def test_a_reader_that_pauses_loses_nothing():
+    Path("scene.toml").write_text(
+        "[waveform]\nsubcarriers = 60\nsymbols = 32\n[allocation]\nactive = 30"
+    )
+    arguments = [
+        *COMMAND,
+        "live",
+        "--device",
+        "emulated",
+        "--scene",
+        "scene.toml",
+        "--cpis",
+        "700",
+        "--json",
+    ]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, pipesize=4096) as process:
+        time.sleep(7)
+        assert [json.loads(line)["cpi"] for line in process.stdout] == list(range(700))
+    assert process.returncode == 0
+
+
 def test_one_log_waits_for_all_its_estimators():
     top, channel, log = (
         gr.top_block(),

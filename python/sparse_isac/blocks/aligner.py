@@ -55,7 +55,7 @@ class FramesAligner(Block):
         self._aligner.restart()
         self._first = self.nitems_read(0)
         self._seen = 0
-        self._heard = time.monotonic()
+        self._waiting_since: float | None = None
 
     def _on_event(self, message: Any) -> None:
         codes, status = messages.async_codes(message), self._aligner.status
@@ -63,10 +63,14 @@ class FramesAligner(Block):
         status.underflows += any(code.startswith(("underflow", "seq_error")) for code in codes)
 
     def needs(self) -> int:
-        # The scheduler asks again four times a second, also when nothing arrives.
+        # The scheduler asks again four times a second, also when nothing arrives; and never
+        # while a slow consumer keeps the output full.
         status = self._aligner.status
-        if not status.stalled and time.monotonic() - self._heard > _STALL_S + 2 * self._num.cpi_s:
+        self._waiting_since = self._waiting_since or time.monotonic()
+        waited_s = time.monotonic() - self._waiting_since
+        if not status.stalled and waited_s > _STALL_S + 2 * self._num.cpi_s:
             status.stalled = True
+            self.say_once("no samples are arriving")
             self.publish(messages.STATUS_PORT, self.status)
         base = self.nitems_read(0) - self._first
         return max(min(self._aligner.needed() - base, self._depth), 0) if self._seen else 1
@@ -90,7 +94,7 @@ class FramesAligner(Block):
                 aligner.status.reported -= 1
             self.publish(messages.STATUS_PORT, self.status)
         self.consume(0, min(max(aligner.oldest_needed() - base, 0), len(samples)))
-        self._heard = time.monotonic()
+        self._waiting_since = None
         return made
 
     def _take_tags(self, end: int) -> None:

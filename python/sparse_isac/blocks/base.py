@@ -28,7 +28,7 @@ _CALLED_IN_WORK = (
     "nitems_written",
 )
 _MOST_QUEUED = 64
-_PATIENCE_S = 1.0
+_PATIENCE_S = 2.0
 
 #: A grid stream is small, and with some CPIs waiting the estimator can take two at a time.
 GRID_LUMPS = 12
@@ -86,6 +86,7 @@ class Block(gr.basic_block):
         self._handlers: dict[str, Callable[[Any], None]] = {}
         self._said: set[str] = set()
         self._senders_left = 0
+        self._stopped = False
         if not inputs and not outputs:
             self._bind(SYSTEM_PORT, self._on_sender_done)
 
@@ -137,9 +138,15 @@ class Block(gr.basic_block):
             while hasattr(consumer, "nmsgs") and consumer.nmsgs(inbox) >= _MOST_QUEUED:
                 if not wait:
                     return
-                if time.monotonic() > deadline:
+                # One of ours says when it has stopped. Of another, only its silence tells.
+                if (
+                    consumer._stopped
+                    if isinstance(consumer, Block)
+                    else time.monotonic() > deadline
+                ):
                     self.unpublished += 1
-                    self.say_once("a consumer has stopped taking messages; they are being dropped")
+                    if not isinstance(consumer, Block):
+                        self.say_once("a consumer has stopped taking messages; they are dropped")
                     return
                 time.sleep(0.002)
             subscribers = pmt.cdr(subscribers)
@@ -188,7 +195,9 @@ class Block(gr.basic_block):
         return self.gateway.to_basic_block()
 
     def start(self) -> bool:
-        self.error = None
+        self.error, self._stopped = None, False
+        if self._wiring() is None:
+            self._owner = self._guarded(wiring.find, None, self)
         known = self._wiring()
         if "system" in self._handlers and known and (top := known.top()):
             self._senders_left = top.msg_edge_list().count(f"->{self.alias()}:")
@@ -198,6 +207,7 @@ class Block(gr.basic_block):
         return True
 
     def stop(self) -> bool:
+        self._stopped = True
         if self.error is None:
             self._guarded(self._drain, None)
         self._guarded(self.finish, None)

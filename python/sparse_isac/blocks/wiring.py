@@ -5,6 +5,8 @@ block has no way to stop its flowgraph. `connect()` asks each block for `to_basi
 and from there the caller's frame shows which flowgraph is asking.
 """
 
+import gc
+import re
 import signal
 import sys
 import threading
@@ -70,6 +72,16 @@ def adopt(block: Any) -> Any:
         return owner
     if owner is not block:
         _orphans[id(block)] = block
+    return None
+
+
+def find(block: Any) -> Wiring | None:
+    """For a starting block inside a user's hierarchical block, which hides the top block."""
+    for top in gc.get_objects():
+        if gr.top_block in type(top).__mro__ and "_impl" in vars(top):
+            edges = top.edge_list() + top.msg_edge_list()
+            if {block.alias(), block.identifier()} & set(re.split(r"->|:|\n", edges)):
+                return wiring_of(top)
     return None
 
 

@@ -55,7 +55,7 @@ def add_force(parser: Any) -> None:
 
 def add_detection(parser: Any) -> None:
     parser.add_argument(
-        "--window", choices=list(WINDOWS), help="default: hann for the autocorrelation, else none"
+        "--window", help=f"{', '.join(WINDOWS)}; default: hann for the autocorrelation, else none"
     )
     add_numbers(
         parser, {"false_alarms": "expected per CPI; default 0.01", "max_targets": "default 32"}

@@ -13,7 +13,7 @@ from ..model.checks import choice, flag, real, settle, whole
 from ..model.layout import Layout
 from .clutter import Clutter
 from .result import Detection, Result
-from .windows import WINDOWS
+from .windows import ALIASES, WINDOWS
 
 # Single precision leaves errors near -130 dB. Nothing this far below the input is a target.
 DYNAMIC_RANGE = 1e-11
@@ -37,7 +37,9 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.window is not None:
-            choice("window", self.window, WINDOWS)
+            settle(
+                self, window=choice("window", ALIASES.get(str(self.window), self.window), WINDOWS)
+            )
         settle(
             self,
             false_alarms=real("false_alarms", self.false_alarms, 1e-15, 100),

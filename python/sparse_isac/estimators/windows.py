@@ -8,6 +8,8 @@ WINDOWS = {
     "hamming": (0.54, 0.46),
     "blackman": (0.42, 0.5, 0.08),
 }
+# As MATLAB, SciPy and GNU Radio call it.
+ALIASES = dict.fromkeys(("rect", "rectwin", "boxcar", "rectangular"), "none")
 
 
 def taper(window: str, points: np.ndarray, first: float, last: float) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..model.checks import choice, flag, real, shown, whole
 from ..model.numerology import Numerology
 from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Target
 from ..model.waveform import Waveform
-from .allocation import load_allocation
+from .allocation import first_index, load_allocation
 from .reading import PathLike, check_version, naming, read_text, table
 
 VERSION = 1
@@ -103,12 +103,25 @@ def mask_from(
         return load_allocation(folder / name, num, indexing)
     if isinstance(settings.get("free"), str):
         settings["free"] = load_allocation(folder / settings["free"], num, indexing)
-    elif indexing is not None:
-        raise ValueError("indexing is for files; indices written here count from 0")
+    if indexing is not None:
+        first = first_index(indexing, num)
+        for key in ("indices", "free"):
+            if isinstance(settings.get(key), list):
+                settings[key] = _from_zero(key, settings[key], first, num)
     kind = _lowered(settings).get("kind", "explicit" if "indices" in settings else "random")
     if options_of(kind).get("active"):
         settings.setdefault("active", max(num.subcarriers // 5, 2))
     return allocate(num, **settings | {"kind": kind}, dc_null=dc_null)
+
+
+def _from_zero(name: str, listed: list[Any], first: int, num: Numerology) -> list[Any]:
+    last = first + num.subcarriers - 1
+    return [
+        _from_zero(name, entry, first, num)
+        if isinstance(entry, list)
+        else whole(f"an entry of {name}", entry, first, last) - first
+        for entry in listed
+    ]
 
 
 def _names(kind: type) -> list[str]:

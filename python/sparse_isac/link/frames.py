@@ -41,7 +41,11 @@ class OwnFrames:
                 "pilots is 'data', which the aligner cannot know in advance; give the pilots as "
                 "an array, or record what is sent and use replay --reference"
             )
-        num = waveform.numerology
+        num, pilots = waveform.numerology, waveform._pilot_grid[waveform._layout.rows]
+        if bursts and len(pilots) > 1 and (pilots == pilots[0]).all():
+            raise ValueError(
+                "all symbols are alike, so a burst's start cannot be found; use pilots 'qpsk'"
+            )
         self.layout = waveform._layout
         self.period = burst_period(num) if bursts else num.cpi_samples
         self.gain = waveform._gain
