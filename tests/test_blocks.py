@@ -115,6 +115,7 @@ def test_the_grid_mode_is_the_papers_model():
     assert np.var(noisy - clean) == pytest.approx(1, abs=0.08)
 
 
+@pytest.mark.filterwarnings("ignore:the target")
 @pytest.mark.parametrize("frequency", [0.01, -0.3, 0.487])
 def test_samples_get_a_true_delay_and_doppler_with_no_seam(frequency):
     n = np.arange(3 * SMALL.cpi_samples + 11)

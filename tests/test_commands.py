@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import pytest
-from rigs import COMMAND, ROOT, cli, reports_of
+from rigs import COMMAND, ROOT, cli, reports_of, started
 from scenes import METHODS, C
 
 SWEEP = [
@@ -150,12 +150,11 @@ def test_an_interrupted_sweep_resumes(how):
             else {}
         )
 
-    with subprocess.Popen(
-        [*COMMAND, *map(str, SWEEP), "--workers", "1"], stderr=subprocess.DEVNULL
-    ) as process:
+    with started(*COMMAND, *SWEEP, "--workers", 1, stderr=subprocess.DEVNULL) as process:
         while len(finished()) < 2 and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(how)
+        process.wait(60)
     before = finished()
     assert 2 <= len(before) < 18
     assert f"/{60 * (18 - len(before))} " in cli(*SWEEP).stderr

@@ -39,7 +39,7 @@ def test_any_allocation_gives_one_target_and_no_alias(name, method):
 @pytest.mark.parametrize("name", MASKS)
 def test_refined_finds_a_weak_target_on_any_allocation(name):
     rng, mask = np.random.default_rng(2), MASKS[name]()
-    for _ in range(3):
+    for _ in range(25 if name == "edges" else 3):
         targets = [(30 + rng.random(), 12, 30), (90 + rng.random(), 12, -8)]
         found = si.estimate(
             make_grid(rng, NUM, mask, targets), mask, NUM, "refined", false_alarms=1e-4

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from rigs import ROOT, cli
+from rigs import ROOT, cli, started
 
 EXAMPLES = sorted(path.stem for path in (ROOT / "examples").glob("*.grc"))
 NEED_A_RADIO = ("usrp", "soapy_pluto")
@@ -66,11 +66,11 @@ def test_an_example_shows_its_targets_and_ends_on_ctrl_c(name, generated, screen
     if name == "replay":
         cli("live", "--device", "emulated", "--cpis", 12, "--record", "capture")
     environment = os.environ | screen | {"PYTHONPATH": str(generated)}
-    with subprocess.Popen(
-        [sys.executable, "-c", WATCH, name], env=environment, stdout=subprocess.PIPE, text=True
+    with started(
+        sys.executable, "-c", WATCH, name, env=environment, stdout=subprocess.PIPE
     ) as process:
         deadline = time.monotonic() + 60
-        for line in process.stdout:
+        for line in (line for line in process.stdout if line.startswith("[[")):
             ranges, status = json.loads(line)
             if ranges == expected or time.monotonic() > deadline:
                 break

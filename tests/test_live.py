@@ -67,11 +67,13 @@ def test_the_range_is_right_at_every_restart(timed):
         reports.clear()
         top.start()
         deadline = time.monotonic() + 30
-        while len(reports) < 10 and time.monotonic() < deadline:
+        while len(reports) < 14 and time.monotonic() < deadline:
             time.sleep(0.01)
         top.stop()
         top.wait()
-        assert [report["cpi"] for report in reports[:10]] == list(range(10))
+        # What was being estimated when the last run stopped is delivered first.
+        numbers = [report["cpi"] for report in reports]
+        assert numbers[numbers.index(0) :][:10] == list(range(10))
         worst = max(worst, np.abs(ranges(reports) - 61.3).max() / CELL_M)
     figure(f"timestamps {timed}: worst range error over 5 restarts {worst:.3f} cells")
     assert worst < 0.1

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
-from rigs import COMMAND, cli, python, reports_of
+from rigs import COMMAND, cli, python, reports_of, started
 from scenes import C, gaussian
 
 SCENE = """
@@ -65,9 +65,7 @@ def test_a_simulation_replays_with_the_same_detections():
 
 
 def test_a_recording_that_was_killed_replays():
-    with subprocess.Popen(
-        [*COMMAND, *LIVE, "--record", "run", "--json"], stdout=subprocess.PIPE
-    ) as process:
+    with started(*COMMAND, *LIVE, "--record", "run", "--json", stdout=subprocess.PIPE) as process:
         live = [json.loads(process.stdout.readline()) for _ in range(20)]
         time.sleep(0.1)
         process.kill()

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, gr
 from gnuradio import sparse_isac as si
-from rigs import COMMAND, detect, python, source, stream, tag
+from rigs import COMMAND, detect, python, source, started, stream, tag
 from scenes import PAPER_CP, SMALL
 
 WAVEFORM = si.Waveform(SMALL, si.allocate(SMALL, active=40, seed=1))
@@ -208,10 +208,10 @@ def test_a_reader_that_pauses_loses_nothing():
         "700",
         "--json",
     ]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, pipesize=4096) as process:
+    with started(*arguments, stdout=subprocess.PIPE, pipesize=4096) as process:
         time.sleep(7)
         assert [json.loads(line)["cpi"] for line in process.stdout] == list(range(700))
-    assert process.returncode == 0
+        assert process.wait() == 0
 
 
 def test_one_log_waits_for_all_its_estimators():
@@ -232,9 +232,7 @@ def test_one_log_waits_for_all_its_estimators():
 @pytest.mark.parametrize("command", [["demo"], ["live", "--device", "emulated"]])
 def test_ctrl_c_ends_an_endless_run_cleanly(command):
     arguments = [*COMMAND, *command, "--cpis", "0", "--json", "--log", "log.jsonl"]
-    with subprocess.Popen(
-        arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    ) as process:
+    with started(*arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.readline()
         time.sleep(0.2)
         process.send_signal(signal.SIGINT)

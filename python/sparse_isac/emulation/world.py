@@ -55,7 +55,7 @@ class World:
 
     def set_targets(self, targets: Iterable[Target]) -> None:
         """From any thread. The ranges hold at the middle of the next CPI that is asked for."""
-        listed = list(targets) if np.iterable(targets) else [targets]
+        listed = list(targets) if isinstance(targets, Iterable) else [targets]
         if len(listed) > MAX_TARGETS or not all(isinstance(t, Target) for t in listed):
             raise ValueError(f"targets must be a list of at most {MAX_TARGETS} Target values")
         limit_m = MAX_DELAY_SAMPLES * metres_per_sample(self.waveform.numerology)

@@ -76,6 +76,12 @@ class Aperture:
         return self.kernels.envelope_at(*self._envelope_tables, delays, dopplers, delay, doppler)
 
     @cached_property
+    def has_fringes(self) -> bool:
+        """Whether a range sidelobe is nearly as high as the main lobe, as with two far blocks."""
+        delays = np.arange(1.6 * self.layout.cells[0], 0.5, self.layout.cells[0] / 2)
+        return bool(self.envelope(delays, 0 * delays, 0, 0).max(initial=0) > 0.8)
+
+    @cached_property
     def _shares(self) -> np.ndarray:
         return self.weights.sum(axis=1, dtype=complex) / self.gain
 

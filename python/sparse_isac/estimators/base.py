@@ -125,7 +125,7 @@ class Estimator(ABC):
         if picture is None:
             return result
         profile, self.map = self._picture(grid, picture == "map")
-        if unit != 1:
+        if unit != 1 and picture == "map":
             self.map *= unit**2
         range_m = np.arange(layout.range_bins) * (self.unambiguous_range_m / layout.range_bins)
         result = replace(result, range_m=range_m, power=profile.astype(float) * unit**2)

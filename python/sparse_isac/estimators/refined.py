@@ -88,15 +88,21 @@ class Refined(Estimator):
             peaks = [peak for peak in finder.find(most, rows)[0] if not self._is_spur(peak)]
             places = np.array([peak[:2] for peak in peaks]).reshape(-1, 2)
             if len(peaks) > 1:
-                # A faint peak in a new one's skirt can be judged only once that one is fitted.
-                sizes = np.array([peak.amplitude for peak in peaks])
-                in_skirt = _in_skirt(self.layout.cells_apart(places[:, None], places))
-                places = places[~(in_skirt & (sizes[:, None] < _MISFIT_SHARE * sizes)).any(axis=1)]
+                places = places[~self._must_wait(places, np.array([p.amplitude for p in peaks]))]
             if len(self._refused):
                 places = places[self._distances(places, self._refused).min(axis=1) > 0.7]
             if len(places):
                 break
         return places
+
+    def _must_wait(self, places: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Which new peaks can be judged only once a stronger new one is fitted."""
+        cells = self.layout.cells_apart(places[:, None], places)
+        waits = _in_skirt(cells) & (sizes[:, None] < _MISFIT_SHARE * sizes)
+        if self._aperture.has_fringes:
+            # Even a faint sidelobe can tip a target onto the wrong fringe, for good.
+            waits |= (cells[..., 1] < _SKIRT_CELLS[1]) & (sizes[:, None] < sizes)
+        return waits.any(axis=1)
 
     def _is_spur(self, peak: Peak) -> bool:
         model = self._fit.model
