@@ -14,7 +14,7 @@ CELL_M = C / (2 * 120e3 * 1000)
 
 
 def trials(count):
-    """SPARSE_ISAC_TRIALS=10 makes the figures in docs/methods.md."""
+    """SPARSE_ISAC_TRIALS=4 makes the figures in docs/methods.md."""
     return range(count * int(os.environ.get("SPARSE_ISAC_TRIALS", "1")))
 
 

@@ -4,11 +4,13 @@ import json
 import resource
 import subprocess
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import sigmf
+from gnuradio import sparse_isac as si
 from rigs import COMMAND, cli, python, reports_of, started
 from scenes import C, gaussian
 
@@ -62,6 +64,14 @@ def test_a_live_recording_replays_with_the_same_detections(flags):
 def test_a_simulation_replays_with_the_same_detections():
     simulated = reports_of("simulate", "scene.toml", "--cpis", 3, "--record", "run")
     assert len(simulated) == 3 and reports_of("replay", "run.sigmf-meta") == simulated
+
+
+def test_the_source_block_refuses_another_waveform():
+    reports_of("simulate", "scene.toml", "--record", "run")
+    waveform = si.RecordingSource("run.sigmf-meta").waveform
+    assert waveform.width == 80
+    with pytest.raises(ValueError, match="pilot_seed 0, not 1"):
+        si.RecordingSource("run.sigmf-meta", replace(waveform, pilot_seed=1))
 
 
 def test_a_recording_that_was_killed_replays():

@@ -139,7 +139,7 @@ class PeakFinder:
             if not order.size or len(peaks) >= most:
                 break
             known = len(peaks)
-            batch, order = order[:_BATCH], order[_BATCH:]
+            batch, order = np.sort(order[:_BATCH]), order[_BATCH:]  # By row, for the cache.
             self._judge(row[batch], column[batch], peaks, most)
             if order.size and len(peaks) > known:
                 delays = (column[order] + row[order] % 2 / 2) / self._range_bins

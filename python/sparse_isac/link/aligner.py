@@ -1,5 +1,6 @@
 """Cuts whole, undamaged CPIs out of a received stream, and turns them into channel grids."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -107,11 +108,14 @@ class Aligner:
     @property
     def number(self) -> int:
         """That of the CPI to be tried next."""
-        return (
-            0
-            if self._first_index is None or not self._has_origin
-            else self._index - self._first_index
-        )
+        if self._first_index is None or not self._has_origin:
+            return 0
+        return self._index - self._first_index
+
+    @property
+    def _is_anchored(self) -> bool:
+        """Whether the origin is more than a guess, so that CPI numbers must carry on from it."""
+        return self._has_origin and (self.status.reported > 0 or self.epoch is not None)
 
     def _first(self) -> int:
         return round(self._origin + self._frames.start(self._index)) - self._advance
@@ -155,16 +159,13 @@ class Aligner:
             self.status.locked = False
         if trusted or self._retried or not self._search(window, first):
             self._retried = False
-            if self._has_origin and (self.status.reported or self.epoch is not None):
+            if self._is_anchored:
                 self._move_to(self._index + 1)
             else:
                 # A long reference is costly to search, so the searches are spread out.
                 stride = max(self._num.cpi_samples, self._frames.period // 16)
-                self._origin, self._index, self._has_origin = (
-                    first + self._advance + stride,
-                    0,
-                    False,
-                )
+                self._origin = first + self._advance + stride
+                self._index, self._has_origin = 0, False
         return None
 
     def _search(self, window: np.ndarray, first: int) -> bool:
@@ -175,7 +176,7 @@ class Aligner:
         frames, period = self._frames, self._frames.period
         origin = first + len(window) - place
         earliest = max(first - _LOOK_BACK + self._advance + 1, self._whole_from - 0.5)
-        if self._has_origin and (self.status.reported or self.epoch is not None):
+        if self._is_anchored:
             origin += period * round((self._origin - origin) / period)
             if abs(origin - self._origin) < 0.2:
                 return False
@@ -186,11 +187,8 @@ class Aligner:
                 origin -= period
         index = max(frames.first_from(earliest - origin), 0)
         if self._first_index is not None and index < self._first_index + self._next_number:
-            repeats = -(
-                -(frames.start(self._first_index + self._next_number) - frames.start(index))
-                // period
-            )
-            origin -= repeats * period
+            behind = frames.start(self._first_index + self._next_number) - frames.start(index)
+            origin -= math.ceil(behind / period) * period
             index = frames.first_from(earliest - origin)
         self._origin, self._has_origin = origin, True
         self._move_to(index)
