@@ -43,7 +43,7 @@ def map_only(
     top.connect(source, *before, divide, ranging, *after, sink or discard(symbols, 4))
     top.connect(sent, (divide, 1))
     si.run(top)
-    return source.ms_per_cpi if sink is None else 0
+    return source.ms_per_cpi() if sink is None else 0
 
 
 def require_map_shows_targets(waveform: Any, samples: np.ndarray, divisor: np.ndarray) -> None:
@@ -77,4 +77,4 @@ def simulator(waveform: Any, sent: np.ndarray, cpis: int) -> float:
     top = gr.top_block()
     top.connect(source, echoes, discard())
     si.run(top)
-    return source.ms_per_cpi
+    return source.ms_per_cpi(warm_up=4)  # Its buffers are shorter, and it is slow.

@@ -62,7 +62,7 @@ def child(job: str, size: list[int], path: str, cpis: int, method: str) -> dict[
 def measure(quick: bool) -> dict[str, Any]:
     import baseline
 
-    rounds, cpis = (5, 100) if quick else (9, 250)
+    rounds, cpis = (5, 90) if quick else (9, 250)
     waveform = rig.waveform()
     samples, leaky = rig.received(waveform), rig.received(waveform, 30)
     sent, divisor = (
@@ -71,14 +71,12 @@ def measure(quick: bool) -> dict[str, Any]:
     )
     baseline.require_map_shows_targets(waveform, samples, divisor)
     jobs: dict[str, Callable[[], float]] = {
-        MAP: partial(baseline.map_only, waveform, samples, divisor, cpis // 3),
+        MAP: partial(baseline.map_only, waveform, samples, divisor, cpis // 3 + 7),
         **{
             method: partial(ours.detect, method, waveform, samples, cpis)
             for method in ours.ESTIMATORS
         },
-        SIMULATOR: partial(
-            baseline.simulator, waveform, sent, rig.WARM_UP_CPIS + (4 if quick else 10)
-        ),
+        SIMULATOR: partial(baseline.simulator, waveform, sent, 8 if quick else 16),
         "emulator": partial(ours.emulate, waveform, sent, rig.TARGETS, cpis // 2),
         **{
             f"live, {m}": partial(ours.live, m, waveform, leaky, cpis * 3 // 4)
@@ -105,15 +103,15 @@ def measure(quick: bool) -> dict[str, Any]:
     alone = {
         "refined": in_own_process("detect", size, samples, 60),
         "live, refined": in_own_process("live", size, leaky, 60),
-        "live with a window, refined": in_own_process("window", size, leaky, 2 * cpis),
+        "live with a window, refined": in_own_process("window", size, leaky, 3 * cpis // 2),
     }
     if not quick:
         alone["live with a window, zero-fill"] = in_own_process(
-            "window", size, leaky, 2 * cpis, "zero-fill"
+            "window", size, leaky, 3 * cpis // 2, "zero-fill"
         )
         large = rig.received(rig.waveform(*LARGE))
         alone |= {
-            f"ten times the grid, {m}": in_own_process("detect", LARGE, large, 30, m)
+            f"ten times the grid, {m}": in_own_process("detect", LARGE, large, 40, m)
             for m in ours.ESTIMATORS
         }
     models = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())

@@ -34,7 +34,7 @@ def detect(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> float:
     reports = _published(top, estimator)
     run(top)
     require_right(reports(), cpis)
-    return source.ms_per_cpi
+    return source.ms_per_cpi()
 
 
 def latencies_ms(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> list[float]:
@@ -64,14 +64,14 @@ def live(method: str, waveform: Any, samples: np.ndarray, cpis: int, window: boo
     else:
         run(top)
     require_right(reports(), cpis - 1)
-    return source.ms_per_cpi
+    return source.ms_per_cpi()
 
 
 def emulate(waveform: Any, sent: np.ndarray, targets: list[Any], cpis: int) -> float:
     source, top = Loop(sent, cpis), gr.top_block()
     top.connect(source, si.TargetChannel(waveform, targets), discard())
     run(top)
-    return source.ms_per_cpi
+    return source.ms_per_cpi()
 
 
 def transmit(waveform: Any, cpis: int) -> float:

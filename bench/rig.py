@@ -10,7 +10,8 @@ from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac.blocks.base import DONE, Block
 
 TARGETS = [si.Target(30.3, 10.0, -10), si.Target(55.7, -5.0, -10), si.Target(74.1, 18.0, -15)]
-WARM_UP_CPIS = 6
+# Until every buffer has been filled once, and its pages are mapped.
+WARM_UP_CPIS = 14
 
 
 def waveform(subcarriers: int = 1000, symbols: int = 720) -> Any:
@@ -56,9 +57,6 @@ class Loop(Block):
         self.left: list[float] = []
         self.reserve(len(cpi))
 
-    def reset(self) -> None:
-        self._began = time.perf_counter()
-
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if len(self.left) == self._cpis:
             return DONE
@@ -69,14 +67,15 @@ class Loop(Block):
             )
         outputs[0][:size] = self._cpi
         if self._period_s:
-            due = self._began + self._period_s * (len(self.left) + 1)
-            time.sleep(max(due - time.perf_counter(), 0))
+            if len(self.left) < WARM_UP_CPIS:  # Slowly, so that no backlog is left from it.
+                self._due = time.perf_counter() + 3 * self._period_s
+            self._due += self._period_s
+            time.sleep(max(self._due - time.perf_counter(), 0))
         self.left.append(time.perf_counter())
         return size
 
-    @property
-    def ms_per_cpi(self) -> float:
-        return 1e3 * (self.left[-1] - self.left[WARM_UP_CPIS]) / (len(self.left) - 1 - WARM_UP_CPIS)
+    def ms_per_cpi(self, warm_up: int = WARM_UP_CPIS) -> float:
+        return 1e3 * (self.left[-1] - self.left[warm_up]) / (len(self.left) - 1 - warm_up)
 
 
 def discard(width: int = 1, item_bytes: int = 8) -> Any:

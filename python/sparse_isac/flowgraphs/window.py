@@ -27,6 +27,7 @@ def run_with_display(
     top.msg_connect(estimator, "detections", display, "detections")
     top.msg_connect(aligner, "status", display, "status")
     display.widget.show()
+    application.processEvents()  # The first painting is slow, and would overflow a running radio.
     with wiring.supervised(top):
         top.start()
         waiter = threading.Thread(target=top.wait)
