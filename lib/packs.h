@@ -93,10 +93,10 @@ some_rows_to_lanes(const cfloat* first, size_t stride, size_t rows, size_t count
             take(k + i, Values{ v[2 * i], v[2 * i + 1] });
     }
     for (; k < count; k++) {
-        Values one{};
+        Pack one{};
         for (size_t r = 0; r < rows; r++)
             one.re[r] = first[r * stride + k].real(), one.im[r] = first[r * stride + k].imag();
-        take(k, one);
+        take(k, load(one));
     }
 }
 
@@ -125,7 +125,8 @@ INLINED void lanes_to_rows(cfloat* first, size_t stride, size_t rows, size_t cou
                 loose(floats(first + r * stride + k)) = v[r];
     }
     for (; k < count; k++) {
-        const Values one = give(k);
+        Pack one;
+        store(one, give(k));
         for (size_t r = 0; r < rows; r++)
             first[r * stride + k] = { one.re[r], one.im[r] };
     }

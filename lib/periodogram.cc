@@ -19,16 +19,16 @@ VECTORISED void transform_columns(ConstGrid grid, size_t first, BatchFft& fft)
     Pack* values = fft.values();
     for (size_t m = 0; m < grid.rows; m++) {
         const cfloat* row = grid.row(m) + first;
-        Values v{};
         if (first + lanes <= grid.columns) {
             const Lanes a = loose(floats(row)), b = loose(floats(row + 4));
-            v = { __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14),
-                  __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15) };
+            store(values[m],
+                  { __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14),
+                    __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15) });
         } else {
+            values[m] = {};
             for (size_t c = 0; first + c < grid.columns; c++)
-                v.re[c] = row[c].real(), v.im[c] = row[c].imag();
+                values[m].re[c] = row[c].real(), values[m].im[c] = row[c].imag();
         }
-        store(values[m], v);
     }
     transform<false>(
         fft,
