@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..model.numerology import power_of_two_from
-from .frames import Frames, repeating
+from .frames import Frames
 
 # A short stretch is quick and does for strong leakage. The longer ones are for weak leakage,
 # or for a waveform with empty symbols.
@@ -48,7 +48,7 @@ class Correlator:
             batch = starts[first : first + at_once]
             yield (
                 batch,
-                self._fft.fft([repeating(self._frames, int(start), size) for start in batch]),
+                self._fft.fft([self._frames.samples(int(start), size) for start in batch]),
             )
 
     def locate(self, received: np.ndarray) -> float | None:

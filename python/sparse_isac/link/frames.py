@@ -1,5 +1,6 @@
 """What was sent, CPI by CPI, as the aligner needs to know it."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -29,7 +30,7 @@ class Frames(Protocol):
         """One over what the CPI's sensing elements carry, and zero elsewhere."""
 
     def samples(self, first: int, count: int) -> np.ndarray:
-        """Part of one period."""
+        """Any stretch of the endless transmission."""
 
 
 class OwnFrames:
@@ -66,14 +67,16 @@ class OwnFrames:
         return self._weights
 
     def samples(self, first: int, count: int) -> np.ndarray:
-        return self._samples[first : first + count]
+        return repeating(lambda at, size: self._samples[at : at + size], self.period, first, count)
 
 
-def repeating(frames: Frames, first: int, count: int) -> np.ndarray:
-    """Any stretch of the endless transmission."""
-    first %= frames.period
-    parts = [frames.samples(first, min(count, frames.period - first))]
+def repeating(
+    read: Callable[[int, int], np.ndarray], period: int, first: int, count: int
+) -> np.ndarray:
+    """Any stretch of a signal that repeats, from a reader of parts of one period."""
+    first %= period
+    parts = [read(first, min(count, period - first))]
     count -= len(parts[0])
     if count > 0:
-        parts.append(np.resize(frames.samples(0, min(count, frames.period)), count))
+        parts.append(np.resize(read(0, min(count, period)), count))
     return np.concatenate(parts)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.layout import Layout
 from ..model.numerology import Numerology
+from .frames import repeating
 from .ofdm import Receiver, inverse
 from .timing import Stamp
 
@@ -33,7 +34,6 @@ class ReferenceFrames:
         size = num.symbol_samples
         if length < size:
             raise ValueError(f"the reference has {length} samples; one symbol takes {size}")
-        self._offset = 0
         self._offset = self._symbol_start()
         whole = length % size == 0
         self._symbols = length // size if whole else (length - self._offset) // size
@@ -81,7 +81,7 @@ class ReferenceFrames:
             return 0 if self.period % size == 0 else silent
         first = silent // size * size
         count = min(64, max((self.period - first) // size - 1, 1))
-        x = self._stretch(first, count * size + num.fft_size).astype(complex)
+        x = repeating(self._read, self.period, first, count * size + num.fft_size).astype(complex)
         if not np.isfinite(x).all():
             raise ValueError("the reference holds NaN or Inf")
         early, late = x[: count * size], x[num.fft_size :]
@@ -105,16 +105,9 @@ class ReferenceFrames:
             self.period % size != 0 and silent > start
         )
 
-    def _stretch(self, first: int, count: int) -> np.ndarray:
-        first = (first + self._offset) % self.period
-        parts = [self._read(first, min(count, self.period - first))]
-        if (count := count - len(parts[0])) > 0:
-            parts.append(np.resize(self._read(0, min(count, self.period)), count))
-        return np.concatenate(parts)
-
     def _demodulated(self, first: int, symbols: int) -> np.ndarray:
         sent = np.empty((symbols, self._width), np.complex64)
-        samples = self._stretch(first, symbols * self._num.symbol_samples)
+        samples = self.samples(first, symbols * self._num.symbol_samples)
         self._receiver.kernel.process(
             samples, np.ones_like(sent), self._receiver.correction(), sent
         )
@@ -154,4 +147,4 @@ class ReferenceFrames:
         return self._held[1]
 
     def samples(self, first: int, count: int) -> np.ndarray:
-        return self._stretch(first, count)
+        return repeating(self._read, self.period, first + self._offset, count)
