@@ -11,7 +11,7 @@ from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac.flowgraphs.calibrate import calibrate, sounding
 from gnuradio.sparse_isac.flowgraphs.live import transceiver
 from gnuradio.sparse_isac.flowgraphs.radios import Radio
-from gnuradio.sparse_isac.link.calibration import RadioIdentity
+from gnuradio.sparse_isac.receiver.calibration import RadioIdentity
 from rigs import detect, resident_mb, source, stream, tag
 from scenes import PAPER_CP, C, figure
 

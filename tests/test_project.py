@@ -14,17 +14,17 @@ from rigs import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PACKAGE = ROOT / "python/sparse_isac"
-CORE = {"model", "kernels", "estimators", "emulation", "link"}
+CORE = {"model", "kernels", "estimators", "emulation", "ofdm", "receiver"}
 MAY_IMPORT = {
     "model": set(),
     "kernels": {"model"},
     "estimators": {"model", "kernels"},
-    "link": {"model", "kernels", "estimators"},
-    "emulation": {"model", "kernels", "link"},
-    "blocks": {*CORE, "gnuradio"},
+    "ofdm": {"model", "kernels"},
+    "receiver": {"model", "kernels", "estimators", "ofdm"},
+    "emulation": {"model", "kernels", "ofdm"},
     "files": CORE,
-    "file_blocks": {*CORE, "blocks", "files"},
-    "flowgraphs": {*CORE, "blocks", "files", "file_blocks", "gnuradio"},
+    "blocks": {*CORE, "files", "gnuradio"},
+    "flowgraphs": {*CORE, "blocks", "files", "gnuradio"},
     "studies": {*CORE, "files"},
 }
 

@@ -32,9 +32,9 @@ _HOMES = {
     "blocks.aligner": ("FrameAligner",),
     "blocks.emulated_radio": ("EmulatedRadio",),
     "blocks.message_sink": ("MessageSink",),
-    "blocks.display": ("RadarDisplay",),
-    "file_blocks.detection_log": ("DetectionLog",),
-    "file_blocks.recording": ("Recorder", "RecordingSource"),
+    "blocks.window.display": ("RadarDisplay",),
+    "blocks.detection_log": ("DetectionLog",),
+    "blocks.recording": ("Recorder", "RecordingSource"),
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULE_OF)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..link.aligner import Aligned, Aligner, cut
-from ..link.calibration import Calibration
-from ..link.frames import Frames, OwnFrames
 from ..model.checks import choice, flag, whole
 from ..model.waveform import Waveform
+from ..ofdm.transmission import Frames, OwnFrames
+from ..receiver.aligner import Aligned, Aligner, cut
+from ..receiver.calibration import Calibration
 from . import messages
 from .base import DONE, GRID_LUMPS, SAMPLES, Block, checked
 from .framing import tag_cpi

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..link.timing import DeviceTime, Stamp, burst_period, gap_samples
 from ..model.checks import flag
+from ..model.device_time import DeviceTime
 from ..model.waveform import Waveform
+from ..ofdm.bursts import Stamp, burst_period, gap_samples
 from . import messages
 from .base import SAMPLES, Block, checked, lump_symbols
 from .framing import Framing

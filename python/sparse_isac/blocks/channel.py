@@ -8,10 +8,10 @@ import numpy as np
 from ..emulation.on_grid import GridEmulator
 from ..emulation.on_samples import SampleEmulator
 from ..emulation.world import World
-from ..link.ofdm import inverse
 from ..model.checks import choice
 from ..model.target import Link, Target
 from ..model.waveform import Waveform
+from ..ofdm.modem import inverse
 from .base import DONE, SAMPLES, Block, checked, lump_symbols
 from .composite import Composite, Flushing
 from .framing import Framing, tag_cpi

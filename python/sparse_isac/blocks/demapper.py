@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..link.equaliser import Equaliser
-from ..link.ofdm import Receiver
 from ..model.checks import whole
 from ..model.waveform import Waveform
+from ..ofdm.equaliser import Equaliser
+from ..ofdm.modem import Receiver
 from .base import SAMPLES, Block, checked, lump_symbols
 from .framing import Framing, tag_cpi
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..link.ofdm import Receiver, inverse
 from ..model.waveform import Waveform
+from ..ofdm.modem import Receiver, inverse
 from .base import GRID_LUMPS, SAMPLES, Block, checked, lump_symbols
 from .framing import Framing, tag_cpi
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..link.ofdm import pilot_symbols
 from ..model.checks import whole
 from ..model.waveform import Waveform
+from ..ofdm.modem import pilot_symbols
 from .base import DONE, SAMPLES, checked, lump_symbols
 from .composite import Composite, Flushing
 from .framing import cpi_tag, tag_cpi

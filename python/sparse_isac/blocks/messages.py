@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..link.timing import DeviceTime
+from ..model.device_time import DeviceTime
 
 symbol = lru_cache(maxsize=256)(pmt.intern)
 

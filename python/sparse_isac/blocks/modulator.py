@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..link.ofdm import make_modulator
 from ..model.waveform import Waveform
+from ..ofdm.modem import make_modulator
 from .base import SAMPLES, Block, checked, lump_symbols
 from .framing import Framing, tag_cpi
 

@@ -4,14 +4,14 @@ import argparse
 import os
 
 from ..blocks import wiring
-from ..file_blocks.recording import SessionRecorder
+from ..blocks.recording import SessionRecorder
 from ..files.calibration import load_calibration, usual_path
 from ..files.recording import Session, check_recording_name
 from ..flowgraphs.live import transceiver
 from ..flowgraphs.receiver import Receiver
 from ..flowgraphs.window import run_with_display
-from ..link.calibration import Calibration, RadioIdentity
 from ..model.checks import whole
+from ..receiver.calibration import Calibration, RadioIdentity
 from . import say
 from .arguments import estimation_of, number
 from .printing import Printer, own_stdout

@@ -10,9 +10,9 @@ from ..emulation.radio import FAULTS, Fault
 from ..files.scene import Scene, load_scene, scene_from
 from ..flowgraphs.live import at_rate
 from ..flowgraphs.radios import PRESETS, Radio, RadioSettings, open_soapy, open_usrp
-from ..link.calibration import RadioIdentity
 from ..model.checks import real, whole
 from ..model.waveform import Waveform
+from ..receiver.calibration import RadioIdentity
 from .arguments import add_numbers, given
 
 _NUMBERS = {

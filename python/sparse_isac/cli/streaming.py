@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from ..file_blocks.detection_log import DetectionLog
+from ..blocks.detection_log import DetectionLog
 from ..flowgraphs.live import no_lock
 from ..flowgraphs.receiver import RunError
 from . import say

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..link.timing import DeviceTime
 from ..model.checks import choice, flag, real, settle
+from ..model.device_time import DeviceTime
 from .on_samples import SampleEmulator
 from .world import World
 

@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from ..link.calibration import Calibration, RadioIdentity
+from ..receiver.calibration import Calibration, RadioIdentity
 from .packing import pack_calibration, unpack_calibration
 from .reading import PathLike, naming, read_json
 from .writing import write_text

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..link.calibration import Calibration, RadioIdentity
 from ..model.checks import whole
 from ..model.numerology import Numerology
 from ..model.waveform import Waveform
+from ..receiver.calibration import Calibration, RadioIdentity
 from .reading import check_version, table
 
 CALIBRATION_VERSION = 1

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..link.calibration import Calibration
-from ..link.timing import DeviceTime
 from ..model.checks import flag, real, shown, whole
+from ..model.device_time import DeviceTime
 from ..model.waveform import Waveform
+from ..receiver.calibration import Calibration
 from .packing import pack_calibration, pack_waveform, unpack_calibration, unpack_waveform
 from .reading import PathLike, check_version, naming, read_json, table
 from .samples import SampleFile

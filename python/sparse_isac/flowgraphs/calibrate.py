@@ -7,8 +7,8 @@ import numpy as np
 from ..blocks.base import Block
 from ..blocks.framing import Framing
 from ..blocks.wiring import run
-from ..link.calibration import Calibration, fit_response
 from ..model.waveform import Waveform
+from ..receiver.calibration import Calibration, fit_response
 from .live import no_lock, transceiver
 from .radios import Radio
 from .receiver import RunError

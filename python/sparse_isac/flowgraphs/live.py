@@ -13,8 +13,8 @@ from ..blocks.burst_timer import BurstTimer
 from ..blocks.mapper import Mapper
 from ..blocks.message_sink import MessageSink
 from ..blocks.modulator import Modulator
-from ..link.calibration import Calibration
 from ..model.waveform import Waveform
+from ..receiver.calibration import Calibration
 from .radios import Radio
 from .receiver import RunError
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..link.calibration import RadioIdentity
+from ..receiver.calibration import RadioIdentity
 
 
 class Preset(NamedTuple):

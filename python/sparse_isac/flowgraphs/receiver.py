@@ -3,10 +3,10 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from ..blocks.detection_log import DetectionLog
 from ..blocks.estimators import GridEstimator
 from ..blocks.message_sink import Callback, MessageSink
 from ..estimators.base import Options
-from ..file_blocks.detection_log import DetectionLog
 from ..model.layout import Layout
 
 

@@ -7,11 +7,11 @@ from gnuradio import gr
 
 from ..blocks.aligner import FrameAligner, FramesAligner
 from ..blocks.demodulator import Demodulator
+from ..blocks.recording import SamplePlayer
 from ..blocks.wiring import run
-from ..file_blocks.recording import SamplePlayer
 from ..files.recording import Recording, Session
-from ..link.reference import ReferenceFrames
 from ..model.numerology import Numerology
+from ..ofdm.reference import ReferenceFrames
 from .receiver import Receiver, RunError
 
 

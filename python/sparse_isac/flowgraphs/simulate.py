@@ -7,8 +7,8 @@ from ..blocks.channel import TargetChannel
 from ..blocks.demodulator import Demodulator
 from ..blocks.mapper import Mapper
 from ..blocks.modulator import Modulator
+from ..blocks.recording import SessionRecorder
 from ..blocks.wiring import run
-from ..file_blocks.recording import SessionRecorder
 from ..files.recording import Session
 from ..files.scene import Scene
 from .receiver import Receiver

@@ -17,7 +17,7 @@ def run_with_display(
     os.environ.setdefault("QT_XCB_GL_INTEGRATION", "none")
     from PyQt5 import QtCore, QtWidgets
 
-    from ..blocks.display import RadarDisplay
+    from ..blocks.window.display import RadarDisplay
 
     application = QtWidgets.QApplication.instance() or QtWidgets.QApplication(["sparse-isac"])
     display = RadarDisplay(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..model.numerology import power_of_two_from
-from .frames import Frames
+from ..ofdm.transmission import Frames
 
 # A short stretch is quick and does for strong leakage. The longer ones are for weak leakage,
 # or for a waveform with empty symbols.

@@ -4,14 +4,14 @@ import bisect
 
 import numpy as np
 
-from ..blocks.base import DONE, SAMPLES, Block, checked
-from ..blocks.messages import RX_TIME, time_from_pmt, time_to_pmt
 from ..files.packing import pack_waveform
 from ..files.reading import PathLike
 from ..files.recording import Recording, RecordingWriter, Session, open_recording
-from ..link.calibration import Calibration
 from ..model.checks import shown
 from ..model.waveform import Waveform
+from ..receiver.calibration import Calibration
+from .base import DONE, SAMPLES, Block, checked
+from .messages import RX_TIME, time_from_pmt, time_to_pmt
 
 _LUMP = 2**18
 

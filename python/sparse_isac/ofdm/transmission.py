@@ -7,8 +7,8 @@ import numpy as np
 
 from ..model.layout import Layout
 from ..model.waveform import Waveform
-from .ofdm import inverse, make_modulator, pilot_symbols
-from .timing import Stamp, burst_period
+from .bursts import Stamp, burst_period
+from .modem import inverse, make_modulator, pilot_symbols
 
 
 class Frames(Protocol):

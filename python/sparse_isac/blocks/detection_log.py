@@ -1,9 +1,9 @@
 """The detection log."""
 
-from ..blocks.base import Block
-from ..blocks.messages import DETECTIONS_PORT, from_pmt
 from ..files.detections import LogFile
 from ..files.reading import PathLike
+from .base import Block
+from .messages import DETECTIONS_PORT, from_pmt
 
 
 class DetectionLog(Block):

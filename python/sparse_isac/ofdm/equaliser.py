@@ -4,7 +4,7 @@ import numpy as np
 
 from ..model.numerology import offsets_from_carrier
 from ..model.waveform import Waveform
-from .ofdm import inverse
+from .modem import inverse
 
 # Paths may come this many samples before the FFT window, as a filter's precursors do.
 _EARLY_SAMPLES = 2

@@ -9,7 +9,7 @@ import numpy as np
 from PyQt5 import QtCore, QtWidgets  # isort: skip  (first, so that pyqtgraph takes this Qt)
 import pyqtgraph as pg
 
-from ..estimators.view import MapView
+from ...estimators.view import MapView
 
 _FRAME_MS = 100
 _MOST_OF_A_CORE = 0.15

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import kernels
+from ..model.device_time import DeviceTime
 from ..model.numerology import metres_per_sample
+from ..ofdm.bursts import STAMP_PERIOD, start_lead_samples
+from ..ofdm.modem import Receiver
+from ..ofdm.transmission import Frames
 from .calibration import Calibration
 from .correlator import Correlator
-from .frames import Frames
 from .leakage import Leakage, LeakageCheck
-from .ofdm import Receiver
-from .timing import STAMP_PERIOD, DeviceTime, start_lead_samples
 
 # Samples kept from before the next CPI, in case the lock turns out to lie a little earlier.
 _LOOK_BACK = 256

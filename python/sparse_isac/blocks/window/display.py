@@ -1,16 +1,16 @@
-"""The radar display's block. Its window is in `display_widget`."""
+"""The radar display's block. Its window is in `widget`."""
 
 import sys
 from typing import Any
 
 import numpy as np
 
-from ..estimators.view import MapView
-from ..model.checks import real
-from ..model.waveform import Waveform
-from .base import Block, checked
-from .framing import Framing
-from .messages import DETECTIONS_PORT, STATUS_PORT, from_pmt
+from ...estimators.view import MapView
+from ...model.checks import real
+from ...model.waveform import Waveform
+from ..base import Block, checked
+from ..framing import Framing
+from ..messages import DETECTIONS_PORT, STATUS_PORT, from_pmt
 
 # Drawing holds the GIL. At Python's default of 5 ms, each work call could wait that long.
 _SWITCH_INTERVAL_S = 2e-4
@@ -35,7 +35,7 @@ class RadarDisplay(Block):
         remove_static: bool = False,
         remove_leakage: bool = False,
     ) -> None:
-        from .display_widget import RadarWidget
+        from .widget import RadarWidget
 
         layout = checked(waveform)._layout
         view = MapView(layout, max_range_m, max_speed_mps, remove_static, remove_leakage)

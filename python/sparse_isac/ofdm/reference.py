@@ -6,9 +6,9 @@ import numpy as np
 
 from ..model.layout import Layout
 from ..model.numerology import Numerology
-from .frames import repeating
-from .ofdm import Receiver, inverse
-from .timing import Stamp
+from .bursts import Stamp
+from .modem import Receiver, inverse
+from .transmission import repeating
 
 # Against the mean of the active elements. 256-QAM's weakest point is at -19.3 dB, and the
 # rounding noise of 8-bit samples near -35 dB.

@@ -1,8 +1,6 @@
 """The burst schedule that transmitter and receiver agree on."""
 
 import math
-from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,20 +14,6 @@ _START_LEAD_S, _LEAST_LEAD_SAMPLES = 0.1, 2**14
 _COUNTER_BITS, _CHECK_BITS = 12, 4
 STAMP_PERIOD = 1 << _COUNTER_BITS
 _STAMP_BITS = _COUNTER_BITS + _CHECK_BITS
-
-
-class DeviceTime(NamedTuple):
-    """As UHD has it. One double would lose the fraction of a sample within hours."""
-
-    seconds: int
-    fraction: float
-
-    def plus(self, samples: float, rate_hz: float) -> "DeviceTime":
-        whole, fraction = divmod(Fraction(samples) / Fraction(rate_hz) + Fraction(self.fraction), 1)
-        return DeviceTime(self.seconds + int(whole), float(fraction))
-
-    def samples_since(self, other: "DeviceTime", rate_hz: float) -> float:
-        return (self.seconds - other.seconds) * rate_hz + (self.fraction - other.fraction) * rate_hz
 
 
 def gap_samples(num: Numerology) -> int:

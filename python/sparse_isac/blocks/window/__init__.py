@@ -1,0 +1,1 @@
+"""The radar display: its block, and its Qt window."""

@@ -1,1 +1,0 @@
-"""Blocks that read or write files, and so stand above both `blocks` and `files`."""

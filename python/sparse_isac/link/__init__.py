@@ -1,1 +1,0 @@
-"""Between samples and the grid: framing, alignment, calibration and the payload's equaliser."""

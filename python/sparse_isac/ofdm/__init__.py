@@ -1,0 +1,1 @@
+"""OFDM: modulating, demodulating, equalising, and reading someone else's waveform."""
