@@ -126,7 +126,7 @@ def test_a_stored_seed_keeps_its_meaning():
     num = si.Numerology(24e9, 120e3, 40, 2)
     mask = si.allocate(num, active=6, seed=1)
     assert np.flatnonzero(mask).tolist() == [0, 12, 17, 25, 37, 39]
-    assert (np.angle(si.Waveform(num, mask)._pilot_grid[1], deg=True).round()).tolist() == [
+    assert (np.angle(si.Waveform(num, mask).pilot_grid[1], deg=True).round()).tolist() == [
         45,
         135,
         135,

@@ -25,7 +25,8 @@ MAY_IMPORT = {
     "files": CORE,
     "blocks": {*CORE, "files", "gnuradio"},
     "flowgraphs": {*CORE, "blocks", "files", "gnuradio"},
-    "studies": {*CORE, "files"},
+    "plots": {*CORE, "files"},
+    "studies": {*CORE, "files", "plots"},
 }
 
 

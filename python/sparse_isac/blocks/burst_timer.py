@@ -33,7 +33,7 @@ class BurstTimer(Block):
         self._num = num = checked(waveform).numerology
         super().__init__([SAMPLES], [SAMPLES])
         self._timed = flag("timed", timed)
-        self._stamp = Stamp(waveform._layout)
+        self._stamp = Stamp(waveform.layout)
         self._framing = Framing(num, num.symbol_samples)
         # A timed burst ends in zeros too, which push its last symbol through the filters.
         self._zeros = gap_samples(num) // (4 if timed else 1)

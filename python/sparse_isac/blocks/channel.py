@@ -98,7 +98,7 @@ class _OnGrid(Block):
             [(np.complex64, waveform.numerology.subcarriers)], [(np.complex64, waveform.width)]
         )
         self._world = world
-        self._layout = waveform._layout
+        self._layout = waveform.layout
         self._emulator = GridEmulator(world, backend)
         self._framing = Framing(waveform.numerology)
         self.reserve(lump_symbols(waveform), lump_symbols(waveform))

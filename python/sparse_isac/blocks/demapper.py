@@ -20,12 +20,12 @@ class Demapper(Block):
 
     def __init__(self, waveform: Waveform, group_symbols: int = 16, backend: str = "cpp") -> None:
         num = checked(waveform).numerology
-        if not waveform.payload or waveform._streams_data:
+        if not waveform.payload or waveform.streams_data:
             raise ValueError("the demapper needs a waveform with payload=True and known pilots")
         super().__init__([SAMPLES], [SAMPLES])
         self._size = num.symbol_samples
         self._equaliser = Equaliser(waveform, whole("group_symbols", group_symbols, 1))
-        self._receiver = Receiver(num, np.arange(num.subcarriers), waveform._gain, backend)
+        self._receiver = Receiver(num, np.arange(num.subcarriers), waveform.gain, backend)
         self._symbols = np.empty(waveform.mask.shape, np.complex64)
         self._ones = np.ones_like(self._symbols)
         self._framing = Framing(num, self._size)

@@ -19,13 +19,13 @@ class Demodulator(Block):
 
     def __init__(self, waveform: Waveform, backend: str = "cpp") -> None:
         num = checked(waveform).numerology
-        sent = [(np.complex64, num.subcarriers)] * waveform._streams_data
+        sent = [(np.complex64, num.subcarriers)] * waveform.streams_data
         super().__init__([SAMPLES, *sent], [(np.complex64, waveform.width)])
-        self._layout = waveform._layout
+        self._layout = waveform.layout
         self._size = num.symbol_samples
-        self._receiver = Receiver(num, waveform.columns, waveform._gain, backend)
+        self._receiver = Receiver(num, waveform.columns, waveform.gain, backend)
         self._on_time = self._receiver.correction()
-        self._weights = inverse(waveform._pilot_grid)
+        self._weights = inverse(waveform.pilot_grid)
         self._framing = Framing(num, self._size)
         lump = lump_symbols(waveform, 2**20)
         # The buffers of both inputs get as many items, and a lump of samples is too many symbols.

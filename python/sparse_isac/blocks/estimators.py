@@ -169,7 +169,7 @@ class _WaveformEstimator(GridEstimator):
         options = Options(window, false_alarms, remove_static, remove_leakage, max_targets, backend)
         if output is not None:
             choice("output", output, self.outputs)
-        super().__init__(checked(waveform)._layout, self.method, options, output)
+        super().__init__(checked(waveform).layout, self.method, options, output)
 
 
 class ZeroFillEstimator(_WaveformEstimator):

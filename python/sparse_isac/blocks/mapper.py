@@ -33,8 +33,8 @@ class Mapper(Composite):
 class _MapperWorker(Flushing):
     def __init__(self, waveform: Waveform, cpis: int) -> None:
         self._num = waveform.numerology
-        streams = [(waveform.mask, 1)] * waveform._streams_data
-        streams += [(waveform._payload_mask, 0)] * waveform.payload
+        streams = [(waveform.mask, 1)] * waveform.streams_data
+        streams += [(waveform.payload_mask, 0)] * waveform.payload
         super().__init__([SAMPLES] * len(streams), [(np.complex64, self._num.subcarriers)])
         self._streams = [
             (mask, np.r_[0, mask.sum(axis=1).cumsum()], fill) for mask, fill in streams

@@ -10,8 +10,9 @@ from ..files.scene import load_scene, mask_from
 from ..files.writing import check_new, unused_name
 from ..model.target import Link, Target, snr_db_of
 from ..model.waveform import Waveform
-from ..studies.design import describe, draw_design
-from ..studies.plotting import check_picture_name
+from ..plots.design import draw_design
+from ..plots.figures import check_picture_name
+from ..studies.design import describe
 from . import say
 from .arguments import (
     ALLOCATION_HELP,
@@ -90,7 +91,7 @@ def run(args: argparse.Namespace) -> None:
     target = Target(args.range_m or 0, **given(args, ("snr_db", "rcs_m2")) or {"snr_db": -10})
     snr_db = snr_db_of(target, waveform, Link(**vars(link) | given(args, _LINK_FLAGS)))
 
-    figures = describe(waveform._layout, snr_db)
+    figures = describe(waveform.layout, snr_db)
     if args.json:
         print(json.dumps(figures))
     for key, (label, unit) in {} if args.json else _LINES.items():
@@ -99,5 +100,5 @@ def run(args: argparse.Namespace) -> None:
         save_allocation(args.save, waveform.mask, args.force)
         say(f"the allocation is in {args.save}")
     if plot:
-        draw_design(plot, waveform._layout)
+        draw_design(plot, waveform.layout)
         say(f"the picture is in {plot}")

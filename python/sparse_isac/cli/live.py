@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
             calibration = _saved_calibration(radio.identity)
         top, aligner = transceiver(radio, waveform, calibration, cpis, timeout_s)
         receiver = Receiver((method,), options, Printer(out, args.json, _TABLE_INTERVAL_S), log)
-        (estimator,) = receiver.attach(top, aligner, waveform._layout)
+        (estimator,) = receiver.attach(top, aligner, waveform.layout)
         if args.record:
             session = Session(waveform, True, calibration, cpis, receiver.settings)
             top.connect(radio.source, SessionRecorder(args.record, session, args.force))

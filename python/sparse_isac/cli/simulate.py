@@ -5,14 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
+from ..emulation.scoring import pair_up
 from ..files.scene import Scene, load_scene
 from ..files.writing import unused_name
 from ..flowgraphs.receiver import Receiver
 from ..flowgraphs.simulate import simulate
 from ..model.checks import whole
 from ..model.target import Target, moved, snr_db_of
-from ..studies.plotting import check_picture_name
-from ..studies.scene_picture import draw_scene, pair_up
+from ..plots.figures import check_picture_name
+from ..plots.scene import draw_scene
 from . import say
 from .arguments import estimation_of, number
 from .printing import HEADING, Printer, Report, own_stdout, target_line, title
@@ -68,9 +69,7 @@ def run_scene(
         for report in reports if len(methods) > 1 and not args.json else ():
             _print_against_truth(report, scene, out)
     if plot:
-        draw_scene(
-            plot, _truth(scene, reports[0]["cpi"]), reports, profiles, scene.waveform._layout
-        )
+        draw_scene(plot, _truth(scene, reports[0]["cpi"]), reports, profiles, scene.waveform.layout)
         say(f"the picture is in {plot}")
 
 
@@ -85,7 +84,7 @@ def _truth(scene: Scene, cpi: int) -> list[Target]:
 
 def _print_against_truth(report: Report, scene: Scene, out: TextIO) -> None:
     truth = _truth(scene, report["cpi"])
-    matches = pair_up(truth, report, scene.waveform._layout)
+    matches = pair_up(truth, report, scene.waveform.layout)
     lines = [title(report), f"{'true m':>10}{'m/s':>8}{'dB':>7}  |{HEADING}"]
     for target, match in zip(truth, matches, strict=True):
         found = target_line(match) if match else f"{'missed':>24}"

@@ -133,7 +133,7 @@ def run(args: argparse.Namespace) -> None:
         for method in dict.fromkeys(args.method or METHODS):
             points += [Point(num, label, allocation, method, snr, options, *scene) for snr in snrs]
             # What a method cannot take is refused now, not in a worker.
-            make_estimator(method, points[-1].waveform(0)._layout, options)
+            make_estimator(method, points[-1].waveform(0).layout, options)
     trials = whole("--trials", args.trials, 1, _MOST_TRIALS // len(points))
     with workers(worker_count(args), args.scheduler) as pool:
         rows = run_sweep(points, trials, Path(args.output), pool)

@@ -10,7 +10,7 @@ from .world import World
 class GridEmulator:
     def __init__(self, world: World, backend: str = "cpp") -> None:
         self._world = world
-        self._layout = world.waveform._layout
+        self._layout = world.waveform.layout
         self._kernels = kernels.select(backend)
 
     def echoes(self, cpi: int) -> np.ndarray:

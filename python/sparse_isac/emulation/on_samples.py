@@ -31,7 +31,7 @@ class SampleEmulator:
         self._helper = ThreadPoolExecutor(1)
         self._gain = gain
         # After the demodulator's scaling this is a power of 1 on every element.
-        self._noise_rms = gain * world.waveform._gain * math.sqrt(self._num.fft_size)
+        self._noise_rms = gain * world.waveform.gain * math.sqrt(self._num.fft_size)
         self._buffer = np.zeros(_HISTORY + _ROOM, np.complex64)
         self.hop = self._echoes[0].hop
         #: Added to every path: a radio's pipeline.

@@ -77,8 +77,8 @@ class RadioEmulator:
         waveform = world.waveform
         self._rate_hz = waveform.numerology.sample_rate_hz
         echoes = sum(abs(echo.amplitude) ** 2 for echo in world.echoes(0))
-        power = waveform._gain**2 * (
-            echoes * waveform._power_per_symbol + waveform.numerology.fft_size
+        power = waveform.gain**2 * (
+            echoes * waveform.power_per_symbol + waveform.numerology.fft_size
         )
         self.channel = SampleEmulator(
             world, backend, 10 ** (flaws.level_dbfs / 20) / math.sqrt(power)

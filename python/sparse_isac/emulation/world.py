@@ -64,7 +64,7 @@ class World:
                 f"range_m is {target.range_m:g}; on samples the limit is {limit_m:.0f}"
             )
         notes = [
-            n for t in listed for n in limits_passed(t, self.waveform._layout, self._on_samples)
+            n for t in listed for n in limits_passed(t, self.waveform.layout, self._on_samples)
         ]
         # A slider held beyond a limit should warn once, not at every step.
         if len(notes) > len(self._warned):

@@ -10,7 +10,7 @@ from ..model.layout import Layout
 from ..model.numerology import Numerology
 from .autocorrelation import Autocorrelation
 from .base import Estimator, Options
-from .refined import Refined
+from .refined.pursuit import Refined
 from .result import Result
 from .zero_fill import ZeroFill
 

@@ -8,11 +8,11 @@ import numpy as np
 from ..model.bounds import Bound
 from ..model.coarray import lag_fft_size, pair_counts, pattern_spectra
 from ..model.layout import NEGATIVE_CELLS, Layout, wrap
-from .aperture import running_max
 from .base import Estimator, Found, Options
 from .result import Result
-from .thresholds import line_threshold, over_own_mean, skewed_threshold
-from .windows import taper
+from .search.aperture import running_max
+from .search.thresholds import line_threshold, over_own_mean, skewed_threshold
+from .search.windows import taper
 
 _SIDELOBE_MARGIN = 1.5
 # Symbols and elements sampled for the noise statistics, which need no great precision.

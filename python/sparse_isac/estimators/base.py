@@ -11,9 +11,9 @@ from .. import kernels
 from ..model.bounds import Bound
 from ..model.checks import choice, flag, real, settle, whole
 from ..model.layout import Layout
-from .clutter import Clutter
 from .result import Detection, Result
-from .windows import ALIASES, WINDOWS
+from .search.clutter import Clutter
+from .search.windows import ALIASES, WINDOWS
 
 # Single precision leaves errors near -130 dB. Nothing this far below the input is a target.
 DYNAMIC_RANGE = 1e-11

@@ -8,7 +8,7 @@ from .. import kernels
 from ..model.checks import flag, real
 from ..model.layout import Layout
 from ..model.numerology import mps_per_cycle
-from .clutter import Clutter
+from .search.clutter import Clutter
 
 _DEFAULT_CELLS = 50
 _MOST_ROWS, _MOST_COLUMNS = 256, 1024

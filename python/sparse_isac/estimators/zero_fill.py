@@ -7,10 +7,10 @@ import numpy as np
 from ..model.bounds import in_units
 from ..model.layout import Layout
 from ..model.numerology import mps_per_cycle
-from .aperture import Aperture
 from .base import Estimator, Found, Options
-from .newton import newton_step
-from .peaks import Peak, PeakFinder
+from .search.aperture import Aperture
+from .search.newton import newton_step
+from .search.peaks import Peak, PeakFinder
 
 _MOST_STEPS = 8
 

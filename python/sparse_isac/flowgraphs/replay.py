@@ -21,14 +21,14 @@ def replay_own(recording: Recording, session: Session, receiver: Receiver) -> di
     _check_length(recording, waveform.numerology)
     if session.bursts:
         aligner = FrameAligner(waveform, session.calibration, cpis=session.cpis, backend=backend)
-        return _through(recording, aligner, receiver, waveform._layout)
-    if waveform._streams_data:
+        return _through(recording, aligner, receiver, waveform.layout)
+    if waveform.streams_data:
         raise ValueError(
             "the recording's pilots were streamed data; give what was sent with --reference"
         )
     top, demodulator = gr.top_block(), Demodulator(waveform, backend)
     top.connect(SamplePlayer(recording), demodulator)
-    receiver.attach(top, demodulator, waveform._layout)
+    receiver.attach(top, demodulator, waveform.layout)
     run(top)
     return None
 

@@ -43,7 +43,7 @@ def simulate(
                 ),
             )
     estimators = receiver.attach(
-        top, grids, waveform._layout, output="profile" if profiles else None
+        top, grids, waveform.layout, output="profile" if profiles else None
     )
     probes = [blocks.probe_signal_vf(waveform.range_bins) for _ in estimators if profiles]
     for estimator, probe in zip(estimators, probes, strict=False):

@@ -76,7 +76,7 @@ def snr_db_of(target: Target, waveform: Waveform, link: Link) -> float:
     echo_w = link.tx_power_w * wavelength_m**2 * target.rcs_m2 / ((4 * math.pi) ** 3 * range_m**4)
     thermal_w = _BOLTZMANN_J_PER_K * _REFERENCE_TEMPERATURE_K * num.spacing_hz
     gains_db = link.tx_gain_db + link.rx_gain_db - link.noise_figure_db
-    snr_db = 10 * math.log10(echo_w / waveform._power_per_symbol / thermal_w) + gains_db
+    snr_db = 10 * math.log10(echo_w / waveform.power_per_symbol / thermal_w) + gains_db
     return min(snr_db, SNR_LIMIT_DB)
 
 

@@ -38,7 +38,7 @@ class Waveform:
     payload: bool = False
     dc_null: bool = False
     backoff_db: float = 15.0
-    _layout: Layout = field(init=False, repr=False)
+    layout: Layout = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         num = self.numerology
@@ -55,7 +55,7 @@ class Waveform:
             backoff_db=real("backoff_db", self.backoff_db, 0, 100),
         )
         layout = Layout(full_mask(self.mask, num) & self._allowed, num)
-        settle(self, mask=layout.mask, _layout=layout, pilots=self._checked_pilots(layout))
+        settle(self, mask=layout.mask, layout=layout, pilots=self._checked_pilots(layout))
         if self.payload and not self.payload_per_cpi:
             raise ValueError("payload is on, but the mask leaves no element for it")
 
@@ -84,25 +84,25 @@ class Waveform:
     @property
     def columns(self) -> np.ndarray:
         """The subcarrier that each entry of a channel-grid vector belongs to."""
-        return self._layout.columns
+        return self.layout.columns
 
     @property
     def range_bins(self) -> int:
         """The vector length of a profile or map stream, which covers the unambiguous range."""
-        return self._layout.range_bins
+        return self.layout.range_bins
 
     @property
     def sensing_per_cpi(self) -> int:
-        return self._layout.size
+        return self.layout.size
 
     @property
     def payload_per_cpi(self) -> int:
-        return int(self._payload_mask.sum()) if self.payload else 0
+        return int(self.payload_mask.sum()) if self.payload else 0
 
     @property
     def level_dbfs(self) -> float:
         """RMS level of a symbol that is sent, against a full scale of 1."""
-        return 10 * math.log10(self._gain**2 * self._power_per_symbol)
+        return 10 * math.log10(self.gain**2 * self.power_per_symbol)
 
     @property
     def _allowed(self) -> np.ndarray:
@@ -110,17 +110,17 @@ class Waveform:
         return np.arange(count) != (count // 2 if self.dc_null else -1)
 
     @cached_property
-    def _payload_mask(self) -> np.ndarray:
+    def payload_mask(self) -> np.ndarray:
         return ~self.mask & self._allowed & self.payload
 
     @property
-    def _streams_data(self) -> bool:
+    def streams_data(self) -> bool:
         return isinstance(self.pilots, str) and self.pilots == "data"
 
     @cached_property
-    def _pilot_grid(self) -> np.ndarray:
+    def pilot_grid(self) -> np.ndarray:
         """(symbols, width), zero outside the mask, and everywhere for streamed data."""
-        layout = self._layout
+        layout = self.layout
         if not isinstance(self.pilots, str):
             return np.ascontiguousarray(self.pilots[:, layout.columns])
         grid = np.zeros(layout.used.shape, np.complex64)
@@ -132,25 +132,25 @@ class Waveform:
         return grid
 
     @cached_property
-    def _power_per_symbol(self) -> float:
+    def power_per_symbol(self) -> float:
         """Summed over the elements of a symbol that is not silent, on average."""
-        layout = self._layout
+        layout = self.layout
         sensing = layout.size if isinstance(self.pilots, str) else np.sum(np.abs(self.pilots) ** 2)
         symbols = self.numerology.symbols if self.payload else layout.rows.size
         return float(sensing + self.payload_per_cpi) / symbols
 
     @cached_property
-    def _gain(self) -> float:
+    def gain(self) -> float:
         """The sample amplitude of one unit element."""
-        num, layout = self.numerology, self._layout
+        num, layout = self.numerology, self.layout
         bins = fft_bins(num)[layout.columns]
         peak = 0.0
         for first in range(0, num.symbols, 64):
-            rows = self._pilot_grid[first : first + 64]
+            rows = self.pilot_grid[first : first + 64]
             spectrum = np.zeros((len(rows), num.fft_size), complex)
             spectrum[:, bins] = rows
             peak = max(peak, np.abs(np.fft.ifft(spectrum, norm="forward").view(float)).max())
-        unknown = self._payload_mask.sum(axis=1) + layout.per_symbol * self._streams_data
+        unknown = self.payload_mask.sum(axis=1) + layout.per_symbol * self.streams_data
         peak += _DEVIATIONS_ALLOWED * math.sqrt(unknown.max() / 2)
-        wanted = 10 ** (-self.backoff_db / 20) / math.sqrt(self._power_per_symbol)
+        wanted = 10 ** (-self.backoff_db / 20) / math.sqrt(self.power_per_symbol)
         return min(wanted, _PEAK_ALLOWED / peak)

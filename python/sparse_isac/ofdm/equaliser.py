@@ -18,10 +18,10 @@ class Equaliser:
     then follows the phase from symbol to symbol."""
 
     def __init__(self, waveform: Waveform, group_symbols: int) -> None:
-        num, layout = waveform.numerology, waveform._layout
+        num, layout = waveform.numerology, waveform.layout
         self._waveform = waveform
-        self._weights = inverse(waveform._pilot_grid)
-        self._trust = np.abs(waveform._pilot_grid) ** 2
+        self._weights = inverse(waveform.pilot_grid)
+        self._trust = np.abs(waveform.pilot_grid) ** 2
         # A group takes the same number of sensing symbols, wherever the empty ones lie.
         starts = layout.rows[group_symbols : layout.rows.size - group_symbols // 2 : group_symbols]
         self._edges = [0, *starts.tolist(), num.symbols]
@@ -56,7 +56,7 @@ class Equaliser:
                 channel = self._paths @ (fit @ (turns.conj() @ group))
                 turns = _unit(group @ channel[columns].conj())
             symbols[start:stop] *= inverse(np.outer(turns, channel))
-        return symbols[self._waveform._payload_mask]
+        return symbols[self._waveform.payload_mask]
 
 
 def _unit(values: np.ndarray) -> np.ndarray:

@@ -17,14 +17,14 @@ def inverse(sent: np.ndarray) -> np.ndarray:
 def pilot_symbols(waveform: Waveform) -> np.ndarray:
     """One CPI of whole symbols that carry the pilots alone."""
     symbols = np.zeros(waveform.mask.shape, np.complex64)
-    symbols[:, waveform.columns] = waveform._pilot_grid
+    symbols[:, waveform.columns] = waveform.pilot_grid
     return symbols
 
 
 def make_modulator(waveform: Waveform, backend: str = "cpp") -> Any:
     num = waveform.numerology
     return kernels.select(backend).Modulator(
-        num.fft_size, num.cp_samples, fft_bins(num), waveform._gain
+        num.fft_size, num.cp_samples, fft_bins(num), waveform.gain
     )
 
 

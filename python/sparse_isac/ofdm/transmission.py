@@ -37,21 +37,21 @@ class OwnFrames:
     """A Waveform, either back to back or in the burst timer's stamped bursts."""
 
     def __init__(self, waveform: Waveform, bursts: bool, backend: str) -> None:
-        if waveform._streams_data:
+        if waveform.streams_data:
             raise ValueError(
                 "pilots is 'data', which the aligner cannot know in advance; give the pilots as "
                 "an array, or record what is sent and use replay --reference"
             )
-        num, pilots = waveform.numerology, waveform._pilot_grid[waveform._layout.rows]
+        num, pilots = waveform.numerology, waveform.pilot_grid[waveform.layout.rows]
         if bursts and len(pilots) > 1 and (pilots == pilots[0]).all():
             raise ValueError(
                 "all symbols are alike, so a burst's start cannot be found; use pilots 'qpsk'"
             )
-        self.layout = waveform._layout
+        self.layout = waveform.layout
         self.period = burst_period(num) if bursts else num.cpi_samples
-        self.gain = waveform._gain
+        self.gain = waveform.gain
         self.stamp = Stamp(self.layout) if bursts else None
-        self._weights = inverse(waveform._pilot_grid)
+        self._weights = inverse(waveform.pilot_grid)
         self._samples = np.zeros(self.period, np.complex64)
         make_modulator(waveform, backend).process(
             pilot_symbols(waveform), self._samples[: num.cpi_samples]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from ..estimators.windows import polynomials
+from ..estimators.search.windows import polynomials
 from ..model.checks import real, settle, shown
 from ..model.numerology import MAX_SUBCARRIERS, Numerology, metres_per_sample, offsets_from_carrier
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..estimators.thresholds import over_own_mean
+from ..estimators.search.thresholds import over_own_mean
 from ..model.layout import Layout
 
 _LOCK_THRESHOLD = 25

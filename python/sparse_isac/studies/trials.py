@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..emulation.on_grid import GridEmulator
+from ..emulation.scoring import pair_up
 from ..emulation.world import World
 from ..estimators import make_estimator
 from ..estimators.base import Options
@@ -19,7 +20,6 @@ from ..model.layout import Layout, wrap
 from ..model.numerology import Numerology
 from ..model.target import Target
 from ..model.waveform import Waveform
-from .scene_picture import pair_up
 
 GUARD_CELLS = 5
 
@@ -82,7 +82,7 @@ def run_trials(point: Point, first: int, count: int) -> list[dict[str, Any]]:
         seed = int.from_bytes(hashlib.sha256(f"{point.seed} {trial}".encode()).digest()[:7])
         if estimator is None or is_redrawn(point.allocation):
             waveform = point.waveform(seed)
-            layout = waveform._layout
+            layout = waveform.layout
             estimator = make_estimator(point.method, layout, point.options)
         truth = _draw_targets(point, layout, estimator.unambiguous_range_m, seed)
         grid = GridEmulator(World(waveform, truth, False, seed=seed)).received()

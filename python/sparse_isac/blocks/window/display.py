@@ -37,7 +37,7 @@ class RadarDisplay(Block):
     ) -> None:
         from .widget import RadarWidget
 
-        layout = checked(waveform)._layout
+        layout = checked(waveform).layout
         view = MapView(layout, max_range_m, max_speed_mps, remove_static, remove_leakage)
         super().__init__([(np.complex64, waveform.width)])
         self._framing = Framing(layout.num)

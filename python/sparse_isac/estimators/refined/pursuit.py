@@ -8,17 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.bounds import in_units
-from ..model.layout import Layout
-from ..model.numerology import mps_per_cycle
-from .aperture import Aperture
-from .base import Estimator, Found, Options
+from ...model.bounds import in_units
+from ...model.layout import Layout
+from ...model.numerology import mps_per_cycle
+from ..base import Estimator, Found, Options
+from ..search.aperture import Aperture
+from ..search.joint_fit import JointFit
+from ..search.peaks import Peak, PeakFinder
+from ..search.thresholds import over_estimate
+from ..zero_fill import sidelobe_margin
 from .halo import Halo, Halos
-from .joint_fit import JointFit
-from .peaks import Peak, PeakFinder
 from .restoring import restored
-from .thresholds import over_estimate
-from .zero_fill import sidelobe_margin
 
 # These bound the time per CPI. Work is counted in passes of one target over the grid.
 _MOST_ROUNDS = 40

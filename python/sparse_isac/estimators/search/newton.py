@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.layout import Layout
+from ...model.layout import Layout
 
 _LONGEST_STEP_CELLS = 0.25
 

@@ -1,45 +1,12 @@
 """Each method's range profile of one scene, with the truth and the detections marked."""
 
-from typing import Any
-
 import numpy as np
 
+from ..emulation.scoring import Report, pair_up
 from ..files.reading import PathLike
-from ..model.layout import Layout, wrap
-from ..model.numerology import mps_per_cycle
+from ..model.layout import Layout
 from ..model.target import Target
-from .plotting import decibels, new_figure, save
-
-Report = dict[str, Any]
-
-
-def pair_up(truth: list[Target], report: Report, layout: Layout) -> list[dict[str, Any] | None]:
-    """For each true target, its own detection within a cell (or of an alias), or None."""
-    range_cell_m = layout.cells[0] * layout.unambiguous_range_m
-    speed_cell_mps = layout.cells[1] * mps_per_cycle(layout.num)
-    gaps = []
-    for i, target in enumerate(truth):
-        for j, found in enumerate(report["targets"]):
-            if found["velocity_mps"] is None:
-                gap = (
-                    abs(wrap(found["range_m"] - target.range_m, report["unambiguous_range_m"]))
-                    / range_cell_m
-                )
-            else:
-                places = np.array(
-                    [
-                        [found["range_m"], found["velocity_mps"]],
-                        [target.range_m, target.velocity_mps],
-                    ]
-                )
-                places = places / (range_cell_m, speed_cell_mps) * layout.cells
-                gap = float(np.linalg.norm(layout.cells_apart(*places)))
-            gaps.append((gap, i, j))
-    matched: dict[int, int] = {}
-    for gap, i, j in sorted(gaps):
-        if gap < 1 and i not in matched and j not in matched.values():
-            matched[i] = j
-    return [report["targets"][matched[i]] if i in matched else None for i in range(len(truth))]
+from .figures import decibels, new_figure, save
 
 
 def draw_scene(

@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .aperture import Aperture
-from .joint_fit import JointFit
-from .windows import polynomials
+from ..search.aperture import Aperture
+from ..search.joint_fit import JointFit
+from ..search.windows import polynomials
 
 _MOST_TERMS = (40, 14)
 _CLEAN_DEVIATIONS = 4

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.bounds import inverse_spread
-from ..model.layout import Layout, spread
-from ..model.numerology import power_of_two_from
+from ...model.bounds import inverse_spread
+from ...model.layout import Layout, spread
+from ...model.numerology import power_of_two_from
 from .windows import taper
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.layout import Layout, wrap
+from ...model.layout import Layout, wrap
 from .windows import polynomials
 
 # The leakage may carry a front end's droop: a polynomial across the band, of these many

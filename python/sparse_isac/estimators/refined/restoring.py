@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..model.layout import wrap
-from .aperture import Aperture
-from .joint_fit import Model
-from .peaks import PeakFinder
+from ...model.layout import wrap
+from ..search.aperture import Aperture
+from ..search.joint_fit import Model
+from ..search.peaks import PeakFinder
 
 
 def _lobe(offsets: np.ndarray, cell: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.numerology import power_of_two_from
+from ...model.numerology import power_of_two_from
 from .aperture import Aperture
 from .thresholds import line_threshold, over_estimate, over_own_mean, plane_threshold
 

@@ -1,0 +1,1 @@
+"""The refined method: successive cancellation with a joint fit."""

@@ -1,0 +1,1 @@
+"""The search and the fit that the methods share."""

@@ -1,0 +1,25 @@
+"""The ambiguity function of an allocation."""
+
+import numpy as np
+
+from .layout import Layout
+from .numerology import power_of_two_from
+
+
+def weights_per_position(layout: Layout) -> np.ndarray:
+    counts = np.zeros(layout.positions[-1] + 1)
+    counts[layout.positions] = layout.per_column
+    return counts
+
+
+def ambiguity(layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Power against Doppler (rows) and delay, in cycles, both centred on zero."""
+    import scipy.fft
+
+    fine = 4 if layout.mask.size < 2**20 else 2
+    shape = [fine * power_of_two_from(n[-1] + 1) for n in (layout.symbols, layout.positions)]
+    filled = np.zeros(shape, np.float32)
+    filled[: layout.num.symbols, layout.positions] = layout.used / layout.size
+    power = np.fft.fftshift(np.abs(scipy.fft.fft2(filled)) ** 2)[:, ::-1]
+    dopplers, delays = (np.fft.fftshift(np.fft.fftfreq(n, 1)) for n in shape)
+    return power, dopplers, -delays[::-1]
