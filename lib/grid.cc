@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "finish_row.h"
+#include "weighted_rows.h"
 #include <gnuradio/sparse_isac/grid.h>
 
 #include <algorithm>
@@ -12,6 +12,20 @@ add_scaled(const cfloat* __restrict from, cfloat scale, size_t count, cfloat* __
 {
     for (size_t k = 0; k < count; k++)
         to[k] += from[k] * scale;
+}
+
+template <typename Weight>
+INLINED double weigh(float* __restrict values, const Weight* __restrict weights, size_t count)
+{
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (size_t i = 0; i < count; i++) {
+        const float weight = weights[i], given_re = values[2 * i], given_im = values[2 * i + 1];
+        const float re = weight > 0 ? given_re : 0, im = weight > 0 ? given_im : 0;
+        values[2 * i] = weight * re, values[2 * i + 1] = weight * im;
+        sum += weight * (static_cast<double>(re) * re + static_cast<double>(im) * im);
+    }
+    return sum;
 }
 
 } // namespace
@@ -45,15 +59,26 @@ VECTORISED void project(ConstGrid grid, ConstGrid basis, Grid sums)
         sums.values[i] = cfloat(total[i]);
 }
 
-VECTORISED double subtract_outer(Grid grid, ConstGrid basis, ConstGrid shapes, const bool* used)
+VECTORISED double subtract_outer(Grid grid, ConstGrid basis, ConstGrid shapes, Weights weights)
 {
-    double left = 0;
-    for (size_t m = 0; m < grid.rows; m++) {
-        for (size_t r = 0; r < basis.rows; r++)
-            add_scaled(shapes.row(r), -basis.row(r)[m], grid.columns, grid.row(m));
-        left += finish_row(grid, m, used);
-    }
-    return left;
+    return change_rows({ grid.values, grid.rows, grid.columns },
+                       weights,
+                       grid,
+                       [=](size_t m, cfloat* row) INLINED_LAMBDA {
+                           for (size_t r = 0; r < basis.rows; r++)
+                               add_scaled(shapes.row(r), -basis.row(r)[m], grid.columns, row);
+                       });
+}
+
+VECTORISED double apply_weights(Grid grid, Weights weights)
+{
+    const size_t count = grid.rows * grid.columns;
+    if (weights.powers)
+        return weigh(floats(grid.values), weights.powers, count);
+    if (weights.used)
+        return weigh(
+            floats(grid.values), reinterpret_cast<const unsigned char*>(weights.used), count);
+    return energy({ grid.values, grid.rows, grid.columns });
 }
 
 } // namespace gr::sparse_isac

@@ -10,9 +10,7 @@ namespace {
 VECTORISED void
 add_powers(ConstGrid rows, Pack* columns, const uint32_t* sources, BatchFft& fft, float* sums)
 {
-    rows_to_lanes(rows.values,
-                  rows.columns,
-                  rows.rows,
+    rows_to_lanes(strided(rows.values, rows.columns, rows.rows),
                   rows.columns,
                   [=](size_t k, const Values& v) INLINED_LAMBDA { store(columns[k], v); });
     transform<false>(

@@ -62,10 +62,29 @@ INLINED void transpose(Lanes (&v)[lanes])
     }
 }
 
+//! Where up to eight rows begin. The entries beyond `count` repeat the last one.
+template <typename T>
+struct Rows {
+    T* at[lanes];
+    size_t count;
+
+    template <typename Offset>
+    INLINED Rows(T* base, size_t rows, Offset offset) : count(rows)
+    {
+        for (size_t r = 0; r < lanes; r++)
+            at[r] = base + offset(std::min(r, rows - 1));
+    }
+};
+
+template <typename T>
+INLINED Rows<T> strided(T* first, size_t stride, size_t rows)
+{
+    return { first, rows, [=](size_t r) INLINED_LAMBDA { return r * stride; } };
+}
+
 //! Calls take(k, values) with element k of up to eight rows. Missing rows are zero.
 template <typename Take>
-INLINED void
-some_rows_to_lanes(const cfloat* first, size_t stride, size_t rows, size_t count, Take take)
+INLINED void some_rows_to_lanes(Rows<const cfloat> from, size_t rows, size_t count, Take take)
 {
     size_t k = 0;
     for (; k + 4 <= count; k += 4) {
@@ -73,10 +92,8 @@ some_rows_to_lanes(const cfloat* first, size_t stride, size_t rows, size_t count
         Lanes halves[lanes], v[lanes];
         for (size_t i = 0; i < lanes; i++) {
             const size_t r = i % 4;
-            const auto* low =
-                reinterpret_cast<const HalfLanes*>(first + std::min(r, rows - 1) * stride + k);
-            const auto* high =
-                reinterpret_cast<const HalfLanes*>(first + std::min(r + 4, rows - 1) * stride + k);
+            const auto* low = reinterpret_cast<const HalfLanes*>(from.at[r] + k);
+            const auto* high = reinterpret_cast<const HalfLanes*>(from.at[r + 4] + k);
             halves[i] = __builtin_shufflevector(r < rows ? low[i / 4] : HalfLanes{},
                                                 r + 4 < rows ? high[i / 4] : HalfLanes{},
                                                 0,
@@ -95,23 +112,24 @@ some_rows_to_lanes(const cfloat* first, size_t stride, size_t rows, size_t count
     for (; k < count; k++) {
         Pack one{};
         for (size_t r = 0; r < rows; r++)
-            one.re[r] = first[r * stride + k].real(), one.im[r] = first[r * stride + k].imag();
+            one.re[r] = from.at[r][k].real(), one.im[r] = from.at[r][k].imag();
         take(k, load(one));
     }
 }
 
 //! The same, compiled once more for the usual case of all eight rows.
 template <typename Take>
-INLINED void rows_to_lanes(const cfloat* first, size_t stride, size_t rows, size_t count, Take take)
+INLINED void rows_to_lanes(const Rows<const cfloat>& from, size_t count, Take take)
 {
-    rows == lanes ? some_rows_to_lanes(first, stride, lanes, count, take)
-                  : some_rows_to_lanes(first, stride, rows, count, take);
+    from.count == lanes ? some_rows_to_lanes(from, lanes, count, take)
+                        : some_rows_to_lanes(from, from.count, count, take);
 }
 
 //! The reverse: writes the Pack that give(k) returns to element k of up to eight rows.
 template <typename Give>
-INLINED void lanes_to_rows(cfloat* first, size_t stride, size_t rows, size_t count, Give give)
+INLINED void lanes_to_rows(Rows<cfloat> to, size_t count, Give give)
 {
+    const size_t rows = to.count;
     size_t k = 0;
     for (; k + 4 <= count; k += 4) {
         Lanes v[lanes];
@@ -122,13 +140,13 @@ INLINED void lanes_to_rows(cfloat* first, size_t stride, size_t rows, size_t cou
         transpose(v);
         for (size_t r = 0; r < lanes; r++)
             if (r < rows)
-                loose(floats(first + r * stride + k)) = v[r];
+                loose(floats(to.at[r] + k)) = v[r];
     }
     for (; k < count; k++) {
         Pack one;
         store(one, give(k));
         for (size_t r = 0; r < rows; r++)
-            first[r * stride + k] = { one.re[r], one.im[r] };
+            to.at[r][k] = { one.re[r], one.im[r] };
     }
 }
 

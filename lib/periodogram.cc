@@ -13,10 +13,9 @@ constexpr size_t group = 32;
 INLINED float power(cfloat z) { return z.real() * z.real() + z.imag() * z.imag(); }
 INLINED cfloat lane_of(const Pack& pack, size_t lane) { return { pack.re[lane], pack.im[lane] }; }
 
-//! The Doppler transforms of up to eight neighbouring columns.
-VECTORISED void transform_columns(ConstGrid grid, size_t first, BatchFft& fft)
+//! Up to eight neighbouring columns into lanes.
+VECTORISED void take_columns(ConstGrid grid, size_t first, Pack* values)
 {
-    Pack* values = fft.values();
     for (size_t m = 0; m < grid.rows; m++) {
         const cfloat* row = grid.row(m) + first;
         if (first + lanes <= grid.columns) {
@@ -30,6 +29,12 @@ VECTORISED void transform_columns(ConstGrid grid, size_t first, BatchFft& fft)
                 values[m].re[c] = row[c].real(), values[m].im[c] = row[c].imag();
         }
     }
+}
+
+//! Their Doppler transforms, with the next columns fetched meanwhile.
+VECTORISED void transform_columns(ConstGrid grid, size_t first, BatchFft& fft)
+{
+    Pack* values = fft.values();
     transform<false>(
         fft,
         [=](size_t m) INLINED_LAMBDA { return m < grid.rows ? load(values[m]) : Values{}; },
@@ -174,7 +179,8 @@ Vertex vertex(const float* values, int at, int count, int stride)
 Periodogram::Periodogram(std::vector<int> positions,
                          size_t doppler_bins,
                          size_t range_bins,
-                         std::vector<cfloat> taps)
+                         std::vector<cfloat> taps,
+                         const std::vector<double>& times)
     : d_positions(std::move(positions)),
       d_doppler(doppler_bins, Fft::Direction::forward),
       d_range(range_bins, Fft::Direction::inverse),
@@ -192,6 +198,8 @@ Periodogram::Periodogram(std::vector<int> positions,
         throw std::invalid_argument("the periodogram cannot have these numbers of bins");
     if (d_taps.empty() || d_taps.size() % zoom_span)
         throw std::invalid_argument("taps must come in sets of five");
+    if (!times.empty())
+        d_uneven = std::make_unique<UnevenFft>(times, doppler_bins);
     for (size_t i = 0; i < 2 * range_bins; i++)
         d_half_turns.emplace_back(turn(i / (2.0 * range_bins)));
     for (size_t k = 0; k < width(); k++) {
@@ -212,11 +220,13 @@ size_t Periodogram::wrapped(int row) const
 
 void Periodogram::load(ConstGrid grid, float* row_means)
 {
-    if (grid.rows > doppler_bins() || grid.columns != width())
+    if (grid.rows > doppler_bins() || grid.columns != width() ||
+        (d_uneven && grid.rows != d_uneven->inputs()))
         throw std::invalid_argument("the grid does not fit the periodogram");
     std::fill(d_means.begin(), d_means.end(), 0.0f);
     for (size_t first = 0; first < width(); first += lanes) {
-        transform_columns(grid, first, d_doppler);
+        take_columns(grid, first, d_doppler.values());
+        d_uneven ? d_uneven->execute(d_doppler) : transform_columns(grid, first, d_doppler);
         keep_columns(d_doppler, width() - first, &d_spectrum[first], width(), d_means.data());
     }
     std::copy_n(d_means.begin(), doppler_bins(), row_means);
@@ -371,8 +381,14 @@ float Envelope::at(double delay, double doppler) const
         const double index = std::nearbyint((cycles - std::floor(cycles)) * size);
         return index < size ? static_cast<size_t>(index) : 0;
     };
-    return along.values[nearest(doppler, along.columns)] *
-           plane.row(nearest(doppler, plane.rows))[nearest(delay, plane.columns)];
+    // Whole turns are added, so that the indices stay positive.
+    const size_t row = nearest(doppler, plane.rows) + reach * (plane.rows - 1);
+    const size_t column = nearest(delay, plane.columns) + reach * (plane.columns - 1);
+    float largest = 0;
+    for (size_t r = row; r <= row + 2 * reach; r++)
+        for (size_t c = column; c <= column + 2 * reach; c++)
+            largest = std::max(largest, plane.row(r % plane.rows)[c % plane.columns]);
+    return along.values[nearest(doppler, along.columns)] * largest;
 }
 
 } // namespace gr::sparse_isac

@@ -59,14 +59,44 @@ def nearest(found, range_m, velocity_mps=None):
     return min(found, key=distance, default=None)
 
 
-def all_found(found, targets, within_m=0.3):
+def all_found(found, targets, within_m=0.3, within_mps=0.5):
     return all(
         (match := nearest(found, r, v)) is not None
         and abs(match.range_m - r) < within_m
-        and (match.velocity_mps is None or abs(match.velocity_mps - v) < 0.5)
+        and (match.velocity_mps is None or abs(match.velocity_mps - v) < within_mps)
         for r, v, _ in targets
     )
 
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def qam(rng, order, *shape):
+    """Of unit mean power."""
+    side = round(order**0.5)
+    levels = (2 * np.arange(side) - side + 1) / np.sqrt(2 * (order - 1) / 3)
+    return rng.choice(levels, shape) + 1j * rng.choice(levels, shape)
+
+
+def echo_at(num, times_s, range_m, velocity_mps, physical=False):
+    """The channel of a unit target. A physical one has its range change through the CPI."""
+    t = (times_s - (times_s[0] + times_s[-1]) / 2)[:, None]
+    f = (np.arange(num.subcarriers) - num.subcarriers // 2) * num.spacing_hz
+    return np.exp(
+        4j * np.pi / C * ((num.carrier_hz + f * physical) * velocity_mps * t - f * range_m)
+    )
+
+
+def fisher_bound(num, powers, times_s, snr_db, physical=False):
+    """Deviations of range and velocity, from the 4x4 Fisher matrix by brute force."""
+    t, k = np.meshgrid(times_s - times_s.mean(), np.arange(num.subcarriers), indexing="ij")
+    f = (k - num.subcarriers // 2) * num.spacing_hz
+    slopes = [
+        1 + 0 * t,
+        1j + 0 * t,
+        -4j * np.pi * f / C,
+        4j * np.pi * (num.carrier_hz + f * physical) * t / C,
+    ]
+    fisher = [[2 * np.sum(powers * (a.conj() * b).real) for a in slopes] for b in slopes]
+    return np.sqrt(np.diag(np.linalg.inv(fisher))[2:] / 10 ** (snr_db / 10))

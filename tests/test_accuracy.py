@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac.estimators import Options, make_estimator
+from gnuradio.sparse_isac.model.frame import Frame
 from gnuradio.sparse_isac.model.layout import Layout
 from scenes import (
     CELL_M,
@@ -25,7 +26,7 @@ def finder(method, mask, num=PAPER, **options):
     layout = Layout(mask, num)
     estimator = make_estimator(method, layout, Options(**options))
     return lambda grid: estimator.process(
-        np.ascontiguousarray(layout.keep(grid), np.complex64)
+        Frame(np.ascontiguousarray(layout.keep(grid)[None], np.complex64), layout)
     ).targets
 
 
@@ -126,7 +127,12 @@ def test_false_alarms_at_the_default_rate():
     counts = []
     for _ in trials(2500):
         noise = rng.standard_normal((720, 400), np.float32).view(np.complex64)
-        counts.append([len(estimator.process(noise.copy()).targets) for estimator in estimators])
+        counts.append(
+            [
+                len(estimator.process(Frame(noise[None].copy(), layout)).targets)
+                for estimator in estimators
+            ]
+        )
     ratios = np.mean(counts, axis=0) / 0.01
     figure(f"false alarms over the 0.01 asked, {METHODS}: {ratios.round(2)}")
     assert np.all(ratios > 0.5) and np.all(ratios < 2)

@@ -85,7 +85,7 @@ def test_data_and_payload_fill_their_elements_and_the_last_cpi_is_completed():
     ]
 
 
-def test_qam_data_is_divided_out():
+def test_qam_data_gives_one_target():
     waveform = si.Waveform(PAPER_CP, PAPER_WAVEFORM.mask, "data")
     mapper, *rest = through_samples(waveform, [si.Target(30, 9, 0)], cpis=0)
     top = gr.top_block()

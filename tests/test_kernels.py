@@ -8,6 +8,11 @@ from scipy import stats
 
 CPP, TWIN = kernels.select("cpp"), kernels.select("numpy")
 SHAPES = [(1, 2), (1, 37), (5, 3), (33, 61), (64, 200)]
+TIMINGS = {
+    "even": lambda rng, count: None,
+    "long prefixes": lambda rng, count: np.arange(count) + np.arange(count) // 19 * 0.03,
+    "random": lambda rng, count: np.cumsum(rng.exponential(1, count)),
+}
 
 
 def close(ours, twin, tolerance=2e-5):
@@ -26,22 +31,35 @@ def test_modulator_and_demodulator(shape, power_of_two):
     rng, grid, bins = case(shape)
     size = 512 if power_of_two else 2 * shape[1] + 1
     correction, results = gaussian(rng, shape[1]), []
+    prefixes, conditioning = rng.integers(0, 5, shape[0]), (0.1j, 0.02, gaussian(rng, size))
+    windows = np.cumsum(prefixes + size) - size
     for module in (CPP, TWIN):
-        samples, back = np.empty(shape[0] * (size + 3), np.complex64), np.empty_like(grid)
-        peak = module.Modulator(size, 3, bins, 0.1).process(grid, samples)
-        level = module.Demodulator(size, 3, bins).process(
-            samples, grid[::-1], correction, back, True
+        samples, (back, bent) = (
+            np.empty(windows[-1] + size, np.complex64),
+            np.empty((2, *shape), np.complex64),
         )
-        results.append((samples, back, peak, *level))
+        peak = module.Modulator(size, bins, 0.1).process(grid, prefixes, samples)
+        demodulator = module.Demodulator(size, 3, bins)
+        levels = demodulator.process(samples, windows, grid[::-1], correction, back, meter=True)
+        demodulator.process(samples, windows, None, correction, bent, conditioning)
+        results.append((samples, back, bent, peak, *levels))
     for ours, twin in zip(*results, strict=True):
         close(ours, twin)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("masked", [False, True])
-def test_grid_and_tone_kernels(shape, masked):
+@pytest.mark.parametrize("weights", ["none", "mask", "powers"])
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_grid_and_tone_kernels(shape, weights, timing):
     rng, grid, positions = case(shape)
-    used = rng.random(shape) < 0.7 if masked else None
+    mask, times = rng.random(shape) < 0.7, TIMINGS[timing](rng, shape[0])
+    used = {"mask": mask, "powers": mask * rng.random(shape, np.float32)}.get(weights)
+    plain, energies = grid.copy(), []
+    for module in (CPP, TWIN):
+        grid = plain.copy() if used is None else np.where(mask, plain, np.complex64("nan"))
+        energies.append((module.apply_weights(grid, used), grid))
+    for ours, twin in zip(*energies, strict=True):
+        close(ours, twin)
     tones = np.column_stack([rng.uniform(-1, 1, (3, 2)), [0, 1e-4, -3e-3]])
     amplitudes, basis, centre = gaussian(rng, 3), gaussian(rng, 2, shape[0]), (3.3, 1.7)
     square = rng.standard_normal((shape[1], shape[1] + 9))
@@ -49,14 +67,17 @@ def test_grid_and_tone_kernels(shape, masked):
     for module in (CPP, TWIN):
         rest, outer = np.empty_like(grid), grid.copy()
         sums = module.project(grid, basis)
-        moments = module.tone_moments(grid, positions, centre, tones)
+        moments = module.tone_moments(grid, positions, times, centre, tones)
         results.append(
             [
                 module.energy(grid),
-                module.subtract_tones(grid, positions, centre, tones, amplitudes, used, rest),
+                module.subtract_tones(
+                    grid, positions, times, centre, tones, amplitudes, used, rest
+                ),
                 module.subtract_outer(outer, basis, sums, used),
                 module.solve_damped(square @ square.T, grid.real, 0.01),
                 *module.line_moments(grid[0], positions, 2.5, tones[:, 0]).T,
+                *module.line_moments(grid[0], positions / 3, 2.5, tones[:, 0]).T,
                 *moments.reshape(3, 9).T,
                 *(sums, rest, outer),
             ]
@@ -66,16 +87,18 @@ def test_grid_and_tone_kernels(shape, masked):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_spectra(shape):
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_spectra(shape, timing):
     rng, grid, positions = case(shape)
     grid += 2 * np.exp(2j * np.pi * (0.21 * np.arange(shape[0])[:, None] - 0.4 * positions))
     dopplers = {1: 1, 33: 96}.get(shape[0], 128)
+    times = TIMINGS[timing](rng, shape[0])
     taps, results = gaussian(rng, 1 if dopplers == 1 else 9, 5), []
     for module in (CPP, TWIN):
-        periodogram = module.Periodogram(positions, dopplers, 512, taps)
+        periodogram = module.Periodogram(positions, dopplers, 512, taps, times)
         means = periodogram.load(grid)
         rows, bins, power, floors = periodogram.scan(
-            np.arange(dopplers), 3 * grid.size, 1.5, 5, 0.5
+            np.arange(dopplers), (3 + 4 * (timing == "random")) * grid.size, 1.5, 5, 0.5
         )
         assert rows.size
         zoomed = periodogram.zoom(rows[:20], bins[:20])
@@ -98,9 +121,10 @@ def test_spectra(shape):
         close(ours, twin, 1e-3)
 
 
-def test_envelope():
+@pytest.mark.parametrize("reach", [0, 1])
+def test_envelope(reach):
     rng = np.random.default_rng(2)
-    arguments = rng.random(7), rng.random((5, 9)), *rng.uniform(-2, 2, (2, 99)), 0.3, -0.1
+    arguments = rng.random(7), rng.random((5, 9)), reach, *rng.uniform(-2, 2, (2, 99)), 0.3, -0.1
     close(CPP.envelope_at(*arguments), TWIN.envelope_at(*arguments))
 
 
@@ -137,10 +161,15 @@ def test_wrong_shapes_are_refused_and_never_written():
     for call in (
         lambda: CPP.add_noise(grid.astype(complex), 0, 0, 1),
         lambda: CPP.add_noise(grid[:, ::2], 0, 0, 1),
-        lambda: CPP.Modulator(4, 0, [0, 4], 1),
+        lambda: CPP.Modulator(4, [0, 4], 1),
+        lambda: CPP.Modulator(4, [0], 1).process(grid[:1, :1], [-1], grid[0, :3]),
+        lambda: CPP.Demodulator(4, 0, [0]).process(grid[0], [1], None, [1], grid[0, :1]),
+        lambda: CPP.subtract_outer(grid[:2], grid[:1], grid[:1, :2], None),
+        lambda: CPP.apply_weights(grid, np.ones((4, 4))),
+        lambda: CPP.tone_moments(grid, [0, 1, 2, 3], [0.0], (0, 0), np.zeros((1, 3))),
         lambda: CPP.project(grid, grid[:, :3]),
-        lambda: CPP.tone_moments(grid, [0, 1, 2, -1], (0, 0), np.zeros((1, 3))),
-        lambda: CPP.Periodogram([0, 1], 2, 4, np.ones(5)).load(grid),
+        lambda: CPP.tone_moments(grid, [0, 1, 2, -1], None, (0, 0), np.zeros((1, 3))),
+        lambda: CPP.Periodogram([0, 1], 2, 4, np.ones(5), None).load(grid),
         lambda: kernels.select("cuda"),
     ):
         with pytest.raises(ValueError):

@@ -215,7 +215,7 @@ def test_bursts_carry_the_uhd_tags_and_late_ones_are_skipped():
     samples, tags = stream(
         si.Mapper(WAVEFORM, first + 2), si.Modulator(WAVEFORM), timer, top=top, with_tags=True
     )
-    length = len(samples) // 2
+    length, tags = len(samples) // 2, [tag for tag in tags if tag[1] != "cpi_start"]
     assert [(at, key) for at, key, _ in tags] == [
         (0, "tx_sob"),
         (0, "tx_time"),

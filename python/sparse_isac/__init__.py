@@ -13,6 +13,7 @@ _HOMES = {
     "model.numerology": ("Numerology",),
     "model.allocation": ("allocate",),
     "model.waveform": ("Waveform",),
+    "model.scheduler": ("Scheduler",),
     "model.target": ("Target", "Link"),
     "model.bounds": ("crlb",),
     "model.coarray": ("hole_probability",),

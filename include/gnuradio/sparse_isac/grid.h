@@ -17,14 +17,32 @@ struct GridOf {
 using Grid = GridOf<cfloat>;
 using ConstGrid = GridOf<const cfloat>;
 
+/*!
+ * What each element of a grid counts for: all alike (null), a mask, or the power sent on it.
+ *
+ * Under powers w, a grid holds w times the channel, which is Y conj(X). A model is then
+ * subtracted as w times the model, and energy is the sum of |value|^2 / w.
+ */
+struct Weights {
+    Weights(std::nullptr_t) {}
+    Weights(const bool* mask) : used(mask) {}
+    Weights(const float* sent) : powers(sent) {}
+    const bool* used = nullptr;
+    const float* powers = nullptr;
+};
+
+//! Multiplies channel values by their weights, and returns the energy. A hole becomes zero
+//! whatever it held.
+double apply_weights(Grid grid, Weights weights);
+
 //! Sum of |value|^2, in double precision: finite exactly when all values are.
 double energy(ConstGrid grid);
 
 //! sums[r][k] = sum over m of conj(basis[r][m]) grid[m][k].
 void project(ConstGrid grid, ConstGrid basis, Grid sums);
 
-//! grid[m][k] -= sum over r of basis[r][m] shapes[r][k], on the elements that `used`
-//! marks (null for all). Returns the energy left.
-double subtract_outer(Grid grid, ConstGrid basis, ConstGrid shapes, const bool* used);
+//! grid[m][k] -= sum over r of basis[r][m] shapes[r][k], times the weights.
+//! Returns the energy left.
+double subtract_outer(Grid grid, ConstGrid basis, ConstGrid shapes, Weights weights);
 
 } // namespace gr::sparse_isac

@@ -23,12 +23,21 @@ public:
     size_t width() const { return d_bins.size(); }
     size_t symbol_samples() const { return d_fft.size() + d_cp; }
     Level process(const cfloat* symbols, size_t count, cfloat* samples);
+    //! With a prefix of its own for each symbol, from 0 to fft_size.
+    Level process(const cfloat* symbols, size_t count, const int* prefixes, cfloat* samples);
+    size_t fft_size() const { return d_fft.size(); }
 
 private:
     BatchFft d_fft;
     size_t d_cp;
     std::vector<int> d_bins;
     float d_gain;
+};
+
+//! What is done to each FFT window first: (x[n] - image conj(x[n]) - dc) turns[n].
+struct Conditioning {
+    cfloat dc, image;
+    const cfloat* turns; //!< fft_size of them
 };
 
 //! Samples to grid[m][k] = FFT(symbol m)[bins[k]] * weights[m][k] * correction[k].
@@ -45,6 +54,17 @@ public:
                  const cfloat* correction,
                  cfloat* grid,
                  Level* level = nullptr);
+    //! Windows that begin anywhere: at samples[windows[m]]. `weights`, `conditioning` and
+    //! `levels`, which has one entry for each window, may be null.
+    void process_at(const cfloat* samples,
+                    const int64_t* windows,
+                    size_t count,
+                    const cfloat* weights,
+                    const cfloat* correction,
+                    const Conditioning* conditioning,
+                    cfloat* grid,
+                    Level* levels);
+    size_t fft_size() const { return d_fft.size(); }
 
 private:
     BatchFft d_fft;

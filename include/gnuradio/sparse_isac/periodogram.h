@@ -3,6 +3,7 @@
 
 #include <gnuradio/sparse_isac/batch_fft.h>
 #include <gnuradio/sparse_isac/grid.h>
+#include <gnuradio/sparse_isac/uneven_fft.h>
 
 #include <memory>
 #include <vector>
@@ -43,10 +44,13 @@ public:
     //! `range_bins` is a power of two, and `doppler_bins` below 8 or a multiple of 8.
     //! `taps` has zoom_span weights for each of several Dopplers, evenly spaced from one row
     //! below to one row above (or a single set, for the row itself).
+    //! `times`, unless empty, has each row's time from the first, in the unit of Doppler. The
+    //! upper half of the Doppler rows then stands for negative Dopplers alone.
     Periodogram(std::vector<int> positions,
                 size_t doppler_bins,
                 size_t range_bins,
-                std::vector<cfloat> taps);
+                std::vector<cfloat> taps,
+                const std::vector<double>& times = {});
 
     size_t width() const { return d_positions.size(); }
     size_t doppler_bins() const { return d_doppler.size(); }
@@ -73,6 +77,7 @@ private:
     std::vector<int> d_positions;
     BatchFft d_doppler, d_range;
     std::unique_ptr<BatchFft> d_fine;
+    std::unique_ptr<UnevenFft> d_uneven;
     std::vector<uint32_t> d_sources;
     std::vector<Pack> d_columns; //!< one batch, and a last Pack of zeros
     std::vector<Pack> d_spectrum, d_stagger;
@@ -81,9 +86,11 @@ private:
 };
 
 //! Sidelobe heights over one cycle of Doppler and delay: along[doppler] plane[doppler][delay].
-//! Either factor may have a single entry in Doppler.
+//! Either factor may have a single entry in Doppler. Of the plane, the largest entry within `reach`
+//! is taken.
 struct Envelope {
     GridOf<const float> along, plane;
+    size_t reach = 0;
     float at(double delay, double doppler) const;
 };
 

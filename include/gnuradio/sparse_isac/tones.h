@@ -16,23 +16,25 @@ struct Tone {
     double drift;   //!< change of delay per symbol
 };
 
-//! Column k lies at x = positions[k] - centre_x, and row m at y = m - centre_y.
+//! Column k lies at x = positions[k] - centre_x, and row m at y = times[m] - centre_y.
 struct Axes {
     std::vector<int> positions; //!< not negative
     double centre_x;
     double centre_y;
+    std::vector<double> times = {}; //!< in symbol periods; empty for times[m] = m
+    double y(size_t m) const { return (times.empty() ? m : times[m]) - centre_y; }
 };
 
 //! result[3 a + b] = sum of grid y^a x^b conj(s), for a and b up to 2.
 std::array<cdouble, 9> tone_moments(ConstGrid grid, const Axes& axes, Tone tone);
 
-//! out = grid - sum of amplitude * tone, zero where `used` (null for all) is false.
+//! out = grid - sum of amplitude * tone, times the weights.
 //! `out` may be `grid`. Returns the energy of out.
 double subtract_tones(ConstGrid grid,
                       const Axes& axes,
                       const std::vector<Tone>& tones,
                       const cdouble* amplitudes,
-                      const bool* used,
+                      Weights weights,
                       Grid out);
 
 //! result[b] = sum of values x^b exp(j 2 pi frequency x), x = positions - centre, b up to 2.
@@ -40,5 +42,9 @@ std::array<cdouble, 3> line_moments(const cdouble* values,
                                     const std::vector<int>& positions,
                                     double centre,
                                     double frequency);
+
+//! The same at positions that need not be whole.
+std::array<cdouble, 3> line_moments(
+    const cdouble* values, const double* positions, size_t count, double centre, double frequency);
 
 } // namespace gr::sparse_isac

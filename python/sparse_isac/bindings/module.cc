@@ -11,6 +11,7 @@
 #include <pybind11/numpy.h>
 #include <pybind11/stl.h>
 
+#include <numeric>
 #include <optional>
 
 namespace py = pybind11;
@@ -20,7 +21,8 @@ namespace {
 
 template <typename T>
 using In = py::array_t<T, py::array::c_style | py::array::forcecast>;
-using Mask = std::optional<In<bool>>;
+template <typename T>
+using Maybe = std::optional<In<T>>;
 using Release = py::gil_scoped_release;
 
 void require(bool holds, const char* what)
@@ -53,10 +55,18 @@ ConstGrid view(const In<cfloat>& array)
              static_cast<size_t>(array.shape(1)) };
 }
 
-const bool* mask_of(const Mask& used, size_t size)
+//! None, a bool mask or float32 powers. They are not converted, since the pointer must last.
+Weights weights_of(const py::object& given, size_t size)
 {
-    require(!used || count(*used) == size, "the mask does not match the grid");
-    return used ? used->data() : nullptr;
+    if (given.is_none())
+        return nullptr;
+    const bool is_mask = py::isinstance<py::array_t<bool, py::array::c_style>>(given);
+    require(is_mask || py::isinstance<py::array_t<float, py::array::c_style>>(given),
+            "weights must be a contiguous bool or float32 array");
+    const auto array = given.cast<py::array>();
+    require(count(array) == size, "the weights do not match the grid");
+    return is_mask ? Weights(static_cast<const bool*>(array.data()))
+                   : Weights(static_cast<const float*>(array.data()));
 }
 
 std::vector<Tone> tones_of(const In<double>& rows)
@@ -68,10 +78,79 @@ std::vector<Tone> tones_of(const In<double>& rows)
     return tones;
 }
 
-Axes axes_of(ConstGrid grid, const In<int>& positions, std::pair<double, double> centre)
+std::vector<double> times_of(const Maybe<double>& times)
+{
+    return times ? to_vector(*times) : std::vector<double>{};
+}
+
+Axes axes_of(ConstGrid grid,
+             const In<int>& positions,
+             const Maybe<double>& times,
+             std::pair<double, double> centre)
 {
     require(count(positions) == grid.columns, "the positions do not match the grid");
-    return { to_vector(positions), centre.first, centre.second };
+    return { to_vector(positions), centre.first, centre.second, times_of(times) };
+}
+
+float modulate(Modulator& self, const In<cfloat>& symbols, const In<int>& prefixes, py::array out)
+{
+    const ConstGrid in = view(symbols);
+    require(in.columns == self.width() && count(prefixes) == in.rows,
+            "the symbols have the wrong width, or not one prefix each");
+    const int* prefix = prefixes.data();
+    cfloat* samples =
+        writable(out, std::accumulate(prefix, prefix + in.rows, in.rows * self.fft_size()));
+    Release release;
+    return self.process(in.values, in.rows, prefix, samples).peak;
+}
+
+using ConditioningTuple = std::tuple<cfloat, cfloat, In<cfloat>>;
+
+//! Returns each window's peak and its samples at the rail; both are empty without `meter`.
+py::tuple demodulate(Demodulator& self,
+                     const In<cfloat>& samples,
+                     const In<int64_t>& windows,
+                     const Maybe<cfloat>& weights,
+                     const In<cfloat>& correction,
+                     py::array out,
+                     const std::optional<ConditioningTuple>& conditioning,
+                     bool meter)
+{
+    const size_t rows = count(windows), size = rows * self.width();
+    const int64_t last = samples.size() - static_cast<int64_t>(self.fft_size());
+    require(std::all_of(windows.data(),
+                        windows.data() + rows,
+                        [=](int64_t at) { return 0 <= at && at <= last; }),
+            "a window lies outside the samples");
+    require(count(correction) == self.width() &&
+                (!weights || (view(*weights).columns == self.width() && count(*weights) == size)),
+            "windows, weights and correction do not match");
+    Conditioning how{};
+    if (conditioning) {
+        const auto& [dc, image, turns] = *conditioning;
+        require(count(turns) == self.fft_size(), "each sample of a window needs one turn");
+        how = { dc, image, turns.data() };
+    }
+    cfloat* grid = writable(out, size);
+    std::vector<Level> levels(meter ? rows : 0);
+    {
+        Release release;
+        self.process_at(samples.data(),
+                        windows.data(),
+                        rows,
+                        weights ? weights->data() : nullptr,
+                        correction.data(),
+                        conditioning ? &how : nullptr,
+                        grid,
+                        meter ? levels.data() : nullptr);
+    }
+    In<float> peaks(levels.size());
+    In<int> at_rail(levels.size());
+    for (size_t m = 0; m < levels.size(); m++) {
+        peaks.mutable_data()[m] = levels[m].peak;
+        at_rail.mutable_data()[m] = static_cast<int>(levels[m].at_rail);
+    }
+    return py::make_tuple(peaks, at_rail);
 }
 
 void bind_ofdm(py::module_& m)
@@ -83,48 +162,23 @@ void bind_ofdm(py::module_& m)
             fft.execute();
     });
     py::class_<Modulator>(m, "Modulator")
-        .def(py::init([](size_t size, size_t cp, const In<int>& bins, float gain) {
-            return new Modulator(size, cp, to_vector(bins), gain);
+        .def(py::init([](size_t size, const In<int>& bins, float gain) {
+            return new Modulator(size, 0, to_vector(bins), gain);
         }))
-        .def("process", [](Modulator& self, const In<cfloat>& symbols, py::array out) {
-            const ConstGrid in = view(symbols);
-            require(in.columns == self.width(), "the symbols have the wrong width");
-            cfloat* samples = writable(out, in.rows * self.symbol_samples());
-            Release release;
-            return self.process(in.values, in.rows, samples).peak;
-        });
+        .def("process", &modulate);
     py::class_<Demodulator>(m, "Demodulator")
         .def(py::init([](size_t size, size_t cp, const In<int>& bins) {
             return new Demodulator(size, cp, to_vector(bins));
         }))
-        .def(
-            "process",
-            [](Demodulator& self,
-               const In<cfloat>& samples,
-               const In<cfloat>& weights,
-               const In<cfloat>& correction,
-               py::array out,
-               bool meter) {
-                const ConstGrid w = view(weights);
-                require(w.columns == self.width() && count(correction) == w.columns &&
-                            count(samples) == w.rows * self.symbol_samples(),
-                        "samples, weights and correction do not match");
-                cfloat* grid = writable(out, count(weights));
-                Release release;
-                Level level;
-                self.process(samples.data(),
-                             w.rows,
-                             w.values,
-                             correction.data(),
-                             grid,
-                             meter ? &level : nullptr);
-                return std::make_pair(level.peak, level.at_rail);
-            },
-            py::arg("samples"),
-            py::arg("weights"),
-            py::arg("correction"),
-            py::arg("out"),
-            py::arg("meter") = false);
+        .def("process",
+             &demodulate,
+             py::arg("samples"),
+             py::arg("windows"),
+             py::arg("weights"),
+             py::arg("correction"),
+             py::arg("out"),
+             py::arg("conditioning") = py::none(),
+             py::arg("meter") = false);
 }
 
 void bind_grid(py::module_& m)
@@ -133,6 +187,12 @@ void bind_grid(py::module_& m)
         const ConstGrid flat{ values.data(), 1, count(values) };
         Release release;
         return energy(flat);
+    });
+    m.def("apply_weights", [](py::array values, const py::object& given) {
+        const Grid flat{ writable(values, count(values)), 1, count(values) };
+        const Weights weights = weights_of(given, flat.columns);
+        Release release;
+        return apply_weights(flat, weights);
     });
     m.def("project", [](const In<cfloat>& values, const In<cfloat>& basis) {
         const ConstGrid grid = view(values), rows = view(basis);
@@ -145,17 +205,21 @@ void bind_grid(py::module_& m)
         }
         return sums;
     });
-    m.def(
-        "subtract_outer",
-        [](py::array values, const In<cfloat>& basis, const In<cfloat>& shapes, const Mask& used) {
-            const ConstGrid left = view(basis), right = view(shapes);
-            require(left.rows == right.rows, "basis and shapes differ in number");
-            const size_t size = left.columns * right.columns;
-            const Grid grid{ writable(values, size), left.columns, right.columns };
-            const bool* mask = mask_of(used, size);
-            Release release;
-            return subtract_outer(grid, left, right, mask);
-        });
+    m.def("subtract_outer",
+          [](py::array values,
+             const In<cfloat>& basis,
+             const In<cfloat>& shapes,
+             const py::object& given) {
+              const ConstGrid left = view(basis), right = view(shapes);
+              require(left.rows == right.rows, "basis and shapes differ in number");
+              const size_t size = left.columns * right.columns;
+              const Grid grid{ writable(values, size), left.columns, right.columns };
+              require(values.ndim() == 2 && static_cast<size_t>(values.shape(0)) == grid.rows,
+                      "basis and shapes do not match the grid");
+              const Weights weights = weights_of(given, size);
+              Release release;
+              return subtract_outer(grid, left, right, weights);
+          });
 }
 
 void bind_tones(py::module_& m)
@@ -163,10 +227,11 @@ void bind_tones(py::module_& m)
     m.def("tone_moments",
           [](const In<cfloat>& values,
              const In<int>& positions,
+             const Maybe<double>& times,
              std::pair<double, double> centre,
              const In<double>& rows) {
               const ConstGrid grid = view(values);
-              const Axes axes = axes_of(grid, positions, centre);
+              const Axes axes = axes_of(grid, positions, times, centre);
               const auto tones = tones_of(rows);
               In<cdouble> result({ tones.size(), size_t{ 3 }, size_t{ 3 } });
               cdouble* out = result.mutable_data();
@@ -180,19 +245,20 @@ void bind_tones(py::module_& m)
     m.def("subtract_tones",
           [](const In<cfloat>& values,
              const In<int>& positions,
+             const Maybe<double>& times,
              std::pair<double, double> centre,
              const In<double>& rows,
              const In<cdouble>& amplitudes,
-             const Mask& used,
+             const py::object& given,
              py::array out) {
               const ConstGrid grid = view(values);
-              const Axes axes = axes_of(grid, positions, centre);
+              const Axes axes = axes_of(grid, positions, times, centre);
               const auto tones = tones_of(rows);
               require(count(amplitudes) == tones.size(), "each tone needs one amplitude");
               const Grid rest{ writable(out, count(values)), grid.rows, grid.columns };
-              const bool* mask = mask_of(used, count(values));
+              const Weights weights = weights_of(given, count(values));
               Release release;
-              return subtract_tones(grid, axes, tones, amplitudes.data(), mask, rest);
+              return subtract_tones(grid, axes, tones, amplitudes.data(), weights, rest);
           });
     // These two are microseconds of work: handing the GIL over would cost more.
     m.def("solve_damped", [](const In<double>& matrix, const In<double>& vectors, double damping) {
@@ -206,16 +272,24 @@ void bind_tones(py::module_& m)
     });
     m.def("line_moments",
           [](const In<cdouble>& values,
-             const In<int>& positions,
+             const py::array& positions,
              double centre,
              const In<double>& frequencies) {
               require(count(values) == count(positions), "each value needs one position");
-              const auto at = to_vector(positions);
+              const bool whole = positions.dtype().kind() != 'f';
+              const auto at = whole ? to_vector(In<int>(positions)) : std::vector<int>{};
+              const auto anywhere =
+                  whole ? std::vector<double>{} : to_vector(In<double>(positions));
               In<cdouble> result({ count(frequencies), size_t{ 3 } });
               cdouble* out = result.mutable_data();
-              for (double frequency : to_vector(frequencies))
-                  out = std::copy_n(
-                      line_moments(values.data(), at, centre, frequency).begin(), 3, out);
+              for (double frequency : to_vector(frequencies)) {
+                  const auto sums =
+                      whole
+                          ? line_moments(values.data(), at, centre, frequency)
+                          : line_moments(
+                                values.data(), anywhere.data(), anywhere.size(), centre, frequency);
+                  out = std::copy_n(sums.begin(), 3, out);
+              }
               return result;
           });
 }
@@ -266,6 +340,7 @@ In<double> zoom(Periodogram& self, const In<int>& rows, const In<int>& bins)
 
 In<double> envelope_at(const In<float>& along,
                        const In<float>& plane,
+                       size_t reach,
                        const In<double>& delays,
                        const In<double>& dopplers,
                        double delay,
@@ -275,7 +350,8 @@ In<double> envelope_at(const In<float>& along,
             "the tables or the places have the wrong shape");
     const size_t rows = plane.shape(0);
     const Envelope envelope{ { along.data(), 1, count(along) },
-                             { plane.data(), rows, count(plane) / rows } };
+                             { plane.data(), rows, count(plane) / rows },
+                             reach };
     In<double> heights(delays.size());
     std::transform(delays.data(),
                    delays.data() + delays.size(),
@@ -289,10 +365,14 @@ void bind_spectra(py::module_& m)
 {
     m.def("envelope_at", &envelope_at);
     py::class_<Periodogram>(m, "Periodogram")
-        .def(py::init(
-            [](const In<int>& positions, size_t dopplers, size_t ranges, const In<cfloat>& taps) {
-                return new Periodogram(to_vector(positions), dopplers, ranges, to_vector(taps));
-            }))
+        .def(py::init([](const In<int>& positions,
+                         size_t dopplers,
+                         size_t ranges,
+                         const In<cfloat>& taps,
+                         const Maybe<double>& times) {
+            return new Periodogram(
+                to_vector(positions), dopplers, ranges, to_vector(taps), times_of(times));
+        }))
         .def("load",
              [](Periodogram& self, const In<cfloat>& values) {
                  const ConstGrid grid = view(values);

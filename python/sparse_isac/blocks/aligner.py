@@ -124,7 +124,7 @@ class FramesAligner(Block):
     def _emit(self, aligned: Aligned, window: np.ndarray, out: np.ndarray) -> int:
         fields = {"cpi": aligned.cpi, "time_s": aligned.time_s, "zero_m": self._aligner.zero_m}
         if self._gives_grid:
-            tag_cpi(self, fields)
+            tag_cpi(self, fields | {"physical": True})
             return self._num.symbols
         tag_cpi(self, fields | {"delay_samples": aligned.early})
         out[: len(window)] = window

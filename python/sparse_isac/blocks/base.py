@@ -1,6 +1,5 @@
 """The base of all blocks: it keeps them alive, sizes their buffers and contains their errors."""
 
-import ctypes
 import sys
 import time
 import traceback
@@ -11,8 +10,10 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from ..model.numerology import prefix_samples
 from ..model.waveform import Waveform
 from . import wiring
+from .memory import as_array
 from .messages import SYSTEM_PORT, symbol, to_pmt
 
 DONE = -1
@@ -50,21 +51,19 @@ def lump_symbols(waveform: Waveform, most_samples: int = _MOST_LUMP) -> int:
     return max(samples // num.symbol_samples, 1)
 
 
+def lump_samples(waveform: Waveform, most_samples: int = _MOST_LUMP) -> int:
+    """Room for that many symbols, wherever in the CPI they begin."""
+    num, symbols = waveform.numerology, lump_symbols(waveform, most_samples)
+    return int((np.resize(prefix_samples(num), symbols) + num.fft_size).sum())
+
+
 def _signature(ports: Sequence[Port]) -> list[Any]:
     return [kind if width == 1 else (kind, width) for kind, width in ports]
 
 
-_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-_Memory: Any = ctypes.c_char * (sys.maxsize // 2)
-
-
 def _as_array(capsule: Any, port: Port, count: int) -> np.ndarray:
     kind, width = port
-    values: np.ndarray = np.frombuffer(
-        _Memory.from_address(_address_in(capsule, None)), kind, count * width
-    )
+    values = as_array(capsule, kind, count * width)
     return values if width == 1 else values.reshape(count, width)
 
 
@@ -125,6 +124,9 @@ class Block(gr.basic_block):
         setattr(self, name, lambda message: self._guarded(handler, None, message))
         self.gateway.set_msg_handler_pybind(port, name)
 
+    def has_subscribers(self, port: Any) -> bool:
+        return not pmt.is_null(self.message_subscribers(port))
+
     def publish(self, port: Any, fields: dict[str, Any], wait: bool = True) -> None:
         """Waits for a slow consumer, since a message queue would grow without bound."""
         subscribers = self.message_subscribers(port)
@@ -177,13 +179,18 @@ class Block(gr.basic_block):
                     known.fail(error)
             return otherwise
 
+    def outlive_senders(self) -> None:
+        """GNU Radio would end a block without stream inputs when a sender of messages ends."""
+        self._bind(SYSTEM_PORT, lambda _: None)
+
     def _on_sender_done(self, message: Any) -> None:
         """GNU Radio would end a message-only block with its first sender, not its last."""
         self._senders_left -= 1
         if self._senders_left <= 0:
             self.system_handler(message)
 
-    def _drain(self) -> None:
+    def drain(self) -> None:
+        """Handles the messages that are waiting."""
         for name, handler in self._handlers.items():
             while name != "system" and self.nmsgs(symbol(name)):
                 handler(self.delete_head_nowait(symbol(name)))
@@ -199,7 +206,7 @@ class Block(gr.basic_block):
         if self._wiring() is None:
             self._owner = self._guarded(wiring.find, None, self)
         known = self._wiring()
-        if "system" in self._handlers and known and (top := known.top()):
+        if not any(self._ports) and known and (top := known.top()):
             self._senders_left = top.msg_edge_list().count(f"->{self.alias()}:")
             while self.nmsgs(SYSTEM_PORT):
                 self.delete_head_nowait(SYSTEM_PORT)
@@ -209,7 +216,7 @@ class Block(gr.basic_block):
     def stop(self) -> bool:
         self._stopped = True
         if self.error is None:
-            self._guarded(self._drain, None)
+            self._guarded(self.drain, None)
         self._guarded(self.finish, None)
         return True
 

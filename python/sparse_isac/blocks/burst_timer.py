@@ -11,8 +11,8 @@ from ..model.device_time import DeviceTime
 from ..model.waveform import Waveform
 from ..ofdm.bursts import Stamp, burst_period, gap_samples
 from . import messages
-from .base import SAMPLES, Block, checked, lump_symbols
-from .framing import Framing
+from .base import SAMPLES, Block, checked, lump_samples
+from .framing import Framing, tag_cpi
 
 _MOST_LEAD_S = 0.5
 # Once late, bursts are skipped until one has this much time to reach the device.
@@ -34,12 +34,12 @@ class BurstTimer(Block):
         super().__init__([SAMPLES], [SAMPLES])
         self._timed = flag("timed", timed)
         self._stamp = Stamp(waveform.layout)
-        self._framing = Framing(num, num.symbol_samples)
+        self._framing = Framing(num, on_samples=True)
         # A timed burst ends in zeros too, which push its last symbol through the filters.
         self._zeros = gap_samples(num) // (4 if timed else 1)
         self.listen(messages.CLOCK_PORT, self._on_clock)
         self.message_port_register_out(messages.ASYNC_PORT)
-        lump = lump_symbols(waveform) * num.symbol_samples
+        lump = lump_samples(waveform)
         self.reserve(lump + self._zeros, lump)
 
     def reset(self) -> None:
@@ -48,7 +48,7 @@ class BurstTimer(Block):
         self._now = 0.0
         self._skipping = False
         self._deadline = time.monotonic() + _CLOCK_TIMEOUT_S
-        self._drain()
+        self.drain()
         self._epoch = None
 
     def _on_clock(self, message: Any) -> None:
@@ -57,21 +57,24 @@ class BurstTimer(Block):
         self._now = fields["elapsed_s"]
 
     def needs(self) -> int:
-        return self._num.symbol_samples
+        return self._framing.items()
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        framing, size, out = self._framing, self._num.symbol_samples, outputs[0]
-        count = min(framing.run(self, len(inputs[0])), (len(out) - self._zeros) // size)
+        framing, out = self._framing, outputs[0]
+        count = min(framing.run(self, len(inputs[0])), framing.symbols_in(len(out) - self._zeros))
         cpi, first = framing.tag["cpi"], framing.symbol
         if not count or (self._timed and first == 0 and not self._begin_burst(cpi)):
             return 0
         if self._skipping:
             framing.advance(self, count)
             return 0
-        made = count * size
+        if first == 0:
+            tag_cpi(self, framing.tag)
+        made = framing.items(count)
         out[:made] = inputs[0][:made]
         turned = self._stamp.turned(cpi) - first
-        out[:made].reshape(count, size)[turned[(turned >= 0) & (turned < count)]] *= 1j
+        for symbol in turned[(turned >= 0) & (turned < count)].tolist():
+            out[framing.items(symbol) : framing.items(symbol + 1)] *= 1j
         if framing.advance(self, count):
             out[made : made + self._zeros] = 0
             made += self._zeros

@@ -11,10 +11,12 @@ from ..emulation.world import World
 from ..model.checks import choice
 from ..model.target import Link, Target
 from ..model.waveform import Waveform
-from ..ofdm.modem import inverse
+from ..ofdm.modem import inverse, powers_of
 from .base import DONE, SAMPLES, Block, checked, lump_symbols
 from .composite import Composite, Flushing
-from .framing import Framing, tag_cpi
+from .demodulator import sensed
+from .frames import tag_grid, tag_weights
+from .framing import Framing
 from .messages import TARGETS_PORT, from_pmt
 
 MODES = ("samples", "grid")
@@ -75,20 +77,13 @@ class TargetChannel(Composite):
 
 
 def take_targets(outer: Composite, worker: Block, setter: Callable[[list[Target]], None]) -> None:
-    """Gives a block its `targets` port. A bad message is refused aloud, and changes nothing."""
+    """Gives a block its `targets` port."""
 
     def handle(message: Any) -> None:
-        try:
-            listed = from_pmt(message) or []
-            setter(
-                [Target(**fields) for fields in ([listed] if isinstance(listed, dict) else listed)]
-            )
-        except (TypeError, ValueError) as error:
-            worker.say_once(f"a targets message was refused: {error}")
+        listed = from_pmt(message) or []
+        setter([Target(**fields) for fields in ([listed] if isinstance(listed, dict) else listed)])
 
-    worker.listen(TARGETS_PORT, handle)
-    outer.message_port_register_hier_in("targets")
-    outer.msg_connect(outer, "targets", worker, "targets")
+    outer.take_messages(TARGETS_PORT, worker, handle)
 
 
 class _OnGrid(Block):
@@ -98,7 +93,6 @@ class _OnGrid(Block):
             [(np.complex64, waveform.numerology.subcarriers)], [(np.complex64, waveform.width)]
         )
         self._world = world
-        self._layout = waveform.layout
         self._emulator = GridEmulator(world, backend)
         self._framing = Framing(waveform.numerology)
         self.reserve(lump_symbols(waveform), lump_symbols(waveform))
@@ -108,16 +102,20 @@ class _OnGrid(Block):
         self._world.rewind()
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        framing, layout = self._framing, self._layout
+        framing, waveform = self._framing, self._world.waveform
         count = framing.run(self, min(len(inputs[0]), len(outputs[0])))
         if framing.symbol == 0:
             self._echoes = self._emulator.echoes(framing.tag["cpi"])
-            tag_cpi(self, framing.tag)
-        rows, out = slice(framing.symbol, framing.symbol + count), outputs[0][:count]
+            tag_grid(self, framing.tag, physical=False)
+        rows, out = framing.rows(count), outputs[0][:count]
         out[:] = 0
         self._emulator.add_noise(out, self.nitems_read(0))
-        out *= inverse(inputs[0][:count, layout.columns] * layout.used[rows])
+        sent = sensed(waveform, inputs[0][:count], rows)
+        out *= inverse(sent)
         out += self._echoes[rows]
+        if waveform.varies:
+            out *= sent != 0
+            tag_weights(self, powers_of(sent))
         framing.advance(self, count)
         return count
 

@@ -1,9 +1,11 @@
 """Blocks made of several, and the means by which one of them learns that its input has ended."""
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pmt
 from gnuradio import gr
 
 from . import wiring
@@ -28,6 +30,26 @@ class Composite(gr.hier_block2):
     def to_basic_block(self) -> Any:
         self._owner = wiring.adopt(self) or self._owner
         return self._impl.to_basic_block()
+
+    def take_messages(self, port: Any, worker: Block, handler: Callable[[Any], None]) -> None:
+        """An input port. A message that `handler` refuses is named aloud, and changes nothing."""
+        name = pmt.symbol_to_string(port)
+
+        def handle(message: Any) -> None:
+            try:
+                handler(message)
+            except (TypeError, ValueError) as error:
+                worker.say_once(f"a message on {name} was refused: {error}")
+
+        worker.listen(port, handle)
+        self.message_port_register_hier_in(name)
+        self.msg_connect(self, name, worker, name)
+
+    def give_messages(self, port: Any, worker: Block) -> None:
+        name = pmt.symbol_to_string(port)
+        worker.message_port_register_out(port)
+        self.message_port_register_hier_out(name)
+        self.msg_connect(worker, name, self, name)
 
     def wire_through(self, worker: "Flushing") -> None:
         """Connects the ports to one worker, and each input to its end watch too."""

@@ -1,13 +1,15 @@
 """The payload's receiver."""
 
+from typing import Any
+
 import numpy as np
 
 from ..model.checks import whole
 from ..model.waveform import Waveform
 from ..ofdm.equaliser import Equaliser
-from ..ofdm.modem import Receiver
-from .base import SAMPLES, Block, checked, lump_symbols
-from .framing import Framing, tag_cpi
+from ..ofdm.modem import Demodulation
+from .base import SAMPLES, Block, checked, lump_samples
+from .framing import Framing, tag_cpi, unpack_grant
 
 
 class Demapper(Block):
@@ -15,7 +17,8 @@ class Demapper(Block):
 
     The output is in the mapper's order and on its scale, one whole CPI at a time, tagged
     `cpi_start`. The channel is fitted once for every `group_symbols` sensing symbols, for paths
-    inside the prefix; its phase is followed from symbol to symbol.
+    inside the prefix; its phase is followed from symbol to symbol. Under a scheduler, the
+    granted elements are those that the tag names, or else those that the seed gives.
     """
 
     def __init__(self, waveform: Waveform, group_symbols: int = 16, backend: str = "cpp") -> None:
@@ -23,33 +26,37 @@ class Demapper(Block):
         if not waveform.payload or waveform.streams_data:
             raise ValueError("the demapper needs a waveform with payload=True and known pilots")
         super().__init__([SAMPLES], [SAMPLES])
-        self._size = num.symbol_samples
+        self._waveform = waveform
         self._equaliser = Equaliser(waveform, whole("group_symbols", group_symbols, 1))
-        self._receiver = Receiver(num, np.arange(num.subcarriers), waveform.gain, backend)
+        self._demodulation = Demodulation(num, np.arange(num.subcarriers), waveform.gain, backend)
         self._symbols = np.empty(waveform.mask.shape, np.complex64)
-        self._ones = np.ones_like(self._symbols)
-        self._framing = Framing(num, self._size)
-        self.reserve(waveform.payload_per_cpi, lump_symbols(waveform) * self._size)
+        self._framing = Framing(num, on_samples=True)
+        self.reserve(waveform.payload_per_cpi, lump_samples(waveform))
 
     def reset(self) -> None:
         self._framing.reset()
 
     def needs(self) -> int:
-        return self._size
+        return self._framing.items()
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         framing = self._framing
         count = framing.run(self, len(inputs[0]))
         if not count:
             return 0
-        rows, tag = slice(framing.symbol, framing.symbol + count), framing.tag
-        correction = self._receiver.correction(tag.get("delay_samples", 0))
-        self._receiver.kernel.process(
-            inputs[0][: count * self._size], self._ones[rows], correction, self._symbols[rows]
-        )
+        rows, tag = framing.rows(count), framing.tag
+        correction = self._demodulation.correction(tag.get("delay_samples", 0))
+        self._demodulation.aligned(inputs[0], rows, None, correction, self._symbols[rows])
         if not framing.advance(self, count):
             return 0
-        payload = self._equaliser.payload(self._symbols)
+        payload = self._equaliser.payload(self._symbols, self._grant(tag))
         outputs[0][: len(payload)] = payload
-        tag_cpi(self, {"cpi": tag["cpi"], "time_s": tag["time_s"]})
+        if len(payload):
+            tag_cpi(self, {"cpi": tag["cpi"], "time_s": tag["time_s"]})
         return len(payload)
+
+    def _grant(self, tag: dict[str, Any]) -> np.ndarray | None:
+        num, scheduler = self._waveform.numerology, self._waveform.scheduler
+        if "grant" in tag:
+            return unpack_grant(tag["grant"], num)
+        return None if scheduler is None else scheduler.grant(num, tag["cpi"])

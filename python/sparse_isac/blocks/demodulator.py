@@ -3,39 +3,44 @@
 import numpy as np
 
 from ..model.waveform import Waveform
-from ..ofdm.modem import Receiver, inverse
-from .base import GRID_LUMPS, SAMPLES, Block, checked, lump_symbols
-from .framing import Framing, tag_cpi
+from ..ofdm.modem import Demodulation, inverse, powers_of
+from .base import GRID_LUMPS, SAMPLES, Block, checked, lump_samples, lump_symbols
+from .frames import tag_grid, tag_weights
+from .framing import Framing
+
+
+def sensed(waveform: Waveform, symbols: np.ndarray, rows: slice) -> np.ndarray:
+    """What these rows of the mapper's output carry on the elements that sense."""
+    return symbols.take(waveform.columns, axis=1) * waveform.layout.used[rows]
 
 
 class Demodulator(Block):
     """Samples in, channel grid out: prefix off, FFT, sensing elements divided by what was sent.
 
     Input 0: samples that begin with a CPI, or carry `cpi_start` tags.
-    Input 1, only with `pilots="data"`: the mapper's output.
+    Input 1, only if `waveform.varies` (data, a sensed payload, a scheduler): the mapper's output.
     Output: one symbol of `waveform.width` elements per item, zero where it does not sense.
-    A unit channel gives 1.
+    A unit channel gives 1. With input 1, `weights` tags give the power sent on each element.
     """
 
     def __init__(self, waveform: Waveform, backend: str = "cpp") -> None:
         num = checked(waveform).numerology
-        sent = [(np.complex64, num.subcarriers)] * waveform.streams_data
+        sent = [(np.complex64, num.subcarriers)] * waveform.varies
         super().__init__([SAMPLES, *sent], [(np.complex64, waveform.width)])
-        self._layout = waveform.layout
-        self._size = num.symbol_samples
-        self._receiver = Receiver(num, waveform.columns, waveform.gain, backend)
-        self._on_time = self._receiver.correction()
-        self._weights = inverse(waveform.pilot_grid)
-        self._framing = Framing(num, self._size)
-        lump = lump_symbols(waveform, 2**20)
+        self._waveform = waveform
+        self._demodulation = Demodulation(num, waveform.columns, waveform.gain, backend)
+        self._on_time = self._demodulation.correction()
+        self._divisors = inverse(waveform.pilot_grid)
+        self._framing = Framing(num, on_samples=True)
         # The buffers of both inputs get as many items, and a lump of samples is too many symbols.
-        self.reserve(lump, self._size if sent else lump * self._size, GRID_LUMPS)
+        depth = self._framing.items() if sent else lump_samples(waveform, 2**20)
+        self.reserve(lump_symbols(waveform, 2**20), depth, GRID_LUMPS)
 
     def reset(self) -> None:
         self._framing.reset()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [self._size, 1][:ninputs]
+        return [self._framing.items(), 1][:ninputs]
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         framing = self._framing
@@ -43,18 +48,17 @@ class Demodulator(Block):
         count = min(framing.run(self, len(inputs[0])), room)
         if not count:
             return 0
-        rows = slice(framing.symbol, framing.symbol + count)
+        rows = framing.rows(count)
         if framing.symbol == 0:
-            fields = dict(framing.tag)
-            late = fields.pop("delay_samples", 0)
-            self._correction = self._receiver.correction(late) if late else self._on_time
-            tag_cpi(self, fields)
-        weights = self._weights[rows]
+            late = framing.tag.get("delay_samples", 0)
+            self._correction = self._demodulation.correction(late) if late else self._on_time
+            tag_grid(self, framing.tag, physical=True)
+        divisors = self._divisors[rows]
         if len(inputs) > 1:
-            weights = inverse(inputs[1][:count, self._layout.columns] * self._layout.used[rows])
+            sent = sensed(self._waveform, inputs[1][:count], rows)
+            divisors = inverse(sent)
+            tag_weights(self, powers_of(sent))
             self.consume(1, count)
-        self._receiver.kernel.process(
-            inputs[0][: count * self._size], weights, self._correction, outputs[0][:count]
-        )
+        self._demodulation.aligned(inputs[0], rows, divisors, self._correction, outputs[0][:count])
         framing.advance(self, count)
         return count

@@ -158,15 +158,17 @@ class _Sink(Block):
         if self._source.closed:
             return DONE
         first, count = self.nitems_read(0), len(inputs[0])
-        start, ends = None, False
+        start, ends, begins = None, False, False
         for tag in self.get_tags_in_window(0, 0, count):
             at = tag.offset - first
             if at < count and pmt.eq(tag.key, messages.TX_TIME):
                 start, count = (start, at) if at else (messages.time_from_pmt(tag.value), count)
+            elif at < count and pmt.eq(tag.key, messages.CPI_TAG):
+                begins, count = (begins, at) if at else (True, count)
             elif at < count and pmt.eq(tag.key, messages.TX_EOB):
                 count, ends = at + 1, True
         try:
-            self._source.sent.put((inputs[0][:count].copy(), start, ends), timeout=_POLL_S)
+            self._source.sent.put((inputs[0][:count].copy(), start, ends, begins), timeout=_POLL_S)
         except queue.Full:
             return 0
         self.consume(0, count)

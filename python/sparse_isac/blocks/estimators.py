@@ -1,19 +1,19 @@
 """The estimator blocks."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pmt
 
 from ..estimators import make_estimator
-from ..estimators.base import NotFiniteError, Options
+from ..estimators.base import Options
 from ..estimators.result import Result, as_report
-from ..model.checks import choice
+from ..model.checks import NotFiniteError, choice
 from ..model.layout import Layout
 from ..model.waveform import Waveform
 from .base import Block, checked
+from .frames import FrameGatherer
 from .framing import Framing, tag_cpi
 from .messages import DETECTIONS_PORT, LAGS_TAG
 
@@ -24,27 +24,20 @@ _WORTH_A_THREAD = 30_000
 class _Lane:
     """An estimator with a grid of its own, for one CPI at a time."""
 
-    def __init__(self, layout: Layout, method: str, options: Options, follow_zeros: bool) -> None:
-        self._layout, self._follow_zeros = layout, follow_zeros
+    def __init__(self, layout: Layout, method: str, options: Options, follows_zeros: bool) -> None:
+        self.gatherer = FrameGatherer(layout, follows_zeros)
         self.estimator = make_estimator(method, layout, options)
-        self.grid = np.empty(layout.used.shape, np.complex64)
 
-    def estimate(self, picture: str | None = None) -> Result | None:
+    def estimate(self, picture: str | None = None) -> Result | ValueError:
+        """The result, or why this CPI has none."""
         try:
-            grid = self._own_elements() if self._follow_zeros else self.grid
-            return self.estimator.process(grid, picture)
-        except NotFiniteError:
-            return None
-
-    def _own_elements(self) -> np.ndarray:
-        mask = np.zeros(self._layout.mask.shape, bool)
-        mask[:, self._layout.columns] = self.grid != 0
-        before = self.estimator
-        if not np.array_equal(mask, before.layout.mask):
-            self.estimator = make_estimator(
-                before.method, Layout(mask, self._layout.num), before.options
-            )
-        return np.ascontiguousarray(self.grid[:, self.grid.any(axis=0)])
+            frame, before = self.gatherer.frame(), self.estimator
+            if frame.layout is not before.layout:
+                self.estimator = make_estimator(before.method, frame.layout, before.options)
+                self.estimator.range_bins = before.range_bins
+            return self.estimator.process(frame, picture)
+        except ValueError as error:
+            return error
 
 
 class GridEstimator(Block):
@@ -59,19 +52,19 @@ class GridEstimator(Block):
         method: str,
         options: Options,
         output: str | None = None,
-        follow_zeros: bool = False,
+        follows_zeros: bool = False,
     ) -> None:
-        """`follow_zeros`: each CPI senses on its own elements, those that are not zero."""
+        """`follows_zeros`: the elements that sense differ from CPI to CPI."""
         self._layout, self._output = layout, output
-        self._lanes = [_Lane(layout, method, options, follow_zeros)]
+        self._lanes = [_Lane(layout, method, options, follows_zeros)]
         if not output and layout.size >= _WORTH_A_THREAD:
-            self._lanes.append(_Lane(layout, method, options, follow_zeros))
+            self._lanes.append(_Lane(layout, method, options, follows_zeros))
         lags = (np.complex64, 2 * layout.num.subcarriers - 1)
         port = lags if output == "virtual" else (np.float32, layout.range_bins)
         super().__init__([(np.complex64, layout.columns.size)], [port] if output else [])
         self.message_port_register_out(DETECTIONS_PORT)
         self._framing = Framing(layout.num)
-        #: CPIs that were left out because they held NaN or Inf.
+        #: CPIs that were left out because they held NaN or Inf, or too few elements.
         self.skipped = 0
         if output:
             self.set_min_output_buffer(0, 64 if output == "map" else 4)
@@ -101,7 +94,7 @@ class GridEstimator(Block):
         count, tag = self._gather(symbols, lane)
         if tag is None:
             return
-        if len(self._lanes) == 1 or len(symbols) - count < len(lane.grid):
+        if len(self._lanes) == 1 or len(symbols) - count < self._layout.num.symbols:
             self._report(
                 lane.estimate(self._output and ("map" if self._output == "map" else "profile")), tag
             )
@@ -109,28 +102,27 @@ class GridEstimator(Block):
         first = self._helper.submit(lane.estimate)
         self._lanes.reverse()
         _, next_tag = self._gather(symbols[count:], self._lanes[0])
-        second = self._lanes[0].estimate() if next_tag else None
+        second = next_tag and self._lanes[0].estimate()
         self._report(first.result(), tag)
-        if next_tag:
+        if next_tag and second:
             self._report(second, next_tag)
 
     def _gather(self, symbols: np.ndarray, lane: _Lane) -> tuple[int, dict[str, Any] | None]:
         """How many were taken, and the CPI's tag if they complete it."""
-        framing = self._framing
-        count = framing.run(self, len(symbols))
-        lane.grid[framing.symbol : framing.symbol + count] = symbols[:count]
-        tag = framing.tag
-        return count, tag if framing.advance(self, count) else None
+        count = self._framing.run(self, len(symbols))
+        complete = lane.gatherer.take(self, self._framing, symbols, count)
+        return count, lane.gatherer.tag if complete else None
 
-    def _report(self, result: Result | None, tag: dict[str, Any]) -> None:
-        if result is None:
+    def _report(self, result: Result | ValueError, tag: dict[str, Any]) -> None:
+        if isinstance(result, ValueError):
             self.skipped += 1
-            self.say_once("a CPI with NaN or Inf was skipped; `skipped` counts them")
-            return
-        if zero_m := tag.get("zero_m"):
-            result = replace(
-                result, targets=[replace(t, range_m=t.range_m - zero_m) for t in result.targets]
+            cause = (
+                "NaN or Inf"
+                if isinstance(result, NotFiniteError)
+                else f"too little in it ({result})"
             )
+            self.say_once(f"a CPI with {cause} was skipped; `skipped` counts them")
+            return
         self.publish(DETECTIONS_PORT, as_report(result, tag["cpi"], tag["time_s"]))
         if self._output:
             self._stream(result, tag)
@@ -147,7 +139,11 @@ class GridEstimator(Block):
             self._pending = (
                 self._lanes[0].estimator.map if self._output == "map" else result.power[None]
             )
-        tag_cpi(self, tag | {"rows": len(self._pending), "range_step_m": float(result.range_m[1])})
+        estimator, rows = self._lanes[0].estimator, len(self._pending)
+        axes = {"rows": rows, "range_step_m": float(result.range_m[1])}
+        if self._output == "map":
+            axes["velocity_step_mps"] = estimator.layout.mps_per_cycle(estimator.physical) / rows
+        tag_cpi(self, tag | axes)
 
 
 class _WaveformEstimator(GridEstimator):
@@ -169,7 +165,7 @@ class _WaveformEstimator(GridEstimator):
         options = Options(window, false_alarms, remove_static, remove_leakage, max_targets, backend)
         if output is not None:
             choice("output", output, self.outputs)
-        super().__init__(checked(waveform).layout, self.method, options, output)
+        super().__init__(checked(waveform).layout, self.method, options, output, waveform.varies)
 
 
 class ZeroFillEstimator(_WaveformEstimator):

@@ -1,10 +1,23 @@
 """Following CPIs through a stream."""
 
+from bisect import bisect_right
 from typing import Any
 
-from ..model.numerology import Numerology
+import numpy as np
+
+from ..model.numerology import Numerology, symbol_edges
 from .base import Block
 from .messages import CPI_TAG, from_pmt, to_pmt
+
+
+def pack_grant(grant: np.ndarray) -> np.ndarray:
+    """A (symbols, subcarriers) mask as the `grant` of a tag or a message."""
+    return np.packbits(grant)
+
+
+def unpack_grant(packed: np.ndarray, num: Numerology) -> np.ndarray:
+    bits = np.unpackbits(packed, count=num.symbols * num.subcarriers)
+    return bits.view(bool).reshape(num.symbols, -1)
 
 
 def cpi_tag(cpi: int, num: Numerology) -> dict[str, Any]:
@@ -19,9 +32,9 @@ class Framing:
     """Counts symbols on a block's first input. A tag restarts the count wherever it falls;
     a stream without tags is taken to begin with a CPI."""
 
-    def __init__(self, num: Numerology, items_per_symbol: int = 1) -> None:
+    def __init__(self, num: Numerology, on_samples: bool = False) -> None:
         self._num = num
-        self._items = items_per_symbol
+        self._edges = symbol_edges(num).tolist() if on_samples else list(range(num.symbols + 1))
         self.reset()
 
     def reset(self) -> None:
@@ -29,24 +42,35 @@ class Framing:
         self.symbol = 0
         self.tag = cpi_tag(0, self._num)
 
+    def items(self, symbols: int = 1) -> int:
+        """How many items the next so many symbols take."""
+        return self._edges[self.symbol + symbols] - self._edges[self.symbol]
+
+    def symbols_in(self, items: int) -> int:
+        """How many of this CPI's next symbols fit in so many items."""
+        return bisect_right(self._edges, self._edges[self.symbol] + items) - 1 - self.symbol
+
+    def rows(self, symbols: int) -> slice:
+        return slice(self.symbol, self.symbol + symbols)
+
     def run(self, block: Block, available: int) -> int:
         """How many symbols of one CPI are at hand. Items short of a symbol before a tag are
         consumed here, and 0 is returned."""
         first = block.nitems_read(0)
-        items = min(available, (self._num.symbols - self.symbol) * self._items)
+        items = min(available, self.items(self._num.symbols - self.symbol))
         for tag in block.get_tags_in_range(0, first, first + items, CPI_TAG):
             if tag.offset > first:
                 items = tag.offset - first
-                if items < self._items:
+                if items < self.items():
                     block.consume(0, items)
                 break
             fields = from_pmt(tag.value)
             self.symbol, self.tag = 0, cpi_tag(fields["cpi"], self._num) | fields
-        return items // self._items
+        return self.symbols_in(items)
 
     def advance(self, block: Block, symbols: int) -> bool:
         """Consumes them, and says whether they complete the CPI."""
-        block.consume(0, symbols * self._items)
+        block.consume(0, self.items(symbols))
         self.symbol += symbols
         if self.symbol < self._num.symbols:
             return False

@@ -1,13 +1,22 @@
 """The sparse OFDM mapper."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 import numpy as np
 
-from ..model.checks import whole
+from ..model.allocation import allocate
+from ..model.checks import shown, whole
+from ..model.layout import full_mask
+from ..model.scheduler import Scheduler
 from ..model.waveform import Waveform
 from ..ofdm.modem import pilot_symbols
 from .base import DONE, SAMPLES, checked, lump_symbols
 from .composite import Composite, Flushing
-from .framing import cpi_tag, tag_cpi
+from .framing import cpi_tag, pack_grant, tag_cpi
+from .messages import ALLOCATION_PORT, SENT_PORT, from_pmt
 
 
 class Mapper(Composite):
@@ -18,34 +27,93 @@ class Mapper(Composite):
     Output: one symbol of `subcarriers` elements per item, tagged `cpi_start`.
     It ends after `cpis` CPIs (0: never), or with the CPI in which an input ends; that CPI is
     filled up with ones for data and zeros for payload.
+
+    Port `sent` gives each CPI's symbols, for the aligner and the recorder. If the waveform has a
+    scheduler, only granted elements are sent. `load` (0 to 1) then replaces the scheduler's own,
+    and port `allocation`, `set_load` and `set_allocation` change the grant from the next CPI on.
     """
 
-    def __init__(self, waveform: Waveform, cpis: int = 0) -> None:
-        worker = _MapperWorker(checked(waveform), whole("cpis", cpis, 0))
+    def __init__(self, waveform: Waveform, cpis: int = 0, *, load: float | None = None) -> None:
+        self._waveform = checked(waveform)
+        self._worker = worker = _MapperWorker(waveform, whole("cpis", cpis, 0))
         super().__init__(
             [SAMPLES] * len(worker.watches),
             [(np.complex64, waveform.numerology.subcarriers)],
             [worker],
         )
         self.wire_through(worker)
+        self.take_messages(ALLOCATION_PORT, worker, partial(_obey, worker))
+        self.give_messages(SENT_PORT, worker)
+        self.set_load(load)
+
+    def set_load(self, load: float | None) -> None:
+        """The share of the resource blocks to grant, from 0 to 1. None is the scheduler's own."""
+        self._worker.set_load(load)
+
+    def set_allocation(self, mask: Any) -> None:
+        """Grants these elements, bool (subcarriers,) or (symbols, subcarriers), in each CPI."""
+        self._worker.set_allocation(mask)
+
+
+def _obey(worker: "_MapperWorker", message: Any) -> None:
+    """A dict of `load`, or of allocate()'s arguments; a pair ("load", value); or indices."""
+    num, asked = worker.waveform.numerology, from_pmt(message)
+    if isinstance(asked, tuple) and len(asked) == 2 and isinstance(asked[0], str):
+        asked = dict([asked])
+    if isinstance(asked, dict) and list(asked) == ["load"]:
+        worker.set_load(asked["load"])
+    elif isinstance(asked, dict):
+        worker.set_allocation(allocate(num, **asked))
+    elif isinstance(asked, list | tuple | np.ndarray):
+        worker.set_allocation(allocate(num, "explicit", indices=asked))
+    else:
+        raise ValueError(f"it is {shown(asked)}; send a dict of load or of kind, or indices")
 
 
 class _MapperWorker(Flushing):
     def __init__(self, waveform: Waveform, cpis: int) -> None:
-        self._num = waveform.numerology
-        streams = [(waveform.mask, 1)] * waveform.streams_data
-        streams += [(waveform.payload_mask, 0)] * waveform.payload
-        super().__init__([SAMPLES] * len(streams), [(np.complex64, self._num.subcarriers)])
-        self._streams = [
-            (mask, np.r_[0, mask.sum(axis=1).cumsum()], fill) for mask, fill in streams
-        ]
+        self.waveform, self._num = waveform, waveform.numerology
+        # Each input's elements, and what fills them once it has ended.
+        self._inputs = [(waveform.mask, 1)] * waveform.streams_data
+        self._inputs += [(waveform.payload_mask, 0)] * waveform.payload
+        super().__init__([SAMPLES] * len(self._inputs), [(np.complex64, self._num.subcarriers)])
         self._pilots = pilot_symbols(waveform)
         self._cpis = cpis
+        self._grant_for: Callable[[int], np.ndarray] | None = None
+        self._plan(None)
+        self.outlive_senders()
         lump = lump_symbols(waveform)
         self.reserve(lump, lump * self._num.subcarriers)
 
+    def set_load(self, load: float | None) -> None:
+        if load is not None or self.waveform.scheduler is not None:
+            scheduler = self._scheduler()
+            scheduler = scheduler if load is None else replace(scheduler, load=load)
+            self._grant_for = partial(scheduler.grant, self._num)
+
+    def set_allocation(self, mask: Any) -> None:
+        self._scheduler()
+        grant = full_mask(mask, self._num)
+        if not (grant & self.waveform.layout.mask).any():
+            raise ValueError("the allocation has none of the elements of the waveform's mask")
+        self._grant_for = lambda _: grant
+
+    def _scheduler(self) -> Scheduler:
+        if self.waveform.scheduler is None:
+            raise ValueError(
+                "the waveform's allocation is fixed; give it a scheduler, so that its receivers "
+                "expect a change. Scheduler(load=1) grants everything until it is told otherwise"
+            )
+        return self.waveform.scheduler
+
+    def _plan(self, grant: np.ndarray | None) -> None:
+        self._grant = grant
+        masks = [(mask if grant is None else mask & grant, fill) for mask, fill in self._inputs]
+        self._streams = [(mask, np.r_[0, mask.sum(axis=1).cumsum()], fill) for mask, fill in masks]
+
     def reset(self) -> None:
         self._sent = 0
+        self._copy: np.ndarray | None = None
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         cpi, first = divmod(self._sent, self._num.symbols)
@@ -53,6 +121,8 @@ class _MapperWorker(Flushing):
         exhausted = any(end and not len(values) for end, values in zip(ended, inputs, strict=True))
         if first == 0 and (exhausted or 0 < self._cpis <= cpi):
             return DONE
+        if first == 0 and self._grant_for is not None:
+            self._plan(self._grant_for(cpi))
         last = min(first + len(outputs[0]), self._num.symbols)
         for (_, totals, _), values, end in zip(self._streams, inputs, ended, strict=True):
             if not end:
@@ -63,15 +133,35 @@ class _MapperWorker(Flushing):
             self.wait_for_input()
             return 0
         out = outputs[0][: last - first]
-        out[:] = self._pilots[first:last]
-        for port, (mask, totals, fill) in enumerate(self._streams):
-            wanted = int(totals[last] - totals[first])
-            values = inputs[port][:wanted]
-            out[mask[first:last]] = np.append(
-                values, np.full(wanted - len(values), fill, np.complex64)
-            )
-            self.consume(port, len(values))
+        self._fill(out, slice(first, last), inputs)
         if first == 0:
-            tag_cpi(self, cpi_tag(cpi, self._num))
+            tag_cpi(self, cpi_tag(cpi, self._num) | self._grant_field())
+        self._pass_on(out, cpi, first)
         self._sent += len(out)
         return len(out)
+
+    def _fill(self, out: np.ndarray, rows: slice, inputs: list[np.ndarray]) -> None:
+        out[:] = (
+            self._pilots[rows] if self._grant is None else self._pilots[rows] * self._grant[rows]
+        )
+        for port, (mask, totals, fill) in enumerate(self._streams):
+            wanted = int(totals[rows.stop] - totals[rows.start])
+            values = inputs[port][:wanted]
+            out[mask[rows]] = np.append(values, np.full(wanted - len(values), fill, np.complex64))
+            self.consume(port, len(values))
+
+    def _grant_field(self) -> dict[str, np.ndarray]:
+        return {} if self._grant is None else {"grant": pack_grant(self._grant)}
+
+    def _pass_on(self, out: np.ndarray, cpi: int, first: int) -> None:
+        """Publishes a CPI before its last symbols leave, so that it is there before its echo."""
+        columns = self.waveform.sent_columns
+        if first == 0:
+            wanted = self.waveform.varies and self.has_subscribers(SENT_PORT)
+            self._copy = (
+                np.empty((self._num.symbols, columns.size), np.complex64) if wanted else None
+            )
+        if self._copy is not None:
+            out.take(columns, axis=1, out=self._copy[first : first + len(out)], mode="clip")
+            if first + len(out) == self._num.symbols:
+                self.publish(SENT_PORT, {"cpi": cpi, "symbols": self._copy} | self._grant_field())

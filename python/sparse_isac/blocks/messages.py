@@ -7,13 +7,17 @@ import numpy as np
 import pmt
 
 from ..model.device_time import DeviceTime
+from .memory import as_array
 
 symbol = lru_cache(maxsize=256)(pmt.intern)
 
 CPI_TAG = symbol("cpi_start")
+WEIGHTS_TAG = symbol("weights")
 LAGS_TAG = symbol("lags")
 DETECTIONS_PORT = symbol("detections")
 TARGETS_PORT = symbol("targets")
+ALLOCATION_PORT = symbol("allocation")
+SENT_PORT = symbol("sent")
 STATUS_PORT = symbol("status")
 CLOCK_PORT = symbol("clock")
 SYSTEM_PORT = symbol("system")
@@ -24,9 +28,25 @@ TX_TIME, TX_SOB, TX_EOB = symbol("tx_time"), symbol("tx_sob"), symbol("tx_eob")
 ASYNC_PORT = symbol("async_msgs")
 _ASYNC_MESSAGE, _EVENT_CODE = symbol("uhd_async_msg"), symbol("event_code")
 
+# The kinds of array that travel as uniform vectors: how to make one, and how to know one.
+_VECTORS = {
+    np.uint8: (pmt.make_u8vector, pmt.is_u8vector),
+    np.float32: (pmt.make_f32vector, pmt.is_f32vector),
+    np.float64: (pmt.make_f64vector, pmt.is_f64vector),
+    np.complex64: (pmt.make_c32vector, pmt.is_c32vector),
+}
+
+
+def _elements(vector: Any, kind: type) -> np.ndarray:
+    """The vector's own memory. PMT's converters go through a Python object for each element."""
+    count = pmt.length(vector)
+    if not count:
+        return np.zeros(0, kind)
+    return as_array(pmt.uniform_vector_writable_elements(vector, 0), kind, count)
+
 
 def to_pmt(value: Any) -> Any:
-    """What pmt.to_pmt does for JSON's kinds of value, several times faster."""
+    """What pmt.to_pmt does for JSON's kinds of value and for arrays, several times faster."""
     if isinstance(value, float):
         return pmt.from_double(value)
     if value is None:
@@ -37,6 +57,10 @@ def to_pmt(value: Any) -> Any:
         return pmt.from_long(int(value))
     if isinstance(value, str):
         return symbol(value)
+    if isinstance(value, np.ndarray):
+        packed = _VECTORS[value.dtype.type][0](value.size, 0)
+        _elements(packed, value.dtype.type).reshape(value.shape)[...] = value
+        return packed
     if isinstance(value, dict):
         packed = pmt.make_dict()
         for key, entry in reversed(value.items()):
@@ -57,6 +81,9 @@ def from_pmt(message: Any) -> Any:
         return pmt.to_long(message)
     if pmt.is_vector(message):
         return [from_pmt(pmt.vector_ref(message, i)) for i in range(pmt.length(message))]
+    if pmt.is_uniform_vector(message):
+        for kind in (kind for kind, (_, is_one) in _VECTORS.items() if is_one(message)):
+            return _elements(message, kind).copy()
     if pmt.is_dict(message):
         entries = {}
         while pmt.is_pair(message) and pmt.is_pair(entry := pmt.car(message)):

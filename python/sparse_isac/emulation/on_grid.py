@@ -3,6 +3,7 @@
 import numpy as np
 
 from .. import kernels
+from ..model.frame import Frame
 from ..model.numerology import metres_per_cycle
 from .world import World
 
@@ -18,7 +19,7 @@ class GridEmulator:
         layout, echoes = self._layout, self._world.echoes(cpi)
         num = layout.num
         tones = [
-            (e.range_m / metres_per_cycle(num), e.doppler_hz * num.symbol_period_s, 0)
+            (e.range_m / metres_per_cycle(num), e.doppler_hz * layout.time_unit_s, 0)
             for e in echoes
         ]
         grid = np.zeros(layout.used.shape, np.complex64)
@@ -26,10 +27,11 @@ class GridEmulator:
         self._kernels.subtract_tones(
             grid,
             layout.columns,
+            layout.kernel_times,
             (0, 0),
             np.reshape(tones, (-1, 3)),
             negated,
-            layout.used_or_none,
+            layout.used,
             grid,
         )
         return grid
@@ -39,8 +41,8 @@ class GridEmulator:
         if self._world.noise:
             self._kernels.add_noise(rows, self._world.seed, first_symbol * rows.shape[1], 1)
 
-    def received(self, cpi: int = 0) -> np.ndarray:
+    def received(self, cpi: int = 0) -> Frame:
         """With noise, for pilots of unit magnitude."""
         grid = self.echoes(cpi)
         self.add_noise(grid, cpi * len(grid))
-        return grid
+        return Frame(grid[None], self._layout, cpi=cpi)

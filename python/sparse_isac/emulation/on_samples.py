@@ -1,6 +1,7 @@
 """Echoes of a sample stream, with true fractional delay and Doppler on every sample."""
 
 import math
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -39,13 +40,19 @@ class SampleEmulator:
         self.rewind()
 
     def rewind(self) -> None:
-        self.fed = self.rendered = self._base = 0
+        self.fed = self.rendered = self._base = self._cpi_start = 0
+        self._starts: deque[int] = deque()
         self.place_targets()
 
     def place_targets(self) -> None:
         """Puts them back at their first ranges."""
-        self._cpi = -1
+        self._placed_at = -1
         self._world.rewind()
+
+    def begin_cpi(self, sample: int) -> None:
+        """A CPI's echoes begin here, wherever the last one began. A held range starts afresh
+        with each CPI, and that step must not fall inside one."""
+        self._starts.append(sample)
 
     def feed(self, samples: np.ndarray) -> int:
         """Takes as many as there is room for, and returns how many."""
@@ -63,16 +70,17 @@ class SampleEmulator:
 
     def render(self, out: np.ndarray, ended: bool = False) -> int:
         """Fills what it can of `out`, which needs room for a hop. Silence follows the end."""
-        length, done = self._num.cpi_samples, 0
+        done = 0
         while True:
-            cpi, first = divmod(self.rendered, length)
+            length = self._cpi_length()
+            first = self.rendered - self._cpi_start
             ready = self.fed - self.rendered - (0 if ended else self._echoes[0].reach)
             count = min(ready, len(out) - done, length - first)
             if count != length - first and not (ended and count == ready):
                 count -= count % self.hop
             if count <= 0:
                 return done
-            part, paths = out[done : done + count], self._paths(cpi)
+            part, paths = out[done : done + count], self._paths()
             half = count // (2 * self.hop) * self.hop if count >= _WORTH_A_THREAD else count
             other = half < count and self._helper.submit(self._render, 1, paths, half, part[half:])
             self._render(0, paths, 0, part[:half])
@@ -81,20 +89,29 @@ class SampleEmulator:
             self.rendered += count
             done += count
 
+    def _cpi_length(self) -> int:
+        """Of the CPI that the next sample lies in."""
+        if self.rendered == self._cpi_start + self._num.cpi_samples:
+            self._cpi_start = self.rendered
+        while self._starts and self._starts[0] <= self.rendered:
+            self._cpi_start = self._starts.popleft()
+        length = self._num.cpi_samples
+        return min(length, self._starts[0] - self._cpi_start) if self._starts else length
+
     def _render(self, lane: int, paths: list[Any], skip: int, out: np.ndarray) -> None:
         at, held = self.rendered + skip, self._buffer[: self.fed - self._base]
-        self._echoes[lane].render(held, at - self._base, paths, at % self._num.cpi_samples, out)
+        self._echoes[lane].render(held, at - self._base, paths, at - self._cpi_start, out)
         if self._world.noise:
             self._kernels.add_noise(out, self._world.seed, at, self._noise_rms)
 
-    def _paths(self, cpi: int) -> list[tuple[float, float, float, complex]]:
+    def _paths(self) -> list[tuple[float, float, float, complex]]:
         num = self._num
-        if cpi != self._cpi:
-            self._cpi, self._present = cpi, self._world.echoes(cpi)
+        if self._cpi_start != self._placed_at:
+            self._placed_at = self._cpi_start
+            self._present = self._world.echoes(self._cpi_start / num.cpi_samples)
         paths = []
         for echo in self._present:
-            closing_mps = 0 if self._world.hold_range else echo.velocity_mps
-            rate = -closing_mps / metres_per_sample(num) / num.sample_rate_hz
+            rate = -echo.velocity_mps / metres_per_sample(num) / num.sample_rate_hz
             delay = echo.range_m / metres_per_sample(num) + self.extra_delay_samples
             if delay <= MAX_DELAY_SAMPLES:
                 frequency = echo.doppler_hz / num.sample_rate_hz

@@ -123,7 +123,7 @@ class RadioEmulator:
             yield from self._radiate(np.zeros(min(_PIECE, count - done), np.complex64))
 
     def send(
-        self, samples: np.ndarray, time: DeviceTime | None, ends_burst: bool
+        self, samples: np.ndarray, time: DeviceTime | None, ends_burst: bool, begins_cpi: bool
     ) -> Iterator[Received]:
         if time is not None and self.flaws.timestamps:
             wait = round(time.samples_since(self._started, self._rate_hz)) - self.channel.fed
@@ -135,6 +135,8 @@ class RadioEmulator:
         if self._first_sent is None:
             self._first_sent = self.channel.fed
             self.channel.place_targets()
+        if begins_cpi:
+            self.channel.begin_cpi(self.channel.fed + max(int(self.flaws.delay_samples) - 8, 0))
         skipped = min(self._late_by, len(samples))
         self._late_by -= skipped
         yield from self._radiate(samples[skipped:] * self._oscillator)

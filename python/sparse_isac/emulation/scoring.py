@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..model.layout import Layout, wrap
-from ..model.numerology import mps_per_cycle
 from ..model.target import Target
 
 Report = dict[str, Any]
@@ -14,7 +13,7 @@ Report = dict[str, Any]
 def pair_up(truth: list[Target], report: Report, layout: Layout) -> list[dict[str, Any] | None]:
     """For each true target, its own detection within a cell (or of an alias), or None."""
     range_cell_m = layout.cells[0] * layout.unambiguous_range_m
-    speed_cell_mps = layout.cells[1] * mps_per_cycle(layout.num)
+    speed_cell_mps = layout.cells[1] * layout.mps_per_cycle()
     gaps = []
     for i, target in enumerate(truth):
         for j, found in enumerate(report["targets"]):

@@ -50,7 +50,7 @@ class World:
         self._phases = 2 * np.pi * seeded.uniform(self.seed, "phases", MAX_TARGETS + 1)
         self._lock = threading.Lock()
         self._warned: list[str] = []
-        self._since: int | None = None
+        self._since: float | None = None
         self.set_targets(targets)
 
     def set_targets(self, targets: Iterable[Target]) -> None:
@@ -77,7 +77,8 @@ class World:
         with self._lock:
             self._since = None
 
-    def echoes(self, cpi: int) -> list[Echo]:
+    def echoes(self, cpi: float) -> list[Echo]:
+        """For a CPI that begins so many CPIs after the start."""
         num = self.waveform.numerology
         with self._lock:
             if self._since is None:

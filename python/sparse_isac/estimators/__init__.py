@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..model.checks import choice
-from ..model.layout import Layout
+from ..model.frame import Frame
+from ..model.layout import Layout, sent_on
 from ..model.numerology import Numerology
 from .autocorrelation import Autocorrelation
 from .base import Estimator, Options
@@ -29,6 +30,8 @@ def estimate(
     num: Numerology,
     method: str = "zero-fill",
     *,
+    sent: Any = None,
+    times_s: Any = None,
     window: str | None = None,
     false_alarms: float = 0.01,
     remove_static: bool = False,
@@ -38,9 +41,13 @@ def estimate(
 ) -> Result:
     """The targets in one CPI, strongest first, and its range profile.
 
-    grid: complex (symbols, subcarriers), lowest frequency first, sent symbols divided out.
+    grid: complex (symbols, subcarriers), lowest frequency first. It is the channel, with the
+        sent symbols divided out; or, with `sent`, what was received.
     mask: bool (subcarriers,) or (symbols, subcarriers). Elements outside it are ignored.
     method: "zero-fill", "autocorrelation" or "refined".
+    sent: complex (symbols, subcarriers), what was sent. Each element then counts by its power,
+        and the SNR is that of an element of unit power.
+    times_s: (symbols,), each symbol's time in seconds, when they are not evenly spaced.
     window: "none", "hann", "hamming" or "blackman". The default is "hann" for the
         autocorrelation's lags, else "none". For "refined" it shapes only the profile.
     false_alarms: expected number per CPI, on noise.
@@ -48,8 +55,11 @@ def estimate(
     """
     options = Options(window, false_alarms, remove_static, remove_leakage, max_targets, backend)
     values = _checked_grid(grid, num)
-    layout = Layout(mask, num)
+    layout = Layout(mask, num, sent, times_s)
     kept = layout.keep(values)
+    if sent is not None:
+        with np.errstate(all="ignore"):
+            kept = np.where(layout.used, kept / sent_on(layout.used, layout.columns, sent, num), 0)
     peak = float(np.abs(kept).max())
     if not math.isfinite(peak):
         symbol, column = np.argwhere(~np.isfinite(np.abs(kept)))[0]
@@ -60,9 +70,11 @@ def estimate(
     if peak and not 1e-150 < peak < 1e150:
         raise ValueError(f"grid reaches {peak:g}; scale it to between 1e-150 and 1e150")
     # Scaled before the cast, which a double outside float's range would not survive.
-    unit = 1.0 if 1e-30 < peak < 1e30 or peak == 0 else peak
+    unit = 1.0 if 1e-20 < peak < 1e20 or peak == 0 else peak
     scaled = np.ascontiguousarray(kept if unit == 1 else kept.astype(complex) / unit, np.complex64)
-    return make_estimator(method, layout, options).process(scaled, "profile", unit)
+    return make_estimator(method, layout, options).process(
+        Frame(scaled[None], layout), "profile", unit
+    )
 
 
 def _checked_grid(grid: Any, num: Numerology) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.bounds import Bound
-from ..model.coarray import lag_fft_size, pair_counts, pattern_spectra
+from ..model.coarray import lag_fft_size, pair_counts, pair_weights, pattern_spectra
 from ..model.layout import NEGATIVE_CELLS, Layout, wrap
 from .base import Estimator, Found, Options
 from .result import Result
@@ -17,16 +17,19 @@ from .search.windows import taper
 _SIDELOBE_MARGIN = 1.5
 # Symbols and elements sampled for the noise statistics, which need no great precision.
 _SAMPLED = 32
+_LEAST_PAIR_WEIGHT = 0.01
 
 
 class Autocorrelation(Estimator):
     """profile(delay) = sum over lags s of taper[s] R[s] exp(j 2 pi s delay) / sum of taper,
 
-    where R[s] is the mean of Y[i + s] conj(Y[i]) over all pairs of the CPI that share a symbol.
+    where R[s] is the mean of Y[i + s] conj(Y[i]) over all pairs of the CPI that share a symbol,
+    each pair counting by the product of its weights. The symbols' times do not enter.
     """
 
     method = "autocorrelation"
     default_window = "hann"
+    gives_velocity = False
 
     def __init__(self, layout: Layout, options: Options) -> None:
         super().__init__(layout, options)
@@ -34,10 +37,16 @@ class Autocorrelation(Estimator):
         if not self._step:
             raise ValueError("the autocorrelation needs a symbol with 2 or more sensing elements")
         self.unambiguous_range_m /= self._step
-        self.unambiguous_speed_mps = None
-        counts = pair_counts(layout)[:: self._step]
-        self._lags = np.flatnonzero(counts)[1:].astype(np.int32)
-        self._counts = counts[self._lags]
+        pairs = pair_counts(layout)[:: self._step]
+        counts = pair_weights(layout)[:: self._step] if layout.is_weighted else pairs
+        # A lag whose few pairs were all sent weakly would bring in little but noise.
+        self._lags = np.flatnonzero(counts > _LEAST_PAIR_WEIGHT * np.maximum(pairs, 1))[1:].astype(
+            np.int32
+        )
+        if not self._lags.size:
+            raise ValueError("the autocorrelation needs a symbol with 2 elements of like power")
+        self._pairs = pairs[self._lags]
+        self._counts, self._lag_0_count = counts[self._lags], float(counts[0])
         self._longest = longest = int(self._lags[-1])
         weights = taper(self.window, self._lags, -longest, longest)
         self._lag_0_weight = 1 / (1 + 2 * weights.sum())
@@ -52,8 +61,8 @@ class Autocorrelation(Estimator):
         self._tail = line_threshold(options.false_alarms, (longest + 1) ** 2 / 12)
         self._learn_noise()
 
-    def _transform(self, values: np.ndarray) -> np.ndarray:
-        half = np.zeros(self.layout.range_bins // 2 + 1, complex)
+    def _transform(self, values: np.ndarray, bins: int = 0) -> np.ndarray:
+        half = np.zeros((bins or self.layout.range_bins) // 2 + 1, complex)
         half[self._lags] = values
         return np.fft.irfft(half, norm="forward")
 
@@ -68,11 +77,12 @@ class Autocorrelation(Estimator):
         kernel[lags * self._step] = kernel[-lags * self._step] = per_pair
         slope[lags * self._step], slope[-lags * self._step] = per_pair * lags, -per_pair * lags
 
-        elements = np.flatnonzero(layout.used)
-        sampled = elements[(np.arange(_SAMPLED) * 0.618034 % 1 * elements.size).astype(int)]
+        # Each element is drawn as often as its weight, evenly by the golden ratio.
+        totals = np.cumsum(layout.weights, dtype=float)
+        sampled = np.searchsorted(totals, np.arange(_SAMPLED) * 0.618034 % 1 * totals[-1], "right")
         rows, columns = np.divmod(sampled, layout.columns.size)
         offsets = layout.positions - layout.positions[columns][:, None]
-        rows_of_q = layout.used[rows] * kernel[offsets]
+        rows_of_q = layout.weights[rows] * kernel[offsets]
         cubes = np.fft.irfft(np.abs(pattern_spectra(layout, rows_of_q)) ** 2) @ kernel
         level = skewed_threshold(
             self.options.false_alarms,
@@ -89,7 +99,7 @@ class Autocorrelation(Estimator):
 
         # The variance of a peak's place has a signal-by-noise and a noise-by-noise term.
         curvature = (2 * np.pi * self._weights @ lags.astype(float) ** 2) ** 2
-        leverage = (layout.used[rows] * slope[offsets]).sum(axis=1)
+        leverage = (layout.weights[rows] * slope[offsets]).sum(axis=1)
         self._scatter = (
             (leverage**2).mean() * layout.size / (2 * curvature),
             float((per_pair * lags) ** 2 @ self._counts) / (2 * curvature),
@@ -98,7 +108,8 @@ class Autocorrelation(Estimator):
     def _search(
         self, grid: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
-        sums = np.fft.ihfft(self._spectrum.process(grid))[self._lags * self._step]
+        spectrum = self._spectrum.process(grid)
+        sums = np.fft.ihfft(spectrum)[self._lags * self._step]
         self._means = sums / self._counts
         self._tapered = self._weights * self._means
         self._profile = profile = self._transform(self._tapered)
@@ -124,7 +135,7 @@ class Autocorrelation(Estimator):
                 if height > needed:
                     delays.append(delay)
                     powers.append(height / (1 - self._lag_0_weight))
-        noise = self._noise(sums, energy, np.array(delays))
+        noise = self._noise(sums, float(spectrum.mean()), energy, np.array(delays))
         self._signal = max(mean_power - noise, 0)
         found = [
             self._found(delay, power, noise)
@@ -157,7 +168,7 @@ class Autocorrelation(Estimator):
                 delay += min(max(-slope.imag / (math.tau * bend.real), -half_bin), half_bin)
         return delay, 2 * height.real
 
-    def _noise(self, sums: np.ndarray, energy: float, delays: np.ndarray) -> float:
+    def _noise(self, sums: np.ndarray, lag_0: float, energy: float, delays: np.ndarray) -> float:
         """The noise in lag 0. Each symbol's periodogram at a target has a known mix of the
         targets' powers and the noise, and so has the total energy: solve for them."""
         size, count = self.layout.size, delays.size
@@ -165,8 +176,8 @@ class Autocorrelation(Estimator):
             return energy / size
         gaps = np.subtract.outer(delays, delays).ravel()
         mix = np.full((count + 1, count + 1), float(size))
-        mix[1:, 1:] += 2 * self._line(self._counts, gaps).reshape(count, count)
-        seen = np.append(energy, energy + 2 * self._line(sums, delays))
+        mix[1:, 1:] = self._lag_0_count + 2 * self._line(self._counts, gaps).reshape(count, count)
+        seen = np.append(energy, lag_0 + 2 * self._line(sums, delays))
         return min(abs(self.kernels.solve_damped(mix, seen[None], 1e-15).item(0)), energy / size)
 
     def _line(self, values: np.ndarray, delays: np.ndarray) -> np.ndarray:
@@ -181,7 +192,9 @@ class Autocorrelation(Estimator):
         )
 
     def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
-        profile = self._profile + self._signal * self._lag_0_weight
+        profile = (
+            self._transform(self._tapered, self.range_bins) + self._signal * self._lag_0_weight
+        )
         return profile, profile[None].astype(np.float32)
 
     def _completed(self, result: Result, unit_power: float) -> Result:
@@ -189,6 +202,6 @@ class Autocorrelation(Estimator):
         return replace(
             result,
             lags=np.r_[-lags[::-1], 0, lags],
-            lag_counts=np.r_[self._counts[::-1], self.layout.size, self._counts],
+            lag_counts=np.r_[self._pairs[::-1], self.layout.size, self._pairs],
             virtual=np.r_[self._means[::-1].conj(), self._signal, self._means] * unit_power,
         )

@@ -9,7 +9,8 @@ import numpy as np
 
 from .. import kernels
 from ..model.bounds import Bound
-from ..model.checks import choice, flag, real, settle, whole
+from ..model.checks import NotFiniteError, choice, flag, real, settle, whole
+from ..model.frame import Frame
 from ..model.layout import Layout
 from .result import Detection, Result
 from .search.clutter import Clutter
@@ -18,10 +19,6 @@ from .search.windows import ALIASES, WINDOWS
 # Single precision leaves errors near -130 dB. Nothing this far below the input is a target.
 DYNAMIC_RANGE = 1e-11
 _LEAST_NOISE = 1e-15
-
-
-class NotFiniteError(ValueError):
-    """A CPI holds NaN or Inf."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +65,7 @@ class Estimator(ABC):
 
     method: ClassVar[str]
     default_window: ClassVar[str] = "none"
+    gives_velocity: ClassVar[bool] = True
 
     def __init__(self, layout: Layout, options: Options) -> None:
         self.layout = layout
@@ -76,7 +74,10 @@ class Estimator(ABC):
         self.kernels = kernels.select(options.backend)
         self.clutter = Clutter(layout, self.kernels, options.remove_static, options.remove_leakage)
         self.unambiguous_range_m = layout.unambiguous_range_m
-        self.unambiguous_speed_mps = layout.unambiguous_speed_mps
+        #: Whether the frame at hand has physical echoes.
+        self.physical = False
+        #: The length of a profile. It may be raised to a greater power of two.
+        self.range_bins = layout.range_bins
         #: After process(..., "map"): rows of rising velocity, columns as in the profile.
         self.map = np.zeros((0, layout.range_bins), np.float32)
 
@@ -84,7 +85,10 @@ class Estimator(ABC):
     def _search(
         self, grid: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
-        """The targets above `least_power`, and whether a cap cut the search short."""
+        """The targets above `least_power`, and whether a cap cut the search short.
+
+        `grid` is the channel times the layout's weights, and `energy` is under those weights.
+        """
 
     @abstractmethod
     def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -94,15 +98,13 @@ class Estimator(ABC):
         """Adds what only this method knows."""
         return result
 
-    def process(self, grid: np.ndarray, picture: str | None = None, unit: float = 1.0) -> Result:
-        """Estimates one CPI: a complex64 (symbols, columns) array that this may overwrite.
+    def process(self, frame: Frame, picture: str | None = None, unit: float = 1.0) -> Result:
+        """Estimates one frame of this layout, and may overwrite its values.
 
-        `picture` is "profile" or "map" to have those made. `unit` is what 1 in the grid is.
+        `picture` is "profile" or "map" to have those made. `unit` is what a value of 1 is.
         """
-        layout = self.layout
-        if layout.used_or_none is not None:
-            np.copyto(grid, 0, where=~layout.used)
-        energy = self.kernels.energy(grid)
+        layout, (grid,), self.physical = self.layout, frame.values, frame.physical
+        energy = self.kernels.apply_weights(grid, layout.kernel_weights)
         if not math.isfinite(energy):
             raise NotFiniteError("the CPI holds NaN or Inf")
         power = energy / layout.size
@@ -115,9 +117,9 @@ class Estimator(ABC):
         most = self.options.max_targets
         result = Result(
             self.method,
-            [_detection(target, unit, _LEAST_NOISE * power) for target in found[:most]],
+            [_detection(target, frame, unit, _LEAST_NOISE * power) for target in found[:most]],
             self.unambiguous_range_m,
-            self.unambiguous_speed_mps,
+            layout.speed_span_mps(frame.physical) if self.gives_velocity else None,
             truncated or len(found) > most,
             np.empty(0),
             np.empty(0),
@@ -127,17 +129,19 @@ class Estimator(ABC):
         profile, self.map = self._picture(grid, picture == "map")
         if unit != 1 and picture == "map":
             self.map *= unit**2
-        range_m = np.arange(layout.range_bins) * (self.unambiguous_range_m / layout.range_bins)
+        range_m = np.arange(profile.size) * (self.unambiguous_range_m / profile.size)
         result = replace(result, range_m=range_m, power=profile.astype(float) * unit**2)
         return self._completed(result, unit**2)
 
 
-def _detection(found: Found, unit: float, least_noise: float) -> Detection:
+def _detection(found: Found, frame: Frame, unit: float, least_noise: float) -> Detection:
+    # The methods give the noise of an element of mean power; the SNR is for one of unit power.
+    noise = max(found.noise, least_noise) * frame.layout.mean_power
     return Detection(
-        range_m=float(found.range_m),
+        range_m=float(found.range_m) - frame.zero_m,
         velocity_mps=None if found.velocity_mps is None else float(found.velocity_mps),
         power_db=10 * math.log10(found.power) + 20 * math.log10(unit),
-        snr_db=10 * math.log10(found.power / max(found.noise, least_noise)),
+        snr_db=10 * math.log10(found.power / noise),
         range_std_m=found.error.range_std_m,
         velocity_std_mps=found.error.velocity_std_mps,
     )

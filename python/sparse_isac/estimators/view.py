@@ -6,8 +6,8 @@ import numpy as np
 
 from .. import kernels
 from ..model.checks import flag, real
+from ..model.frame import Frame
 from ..model.layout import Layout
-from ..model.numerology import mps_per_cycle
 from .search.clutter import Clutter
 
 _DEFAULT_CELLS = 50
@@ -32,10 +32,9 @@ class MapView:
         self._fft = scipy.fft
         self._layout = layout
         self._kernels = kernels.select()
-        self._clutter = Clutter(
-            layout, self._kernels, flag("remove_static", static), flag("remove_leakage", leakage)
-        )
-        span_m, to_mps = layout.unambiguous_range_m, mps_per_cycle(layout.num)
+        self._removed = flag("remove_static", static), flag("remove_leakage", leakage)
+        self._clutter = Clutter(layout, self._kernels, *self._removed)
+        span_m, to_mps = layout.unambiguous_range_m, layout.mps_per_cycle()
         max_range_m = (
             real("max_range_m", max_range_m, 0, 1e9) or 1.15 * layout.num.prefix_range_m or span_m
         )
@@ -47,7 +46,7 @@ class MapView:
         self._bins = min(
             max(math.ceil(max_range_m / span_m * layout.range_bins), 4), layout.range_bins
         )
-        self._dopplers = scipy.fft.next_fast_len(2 * layout.num.symbols)
+        self._dopplers = scipy.fft.next_fast_len(2 * math.ceil(layout.times[-1] + 1))
         half = min(
             math.ceil(max_speed_mps / to_mps * self._dopplers),
             self._dopplers // (2 * layout.symbol_step),
@@ -64,15 +63,27 @@ class MapView:
             (edge - half - 0.5) * to_mps / self._dopplers for edge in (0, drawn)
         )
 
-    def power_db(self, grid: np.ndarray) -> np.ndarray | None:
-        """Rows of rising velocity; None for a CPI that is not finite. Overwrites the grid."""
-        layout = self._layout
-        energy = self._kernels.energy(grid)
-        if not math.isfinite(energy):
+    def power_db(self, frame: Frame) -> np.ndarray | None:
+        """Rows of rising velocity; None for a CPI that has no map. Overwrites its values."""
+        usual, layout, grid = self._layout, frame.layout, frame.values[0]
+        energy = self._kernels.apply_weights(grid, layout.kernel_weights)
+        if not math.isfinite(energy) or (self._removed[0] and layout.size == layout.columns.size):
             return None
-        self._clutter.remove(grid, energy)
-        filled = np.zeros((self._rows.size, layout.range_bins), np.complex64)
-        filled[:, layout.positions] = self._fft.fft(grid, self._dopplers, axis=0)[self._rows]
+        clutter = (
+            self._clutter if layout is usual else Clutter(layout, self._kernels, *self._removed)
+        )
+        clutter.remove(grid, energy)
+        filled = np.zeros((self._rows.size, usual.range_bins), np.complex64)
+        filled[:, usual.positions[usual.columns.searchsorted(layout.columns)]] = self._doppler_rows(
+            layout, grid
+        )
         size = np.abs(self._fft.ifft(filled, norm="forward", overwrite_x=True)[:, : self._bins])
         size = _pooled(_pooled(size, self._pool[0], 0), self._pool[1], 1)
         return 20 * np.log10(size / np.float32(layout.size) + np.float32(1e-30))
+
+    def _doppler_rows(self, layout: Layout, grid: np.ndarray) -> np.ndarray:
+        if layout.kernel_times is None and layout.time_unit_s == self._layout.time_unit_s:
+            return self._fft.fft(grid, self._dopplers, axis=0)[self._rows]
+        times = layout.times * layout.time_unit_s / self._layout.time_unit_s
+        turns = np.exp(2j * np.pi * np.outer(self._rows / self._dopplers, times))
+        return self._kernels.project(grid, turns)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..model.bounds import in_units
 from ..model.layout import Layout
-from ..model.numerology import mps_per_cycle
 from .base import Estimator, Found, Options
 from .search.aperture import Aperture
 from .search.newton import newton_step
@@ -36,14 +35,13 @@ class ZeroFill(Estimator):
         self, grid: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
         layout, aperture = self.layout, self._aperture
-        weighted_energy = energy
         if aperture.tapered:
-            grid *= aperture.weights
-            weighted_energy = self.kernels.energy(grid)
-        self._finder.load(grid, weighted_energy, least_power)
+            grid *= aperture.taper
+        self._finder.load(grid, least_power)
+        self._drift = layout.drift_per_doppler * self.physical
         peaks, truncated = self._finder.find(self.options.max_targets + 1)
         tops = []
-        starts = np.array([(peak.delay, peak.doppler, 0) for peak in peaks]).reshape(-1, 3)
+        starts = np.array([self._tone(peak.delay, peak.doppler) for peak in peaks]).reshape(-1, 3)
         for peak, moments in zip(peaks, aperture.moments(grid, starts), strict=True):
             place, size = self._climb(grid, peak, moments)
             if size > peak.needed and not self.clutter.is_leftover(grid, *place):
@@ -56,15 +54,17 @@ class ZeroFill(Estimator):
             noise = left / max(layout.size - self.clutter.rank - 2, 1)
         found = [
             Found(
-                delay * layout.unambiguous_range_m,
-                doppler * mps_per_cycle(layout.num) if layout.has_doppler else None,
+                *layout.range_and_velocity(self._tone(delay, doppler), self.physical),
                 power,
                 noise,
-                in_units(layout, aperture.variances * noise / power),
+                in_units(layout, aperture.variances * noise / power, self.physical),
             )
             for (delay, doppler), power in tops
         ]
         return found, truncated
+
+    def _tone(self, delay: float, doppler: float) -> tuple[float, float, float]:
+        return delay, doppler, doppler * self._drift
 
     def _climb(
         self, grid: np.ndarray, peak: Peak, moments: np.ndarray
@@ -79,19 +79,21 @@ class ZeroFill(Estimator):
             # The error left after a step is about the step's square.
             if step.cells**2 < max(0.1 * min(scatter_cells, 0.1), 1e-10):
                 break
-            moments = aperture.moments(grid, np.array([[delay, doppler, 0]]))[0]
+            moments = aperture.moments(grid, np.array([self._tone(delay, doppler)]))[0]
         return self.layout.fold(delay, doppler), abs(step.total) / aperture.gain
 
     def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
-        profile, cells = self._finder.render(grid, with_map)
-        return np.maximum(profile, _cuts(self._aperture, grid, self._dopplers)), cells
+        profile, cells = self._finder.render(grid, self.range_bins, with_map)
+        return np.maximum(
+            profile, _cuts(self._aperture, grid, self._dopplers, self.range_bins)
+        ), cells
 
 
-def _cuts(aperture: Aperture, grid: np.ndarray, dopplers: list[float]) -> np.ndarray:
+def _cuts(aperture: Aperture, grid: np.ndarray, dopplers: list[float], bins: int) -> np.ndarray:
     """The largest of the range cuts at these exact Dopplers, which the map's rows straddle."""
     layout = aperture.layout
-    filled = np.zeros((len(dopplers), layout.range_bins), complex)
+    filled = np.zeros((len(dopplers), bins), complex)
     if dopplers:
-        turns = np.exp(2j * np.pi * np.outer(dopplers, layout.symbols))
+        turns = np.exp(2j * np.pi * np.outer(dopplers, layout.times))
         filled[:, layout.positions] = aperture.kernels.project(grid, turns) / aperture.gain
     return (np.abs(np.fft.ifft(filled, norm="forward")) ** 2).max(axis=0, initial=0)

@@ -46,7 +46,7 @@ def replay_foreign(
     backend = receiver.options.backend
     frames = ReferenceFrames(reference.samples.read, reference.samples.length, num, backend)
     aligner = FramesAligner(frames, None, "grid", 0, backend)
-    return _through(recording, aligner, receiver, frames.layout, follow_zeros=frames.varies)
+    return _through(recording, aligner, receiver, frames.layout, follows_zeros=frames.varies)
 
 
 def _check_length(recording: Recording, num: Numerology) -> None:

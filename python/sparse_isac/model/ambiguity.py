@@ -16,10 +16,12 @@ def ambiguity(layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Power against Doppler (rows) and delay, in cycles, both centred on zero."""
     import scipy.fft
 
+    # Where prefixes differ, a symbol is drawn at the nearest whole period.
+    ticks = np.rint(layout.times[layout.rows] - layout.times[layout.rows[0]]).astype(int)
     fine = 4 if layout.mask.size < 2**20 else 2
-    shape = [fine * power_of_two_from(n[-1] + 1) for n in (layout.symbols, layout.positions)]
+    shape = [fine * power_of_two_from(n + 1) for n in (layout.times[-1], layout.positions[-1])]
     filled = np.zeros(shape, np.float32)
-    filled[: layout.num.symbols, layout.positions] = layout.used / layout.size
+    filled[ticks[:, None], layout.positions] = layout.weights[layout.rows] / layout.size
     power = np.fft.fftshift(np.abs(scipy.fft.fft2(filled)) ** 2)[:, ::-1]
     dopplers, delays = (np.fft.fftshift(np.fft.fftfreq(n, 1)) for n in shape)
     return power, dopplers, -delays[::-1]

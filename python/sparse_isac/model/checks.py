@@ -12,6 +12,10 @@ import numpy as np
 MAX_SEED = 2**63 - 1
 
 
+class NotFiniteError(ValueError):
+    """A CPI holds NaN or Inf."""
+
+
 def shown(value: Any) -> str:
     """A value for a message, cut short if long."""
     return reprlib.repr(value.item() if isinstance(value, np.generic) else value)

@@ -23,11 +23,20 @@ def lag_fft_size(layout: Layout) -> int:
 def pair_counts(layout: Layout) -> np.ndarray:
     """Pairs of elements that share a symbol, over the whole CPI, for each lag in positions."""
     patterns, repeats = layout.patterns
+    return np.rint(_correlation(layout, patterns, repeats)).astype(np.int64)
+
+
+def pair_weights(layout: Layout) -> np.ndarray:
+    """The same, each pair counting by the product of its two weights."""
+    return _correlation(layout, layout.weights[layout.rows], np.ones(layout.rows.size))
+
+
+def _correlation(layout: Layout, rows: np.ndarray, repeats: np.ndarray) -> np.ndarray:
     power = sum(
-        repeats[i : i + 64] @ np.abs(pattern_spectra(layout, patterns[i : i + 64])) ** 2
-        for i in range(0, len(patterns), 64)
+        repeats[i : i + 64] @ np.abs(pattern_spectra(layout, rows[i : i + 64])) ** 2
+        for i in range(0, len(rows), 64)
     )
-    return np.rint(np.fft.irfft(power)[: layout.positions[-1] + 1]).astype(np.int64)
+    return np.fft.irfft(power)[: layout.positions[-1] + 1]
 
 
 def _chain(length: int, ends: int) -> list[int]:

@@ -1,4 +1,4 @@
-"""The geometry of an allocation: what it keeps, how wide it is and where it aliases."""
+"""The geometry of a set of measurements: their weights and times, widths and aliases."""
 
 import math
 from functools import cached_property
@@ -6,13 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from .checks import shown
-from .numerology import Numerology, metres_per_cycle, mps_per_cycle, power_of_two_from
+from .checks import NotFiniteError, shown
+from .numerology import (
+    MAX_ELEMENTS,
+    SPEED_OF_LIGHT_MPS,
+    Numerology,
+    metres_per_cycle,
+    power_of_two_from,
+    symbol_times_s,
+)
+from .timeline import checked_times, timeline_of
 
 # Noise puts half the estimates of a target at 0 m just below zero. They are reported there,
 # not at the far end of the span.
 NEGATIVE_CELLS = 0.25
 PROFILE_OVERSAMPLING = 4
+# Of the mean power. Below this, an element holds only the rounding of an FFT, and is a hole.
+NEGLIGIBLE_POWER = 1e-10
+# Powers within this ratio count as equal, which costs less than 0.01 dB.
+_EQUAL_POWERS = 1.1
+# These bound the Doppler search when a few short gaps lie among long ones.
+_MOST_UNITS_PER_SYMBOL, _MOST_UNITS = 64, 2**17
 
 
 def full_mask(mask: Any, num: Numerology) -> np.ndarray:
@@ -29,6 +43,20 @@ def full_mask(mask: Any, num: Numerology) -> np.ndarray:
     return np.broadcast_to(values.astype(bool), shape)
 
 
+def sent_on(used: np.ndarray, columns: np.ndarray, sent: Any, num: Numerology) -> np.ndarray:
+    """A user's sent symbols, checked, cut down to the columns, and zero where not `used`."""
+    values, shape = np.asarray(sent), (num.symbols, num.subcarriers)
+    if values.dtype.kind not in "iufc" or values.shape not in (shape, shape[1:], (1, shape[1])):
+        hint = "; it looks transposed" if values.shape == shape[::-1] else ""
+        raise ValueError(
+            f"sent holds {values.dtype} with shape {values.shape}; it must be {shape} numbers{hint}"
+        )
+    kept = np.where(used, np.broadcast_to(values, shape)[:, columns], 0).astype(complex)
+    if not 1e-100 < np.abs(kept).max(initial=0) < 1e100:
+        raise ValueError("sent must be finite inside the mask, and reach between 1e-100 and 1e100")
+    return kept
+
+
 def wrap(cycles: Any, period: Any = 1.0) -> Any:
     """The alias nearest to zero."""
     return (cycles + period / 2) % period - period / 2
@@ -37,57 +65,182 @@ def wrap(cycles: Any, period: Any = 1.0) -> Any:
 def spread(weights: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The 2x2 sum of weights[m, k] d d^T, with d = (x[k], y[m])."""
     cross = float(np.einsum("mk,k->m", weights, x) @ y)
-    return np.array([[weights.sum(0) @ x**2, cross], [cross, weights.sum(1) @ y**2]])
+    return np.array([[weights.sum(0, float) @ x**2, cross], [cross, weights.sum(1, float) @ y**2]])
+
+
+def _normalised(powers: np.ndarray) -> tuple[np.ndarray, float]:
+    """Powers over their mean where they are not zero, as a mask if all are equal; that mean."""
+    if powers.dtype == bool:
+        return powers, 1.0
+    total = float(powers.sum(dtype=float))
+    if not math.isfinite(total):
+        raise NotFiniteError("what was sent holds NaN or Inf")
+    used = powers > NEGLIGIBLE_POWER * total / powers.size
+    mean = total / max(np.count_nonzero(used), 1)
+    if np.count_nonzero(powers >= powers.max() / _EQUAL_POWERS) >= np.count_nonzero(used):
+        return used, mean
+    return (powers * used / mean).astype(np.float32, copy=False), mean
 
 
 class Layout:
-    """A mask, cut down to the `columns` (subcarriers) that any symbol uses.
+    """A weight for each element and a time for each symbol, cut down to the `columns`
+    (subcarriers) that any symbol uses.
+
+    `weights` is the power sent on each element over `mean_power`, or a mask if all are equal.
+    Either way they add up to `size`, the number of elements `used`.
 
     Estimators count subcarriers in `positions`: from the first column, in steps of the
     columns' common spacing. Delay is then in cycles per position, and one cycle is the
-    unambiguous range. Doppler is in cycles per symbol.
+    unambiguous range. Doppler is in cycles per unit of `times`, which for even symbols is one
+    symbol.
     """
 
-    def __init__(self, mask: Any, num: Numerology) -> None:
+    def __init__(self, mask: Any, num: Numerology, sent: Any = None, times_s: Any = None) -> None:
+        """The arguments are those of `si.crlb`."""
+        weights = full_mask(mask, num)
+        columns = np.flatnonzero(weights.any(axis=0))
+        weights = weights[:, columns]
+        if sent is not None:
+            weights = np.abs(sent_on(weights, columns, sent, num)) ** 2
+        self._measure(
+            num, columns, weights, None if times_s is None else checked_times(times_s, num)
+        )
+
+    @classmethod
+    def of_powers(
+        cls,
+        num: Numerology,
+        columns: np.ndarray,
+        powers: np.ndarray,
+        times_s: np.ndarray | None = None,
+        like: "Layout | None" = None,
+    ) -> "Layout":
+        """From (symbols, columns) powers, or a mask. Gives `like` itself if that is the same, so
+        that whatever was planned for it can be used again."""
+        weights, mean_power = _normalised(powers)
+        if like is not None and like._is(columns, weights, mean_power, times_s):
+            return like
+        layout = cls.__new__(cls)
+        layout._measure(num, columns, weights, times_s, mean_power)
+        return layout
+
+    def _is(
+        self,
+        columns: np.ndarray,
+        weights: np.ndarray,
+        mean_power: float,
+        times_s: np.ndarray | None,
+    ) -> bool:
+        given_columns, given_weights, given_times_s = self._given
+        return (
+            math.isclose(mean_power, self.mean_power, rel_tol=1e-3)
+            and np.array_equal(times_s, given_times_s)
+            and np.array_equal(columns, given_columns)
+            and np.array_equal(weights, given_weights)
+        )
+
+    def _measure(
+        self,
+        num: Numerology,
+        columns: np.ndarray,
+        weights: np.ndarray,
+        times_s: np.ndarray | None,
+        mean_power: float | None = None,
+    ) -> None:
         self.num = num
-        self.mask = full_mask(mask, num)
-        self.columns = np.flatnonzero(self.mask.any(axis=0))
+        if mean_power is None:
+            weights, mean_power = _normalised(weights)
+        self.mean_power = mean_power
+        self._given = columns, weights.copy() if weights.dtype == bool else weights, times_s
+        ever = weights.any(axis=0)
+        self.columns = columns[ever]
         if self.columns.size < 2:
             raise ValueError(f"mask uses {self.columns.size} subcarriers; range needs 2 or more")
-        self.used = np.ascontiguousarray(self.mask[:, self.columns])
-        self.per_symbol = self.used.sum(axis=1)
-        self.per_column = self.used.sum(axis=0)
+        self.weights = self._given[1] if ever.all() else np.compress(ever, weights, axis=1)
+        self.weights = np.ascontiguousarray(self.weights)
+        self.is_weighted = weights.dtype != bool
+        self.used = self.weights > 0 if self.is_weighted else self.weights
+        self.size = int(np.count_nonzero(self.used))
+        kind = float if self.is_weighted else int
+        self.per_symbol = self.weights.sum(axis=1, dtype=kind)
+        self.per_column = self.weights.sum(axis=0, dtype=kind)
         self.rows = np.flatnonzero(self.per_symbol)
-        self.size = int(self.per_symbol.sum())
-        self.separable = self.size == self.rows.size * self.columns.size
-        self.used_or_none = None if self.size == self.used.size else self.used
         self.has_doppler = self.rows.size > 1
+        #: Whether all symbols that sense do so on the same subcarriers, with equal weights.
+        self.separable = not self.is_weighted and self.size == self.rows.size * self.columns.size
+        #: As the kernels take them: None where all elements count alike.
+        self.kernel_weights = (
+            None if self.separable and self.size == self.used.size else self.weights
+        )
 
         self.step = int(np.gcd.reduce(np.diff(self.columns)))
         self.positions = ((self.columns - self.columns[0]) // self.step).astype(np.int32)
-        self.symbols = np.arange(num.symbols, dtype=np.int32)
+        self._place_in_time(symbol_times_s(num) if times_s is None else times_s)
         self.centre = (
             float(self.per_column @ self.positions) / self.size,
-            float(self.per_symbol @ self.symbols) / self.size,
+            float(self.per_symbol @ self.times) / self.size,
         )
         self.x = self.positions - self.centre[0]
-        self.y = self.symbols - self.centre[1]
-        self.symbol_step, self._shear = self._lattice()
-        self._periods = np.array([1, 1 / self.symbol_step])
-        self.spread = spread(self.used, self.x, self.y)
+        self.y = self.times - self.centre[1]
+        self.spread = spread(self.weights, self.x, self.y)
         # A cell is the resolution of a full band, or CPI, with the same RMS width.
         self.cells = np.sqrt(self.size / (12 * np.diag(self.spread) + self.size))
 
         self.unambiguous_range_m = metres_per_cycle(num) / self.step
-        self.unambiguous_speed_mps = (
-            mps_per_cycle(num) / (2 * self.symbol_step) if self.has_doppler else None
-        )
+        self.unambiguous_speed_mps = self.speed_span_mps(False)
         self.range_bins = PROFILE_OVERSAMPLING * power_of_two_from(self.positions[-1] + 1)
+
+    def _place_in_time(self, times_s: np.ndarray | None) -> None:
+        symbols, span = self.num.symbols, int(self.positions[-1]) + 1
+        most_units = min(_MOST_UNITS_PER_SYMBOL * symbols, _MOST_UNITS, MAX_ELEMENTS // span)
+        timeline = timeline_of(self.num, times_s, self.rows, max(most_units, 2 * symbols))
+        self.time_unit_s, self.times = timeline.unit_s, timeline.times
+        #: As the kernels take them: None where the symbols are evenly spaced.
+        self.kernel_times = None if timeline.is_even else timeline.times
+        self.symbol_step, self._shear = (
+            (1, 0) if timeline.ticks is None else self._lattice(timeline.ticks)
+        )
+        self._periods = np.array([1, 1 / self.symbol_step])
+
+    @cached_property
+    def mask(self) -> np.ndarray:
+        """The elements used, as a read-only (symbols, subcarriers) array."""
+        mask = np.zeros((self.num.symbols, self.num.subcarriers), bool)
+        mask[:, self.columns] = self.used
+        mask.flags.writeable = False
+        return mask
+
+    @cached_property
+    def powers(self) -> np.ndarray:
+        """What was sent on each element, as float32 (symbols, columns)."""
+        return (self.weights * self.mean_power).astype(np.float32)
+
+    @property
+    def centre_hz(self) -> float:
+        """The frequency at the weights' centre. A physical echo shows the Doppler of that."""
+        num = self.num
+        above_carrier = self.columns[0] + self.centre[0] * self.step - num.subcarriers // 2
+        centre_hz = float(num.carrier_hz + above_carrier * num.spacing_hz)
+        return centre_hz if centre_hz > 0 else num.carrier_hz
+
+    @property
+    def drift_per_doppler(self) -> float:
+        """How a physical echo's delay changes in each unit of time, for a Doppler of 1."""
+        return -self.step * self.num.spacing_hz / self.centre_hz
+
+    def mps_per_cycle(self, physical: bool = False) -> float:
+        """The velocity whose echo turns by one cycle in each unit of time."""
+        frequency_hz = self.centre_hz if physical else self.num.carrier_hz
+        return SPEED_OF_LIGHT_MPS / (2 * frequency_hz * self.time_unit_s)
+
+    def speed_span_mps(self, physical: bool) -> float | None:
+        """The unambiguous speed, either way."""
+        return self.mps_per_cycle(physical) / (2 * self.symbol_step) if self.has_doppler else None
 
     @cached_property
     def patterns(self) -> tuple[np.ndarray, np.ndarray]:
         """The distinct sets of columns, a row each, and how many symbols use each."""
-        if self.separable:
+        if self.size == self.rows.size * self.columns.size:
             return self.used[self.rows[:1]], np.array([self.rows.size])
         rows = self.used[self.rows]
         packed = np.packbits(rows, axis=1)
@@ -98,15 +251,19 @@ class Layout:
     @cached_property
     def step_in_symbol(self) -> int:
         """The common spacing of positions that share a symbol; 0 if none do."""
-        steps = (np.gcd.reduce(np.diff(self.positions[row])) for row in self.patterns[0])
-        return math.gcd(*map(int, steps))
+        step = 0
+        for row in self.rows:
+            step = math.gcd(step, int(np.gcd.reduce(np.diff(self.positions[self.used[row]]))))
+            if step == 1:
+                break
+        return step
 
-    def _lattice(self) -> tuple[int, int]:
+    def _lattice(self, ticks: np.ndarray) -> tuple[int, int]:
         """(n, s) such that (0, n) and (1, s) generate every step between used elements."""
-        if self.separable:
-            return max(int(np.gcd.reduce(np.diff(self.rows))), 1), 0
+        if self.size == self.rows.size * self.columns.size:
+            return max(int(np.gcd.reduce(np.diff(ticks))), 1), 0
         firsts = self.positions[self.used[self.rows].argmax(axis=1)]
-        steps = zip(np.diff(firsts).tolist(), np.diff(self.rows).tolist(), strict=True)
+        steps = zip(np.diff(firsts).tolist(), np.diff(ticks).tolist(), strict=True)
         across, shear, along = self.step_in_symbol, 0, 0
         for dx, dy in steps:
             while dx:
@@ -114,6 +271,8 @@ class Layout:
                 across, shear, dx, dy = dx, dy, across - times * dx, shear - times * dy
             along = math.gcd(along, dy)
             shear = shear % along if along else shear
+        if along == 0 and self.kernel_times is not None:
+            return 1, 0  # Only the rounded times lie on a line.
         if along == 0:
             raise ValueError(
                 "mask lies on one slanted line, where range and velocity cannot be told "
@@ -127,6 +286,15 @@ class Layout:
         delay += (folded - doppler) * self._shear
         below = NEGATIVE_CELLS * float(self.cells[0])
         return (delay + below) % 1 - below, folded
+
+    def range_and_velocity(
+        self, tone: tuple[float, float, float], physical: bool
+    ) -> tuple[float, float | None]:
+        """In m and m/s, at the middle of the CPI, from a tone's delay, Doppler and drift."""
+        delay, doppler, drift = tone
+        delay, doppler = self.fold(delay + drift * (self.times[-1] / 2 - self.centre[1]), doppler)
+        velocity_mps = doppler * self.mps_per_cycle(physical) if self.has_doppler else None
+        return delay * self.unambiguous_range_m, velocity_mps
 
     def cells_apart(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Distances in delay and Doppler, in cells, between points (delay, doppler)."""

@@ -1,16 +1,25 @@
 """The size and spacing of the OFDM grid."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .checks import real, settle, whole
+from .checks import choice, real, settle, whole
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 MAX_SUBCARRIERS = 65_536
 MAX_SYMBOLS = 65_536
 MAX_FFT_SIZE = 131_072
 MAX_ELEMENTS = 2**25
+
+PREFIXES = ("lte", "nr")
+# 3GPP TS 36.211, 6.12 and TS 38.211, 5.3.1. The prefix is 144 in 2048 of the FFT. The first
+# symbol of each half millisecond, which is 7 symbols at 15 kHz, has 16 / 30.72 MHz more.
+_BASE_SPACING_HZ, _BASE_FFT, _BASE_PREFIX, _BASE_EXTRA, _BASE_SYMBOLS = 15e3, 2048, 144, 16, 7
+_MOST_DOUBLINGS = {"lte": 0, "nr": 6}
+# A radio's rate may be a little off the one asked for.
+_SPACING_TOLERANCE = 0.01
 
 
 def power_of_two_from(size: float) -> int:
@@ -32,6 +41,9 @@ class Numerology:
     `fft_size` defaults to the next power of two. `symbol_period_s` follows from the FFT and
     the prefix; give it only for a measured grid whose rows are spaced otherwise.
     Subcarrier 0 is the lowest frequency, and `subcarriers // 2` lies on the carrier.
+
+    `prefixes` is "lte" or "nr" for those standards' normal cyclic prefix. `cp_samples` is then
+    the short one, `symbol_period_s` is the mean, and the CPI must be whole half milliseconds.
     """
 
     carrier_hz: float
@@ -41,6 +53,7 @@ class Numerology:
     fft_size: int
     cp_samples: int
     symbol_period_s: float
+    prefixes: str | None
 
     def __init__(
         self,
@@ -51,6 +64,7 @@ class Numerology:
         fft_size: int | None = None,
         cp_samples: int = 0,
         symbol_period_s: float | None = None,
+        prefixes: str | None = None,
     ) -> None:
         subcarriers = whole("subcarriers", subcarriers, 2, MAX_SUBCARRIERS)
         if fft_size is None:
@@ -64,11 +78,36 @@ class Numerology:
             symbols=whole("symbols", symbols, 1, MAX_SYMBOLS),
             fft_size=fft_size,
             cp_samples=whole("cp_samples", cp_samples, 0, fft_size),
+            prefixes=None if prefixes is None else choice("prefixes", prefixes, PREFIXES),
         )
+        if self.prefixes:
+            settle(self, cp_samples=self._standard_prefix(self.prefixes))
         check_grid_size(self.symbols, subcarriers)
         if symbol_period_s is None:
-            symbol_period_s = self.symbol_samples / self.sample_rate_hz
+            symbol_period_s = self.cpi_samples / self.symbols / self.sample_rate_hz
         settle(self, symbol_period_s=real("symbol_period_s", symbol_period_s, 1e-13, 1e6))
+
+    def _standard_prefix(self, standard: str) -> int:
+        """The short prefix, once the other fields are found to fit the standard."""
+        spacings = [_BASE_SPACING_HZ * 2**n for n in range(_MOST_DOUBLINGS[standard] + 1)]
+        if not any(math.isclose(self.spacing_hz, s, rel_tol=_SPACING_TOLERANCE) for s in spacings):
+            raise ValueError(
+                f"spacing_hz is {self.spacing_hz:g}; {standard!r} prefixes need "
+                + ", ".join(f"{spacing / 1e3:g}e3" for spacing in spacings)
+            )
+        prefix, rest = divmod(_BASE_PREFIX * self.fft_size, _BASE_FFT)
+        if rest:
+            raise ValueError(
+                f"fft_size is {self.fft_size}; {standard!r} prefixes need a multiple of 128"
+            )
+        if self.cp_samples not in (0, prefix):
+            raise ValueError(
+                f"cp_samples is {self.cp_samples}; {standard!r} has {prefix}, so leave it out"
+            )
+        require_whole_periods(
+            self.symbols, _BASE_SYMBOLS * _spacing_factor(self), "half milliseconds"
+        )
+        return prefix
 
     @property
     def sample_rate_hz(self) -> float:
@@ -76,11 +115,13 @@ class Numerology:
 
     @property
     def symbol_samples(self) -> int:
+        """Of a symbol with the short prefix, where prefixes differ."""
         return self.fft_size + self.cp_samples
 
     @property
     def cpi_samples(self) -> int:
-        return self.symbols * self.symbol_samples
+        every, extra = _long_prefixes(self)
+        return self.symbols * self.symbol_samples + self.symbols // every * extra
 
     @property
     def cpi_s(self) -> float:
@@ -92,6 +133,49 @@ class Numerology:
         return self.cp_samples * metres_per_sample(self)
 
 
+def require_whole_periods(symbols: int, period: int, name: str) -> None:
+    if symbols % period:
+        fewer = symbols // period * period
+        raise ValueError(
+            f"symbols is {symbols}; a CPI must be whole {name} of {period} symbols, such as "
+            + (f"{fewer} or " if fewer else "")
+            + f"{fewer + period}"
+        )
+
+
+def _spacing_factor(num: Numerology) -> int:
+    return 2 ** round(math.log2(num.spacing_hz / _BASE_SPACING_HZ))
+
+
+def _long_prefixes(num: Numerology) -> tuple[int, int]:
+    """Every how many symbols the prefix is longer, and by how many samples."""
+    if not num.prefixes:
+        return 1, 0
+    factor = _spacing_factor(num)
+    return _BASE_SYMBOLS * factor, _BASE_EXTRA * factor * num.fft_size // _BASE_FFT
+
+
+def prefix_samples(num: Numerology) -> np.ndarray:
+    """(symbols,): the length of each prefix."""
+    every, extra = _long_prefixes(num)
+    return (num.cp_samples + extra * (np.arange(num.symbols) % every == 0)).astype(np.int32)
+
+
+def symbol_edges(num: Numerology) -> np.ndarray:
+    """(symbols + 1,): the sample at which each symbol's prefix begins, and the CPI's end."""
+    return np.r_[0, np.cumsum(prefix_samples(num) + num.fft_size, dtype=np.int64)]
+
+
+def symbol_bodies(num: Numerology) -> np.ndarray:
+    """(symbols,): the first sample after each prefix."""
+    return symbol_edges(num)[1:] - num.fft_size
+
+
+def symbol_times_s(num: Numerology) -> np.ndarray | None:
+    """None where the symbols are evenly spaced."""
+    return symbol_bodies(num) / num.sample_rate_hz if num.prefixes else None
+
+
 def metres_per_sample(num: Numerology) -> float:
     return SPEED_OF_LIGHT_MPS / (2 * num.sample_rate_hz)
 
@@ -99,11 +183,6 @@ def metres_per_sample(num: Numerology) -> float:
 def metres_per_cycle(num: Numerology) -> float:
     """The range whose echo turns by one cycle from each subcarrier to the next."""
     return SPEED_OF_LIGHT_MPS / (2 * num.spacing_hz)
-
-
-def mps_per_cycle(num: Numerology) -> float:
-    """The velocity whose echo turns by one cycle from each symbol to the next."""
-    return SPEED_OF_LIGHT_MPS / (2 * num.carrier_hz * num.symbol_period_s)
 
 
 def offsets_from_carrier(num: Numerology) -> np.ndarray:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from . import seeded
-from .checks import choice, flag, real, settle, whole
+from .checks import choice, flag, real, settle, shown, whole
 from .layout import Layout, full_mask
 from .numerology import Numerology, fft_bins
+from .scheduler import Scheduler, downlink_symbols
 
 PILOTS = ("qpsk", "ones", "data")
 MAX_CPI_SAMPLES = 2**26
@@ -29,6 +30,10 @@ class Waveform:
     dc_null: the centre subcarrier carries nothing.
     backoff_db: RMS level below full scale. It is raised as far as needed not to clip, given
         data and payload of unit mean power; `level_dbfs` is the level that results.
+    sense_payload: the payload's elements sense too.
+    tdd: a letter for each slot of 14 symbols, as in "DDDSU". D is sent, U is silent, and S sends
+        its first 10 symbols, or as many as a suffix says: "DDDSU:6".
+    scheduler: each CPI sends only the elements that this grants, or that the mapper is told to.
     """
 
     numerology: Numerology
@@ -38,37 +43,49 @@ class Waveform:
     payload: bool = False
     dc_null: bool = False
     backoff_db: float = 15.0
+    sense_payload: bool = False
+    tdd: str | None = None
+    scheduler: Scheduler | None = None
+    #: Of all the elements that may sense.
     layout: Layout = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         num = self.numerology
         if not isinstance(num, Numerology):
             raise ValueError(f"numerology is a {type(num).__name__}; it must be a Numerology")
-        if not math.isclose(num.symbol_period_s * num.sample_rate_hz, num.symbol_samples):
+        if not math.isclose(num.cpi_s * num.sample_rate_hz, num.cpi_samples):
             raise ValueError("symbol_period_s is for measured grids; leave it out of a waveform")
         whole("the number of samples in a CPI", num.cpi_samples, 2, MAX_CPI_SAMPLES)
         settle(
             self,
             pilot_seed=whole("pilot_seed", self.pilot_seed, 0),
             payload=flag("payload", self.payload),
+            sense_payload=flag("sense_payload", self.sense_payload),
             dc_null=flag("dc_null", self.dc_null),
             backoff_db=real("backoff_db", self.backoff_db, 0, 100),
         )
-        layout = Layout(full_mask(self.mask, num) & self._allowed, num)
-        settle(self, mask=layout.mask, layout=layout, pilots=self._checked_pilots(layout))
+        if not isinstance(self.scheduler, Scheduler | None):
+            raise ValueError(f"scheduler is {shown(self.scheduler)}; it must be a Scheduler")
+        if self.sense_payload and not self.payload:
+            raise ValueError("sense_payload needs payload=True")
+        settle(self, mask=full_mask(full_mask(self.mask, num) & self._allowed, num))
+        settle(self, pilots=self._checked_pilots())
+        sensing = self.mask | self.payload_mask & self.sense_payload
+        sent = None if isinstance(self.pilots, str) else np.where(self.mask, self.pilots, 1)
+        settle(self, layout=Layout(sensing, num, sent))
         if self.payload and not self.payload_per_cpi:
             raise ValueError("payload is on, but the mask leaves no element for it")
 
-    def _checked_pilots(self, layout: Layout) -> Any:
+    def _checked_pilots(self) -> Any:
         if isinstance(self.pilots, str):
             return choice("pilots", self.pilots, PILOTS)
         values = np.asarray(self.pilots)
-        if values.shape != layout.mask.shape or values.dtype.kind not in "iufc":
+        if values.shape != self.mask.shape or values.dtype.kind not in "iufc":
             raise ValueError(
-                f"pilots has shape {values.shape}; it must be {layout.mask.shape} numbers"
+                f"pilots has shape {values.shape}; it must be {self.mask.shape} numbers"
             )
-        values = np.where(layout.mask, values, 0).astype(np.complex64)
-        if not (np.isfinite(values).all() and values[layout.mask].all()):
+        values = np.where(self.mask, values, 0).astype(np.complex64)
+        if not (np.isfinite(values).all() and values[self.mask].all()):
             raise ValueError("pilots must be finite and not zero on every sensing element")
         return values
 
@@ -93,7 +110,8 @@ class Waveform:
 
     @property
     def sensing_per_cpi(self) -> int:
-        return self.layout.size
+        """The elements of `mask`, which pilots or data fill. A scheduler grants fewer."""
+        return int(self.mask.sum())
 
     @property
     def payload_per_cpi(self) -> int:
@@ -105,9 +123,21 @@ class Waveform:
         return 10 * math.log10(self.gain**2 * self.power_per_symbol)
 
     @property
+    def varies(self) -> bool:
+        """Whether the sensing elements differ from CPI to CPI, so that a receiver must be given
+        what was sent."""
+        return self.streams_data or self.sense_payload or self.scheduler is not None
+
+    @property
+    def sent_columns(self) -> np.ndarray:
+        """The subcarriers that may carry anything."""
+        return np.arange(self.numerology.subcarriers) if self.payload else self.columns
+
+    @cached_property
     def _allowed(self) -> np.ndarray:
-        count = self.numerology.subcarriers
-        return np.arange(count) != (count // 2 if self.dc_null else -1)
+        num = self.numerology
+        allowed = np.arange(num.subcarriers) != (num.subcarriers // 2 if self.dc_null else -1)
+        return allowed if self.tdd is None else allowed & downlink_symbols(self.tdd, num)[:, None]
 
     @cached_property
     def payload_mask(self) -> np.ndarray:
@@ -123,21 +153,24 @@ class Waveform:
         layout = self.layout
         if not isinstance(self.pilots, str):
             return np.ascontiguousarray(self.pilots[:, layout.columns])
-        grid = np.zeros(layout.used.shape, np.complex64)
+        grid, piloted = np.zeros(layout.used.shape, np.complex64), self.mask[:, layout.columns]
         if self.pilots == "qpsk":
-            quadrant = seeded.bits(self.pilot_seed, "pilots", layout.size) >> np.uint64(62)
-            grid[layout.used] = np.exp(0.5j * np.pi * (np.arange(4) + 0.5))[quadrant]
+            quadrant = seeded.bits(self.pilot_seed, "pilots", self.sensing_per_cpi) >> np.uint64(62)
+            grid[piloted] = np.exp(0.5j * np.pi * (np.arange(4) + 0.5))[quadrant]
         elif self.pilots == "ones":
-            grid[layout.used] = 1
+            grid[piloted] = 1
         return grid
+
+    @cached_property
+    def _symbol_powers(self) -> np.ndarray:
+        """Summed over each symbol's elements, with all of them granted."""
+        pilots = self.mask if isinstance(self.pilots, str) else np.abs(self.pilots) ** 2
+        return pilots.sum(axis=1, dtype=float) + self.payload_mask.sum(axis=1)
 
     @cached_property
     def power_per_symbol(self) -> float:
         """Summed over the elements of a symbol that is not silent, on average."""
-        layout = self.layout
-        sensing = layout.size if isinstance(self.pilots, str) else np.sum(np.abs(self.pilots) ** 2)
-        symbols = self.numerology.symbols if self.payload else layout.rows.size
-        return float(sensing + self.payload_per_cpi) / symbols
+        return float(self._symbol_powers.sum()) / np.count_nonzero(self._symbol_powers)
 
     @cached_property
     def gain(self) -> float:
@@ -150,7 +183,9 @@ class Waveform:
             spectrum = np.zeros((len(rows), num.fft_size), complex)
             spectrum[:, bins] = rows
             peak = max(peak, np.abs(np.fft.ifft(spectrum, norm="forward").view(float)).max())
-        unknown = self.payload_mask.sum(axis=1) + layout.per_symbol * self.streams_data
+        unknown = self.payload_mask.sum(axis=1) + self.mask.sum(axis=1) * self.streams_data
         peak += _DEVIATIONS_ALLOWED * math.sqrt(unknown.max() / 2)
+        if self.scheduler is not None:  # A part of the pilots may peak higher than all of them.
+            peak = max(peak, _DEVIATIONS_ALLOWED * math.sqrt(self._symbol_powers.max() / 2))
         wanted = 10 ** (-self.backoff_db / 20) / math.sqrt(self.power_per_symbol)
         return min(wanted, _PEAK_ALLOWED / peak)

@@ -18,12 +18,12 @@ class Equaliser:
     then follows the phase from symbol to symbol."""
 
     def __init__(self, waveform: Waveform, group_symbols: int) -> None:
-        num, layout = waveform.numerology, waveform.layout
+        num, rows = waveform.numerology, np.flatnonzero(waveform.mask.any(axis=1))
         self._waveform = waveform
         self._weights = inverse(waveform.pilot_grid)
         self._trust = np.abs(waveform.pilot_grid) ** 2
         # A group takes the same number of sensing symbols, wherever the empty ones lie.
-        starts = layout.rows[group_symbols : layout.rows.size - group_symbols // 2 : group_symbols]
+        starts = rows[group_symbols : rows.size - group_symbols // 2 : group_symbols]
         self._edges = [0, *starts.tolist(), num.symbols]
         spread = num.cp_samples + _EARLY_SAMPLES
         count = int(1.5 * spread * num.subcarriers / num.fft_size) + 4
@@ -44,19 +44,25 @@ class Equaliser:
             self._fits[key] = np.linalg.solve(normal, seen)
         return self._fits[key]
 
-    def payload(self, symbols: np.ndarray) -> np.ndarray:
-        """One CPI's payload elements, in the mapper's order. Overwrites `symbols`."""
+    def payload(self, symbols: np.ndarray, grant: np.ndarray | None) -> np.ndarray:
+        """One CPI's payload elements, in the mapper's order. Overwrites `symbols`.
+
+        `grant` marks the elements that were sent, if not all were.
+        """
         columns = self._waveform.columns
-        pilots = symbols[:, columns] * self._weights * self._trust
+        trusts, carried = self._trust, self._waveform.payload_mask
+        if grant is not None:
+            trusts, carried = trusts * grant[:, columns], carried & grant
+        pilots = symbols[:, columns] * self._weights * trusts
         for start, stop in zip(self._edges, self._edges[1:], strict=False):
-            group, trust = pilots[start:stop], self._trust[start:stop]
+            group, trust = pilots[start:stop], trusts[start:stop]
             fit = self._fit(trust.sum(axis=0))
             turns = np.ones(len(group), complex)
             for _ in range(2):
                 channel = self._paths @ (fit @ (turns.conj() @ group))
                 turns = _unit(group @ channel[columns].conj())
             symbols[start:stop] *= inverse(np.outer(turns, channel))
-        return symbols[self._waveform.payload_mask]
+        return symbols[carried]
 
 
 def _unit(values: np.ndarray) -> np.ndarray:

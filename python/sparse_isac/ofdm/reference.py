@@ -7,7 +7,7 @@ import numpy as np
 from ..model.layout import Layout
 from ..model.numerology import Numerology
 from .bursts import Stamp
-from .modem import Receiver, inverse
+from .modem import Demodulation, inverse
 from .transmission import repeating
 
 # Against the mean of the active elements. 256-QAM's weakest point is at -19.3 dB, and the
@@ -65,7 +65,7 @@ class ReferenceFrames:
             self._held = None
 
     def _listen(self, columns: np.ndarray, gain: float) -> None:
-        self._receiver = Receiver(self._num, columns, gain, self._backend)
+        self._receiver = Demodulation(self._num, columns, gain, self._backend)
         self._width = columns.size
 
     def _symbol_start(self) -> int:
@@ -108,9 +108,8 @@ class ReferenceFrames:
     def _demodulated(self, first: int, symbols: int) -> np.ndarray:
         sent = np.empty((symbols, self._width), np.complex64)
         samples = self.samples(first, symbols * self._num.symbol_samples)
-        self._receiver.kernel.process(
-            samples, np.ones_like(sent), self._receiver.correction(), sent
-        )
+        windows = np.arange(symbols) * self._num.symbol_samples + self._num.cp_samples
+        self._receiver.kernel.process(samples, windows, None, self._receiver.correction(), sent)
         if not np.isfinite(sent).all():
             raise ValueError("the reference holds NaN or Inf")
         return sent

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.layout import Layout
 from ..model.waveform import Waveform
 from .bursts import Stamp, burst_period
-from .modem import inverse, make_modulator, pilot_symbols
+from .modem import Modulation, inverse
 
 
 class Frames(Protocol):
@@ -53,8 +53,8 @@ class OwnFrames:
         self.stamp = Stamp(self.layout) if bursts else None
         self._weights = inverse(waveform.pilot_grid)
         self._samples = np.zeros(self.period, np.complex64)
-        make_modulator(waveform, backend).process(
-            pilot_symbols(waveform), self._samples[: num.cpi_samples]
+        Modulation(num, waveform.columns, waveform.gain, backend).write(
+            waveform.pilot_grid, 0, self._samples[: num.cpi_samples]
         )
 
     def start(self, cpi: int) -> int:

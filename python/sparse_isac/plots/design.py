@@ -6,7 +6,6 @@ from ..files.reading import PathLike
 from ..model.ambiguity import ambiguity, weights_per_position
 from ..model.coarray import pair_counts
 from ..model.layout import Layout
-from ..model.numerology import mps_per_cycle
 from ..model.sidelobes import range_response
 from .figures import decibels, new_figure, save
 
@@ -35,7 +34,7 @@ def draw_design(path: PathLike, layout: Layout) -> None:
     lags.set(title="Virtual aperture", xlabel="Lag (subcarriers)", ylabel="Pairs per symbol")
     lags.legend(loc="upper right")
 
-    span_m, to_mps = layout.unambiguous_range_m, mps_per_cycle(layout.num)
+    span_m, to_mps = layout.unambiguous_range_m, layout.mps_per_cycle()
     response = range_response(weights_per_position(layout))
     cut.plot(np.linspace(0, span_m / 2, response.size), decibels(response), linewidth=0.7)
     cut.set(

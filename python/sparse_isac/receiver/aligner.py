@@ -9,9 +9,9 @@ import numpy as np
 
 from .. import kernels
 from ..model.device_time import DeviceTime
-from ..model.numerology import metres_per_sample
+from ..model.numerology import metres_per_sample, symbol_bodies
 from ..ofdm.bursts import STAMP_PERIOD, start_lead_samples
-from ..ofdm.modem import Receiver
+from ..ofdm.modem import Demodulation
 from ..ofdm.transmission import Frames
 from .calibration import Calibration
 from .correlator import Correlator
@@ -62,7 +62,7 @@ class Aligner:
         self._layout = layout = frames.layout
         self._num = num = layout.num
         self._calibration = calibration
-        self._receiver = Receiver(num, layout.columns, frames.gain, backend)
+        self._receiver = Demodulation(num, layout.columns, frames.gain, backend)
         self._check = LeakageCheck(layout, kernels.select(backend))
         self._correlator = Correlator(frames)
         self._flatten = np.ones(layout.columns.size, np.complex64)
@@ -201,9 +201,10 @@ class Aligner:
         early = self._origin + frames.start(self._index) - first
         weights = frames.weights(self._index)
         correction = self._receiver.correction(early) * self._flatten
-        status.peak, at_rail = self._receiver.kernel.process(
-            window, weights, correction, grid, meter=True
+        peaks, at_rails = self._receiver.kernel.process(
+            window, symbol_bodies(self._num), weights, correction, grid, meter=True
         )
+        status.peak, at_rail = float(peaks.max()), int(at_rails.sum())
         # Samples beyond full scale did not come straight from a converter.
         if status.peak <= 1.0001 and at_rail > 1:
             status.clipped += 1

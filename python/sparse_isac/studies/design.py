@@ -8,7 +8,6 @@ from ..model.ambiguity import ambiguity, weights_per_position
 from ..model.bounds import bound_for
 from ..model.coarray import pair_counts
 from ..model.layout import Layout
-from ..model.numerology import mps_per_cycle
 from ..model.sidelobes import peak_sidelobe_db
 from ..plots.figures import decibels
 
@@ -33,7 +32,7 @@ def describe(layout: Layout, snr_db: float) -> dict[str, Any]:
         "sensing_elements": layout.size,
         "share_of_grid": layout.size / layout.mask.size,
         "range_resolution_m": float(layout.cells[0]) * layout.unambiguous_range_m,
-        "velocity_resolution_mps": float(layout.cells[1]) * mps_per_cycle(num)
+        "velocity_resolution_mps": float(layout.cells[1]) * layout.mps_per_cycle()
         if layout.has_doppler
         else None,
         "unambiguous_range_m": layout.unambiguous_range_m,

@@ -68,8 +68,8 @@ def _point(label: str, snr_db: float, **settings: Any) -> Point:
 def _one_cpi(label: str, targets: list[Target], noise: bool, seed: int) -> Result:
     point = _point(label, 0)
     waveform = point.waveform(seed)
-    grid = GridEmulator(World(waveform, targets, False, noise=noise, seed=seed)).received()
-    return make_estimator(point.method, waveform.layout, point.options).process(grid, "profile")
+    frame = GridEmulator(World(waveform, targets, False, noise=noise, seed=seed)).received()
+    return make_estimator(point.method, waveform.layout, point.options).process(frame, "profile")
 
 
 def reproduce(folder: Path, quick: bool, seed: int, pool: Executor) -> str:

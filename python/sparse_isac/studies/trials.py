@@ -85,8 +85,8 @@ def run_trials(point: Point, first: int, count: int) -> list[dict[str, Any]]:
             layout = waveform.layout
             estimator = make_estimator(point.method, layout, point.options)
         truth = _draw_targets(point, layout, estimator.unambiguous_range_m, seed)
-        grid = GridEmulator(World(waveform, truth, False, seed=seed)).received()
-        result = estimator.process(grid, "profile" if point.with_pslr else None)
+        frame = GridEmulator(World(waveform, truth, False, seed=seed)).received()
+        result = estimator.process(frame, "profile" if point.with_pslr else None)
         pairs = zip(truth, pair_up(truth, as_report(result, 0, 0), layout), strict=True)
         hits = [(target, found) for target, found in pairs if found]
         bound = bound_for(layout, point.snr_db)

@@ -1,6 +1,8 @@
 """The radar display's block. Its window is in `widget`."""
 
 import sys
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from ...estimators.view import MapView
 from ...model.checks import real
 from ...model.waveform import Waveform
 from ..base import Block, checked
+from ..frames import FrameGatherer
 from ..framing import Framing
 from ..messages import DETECTIONS_PORT, STATUS_PORT, from_pmt
 
@@ -41,9 +44,9 @@ class RadarDisplay(Block):
         view = MapView(layout, max_range_m, max_speed_mps, remove_static, remove_leakage)
         super().__init__([(np.complex64, waveform.width)])
         self._framing = Framing(layout.num)
-        self._grid = np.zeros(layout.used.shape, np.complex64)
+        self._gatherer = FrameGatherer(layout, waveform.varies)
         self._filling = False
-        self._ready: dict[str, Any] | None = None
+        self._ready = False
         self._latest: dict[str, Any] = {}
         for name, port in (("detections", DETECTIONS_PORT), ("status", STATUS_PORT)):
             self.listen(port, lambda message, name=name: self._latest.update({name: message}))  # type: ignore[misc]
@@ -59,18 +62,19 @@ class RadarDisplay(Block):
         framing = self._framing
         count = framing.run(self, len(inputs[0]))
         if framing.symbol == 0:
-            self._filling = self._ready is None
+            self._filling = not self._ready
         if self._filling:
-            self._grid[framing.symbol : framing.symbol + count] = inputs[0][:count]
-        tag = framing.tag
-        if framing.advance(self, count) and self._filling:
-            self._ready = tag
+            self._ready = self._gatherer.take(self, framing, inputs[0], count)
+        else:
+            framing.advance(self, count)
         return 0
 
     def _take(self) -> dict[str, Any]:
-        """For the window's thread: whatever is new of grid, zero_m, detections and status."""
+        """For the window's thread: whatever is new of frame, detections and status."""
         news = {name: from_pmt(self._latest.pop(name)) for name in list(self._latest)}
-        if self._ready is not None:
-            news |= {"grid": self._grid.copy(), "zero_m": self._ready.get("zero_m", 0)}
-            self._ready = None
+        if self._ready:
+            with suppress(ValueError):  # Too little was sent to draw.
+                frame = self._gatherer.frame()
+                news["frame"] = replace(frame, values=frame.values.copy())
+            self._ready = False
         return news

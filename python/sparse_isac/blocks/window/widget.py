@@ -10,6 +10,7 @@ from PyQt5 import QtCore, QtWidgets  # isort: skip  (first, so that pyqtgraph ta
 import pyqtgraph as pg
 
 from ...estimators.view import MapView
+from ...model.frame import Frame
 
 _FRAME_MS = 100
 _MOST_OF_A_CORE = 0.15
@@ -88,16 +89,16 @@ class RadarWidget(QtWidgets.QWidget):
         spent_s, self._clock_s = time.thread_time() - self._clock_s, time.thread_time()
         self._timer.setInterval(int(min(max(1e3 * spent_s / _MOST_OF_A_CORE, _FRAME_MS), 500)))
         news = self._take()
-        if "grid" in news:
-            self._draw_map(news["grid"], news["zero_m"])
+        if "frame" in news:
+            self._draw_map(news["frame"])
         if "detections" in news:
             self._draw_targets(news["detections"])
         if "status" in news:
             self._draw_status(news["status"])
 
-    def _draw_map(self, grid: np.ndarray, zero_m: float) -> None:
-        view = self._view
-        power_db = view.power_db(grid)
+    def _draw_map(self, frame: Frame) -> None:
+        view, zero_m = self._view, frame.zero_m
+        power_db = view.power_db(frame)
         if power_db is None:
             return
         # The scale moves only in steps, so that the picture does not flicker.

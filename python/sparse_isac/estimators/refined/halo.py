@@ -105,7 +105,7 @@ class Halos:
         for slope in (inside[:1, 1:2], inside[1:2, :1]):
             slope[:] = (slope * np.conj(direction)).real * direction
         shapes = np.einsum("ab,bk->ak", inside, across)
-        used = self._layout.used_or_none
+        used = self._layout.kernel_weights
         taken = float(np.sum(np.abs(inside) ** 2))
         if not self._layout.separable and taken:
             # The bases are orthonormal only on average here, so find the best step.

@@ -10,7 +10,6 @@ import numpy as np
 
 from ...model.bounds import in_units
 from ...model.layout import Layout
-from ...model.numerology import mps_per_cycle
 from ..base import Estimator, Found, Options
 from ..search.aperture import Aperture
 from ..search.joint_fit import JointFit
@@ -34,6 +33,8 @@ _LEAST_GAP_CELLS = 0.2
 # amplitude: along its own delay, or within these many cells in range and Doppler.
 _MISFIT_SHARE = 1 / 3
 _SKIRT_CELLS = (14, 5)
+# A sidelobe this high is a fringe, which noise or a neighbour can make the highest.
+_FRINGE_HEIGHT = 0.8
 # Hardware that bends an echo also ripples it. At such a target's own speed, peaks this far
 # below it are taken for that ripple: near ones join its halo, far ones are left alone.
 _NEAR_CELLS = 7
@@ -61,7 +62,7 @@ class Refined(Estimator):
         self, grid: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
         fit = self._fit
-        fit.start(grid, energy, least_power)
+        fit.start(grid, energy, least_power, self.physical)
         self._least_power = least_power
         self._halos: list[Halo | None] = []
         self._refused = np.zeros((0, 2))
@@ -80,7 +81,7 @@ class Refined(Estimator):
     def _new_places(self) -> np.ndarray:
         """The peaks in the residual. The whole map is searched only if its bright rows fail."""
         fit, finder = self._fit, self._finder
-        finder.load(fit.residual, fit.energy, self._least_power)
+        finder.load(fit.residual, self._least_power)
         most = self.options.max_targets + 1 + len(self._refused)
         bright = finder.bright_rows()
         places = np.zeros((0, 2))
@@ -99,7 +100,10 @@ class Refined(Estimator):
         """Which new peaks can be judged only once a stronger new one is fitted."""
         cells = self.layout.cells_apart(places[:, None], places)
         waits = _in_skirt(cells) & (sizes[:, None] < _MISFIT_SHARE * sizes)
-        if self._aperture.has_fringes:
+        # A target may hide under a stronger one's sidelobe, and show only a sidelobe of its own.
+        in_range, in_doppler = self._aperture.highest_sidelobes
+        waits |= sizes[:, None] < max(in_range, in_doppler) ** 2 * sizes
+        if in_range > _FRINGE_HEIGHT:
             # Even a faint sidelobe can tip a target onto the wrong fringe, for good.
             waits |= (cells[..., 1] < _SKIRT_CELLS[1]) & (sizes[:, None] < sizes)
         return waits.any(axis=1)
@@ -261,23 +265,17 @@ class Refined(Estimator):
         # The residual's mean is the better estimate, unless something unexplained swells it.
         noise = min(fit.noise, 1.5 * self._finder.noise)
         tones = fit.tones(fit.model.places, fit.model.migrates)
-        to_middle = (layout.num.symbols - 1) / 2 - layout.centre[1]
-        to_mps = mps_per_cycle(layout.num)
-        if fit.model.migrates:
-            to_mps *= layout.num.carrier_hz / fit.centre_hz
         found = []
-        for i, (delay, doppler, drift) in enumerate(tones.tolist()):
-            delay, doppler = layout.fold(delay + drift * to_middle, doppler)
+        for i, tone in enumerate(tones.tolist()):
             halo = self._halos[i]
             # As much misfit as the halo took could also have moved the target.
             misfit = halo.energy if halo else 0
             found.append(
                 Found(
-                    delay * layout.unambiguous_range_m,
-                    doppler * to_mps if layout.has_doppler else None,
+                    *layout.range_and_velocity(tone, self.physical),
                     abs(fit.model.amplitudes[i]) ** 2,
                     noise,
-                    in_units(layout, self._variances[i] * (noise + misfit)),
+                    in_units(layout, self._variances[i] * (noise + misfit), self.physical),
                 )
             )
         return found
@@ -286,4 +284,6 @@ class Refined(Estimator):
         if self._drawing is None:
             aperture = Aperture(self.layout, self.window, self.kernels)
             self._drawing = aperture, PeakFinder(aperture, self.options.false_alarms, 0, 1)
-        return restored(*self._drawing, self._fit.residual, self._fit.model, with_map)
+        return restored(
+            *self._drawing, self._fit.residual, self._fit.model, self.range_bins, with_map
+        )

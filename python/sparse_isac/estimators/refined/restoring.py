@@ -14,12 +14,17 @@ def _lobe(offsets: np.ndarray, cell: float) -> np.ndarray:
 
 
 def restored(
-    aperture: Aperture, finder: PeakFinder, residual: np.ndarray, model: Model, with_map: bool
+    aperture: Aperture,
+    finder: PeakFinder,
+    residual: np.ndarray,
+    model: Model,
+    bins: int,
+    with_map: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The profile, and the map if asked for."""
     layout = aperture.layout
-    profile, cells = finder.render(residual * aperture.weights, with_map)
-    delays = np.arange(layout.range_bins) / layout.range_bins
+    profile, cells = finder.render(residual * aperture.taper, bins, with_map)
+    delays = np.arange(bins) / bins
     dopplers = np.fft.fftshift(np.fft.fftfreq(finder.doppler_bins, 1))
     for (delay, doppler), power in zip(model.places, np.abs(model.amplitudes) ** 2, strict=True):
         across = power * _lobe(delays - delay, layout.cells[0])

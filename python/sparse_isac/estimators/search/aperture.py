@@ -1,23 +1,35 @@
 """A layout under a window: its ambiguity function, and how far its sidelobes can reach."""
 
+import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...model.bounds import inverse_spread
-from ...model.layout import Layout, spread
+from ...model.layout import Layout, spread, wrap
 from ...model.numerology import power_of_two_from
 from .windows import taper
 
+# Sampled every half cell in both directions, a lobe's top can be missed by this factor.
+_SCALLOPING = 0.81
+# The main lobe, as the envelope widens it.
+_MAIN_LOBE_CELLS = 1.6
 
-def running_max(values: np.ndarray, reach: int, axis: int = 0) -> np.ndarray:
+
+def running_max(values: np.ndarray, reach: int) -> np.ndarray:
     """The largest value within `reach` samples on either side, around a circle."""
     largest = values.copy()
     for shift in range(1, reach + 1):
-        np.maximum(largest, np.roll(values, shift, axis), out=largest)
-        np.maximum(largest, np.roll(values, -shift, axis), out=largest)
+        np.maximum(largest, np.roll(values, shift), out=largest)
+        np.maximum(largest, np.roll(values, -shift), out=largest)
     return largest
+
+
+def doppler_bins_for(least: float) -> int:
+    """The next size that the Doppler transform is fast at."""
+    top = power_of_two_from(least)
+    return 3 * top // 4 if top >= 32 and least <= 3 * top // 4 else top
 
 
 def _line_envelope(weights: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -31,25 +43,41 @@ class Aperture:
         self.layout = layout
         self.kernels = kernels
         self.tapered = window != "none"
+        #: The symbols from the first that senses to the last, and how long they last in units.
+        self.rows = slice(int(layout.rows[0]), int(layout.rows[-1]) + 1)
+        first, last = layout.times[layout.rows[[0, -1]]]
+        self.duration = max(math.ceil(last - first) + 1, self.rows.stop - self.rows.start)
+        #: The times of `rows` from the first, as the periodogram takes them.
+        self.row_times = None if layout.kernel_times is None else layout.times[self.rows] - first
         self._across = taper(window, layout.positions, 0, layout.positions[-1])
-        self._along = taper(window, layout.symbols, layout.rows[0], layout.rows[-1])
-        self._along[layout.per_symbol == 0] = 0
-        weights = np.outer(self._along, self._across) * layout.used
-        self.weights = weights.astype(np.float32)
+        self._along = taper(window, layout.times, first, last) * (layout.per_symbol > 0)
+        #: The window, and the window times the layout's weights.
+        self.taper: np.ndarray | float = 1.0
+        self.weights = layout.weights.astype(np.float32, copy=False)
+        if self.tapered:
+            self.taper = np.outer(self._along, self._across).astype(np.float32)
+            self.weights = self.weights * self.taper
+        self.per_column = self.weights.sum(axis=0, dtype=float)
+        self._per_symbol = self.weights.sum(axis=1, dtype=float)
         #: The peak of a unit target, and the mean power that unit noise leaves in the map.
-        self.gain = float(weights.sum())
-        self.noise_gain = float((weights**2).sum())
-        self.per_column = weights.sum(axis=0)
-        x = layout.x - self.per_column @ layout.x / self.gain
-        y = layout.y - weights.sum(axis=1) @ layout.y / self.gain
-        self.noise_spread = spread(weights**2, x, y)
-        # The variance of a weighted peak's place at an SNR of 1. Unweighted, it is the bound.
-        sharpness = inverse_spread(spread(weights, x, y))
+        self.gain = self.noise_gain = float(self.per_column.sum())
+        self.noise_spread = peak_spread = layout.spread
+        if self.tapered:
+            x = layout.x - self.per_column @ layout.x / self.gain
+            y = layout.y - self._per_symbol @ layout.y / self.gain
+            noise_weights = self.weights * self.taper
+            self.noise_gain = float(noise_weights.sum(dtype=float))
+            self.noise_spread, peak_spread = spread(noise_weights, x, y), spread(self.weights, x, y)
+        # The variance of a tapered peak's place at an SNR of 1. Untapered, it is the bound.
+        sharpness = inverse_spread(peak_spread)
         self.variances = np.diag(sharpness @ self.noise_spread @ sharpness) / (8 * np.pi**2)
 
     def moments(self, grid: np.ndarray, tones: np.ndarray) -> np.ndarray:
         """[tone, a, b]: the sum of grid y^a x^b conj(tone)."""
-        return self.kernels.tone_moments(grid, self.layout.positions, self.layout.centre, tones)
+        layout = self.layout
+        return self.kernels.tone_moments(
+            grid, layout.positions, layout.kernel_times, layout.centre, tones
+        )
 
     def across(self, delays: np.ndarray) -> np.ndarray:
         """[delay, b]: the moments of the weights at zero Doppler."""
@@ -61,7 +89,7 @@ class Aperture:
     def along(self, dopplers: np.ndarray) -> np.ndarray:
         """[doppler, a]: the moments of the weights at zero delay, as shares of the gain."""
         layout = self.layout
-        return self.kernels.line_moments(self._shares, layout.symbols, layout.centre[1], -dopplers)
+        return self.kernels.line_moments(self._shares, self._times, layout.centre[1], -dopplers)
 
     def overlap(self, tones: np.ndarray) -> np.ndarray:
         """The moments of the weights themselves: the ambiguity function and its slopes."""
@@ -73,36 +101,70 @@ class Aperture:
         self, delays: np.ndarray, dopplers: np.ndarray, delay: float, doppler: float
     ) -> np.ndarray:
         """The most that a unit target leaves at those places, give or take half a cell."""
-        return self.kernels.envelope_at(*self._envelope_tables, delays, dopplers, delay, doppler)
+        if self.row_times is not None:
+            # Uneven times do not repeat in Doppler, so the tables hold differences from 0 to 1,
+            # less a half. A negative difference has the sidelobes of its mirror image.
+            gaps = wrap(dopplers) - wrap(doppler)
+            delays, dopplers = (delays - delay) * np.where(gaps < 0, -1, 1), np.abs(gaps) - 0.5
+            delay = doppler = 0
+        heights = self.kernels.envelope_at(*self._envelope_tables, delays, dopplers, delay, doppler)
+        if self.layout.separable:
+            return heights
+        return np.minimum(np.sqrt(heights) / (self.gain * _SCALLOPING), 1)
 
     @cached_property
-    def has_fringes(self) -> bool:
-        """Whether a range sidelobe is nearly as high as the main lobe, as with two far blocks."""
-        delays = np.arange(1.6 * self.layout.cells[0], 0.5, self.layout.cells[0] / 2)
-        return bool(self.envelope(delays, 0 * delays, 0, 0).max(initial=0) > 0.8)
+    def highest_sidelobes(self) -> tuple[float, float]:
+        """In range and in Doppler, as amplitudes. Two far blocks, or bursts, make them near 1."""
+        layout = self.layout
+        delays, dopplers = (
+            np.arange(_MAIN_LOBE_CELLS * cell, span / 2, cell / 2)
+            for cell, span in zip(layout.cells, (1, 1 / layout.symbol_step), strict=True)
+        )
+        in_range = self.envelope(delays, 0 * delays, 0, 0)
+        in_doppler = self.envelope(0 * dopplers, dopplers, 0, 0)
+        return float(in_range.max(initial=0)), float(in_doppler.max(initial=0))
 
     @cached_property
     def _shares(self) -> np.ndarray:
-        return self.weights.sum(axis=1, dtype=complex) / self.gain
+        return self._per_symbol.astype(complex) / self.gain
+
+    @cached_property
+    def _times(self) -> np.ndarray:
+        """Whole numbers where they can be, which the kernel turns by tables."""
+        layout = self.layout
+        return layout.times.astype(np.int32) if layout.kernel_times is None else layout.times
 
     @cached_property
     def _complex_weights(self) -> np.ndarray:
         return self.weights.astype(np.complex64)
 
     @cached_property
-    def _envelope_tables(self) -> tuple[np.ndarray, np.ndarray]:
+    def _envelope_tables(self) -> tuple[np.ndarray, np.ndarray, int]:
+        """As `envelope_at` takes them. Their product is an amplitude, or else a power."""
         layout = self.layout
-        if layout.separable:
-            return _line_envelope(self._along, layout.symbols), _line_envelope(
-                self._across, layout.positions
-            )[None]
-        import scipy.fft
+        if not layout.separable:
+            bins = power_of_two_from(2 * (layout.positions[-1] + 1))
+            periodogram = self._loaded(self._complex_weights, layout.positions, bins, 2)
+            return np.ones(1, np.float32), periodogram.render(bins, True)[1], 1
+        across = _line_envelope(self._across, layout.positions)[None]
+        if self.row_times is None:
+            return _line_envelope(self._along, self._times), across, 0
+        powers = self._loaded(self._shares[:, None], layout.positions[:1], 1, 4).render(1, True)[1]
+        return running_max(np.sqrt(powers[:, 0]), 2), across, 0
 
-        shape = [
-            scipy.fft.next_fast_len(2 * int(n[-1]) + 2) for n in (layout.symbols, layout.positions)
-        ]
-        filled = np.zeros(shape, np.float32)
-        filled[: layout.num.symbols, -layout.positions] = self.weights / self.gain
-        lobes = running_max(running_max(np.abs(scipy.fft.fft2(filled)), 1), 1, axis=1)
-        # Sampled every half cell, a lobe's top can be missed by a factor of 0.81.
-        return np.ones(1, np.float32), np.minimum(lobes / 0.81, 1)
+    def _loaded(
+        self, weights: np.ndarray, positions: np.ndarray, range_bins: int, fine: int
+    ) -> Any:
+        """The periodogram of the weights themselves, `fine` rows to a cell."""
+        weights = weights[self.rows]
+        if self.row_times is not None:
+            weights = weights * np.exp(-1j * np.pi * self.row_times).astype(np.complex64)[:, None]
+        periodogram = self.kernels.Periodogram(
+            positions,
+            doppler_bins_for(fine * self.duration),
+            range_bins,
+            np.ones(5),
+            self.row_times,
+        )
+        periodogram.load(weights)
+        return periodogram

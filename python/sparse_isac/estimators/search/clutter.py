@@ -18,7 +18,7 @@ class Clutter:
     """An orthogonal projection of the grid, so it can be applied to any residual again."""
 
     def __init__(self, layout: Layout, kernels: Any, static: bool, leakage: bool) -> None:
-        if static and layout.per_column.max() < 2:
+        if static and layout.size == layout.columns.size:
             raise ValueError("remove_static needs 2 or more symbols on a subcarrier; there is 1")
         self.static = static
         self._layout = layout
@@ -40,7 +40,7 @@ class Clutter:
             still = sums / self._layout.per_column
         else:
             still = ((self._shapes * sums).sum(axis=1)[:, None] * self._shapes).sum(axis=0)[None]
-        return self._kernels.subtract_outer(grid, self._ones, still, self._layout.used_or_none)
+        return self._kernels.subtract_outer(grid, self._ones, still, self._layout.kernel_weights)
 
     def is_leftover(self, grid: np.ndarray, delay: float, doppler: float | None) -> bool:
         """Whether a peak is the skirt of the leakage, which also shows at negative range."""
@@ -55,6 +55,8 @@ class Clutter:
         if doppler is None and layout.has_doppler:
             return False
         tones = np.array([[delay, doppler or 0, 0], [-delay, doppler or 0, 0]])
-        moments = self._kernels.tone_moments(grid, layout.positions, layout.centre, tones)
+        moments = self._kernels.tone_moments(
+            grid, layout.positions, layout.kernel_times, layout.centre, tones
+        )
         here, mirrored = np.abs(moments[:, 0, 0])
         return bool(mirrored > 0.25 * here)

@@ -16,7 +16,7 @@ _Y_POWER = np.array([0, 0, 0, 1])
 _X_POWERS, _Y_POWERS = _X_POWER[:, None] + _X_POWER, _Y_POWER[:, None] + _Y_POWER
 _TONE_FROM_PLACE = np.array([0, 1, 1])
 _LONGEST_STEP_CELLS = 0.3
-# The evidence, in noise powers, needed to change between the two models of motion.
+# The evidence, in noise powers, needed to leave the frame's own model of motion.
 _MIGRATION_EVIDENCE = 4
 
 
@@ -30,7 +30,8 @@ class Model:
     """`places` has a row (delay, doppler) for each target.
 
     `migrates` lets each delay change during the CPI, as it does in real echoes and does not
-    in the paper's model.
+    in the paper's model. It starts as the frame says. Data of the other kind would leave ghosts
+    beside a strong target, so the fit may change it; the scale of velocity stays the frame's.
     """
 
     places: np.ndarray
@@ -51,18 +52,13 @@ class JointFit:
         self._layout = layout = aperture.layout
         self._buffer = np.empty(layout.used.shape, np.complex64)
         self._xy_spread = float(layout.spread.diagonal().prod()) / layout.size
-        num = layout.num
-        above_carrier = layout.columns[0] + layout.centre[0] * layout.step - num.subcarriers // 2
-        #: The frequency at the allocation's centre, where a migrating echo's Doppler is taken.
-        self.centre_hz = num.carrier_hz + above_carrier * num.spacing_hz
-        if self.centre_hz <= 0:
-            self.centre_hz = num.carrier_hz
-        self._drift_per_doppler = -layout.step * num.spacing_hz / self.centre_hz
+        self._drift_per_doppler = layout.drift_per_doppler
 
-    def start(self, data: np.ndarray, energy: float, least_power: float) -> None:
+    def start(self, data: np.ndarray, energy: float, least_power: float, physical: bool) -> None:
+        self._physical = physical
         self.data = self.residual = data
         self.energy = energy
-        self.model = Model(np.zeros((0, 2)), np.zeros(0, complex))
+        self.model = Model(np.zeros((0, 2)), np.zeros(0, complex), physical)
         self._least_noise = least_power * self._layout.size / 100
         #: Passes over the grid so far, one per target each time.
         self.work = 0
@@ -112,10 +108,11 @@ class JointFit:
         energy = self._aperture.kernels.subtract_tones(
             self.data,
             layout.positions,
+            layout.kernel_times,
             layout.centre,
             self.tones(model.places, model.migrates),
             model.amplitudes,
-            layout.used_or_none,
+            layout.kernel_weights,
             self.residual,
         )
         self.energy = self._clutter.remove(self.residual, energy)
@@ -129,7 +126,7 @@ class JointFit:
             model, energy = self.model, self.energy
             self.adopt(replace(model, migrates=not model.migrates))
             self._descend(most_steps)
-            needed = _MIGRATION_EVIDENCE * self.noise * self.model.migrates
+            needed = _MIGRATION_EVIDENCE * self.noise * (self.model.migrates != self._physical)
             if self.energy > energy - needed:
                 self.adopt(model)
 

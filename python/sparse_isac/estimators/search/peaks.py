@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.numerology import power_of_two_from
-from .aperture import Aperture
+from .aperture import Aperture, doppler_bins_for
 from .thresholds import line_threshold, over_estimate, over_own_mean, plane_threshold
 
 # The lattice loses up to 4.1 dB (0.39), and more than this on only 6% of its area.
@@ -24,6 +24,7 @@ _SMALL_MAP = 2**16
 # With fewer symbols, too many Doppler rows hold a target for their median to be the noise.
 _ROWS_FOR_MEDIAN = 8
 _RIDGE_CELLS = 16
+_RIDGE_MARGIN = 2.5
 
 
 class Peak(NamedTuple):
@@ -34,11 +35,6 @@ class Peak(NamedTuple):
     amplitude: float
     needed: float
     noise: float
-
-
-def _doppler_bins(least: float) -> int:
-    top = power_of_two_from(least)
-    return 3 * top // 4 if top >= 32 and least <= 3 * top // 4 else top
 
 
 def _interpolation_taps(symbols: int, bins: int) -> np.ndarray:
@@ -60,19 +56,20 @@ class PeakFinder:
         self._aperture = aperture
         self._margin = margin
         layout = aperture.layout
-        self._rows = slice(int(layout.rows[0]), int(layout.rows[-1]) + 1)
-        span, length = int(layout.positions[-1]) + 1, self._rows.stop - self._rows.start
+        self._rows = aperture.rows
+        span, length = int(layout.positions[-1]) + 1, aperture.duration
         fine = 2 if span * length <= _SMALL_MAP or not layout.has_doppler else 1
         range_bins = power_of_two_from(fine * max(span, 0.92 / layout.cells[0]))
         self.doppler_bins = 1
         if layout.has_doppler:
-            self.doppler_bins = _doppler_bins(fine * 1.36 * max(length, 0.92 / layout.cells[1]))
+            self.doppler_bins = doppler_bins_for(fine * 1.36 * max(length, 0.92 / layout.cells[1]))
         self._range_bins = range_bins
         self._map = aperture.kernels.Periodogram(
             layout.positions,
             self.doppler_bins,
             range_bins,
             _interpolation_taps(length, self.doppler_bins),
+            aperture.row_times,
         )
 
         covariance = aperture.noise_spread / aperture.noise_gain
@@ -81,7 +78,7 @@ class PeakFinder:
         else:
             self.threshold = line_threshold(false_alarms, covariance[0, 0])
         self._share_left = max(1 - lost_rank / layout.size, 1 / layout.size)
-        self._elements = aperture.gain**2 / aperture.noise_gain
+        self._elements = aperture.gain**2 / float(np.square(aperture.weights).sum(dtype=float))
         self._columns = float(aperture.per_column.sum() ** 2 / (aperture.per_column**2).sum())
         # Only a few rows hold a target, so a pedestal is searched far less than the noise.
         in_row = min(line_threshold(false_alarms / 4, covariance[0, 0]), self.threshold)
@@ -92,13 +89,24 @@ class PeakFinder:
         if min(layout.rows.size, 1 / layout.cells[1]) >= 2 * _RIDGE_CELLS:
             cells = np.r_[-_RIDGE_CELLS:0, 1 : _RIDGE_CELLS + 1] * layout.cells[1]
             self._ridge_rows = np.rint(cells * self.doppler_bins).astype(np.int32)
+            self._own_ridge = self._sidelobes_on_ridge()
         #: Noise power per element, from the last search.
         self.noise = 0.0
 
-    def load(self, grid: np.ndarray, energy: float, least_power: float) -> None:
-        """Takes a grid that already carries the window, with its energy."""
+    def _sidelobes_on_ridge(self) -> float:
+        """What a clean target adds to the ridge under itself, for a power of 1. Even symbols
+        add little; symbols at random times or in bursts add much."""
+        aperture, layout = self._aperture, self._aperture.layout
+        if layout.kernel_times is None and np.ptp(layout.per_symbol[self._rows]) == 0:
+            return 0.0
+        lobes = aperture.along(self._ridge_rows / self.doppler_bins)[:, 0]
+        # The rows straddle the target, and so meet other sidelobes than these.
+        return _RIDGE_MARGIN * float(np.median(np.abs(lobes) ** 2)) / math.log(2)
+
+    def load(self, grid: np.ndarray, least_power: float) -> None:
+        """Takes a grid that already carries the weights and the window."""
         self._means = self._map.load(grid[self._rows])
-        self._mean = energy / self._share_left
+        self._mean = float(self._means.mean(dtype=float)) / self._share_left
         self._least = least_power * self._aperture.gain**2
         if self._many_rows:
             middle = np.partition(self._means, self.doppler_bins // 2)[self.doppler_bins // 2]
@@ -179,7 +187,7 @@ class PeakFinder:
             peak = Peak(*place, math.sqrt(power) / gain, needed.item(i), self.noise)
             # What lies on a ridge is no target, but has range sidelobes like one.
             needed += self._sidelobes([peak], delays, dopplers)
-            if power > self.threshold * self._ridge(delay, row):
+            if power > self.threshold * self._ridge(delay, row, power):
                 peaks.append(peak)
                 in_rows.append((row, in_row.item(i)))
 
@@ -191,17 +199,20 @@ class PeakFinder:
         raised = pedestal > self._floor * (1 + 3 / math.sqrt(self._columns))
         return raised and power < min(self._per_mean * mean, self._per_floor * floor)
 
-    def _ridge(self, delay: float, row: int) -> float:
+    def _ridge(self, delay: float, row: int, power: float) -> float:
         """Mean power along Doppler near a peak, where that is clearly more than the noise."""
         if not self._ridge_rows.size:
             return 0
         ridge = self._map.median_along_doppler(delay, self._ridge_rows + row) / math.log(2)
-        return 1.5 * ridge if ridge > 2.5 * self._floor else 0
+        ridge -= self._own_ridge * power
+        return 1.5 * ridge if ridge > _RIDGE_MARGIN * self._floor else 0
 
-    def render(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+    def render(
+        self, grid: np.ndarray, range_bins: int, with_map: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The largest power at each range, and the map with velocity rising down the rows."""
         self._map.load(grid[self._rows])
-        profile, cells = self._map.render(self._aperture.layout.range_bins, with_map)
+        profile, cells = self._map.render(range_bins, with_map)
         scale = np.float32(self._aperture.gain**-2)
         cells *= scale
         return profile * scale, np.fft.fftshift(cells, axes=0) if with_map else cells

@@ -2,6 +2,7 @@
 
 from .channel import Echoes, add_noise
 from .grid import (
+    apply_weights,
     energy,
     line_moments,
     project,
@@ -20,6 +21,7 @@ __all__ = [
     "Modulator",
     "Periodogram",
     "add_noise",
+    "apply_weights",
     "energy",
     "envelope_at",
     "line_moments",

@@ -1,5 +1,7 @@
 """Twins of grid.h, tones.h and solve.h."""
 
+from typing import Any
+
 import numpy as np
 
 Centre = tuple[float, float]
@@ -9,19 +11,40 @@ def energy(values: np.ndarray) -> float:
     return float(np.sum(np.abs(values.astype(complex)) ** 2))
 
 
+def apply_weights(grid: np.ndarray, weights: np.ndarray | None) -> float:
+    if weights is not None:
+        grid[:] = np.where(weights > 0, grid, 0) * weights
+    return _energy_under(grid, weights)
+
+
+def _energy_under(grid: np.ndarray, weights: np.ndarray | None) -> float:
+    if weights is None:
+        return energy(grid)
+    return energy(grid[weights > 0] / np.sqrt(weights[weights > 0], dtype=float))
+
+
+def _subtract(grid: np.ndarray, model: Any, weights: np.ndarray | None, out: np.ndarray) -> float:
+    if weights is None:
+        out[:] = grid - model
+    else:
+        out[:] = (grid - model) * weights if weights.dtype == bool else grid - model * weights
+    return _energy_under(out, weights)
+
+
 def project(grid: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return (basis.conj().astype(complex) @ grid).astype(np.complex64)
 
 
 def subtract_outer(
-    grid: np.ndarray, basis: np.ndarray, shapes: np.ndarray, used: np.ndarray | None
+    grid: np.ndarray, basis: np.ndarray, shapes: np.ndarray, weights: np.ndarray | None
 ) -> float:
-    grid[:] = (grid - basis.T @ shapes) * (1 if used is None else used)
-    return energy(grid)
+    return _subtract(grid, basis.T @ shapes, weights, grid)
 
 
-def _axes(grid: np.ndarray, positions: np.ndarray, centre: Centre) -> tuple[np.ndarray, np.ndarray]:
-    return positions - centre[0], np.arange(len(grid)) - centre[1]
+def _axes(
+    grid: np.ndarray, positions: np.ndarray, times: np.ndarray | None, centre: Centre
+) -> tuple[np.ndarray, np.ndarray]:
+    return positions - centre[0], (np.arange(len(grid)) if times is None else times) - centre[1]
 
 
 def _tone(x: np.ndarray, y: np.ndarray, tone: np.ndarray) -> np.ndarray:
@@ -30,9 +53,13 @@ def _tone(x: np.ndarray, y: np.ndarray, tone: np.ndarray) -> np.ndarray:
 
 
 def tone_moments(
-    grid: np.ndarray, positions: np.ndarray, centre: Centre, tones: np.ndarray
+    grid: np.ndarray,
+    positions: np.ndarray,
+    times: np.ndarray | None,
+    centre: Centre,
+    tones: np.ndarray,
 ) -> np.ndarray:
-    x, y = _axes(grid, positions, centre)
+    x, y = _axes(grid, positions, times, centre)
     across, along = np.vander(x, 3, increasing=True), np.vander(y, 3, increasing=True)
     moments = [along.T @ (grid * _tone(x, y, tone).conj()) @ across for tone in tones]
     return np.array(moments, complex).reshape(-1, 3, 3)
@@ -41,16 +68,16 @@ def tone_moments(
 def subtract_tones(
     grid: np.ndarray,
     positions: np.ndarray,
+    times: np.ndarray | None,
     centre: Centre,
     tones: np.ndarray,
     amplitudes: np.ndarray,
-    used: np.ndarray | None,
+    weights: np.ndarray | None,
     out: np.ndarray,
 ) -> float:
-    x, y = _axes(grid, positions, centre)
+    x, y = _axes(grid, positions, times, centre)
     model = sum(a * _tone(x, y, tone) for a, tone in zip(amplitudes, tones, strict=True))
-    out[:] = (grid - model) * (1 if used is None else used)
-    return energy(out)
+    return _subtract(grid, model, weights, out)
 
 
 def solve_damped(matrix: np.ndarray, vectors: np.ndarray, damping: float) -> np.ndarray:

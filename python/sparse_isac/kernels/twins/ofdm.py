@@ -10,16 +10,16 @@ _RAIL = np.float32(0.99)
 @dataclass
 class Modulator:
     fft_size: int
-    cp_samples: int
     bins: np.ndarray
     gain: float
 
-    def process(self, symbols: np.ndarray, out: np.ndarray) -> float:
+    def process(self, symbols: np.ndarray, prefixes: np.ndarray, out: np.ndarray) -> float:
         spectrum = np.zeros((len(symbols), self.fft_size), complex)
         spectrum[:, self.bins] = symbols * self.gain
-        body = np.fft.ifft(spectrum, norm="forward")
-        out[:] = np.hstack([body[:, self.fft_size - self.cp_samples :], body]).ravel()
-        return float(np.abs(body.view(float)).max(initial=0))
+        bodies = np.fft.ifft(spectrum, norm="forward")
+        sent = np.arange(-self.fft_size, self.fft_size) >= -np.asarray(prefixes)[:, None]
+        out[:] = np.hstack([bodies, bodies])[sent]
+        return float(np.abs(bodies.view(float)).max(initial=0))
 
 
 @dataclass
@@ -31,12 +31,17 @@ class Demodulator:
     def process(
         self,
         samples: np.ndarray,
-        weights: np.ndarray,
+        windows: np.ndarray,
+        weights: np.ndarray | None,
         correction: np.ndarray,
         out: np.ndarray,
+        conditioning: tuple[complex, complex, np.ndarray] | None = None,
         meter: bool = False,
-    ) -> tuple[float, int]:
-        body = samples.reshape(len(weights), -1)[:, self.cp_samples :]
-        out[:] = np.fft.fft(body)[:, self.bins] * weights * correction
-        sizes = np.maximum(np.abs(body.real), np.abs(body.imag)) * meter
-        return float(sizes.max(initial=0)), int((sizes >= _RAIL).sum())
+    ) -> tuple[np.ndarray, np.ndarray]:
+        bodies = samples[np.add.outer(windows, np.arange(self.fft_size))]
+        sizes = np.fmax(np.abs(bodies.real), np.abs(bodies.imag))[: len(bodies) * meter]
+        if conditioning is not None:
+            dc, image, turns = conditioning
+            bodies = (bodies - image * bodies.conj() - dc) * turns
+        out[:] = np.fft.fft(bodies)[:, self.bins] * (1 if weights is None else weights) * correction
+        return np.fmax.reduce(sizes, axis=1, initial=0), (sizes >= _RAIL).sum(axis=1)

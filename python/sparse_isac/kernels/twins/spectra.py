@@ -40,9 +40,14 @@ class Periodogram:
     doppler_bins: int
     range_bins: int
     taps: np.ndarray
+    times: np.ndarray | None
 
     def load(self, grid: np.ndarray) -> np.ndarray:
-        self._spectrum = np.fft.fft(grid, self.doppler_bins, axis=0)
+        if self.times is None:
+            self._spectrum = np.fft.fft(grid, self.doppler_bins, axis=0)
+        else:
+            dopplers = np.fft.fftfreq(self.doppler_bins, 1)
+            self._spectrum = np.exp(-2j * np.pi * np.outer(dopplers, self.times)) @ grid
         return np.sum(np.abs(self._spectrum) ** 2, axis=1)
 
     def _at(self, rows: np.ndarray, delays: np.ndarray) -> np.ndarray:
@@ -91,6 +96,7 @@ class Periodogram:
 def envelope_at(
     along: np.ndarray,
     plane: np.ndarray,
+    reach: int,
     delays: np.ndarray,
     dopplers: np.ndarray,
     delay: float,
@@ -100,10 +106,10 @@ def envelope_at(
         return np.rint(cycles * size).astype(int) % size
 
     x, y = delays - delay, dopplers - doppler
-    return (
-        along[nearest(y, along.size)]
-        * plane[nearest(y, plane.shape[0]), nearest(x, plane.shape[1])]
-    )
+    (height, width), near = plane.shape, range(-reach, reach + 1)
+    rows, columns = nearest(y, height), nearest(x, width)
+    around = [plane[(rows + r) % height, (columns + c) % width] for r in near for c in near]
+    return along[nearest(y, along.size)] * np.max(around, axis=0)
 
 
 @dataclass

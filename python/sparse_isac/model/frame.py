@@ -1,0 +1,30 @@
+"""The value that flows from every source of measurements to every method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .device_time import DeviceTime
+from .layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One CPI.
+
+    values: the channel, received over sent, as complex64 (antennas, symbols, layout.columns).
+    layout: the weight of each element, and the time of each symbol.
+    physical: the echoes came through the air or through samples. Each subcarrier then has the
+        Doppler of its own frequency; in the paper's model all have that of the carrier.
+    cpi, time_s: its number, and the time of its middle since the start.
+    device_time: that of its middle, where a radio gave one.
+    zero_m: how far beyond zero delay range zero lies.
+    """
+
+    values: np.ndarray
+    layout: Layout
+    physical: bool = False
+    cpi: int = 0
+    time_s: float = 0.0
+    device_time: DeviceTime | None = None
+    zero_m: float = 0.0
