@@ -184,6 +184,11 @@ def test_a_pattern_of_prefixes_outside_the_standards(rng):
     assert (found.period_samples, found.slots_per_repeat) == (111.25, 40)
 
 
+def test_one_pulse_of_pilots_over_and_over():
+    x, bodies = ofdm(np.ones((20, 200)), 256, 32)
+    assert_found(find(x), bodies, 256, 32)
+
+
 def test_symbols_of_which_none_adjoin(rng):
     x, bodies = ofdm(qam(rng, 48, 90) * (np.arange(48) % 3 == 0)[:, None], 128, 16)
     found = find(x)

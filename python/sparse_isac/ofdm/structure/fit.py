@@ -16,8 +16,10 @@ LONGEST_EXCERPT = 2**19
 # ones, to see past a preamble.
 _EXCERPT_SYMBOLS = 64
 _SHORTEST_EXCERPT = 4096
-# Placing the symbols and measuring their prefixes take turns. Three rounds reach a fixed point.
-_ROUNDS = 3
+# Placing the symbols and measuring their prefixes take turns until nothing changes. The period
+# comes in once the prefix changes by less than this share, or half the rounds are gone.
+_MOST_ROUNDS = 6
+_SETTLED_SHARE = 0.03
 # While the period is unknown each symbol stands alone, and two noisy samples give only 5 nats.
 _LONE_SYMBOL_NATS = 2.0
 # Prefixes are sought up to half the FFT, with a margin. A comb mimics longer ones.
@@ -49,8 +51,10 @@ _LEAST_ADJOINING = 5
 _LEAST_LONE = 4
 # Fits are costly, and the true size is among the strongest guesses of its octave.
 _FITS_PER_OCTAVE = 8
-# Prefixes with this many times the median mismatch are misplaced, and kept out of the estimate.
+# Prefixes with this many times the median mismatch are misplaced, and not measured.
 _OUTLIER_RATIO = 10.0
+# Mismatches below -60 dB differ by rounding alone.
+_ROUNDING_MISMATCH = 1e-6
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,12 @@ class Fit:
         """Worth trying on the whole reference. Weak prefixes are so only if they come evenly."""
         strong = self.strength > _CHANCE_NATS / 2 and self.match.clean >= _LEAST_LONE
         return self.explained >= _LEAST_SHARE and (strong or not self.is_patchy)
+
+    @property
+    def is_final(self) -> bool:
+        """Whether no longer symbol can fit better: strong, even, and a copy most of the way."""
+        mostly_clean = 2 * self.match.clean > self.cp_samples
+        return self.strength > _CHANCE_NATS and mostly_clean and not self.is_patchy
 
     @property
     def is_beyond_doubt(self) -> bool:
@@ -180,7 +190,7 @@ def refine(x: np.ndarray, match: Match, coherence: int, size_is_given: bool = Fa
     `coherence` is how many neighbouring samples say the same.
     """
     period, energy = 0, power(x)
-    for round_ in range(_ROUNDS):
+    for round_ in range(_MOST_ROUNDS):
         if period:
             bodies = place_in(x, match, period)
         else:
@@ -199,13 +209,17 @@ def refine(x: np.ndarray, match: Match, coherence: int, size_is_given: bool = Fa
         bodies = bodies[(bodies >= end - start) & (bodies + match.fft_size <= x.size)]
         if not 0 < end - start <= match.fft_size or bodies.size < _LEAST_SYMBOLS:
             return None
+        settled = abs(end - start - match.clean) <= 1 + _SETTLED_SHARE * match.clean
         match = replace(match, clean=end - start)
-        # The first bodies come from a rough window, and are too scattered to show the period.
-        prefix = _prefix_length(x, bodies, match) if round_ else match.clean
+        # Bodies placed with a window that is too short are too scattered to show the period.
+        timed = round_ >= _MOST_ROUNDS // 2 or period or (round_ and settled)
+        prefix = _prefix_length(x, bodies, match) if timed else match.clean
         match = _remeasured(x, bodies, replace(match, clean=min(match.clean, prefix)))
         if match.mismatch > 2 * match.level * sizes.WORST_MISMATCH:
             return None
-        period = match.fft_size + prefix if round_ else 0
+        if period == match.fft_size + prefix and settled:
+            break
+        period = match.fft_size + prefix if timed else 0
     size = match.fft_size
     if not _stands_out(x, bodies, match):
         return None
@@ -253,7 +267,7 @@ def search(samples: Samples) -> Fit | None:
         fits += _fits_at(x, lags, coherence)
         for fit in fits:
             if fit.explained >= _CONVINCING_SHARE:
-                periods = 1 if fit.strength > _CHANCE_NATS else _PERIODS_PAST_WEAK_FIT
+                periods = 1 if fit.is_final else _PERIODS_PAST_WEAK_FIT
                 limit = min(limit, periods * fit.period - 1)
         low *= 2
     if not fits:
@@ -277,6 +291,11 @@ def _chosen(fits: list[Fit]) -> Fit:
     # Which are beyond chance, or as near to that as any?
     least = min(_CHANCE_NATS, max(fit.strength for fit in fits) / 2)
     fits = [fit for fit in fits if fit.strength >= least]
+    # Which come evenly, and match about as closely as any? A chirp in a preamble does neither.
+    fits = [fit for fit in fits if not fit.is_patchy] or fits
+    closest = min(fit.match.mismatch / fit.match.level for fit in fits)
+    worst = max(_OUTLIER_RATIO * closest, _ROUNDING_MISMATCH)
+    fits = [fit for fit in fits if fit.match.mismatch / fit.match.level <= worst]
     # Which explain the most?
     most = max(fit.explained for fit in fits)
     fits = [fit for fit in fits if fit.explained >= _SAME_SHARE * most]

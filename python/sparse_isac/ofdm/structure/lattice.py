@@ -109,9 +109,13 @@ def at_prefix_ends(
     bodies = bodies.copy()
     room = np.diff(bodies, append=bodies[0] + samples.length) >= lattice.period + lattice.extra
     if lattice.extra and room.any():
-        batches = samples.rows(bodies[room], lattice.extra + match.fft_size)
-        mismatch = np.concatenate([power(match.error(rows)).mean(axis=1) for rows in batches])
-        bodies[room] += lattice.extra * (mismatch < _COPY_RATIO * match.mismatch)
+        copied = []
+        for rows in samples.rows(bodies[room], lattice.extra + match.fft_size):
+            mismatch = power(match.error(rows)).mean(axis=1)
+            # A fade matches the silence after its symbol, but is no copy of it.
+            level = power(rows[:, match.fft_size :]).mean(axis=1)
+            copied.append(mismatch < np.minimum(_COPY_RATIO * match.mismatch, level))
+        bodies[room] += lattice.extra * np.concatenate(copied)
     return bodies
 
 
@@ -160,7 +164,9 @@ def completed(samples: Samples, bodies: np.ndarray, match: Match, lattice: Latti
     places = origin + lattice.times(np.arange(int(first) - 1, int(last) + 2))
     on_lattice = np.isin(bodies, places)
     places = places[(places >= match.clean) & (places + match.fft_size <= samples.length)]
-    if on_lattice.mean() < _NEARLY_ALL or not places.size:
+    # Windowed symbols in noise may be as well placed a sample later.
+    agreed = on_lattice.mean() >= _NEARLY_ALL or origins[-1] - origins[0] <= 1
+    if not (agreed and places.size):
         return bodies
     symbols = measure(samples, places, match)
     symbols = symbols[match.is_sent(symbols.body_power)]

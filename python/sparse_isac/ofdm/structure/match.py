@@ -21,6 +21,8 @@ _OUTLIER_NATS = 3.0
 # start, but with a weight below 1, so that a periodic training field still holds symbols.
 _EDGE_SAMPLES = 4
 _EDGE_WEIGHT = 0.75
+# Noise has a mean power of 1.44 times its median. More comes from samples that are no copies.
+_MEAN_OVER_MEDIAN = 2.0
 # However clean the file, what lies 60 dB below its mean is no symbol.
 _FAINTEST_SYMBOL = 1e-6
 
@@ -83,5 +85,6 @@ def measured(early: np.ndarray, late: np.ndarray, fft_size: int) -> Match:
     early_mean, late_mean = early.mean(), late.mean()
     turn = np.exp(1j * np.angle(np.vdot(early - early_mean, late - late_mean)))
     bias = late_mean - turn * early_mean
-    mismatch = max(power(late - turn * early - bias).mean(), FLOOR)
+    errors = power(late - turn * early - bias)
+    mismatch = max(min(errors.mean(), _MEAN_OVER_MEDIAN * np.median(errors)), FLOOR)
     return Match(fft_size, early.shape[1], turn, mismatch, max(power(late).mean(), FLOOR), bias)
