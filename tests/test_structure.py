@@ -184,6 +184,12 @@ def test_a_pattern_of_prefixes_outside_the_standards(rng):
     assert (found.period_samples, found.slots_per_repeat) == (111.25, 40)
 
 
+@pytest.mark.parametrize("seed", [1018, 1022])
+def test_a_comb_whose_true_size_is_no_peak(seed):
+    x, bodies, size, prefix = comb(np.random.default_rng(seed))
+    assert_found(find(x), bodies, size, prefix)
+
+
 def test_one_pulse_of_pilots_over_and_over():
     x, bodies = ofdm(np.ones((20, 200)), 256, 32)
     assert_found(find(x), bodies, 256, 32)

@@ -38,9 +38,9 @@ _CONVINCING_SHARE = 0.75
 _LEAST_SHARE = 0.2
 # Where symbols or parts of them repeat, so does a chance match. The best of a million lags and
 # places gives 14 nats a symbol, and twice that in a half-empty band. After a weaker fit the
-# search goes on for so many of its periods, which covers the finest comb.
+# search goes on for as many of its periods as the finest comb has in a symbol.
 _CHANCE_NATS = 30.0
-_PERIODS_PAST_WEAK_FIT = 32
+_FINEST_COMB = 32
 # Fits that explain the same symbols differ by what the excerpt's ends cut off.
 _SAME_SHARE = 0.9
 # Chance gives one symbol as good as any; a wrong size gives few in a row.
@@ -81,6 +81,10 @@ class Fit:
         return self.match.fft_size + self.cp_samples
 
     @property
+    def is_mostly_clean(self) -> bool:
+        return 2 * self.match.clean > self.cp_samples
+
+    @property
     def is_patchy(self) -> bool:
         """Whether the symbols lie as chance would put them: hardly three in a row."""
         return self.adjoining < max(_LEAST_ADJOINING, 2 * self.apart)
@@ -89,13 +93,14 @@ class Fit:
     def is_credible(self) -> bool:
         """Worth trying on the whole reference. Weak prefixes are so only if they come evenly."""
         strong = self.strength > _CHANCE_NATS / 2 and self.match.clean >= _LEAST_LONE
-        return self.explained >= _LEAST_SHARE and (strong or not self.is_patchy)
+        return self.explained >= _LEAST_SHARE and (
+            (strong and self.is_mostly_clean) or not self.is_patchy
+        )
 
     @property
     def is_final(self) -> bool:
         """Whether no longer symbol can fit better: strong, even, and a copy most of the way."""
-        mostly_clean = 2 * self.match.clean > self.cp_samples
-        return self.strength > _CHANCE_NATS and mostly_clean and not self.is_patchy
+        return self.strength > _CHANCE_NATS and self.is_mostly_clean and not self.is_patchy
 
     @property
     def is_beyond_doubt(self) -> bool:
@@ -267,14 +272,17 @@ def search(samples: Samples) -> Fit | None:
         fits += _fits_at(x, lags, coherence)
         for fit in fits:
             if fit.explained >= _CONVINCING_SHARE:
-                periods = 1 if fit.is_final else _PERIODS_PAST_WEAK_FIT
+                periods = 1 if fit.is_final else _FINEST_COMB
                 limit = min(limit, periods * fit.period - 1)
         low *= 2
     if not fits:
         return None
-    # A comb's true size has the lowest of its peaks, so look again within the chosen symbol.
+    # A comb's true size has the lowest of its peaks, and may have been missed. It is then
+    # longer by the comb's period, which divides both.
     fit = _chosen(fits)
-    lags = set(sizes.peak_lags(correlation, fit.match.fft_size + 1, min(fit.period, limit + 1)))
+    size, end = fit.match.fft_size, min(fit.period, limit + 1)
+    lags = {lag for lag in range(size + 1, end) if size % (lag - size) == 0}
+    lags = {lag for lag in lags if lag <= _FINEST_COMB * (lag - size)}
     return _chosen(fits + _fits_at(excerpt(samples, fit.match.fft_size), lags, coherence))
 
 
