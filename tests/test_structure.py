@@ -190,6 +190,13 @@ def test_a_comb_whose_true_size_is_no_peak(seed):
     assert_found(find(x), bodies, size, prefix)
 
 
+@pytest.mark.parametrize("gap", [128, 132, 135])
+def test_a_gap_of_about_one_fft_holds_no_symbol(gap, rng):
+    x, bodies = ofdm(qam(rng, 20, 96), 128, 9)
+    found = find(np.insert(x, 1370, np.zeros(gap)))
+    assert_found(found, bodies + gap * (bodies > 1370), 128, 9)
+
+
 def test_one_pulse_of_pilots_over_and_over():
     x, bodies = ofdm(np.ones((20, 200)), 256, 32)
     assert_found(find(x), bodies, 256, 32)

@@ -57,11 +57,10 @@ class Match:
 
     def evidence(self, x: np.ndarray) -> np.ndarray:
         """The log-likelihood ratio in nats that each sample has a copy. Silence gives 0."""
-        energy = power(x)
-        pair = np.pad(energy[self.fft_size :] + energy[: -self.fft_size], _POWER_SAMPLES - 1)
-        local = moving_sum(pair, _POWER_SAMPLES) / _POWER_SAMPLES
+        sides = moving_sum(np.pad(power(x), _POWER_SAMPLES - 1), _POWER_SAMPLES) / _POWER_SAMPLES
         # The quieter side, lest a packet's power leak into the silence beside it.
-        apart = np.minimum(local[: 1 - _POWER_SAMPLES], local[_POWER_SAMPLES - 1 :])
+        local = np.minimum(sides[: 1 - _POWER_SAMPLES], sides[_POWER_SAMPLES - 1 :])
+        apart = local[self.fft_size :] + local[: -self.fft_size]
         # Distortion, unlike noise, grows with a packet's power.
         alike = max(self.mismatch, FLOOR) * np.maximum(apart / (2 * self.level), 1)
         apart = np.maximum(apart, alike)
