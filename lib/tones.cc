@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "packs.h"
+#include "phasors.h"
 #include "weighted_rows.h"
 #include <gnuradio/sparse_isac/tones.h>
 
@@ -7,29 +8,6 @@
 
 namespace gr::sparse_isac {
 namespace {
-
-//! exp(j 2 pi (start + frequency position)) from two short tables, not a sine each.
-std::vector<cdouble> phasors(const std::vector<int>& positions, double start, double frequency)
-{
-    constexpr int fine_size = 32;
-    int last = 0;
-    for (int position : positions) {
-        if (position < 0)
-            throw std::invalid_argument("a position is negative");
-        last = std::max(last, position);
-    }
-    std::array<cdouble, fine_size> fine{ 1.0 };
-    const cdouble step = turn(frequency), leap = turn(frequency * fine_size);
-    for (int i = 1; i < fine_size; i++)
-        fine[i] = fine[i - 1] * step;
-    std::vector<cdouble> coarse(last / fine_size + 1, turn(start));
-    for (size_t i = 1; i < coarse.size(); i++)
-        coarse[i] = coarse[i - 1] * leap;
-    std::vector<cdouble> result(positions.size());
-    for (size_t k = 0; k < result.size(); k++)
-        result[k] = coarse[positions[k] / fine_size] * fine[positions[k] % fine_size];
-    return result;
-}
 
 //! The commonest step in time, where most steps are alike: the median.
 double usual_step(const std::vector<double>& times)

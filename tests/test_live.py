@@ -40,7 +40,7 @@ def calibrated(timed, reflector=None, reflector_m=None):
 
 
 def live(device, calibration, cpis, on_report, waveform=WAVEFORM, **options):
-    top, aligner = transceiver(device, waveform, calibration, cpis, 30)
+    top, aligner, _ = transceiver(device, waveform, calibration, cpis, 30)
     estimator = si.RefinedEstimator(
         waveform, **{"remove_leakage": True, "false_alarms": 1e-5} | options
     )
@@ -154,7 +154,7 @@ def test_memory_is_flat_over_10000_cpis_with_a_slow_consumer(timed):
             time.sleep(0.6)
 
     device = radio(timed, waveform)
-    top, aligner = transceiver(device, waveform, None, 10_000, 30)
+    top, aligner, _ = transceiver(device, waveform, None, 10_000, 30)
     estimator, sink = si.ZeroFillEstimator(waveform, remove_static=True), si.MessageSink(slowly)
     top.connect(aligner, estimator)
     top.msg_connect(estimator, "detections", sink, "detections")

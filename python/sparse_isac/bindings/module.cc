@@ -6,6 +6,7 @@
 #include <gnuradio/sparse_isac/ofdm.h>
 #include <gnuradio/sparse_isac/periodogram.h>
 #include <gnuradio/sparse_isac/solve.h>
+#include <gnuradio/sparse_isac/symbols.h>
 #include <gnuradio/sparse_isac/tones.h>
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
@@ -220,6 +221,32 @@ void bind_grid(py::module_& m)
               Release release;
               return subtract_outer(grid, left, right, weights);
           });
+}
+
+void bind_symbols(py::module_& m)
+{
+    m.def("turn_rows", [](py::array values, const In<int>& positions, const In<double>& slopes, const In<cdouble>& gains) {
+        const size_t rows = count(slopes), columns = count(positions);
+        require(values.ndim() == 2 && static_cast<size_t>(values.shape(0)) == rows && count(gains) == rows,
+                "each row needs one slope and one gain");
+        const Grid grid{ writable(values, rows * columns), rows, columns };
+        const auto at = to_vector(positions);
+        Release release;
+        turn_rows(grid, at, slopes.data(), gains.data());
+    });
+    m.def("departures", [](const In<cfloat>& values, const Maybe<float>& powers, const In<cfloat>& still, const In<cfloat>& vectors) {
+        const ConstGrid grid = view(values), probes = view(vectors);
+        require(count(still) == grid.columns && probes.columns == grid.columns && (!powers || count(*powers) == count(values)),
+                "powers, still and probes do not match the grid");
+        In<double> per_row(grid.rows), per_column(grid.columns);
+        In<cdouble> along({ grid.rows, probes.rows });
+        const Departures sums{ per_row.mutable_data(), per_column.mutable_data(), along.mutable_data() };
+        {
+            Release release;
+            departures(grid, powers ? powers->data() : nullptr, still.data(), probes, sums);
+        }
+        return py::make_tuple(per_row, per_column, along);
+    });
 }
 
 void bind_tones(py::module_& m)
@@ -453,6 +480,7 @@ PYBIND11_MODULE(_native, m)
 {
     bind_ofdm(m);
     bind_grid(m);
+    bind_symbols(m);
     bind_tones(m);
     bind_spectra(m);
     bind_channel(m);

@@ -1,4 +1,4 @@
-"""The frame aligner."""
+"""The frame aligner: the block around the receiver."""
 
 import math
 import time
@@ -8,144 +8,262 @@ import numpy as np
 import pmt
 
 from ..model.checks import choice, flag, whole
+from ..model.numerology import SPEED_OF_LIGHT_MPS, metres_per_sample
 from ..model.waveform import Waveform
-from ..ofdm.transmission import Frames, OwnFrames
-from ..receiver.aligner import Aligned, Aligner, cut
+from ..ofdm.transmission import LoggedTransmission, OwnTransmission, Transmission
+from ..receiver.acquisition import Acquisition, Aligned
 from ..receiver.calibration import Calibration
+from ..receiver.chain import Heard
+from ..receiver.diagnosis import Evidence, cause_of_no_lock
+from ..receiver.recutting import Recutter
 from . import messages
 from .base import DONE, GRID_LUMPS, SAMPLES, Block, checked
+from .frames import tag_grid, tag_weights
 from .framing import tag_cpi
 
+RATE_TOLERANCE = 1e-6
 _STALL_S = 2.0
-# A USRP source overflows unless its buffer can ride out a search for the lock.
-_BUFFER_S = 0.025
+# A USRP source overflows unless its buffer can ride out a search for the lock. It holds twice
+# this, which at 122.88 MS/s is 25 MB.
+_BUFFER_S, _MOST_BUFFER_SAMPLES = 0.1, 3 * 2**19
+# No lock is said aloud after this much of the stream, and as many CPIs.
+_PATIENCE_S, _PATIENCE_CPIS = 1.0, 10
 
 
-class FramesAligner(Block):
-    """The block around the core aligner, for any Frames."""
+class TransmissionAligner(Block):
+    """The aligner for any Transmission. `is_live` bounds the time that a search may take."""
 
     def __init__(
-        self, frames: Frames, calibration: Calibration | None, output: str, cpis: int, backend: str
+        self,
+        transmission: Transmission,
+        calibration: Calibration | None = None,
+        output: str = "grid",
+        cpis: int = 0,
+        backend: str = "cpp",
+        *,
+        scheduled: bool = False,
+        is_live: bool = True,
     ) -> None:
-        self._num = num = frames.layout.num
-        self._gives_grid = choice("output", output, ("grid", "samples")) == "grid"
-        self._cpis = whole("cpis", cpis, 0)
-        self._aligner = Aligner(frames, calibration, backend)
-        self._grid = np.empty(frames.layout.used.shape, np.complex64)
+        self._transmission, self._num = transmission, transmission.num
+        num, self._cpis = transmission.num, whole("cpis", cpis, 0)
+        self._recutter = None
+        if choice("output", output, ("grid", "samples")) == "samples":
+            self._recutter = Recutter(num, transmission.stamp, backend)
+        # The receiver holds up to three windows while it checks a match.
+        self._depth = max(
+            3 * transmission.longest // 2 + 2**14,
+            min(int(_BUFFER_S * num.sample_rate_hz), _MOST_BUFFER_SAMPLES),
+        )
+        self._acquisition = Acquisition(
+            transmission, calibration, scheduled, self._depth if is_live else None, backend
+        )
+        self._grid = np.empty((num.symbols, transmission.columns.size), np.complex64)
         super().__init__(
-            [SAMPLES], [(np.complex64, self._grid.shape[1]) if self._gives_grid else SAMPLES]
+            [SAMPLES], [SAMPLES if self._recutter else (np.complex64, self._grid.shape[1])]
         )
         for port in (messages.STATUS_PORT, messages.CLOCK_PORT):
             self.message_port_register_out(port)
         self.listen(messages.ASYNC_PORT, self._on_event)
-        depth = max(num.cpi_samples + 2**14, min(int(_BUFFER_S * num.sample_rate_hz) // 2, 2**22))
-        self.reserve(
-            num.symbols if self._gives_grid else num.cpi_samples,
-            depth,
-            GRID_LUMPS // 2 if self._gives_grid else 3,
-        )
-        self._depth = depth
+        self.listen(messages.SENT_PORT, self._on_sent)
+        if self._recutter:
+            self.reserve(num.cpi_samples, self._depth)
+        else:
+            self.reserve(num.symbols, self._depth, GRID_LUMPS // 2)
+        #: Whether it says on stderr why there is no lock. The status says so in any case.
+        self.explains = True
+        self._evidence = Evidence()
 
     @property
     def status(self) -> dict[str, Any]:
         """The fields of the status message, as they stand."""
-        return dict(vars(self._aligner.status))
+        status = self._acquisition.status
+        status.cause = None if status.locked else self._cause()
+        return dict(vars(status))
+
+    def _cause(self) -> str:
+        transmission, evidence = self._transmission, self._evidence
+        evidence.lacks_sent = isinstance(transmission, LoggedTransmission) and not transmission.held
+        return cause_of_no_lock(
+            self._acquisition, evidence, self._num.cpi_samples, self._num.sample_rate_hz
+        )
 
     def reset(self) -> None:
-        self._aligner.restart()
+        self._acquisition.restart()
+        self._evidence = Evidence()
         self._first = self.nitems_read(0)
-        self._seen = 0
         self._waiting_since: float | None = None
+        self._broken_s: float | None = None
+        self._late_s = -math.inf
+        if isinstance(self._transmission, LoggedTransmission):
+            self._transmission.held.clear()
+
+    def _on_sent(self, message: Any) -> None:
+        if isinstance(self._transmission, LoggedTransmission):
+            fields = messages.from_pmt(message)
+            self._transmission.add(
+                fields["cpi"], fields["symbols"], fields.get("grant"), self._evidence.samples
+            )
+
+    def _since_epoch_s(self, device_sample: float) -> float:
+        return (device_sample - (self._acquisition.epoch or 0)) / self._num.sample_rate_hz
 
     def _on_event(self, message: Any) -> None:
-        codes, status = messages.async_codes(message), self._aligner.status
-        status.late_bursts += "time_error" in codes
-        status.underflows += any(code.startswith(("underflow", "seq_error")) for code in codes)
+        codes, when, is_skip = messages.async_event(message)
+        status, tags = self._acquisition.status, self._acquisition.tags
+        is_late = "time_error" in codes
+        is_underflow = any(code.startswith(("underflow", "seq_error")) for code in codes)
+        status.underflows += is_underflow
+        now = tags.to_device(self._evidence.samples)
+        if when is not None and tags.exist:
+            now += when.samples_since(tags.time_at(now), self._num.sample_rate_hz)
+        at_s = self._since_epoch_s(now)
+        if is_late:
+            # A B200 reports each late packet, so reports within a CPI of one count as that one.
+            is_new = is_skip or not tags.exist or abs(at_s - self._late_s) > self._num.cpi_s
+            status.late_bursts += is_new
+            self._late_s = at_s if is_new and not is_skip else self._late_s
+        if (is_late and not is_skip) or is_underflow:
+            self._broken_s = at_s if self._broken_s is None else max(at_s, self._broken_s)
+            self._publish_clock()
 
     def needs(self) -> int:
         # The scheduler asks again four times a second, also when nothing arrives; and never
         # while a slow consumer keeps the output full.
-        status = self._aligner.status
+        status = self._acquisition.status
         self._waiting_since = self._waiting_since or time.monotonic()
         waited_s = time.monotonic() - self._waiting_since
         if not status.stalled and waited_s > _STALL_S + 2 * self._num.cpi_s:
             status.stalled = True
             self.say_once("no samples are arriving")
             self.publish(messages.STATUS_PORT, self.status)
-        base = self.nitems_read(0) - self._first
-        return max(min(self._aligner.needed() - base, self._depth), 0) if self._seen else 1
+        base, seen = self.nitems_read(0) - self._first, self._evidence.samples
+        # The timer waits for the time, so that is passed on at least once in a window.
+        return (
+            max(min(self._acquisition.needed(), seen + self._transmission.longest) - base, 0)
+            if seen
+            else 1
+        )
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        aligner, samples = self._aligner, inputs[0]
+        acquisition, samples = self._acquisition, inputs[0]
         base = self.nitems_read(0) - self._first
-        self._take_tags(base + len(samples))
-        aligner.status.stalled = False
-        end, made = aligner.needed(), 0
-        if 0 < self._cpis <= aligner.number:
+        self._take_in(samples, base)
+        acquisition.status.stalled = False
+        if 0 < self._cpis <= acquisition.number and acquisition.status.reported:
             return DONE
-        if end <= base + len(samples):
-            grid = outputs[0][: self._num.symbols] if self._gives_grid else self._grid
-            aligned = aligner.step(samples, base, grid)
-            if aligned is not None and not 0 < self._cpis <= aligned.cpi:
-                made = self._emit(
-                    aligned, cut(samples, aligned.first - base, self._num.cpi_samples), outputs[0]
-                )
+        made = 0
+        if acquisition.needed() <= base + len(samples):
+            if isinstance(self._transmission, LoggedTransmission):
+                self.drain()
+            grid = self._grid if self._recutter else outputs[0][: self._num.symbols]
+            aligned = acquisition.step(samples, base, grid)
+            if aligned is not None and not 0 < self._cpis <= aligned.number:
+                made = self._emit(aligned, Heard(samples, base, acquisition.tags), outputs[0])
             elif aligned is not None:
-                aligner.status.reported -= 1
-            self.publish(messages.STATUS_PORT, self.status)
-        self.consume(0, min(max(aligner.oldest_needed() - base, 0), len(samples)))
+                acquisition.status.reported -= 1
+            self._speak()
+        self.consume(0, min(max(acquisition.oldest_needed() - base, 0), len(samples)))
         self._waiting_since = None
         return made
 
-    def _take_tags(self, end: int) -> None:
-        aligner, rate_hz = self._aligner, self._num.sample_rate_hz
-        if end <= self._seen:
+    def _take_in(self, samples: np.ndarray, base: int) -> None:
+        """Looks at the samples that are new, and at their tags."""
+        seen, end, rate_hz = self._evidence.samples, base + len(samples), self._num.sample_rate_hz
+        if end <= seen:
             return
-        for tag in self.get_tags_in_range(0, self._first + self._seen, self._first + end):
+        for tag in self.get_tags_in_range(0, self._first + seen, self._first + end):
             if pmt.eq(tag.key, messages.RX_TIME):
-                aligner.tag(tag.offset - self._first, messages.time_from_pmt(tag.value))
-            elif pmt.eq(tag.key, messages.RX_RATE) and not math.isclose(
-                pmt.to_double(tag.value), rate_hz, rel_tol=1e-8
-            ):
+                self._acquisition.tag(tag.offset - self._first, messages.time_from_pmt(tag.value))
+            elif pmt.eq(tag.key, messages.RX_RATE):
                 given_hz = pmt.to_double(tag.value)
-                raise ValueError(
-                    f"the radio runs at {given_hz:.10g} S/s, the waveform at {rate_hz:.10g}; "
-                    f"set spacing_hz to {given_hz / self._num.fft_size:.12g}"
-                )
-        self._seen = end
-        if aligner.epoch is not None:
+                if not math.isclose(given_hz, rate_hz, rel_tol=RATE_TOLERANCE):
+                    raise ValueError(
+                        f"the radio runs at {given_hz:.10g} S/s, the waveform at {rate_hz:.10g}; "
+                        f"set spacing_hz to {given_hz / self._num.fft_size:.12g}"
+                    )
+        self._evidence.look_at(samples[seen - base :])
+        self._evidence.samples = end
+        self._publish_clock()
+
+    def _publish_clock(self) -> None:
+        epoch, tags = self._acquisition.epoch, self._acquisition.tags
+        if epoch is not None:
+            start = tags.time_at(epoch)
             clock = {
-                "epoch_seconds": aligner.epoch.seconds,
-                "epoch_fraction": aligner.epoch.fraction,
-                "elapsed_s": aligner.since_epoch(end) / rate_hz,
+                "epoch_seconds": start.seconds,
+                "epoch_fraction": start.fraction,
+                "elapsed_s": self._since_epoch_s(tags.to_device(self._evidence.samples)),
+                "broken_s": self._broken_s,
             }
             self.publish(messages.CLOCK_PORT, clock, wait=False)
 
-    def _emit(self, aligned: Aligned, window: np.ndarray, out: np.ndarray) -> int:
-        fields = {"cpi": aligned.cpi, "time_s": aligned.time_s, "zero_m": self._aligner.zero_m}
-        if self._gives_grid:
-            tag_cpi(self, fields | {"physical": True})
-            return self._num.symbols
-        tag_cpi(self, fields | {"delay_samples": aligned.early})
-        out[: len(window)] = window
-        out[: len(window)].reshape(self._num.symbols, -1)[aligned.turned] *= -1j
-        return len(window)
+    def _speak(self) -> None:
+        status, num = self._acquisition.status, self._num
+        if self.has_subscribers(messages.STATUS_PORT):
+            self.publish(messages.STATUS_PORT, self.status)
+        if status.stronger_behind_db is not None:
+            self.say_once(
+                "a still path behind the reference path is stronger than it. Range counts from the"
+                " earlier one, which should be the direct path"
+            )
+        patience = max(_PATIENCE_S * num.sample_rate_hz, _PATIENCE_CPIS * num.cpi_samples)
+        if self._evidence.samples > patience:
+            self._explain()
+
+    def _explain(self) -> None:
+        if self.explains and not self._acquisition.status.reported:
+            self.say_once(f"no lock: {self._cause()}")
+
+    def _emit(self, aligned: Aligned, heard: Heard, out: np.ndarray) -> int:
+        num, received, acquisition = self._num, aligned.received, self._acquisition
+        if isinstance(self._transmission, LoggedTransmission):
+            self._transmission.forget_before(received.cpi)
+        to_mps = num.sample_rate_hz * SPEED_OF_LIGHT_MPS / (2 * num.carrier_hz)
+        fields = {
+            "cpi": aligned.number,
+            "time_s": aligned.time_s,
+            "zero_m": acquisition.zero_m,
+            "zero_std_m": received.delay_std * metres_per_sample(num),
+            "zero_std_mps": received.offset_std * to_mps,
+            "device_time": aligned.device_time,
+            "times_s": received.sent.times_s,
+            "grant": received.sent.grant,
+        }
+        fields = {key: value for key, value in fields.items() if value is not None}
+        if self._recutter:
+            places = acquisition.chain.places(heard, acquisition.clock, received.cpi, received.sent)
+            early = self._recutter.write(heard.samples, *places, received.cpi, out)
+            tag_cpi(self, fields | {"delay_samples": early})
+            return num.cpi_samples
+        tag_grid(self, fields, physical=True)
+        measured, is_fixed = received.measured, self._transmission.is_fixed
+        if not is_fixed or measured.powers is not received.sent.powers:
+            tag_weights(self, measured.weights)
+        return num.symbols
 
     def finish(self) -> None:
-        status = self._aligner.status
+        status = self._acquisition.status
         if self._cpis:
             status.dropped = min(status.dropped, self._cpis - status.reported)
+        self._explain()
 
 
-class FrameAligner(FramesAligner):
-    """Finds each CPI in a radio's stream, checks it against the leakage, and demodulates it.
+class FrameAligner(TransmissionAligner):
+    """The receiver: finds each CPI in a radio's stream, and turns it into a channel grid.
 
-    Input: received samples. It follows `rx_time` tags if there are any, and locks on the
-    leakage path either way. A damaged CPI is dropped and counted.
-    Output: the channel grid, with the delay, DC offset and calibrated response removed; or,
-    with output="samples", each good CPI's samples for the demapper.
-    Ports: `async_msgs` in (from the sink and the burst timer), `clock` and `status` out.
-    `bursts` says that the stream went through the burst timer. It ends after `cpis` (0: never).
+    It follows the carrier and the clock from the reference path, which is the earliest steady
+    one. It cancels the radio's distortion and still echoes beyond the prefix, and makes holes of
+    damaged symbols and subcarriers. A CPI with less than half left is dropped and counted.
+
+    Input: received samples, with or without `rx_time` tags.
+    Output: the channel grid; or, with output="samples", each CPI's samples for the demapper.
+    Ports in: `async_msgs`, from the sink and the burst timer; `sent`, from the mapper, if
+    `waveform.varies`. Ports out: `status`, and `clock` for the burst timer.
+
+    calibration: from `load_calibration`; it sets range zero and flattens the response.
+    bursts: the stream went through a burst timer.
+    remote: the transmitter is another radio, so CPIs count from the first that is heard.
+    cpis: it ends after so many; 0 is never.
     """
 
     def __init__(
@@ -157,6 +275,9 @@ class FrameAligner(FramesAligner):
         output: str = "grid",
         cpis: int = 0,
         backend: str = "cpp",
+        remote: bool = False,
     ) -> None:
-        frames = OwnFrames(checked(waveform), flag("bursts", bursts), backend)
-        super().__init__(frames, calibration, output, cpis, backend)
+        kind = LoggedTransmission if checked(waveform).varies else OwnTransmission
+        transmission = kind(waveform, flag("bursts", bursts), backend)
+        scheduled = bursts and not flag("remote", remote)
+        super().__init__(transmission, calibration, output, cpis, backend, scheduled=scheduled)

@@ -53,8 +53,10 @@ class FrameGatherer:
         if layout.columns.size != self._usual.columns.size:
             values = values.take(np.searchsorted(self._usual.columns, layout.columns), axis=2)
         time = DeviceTime(*tag["device_time"]) if "device_time" in tag else None
-        physical, zero_m = tag.get("physical", False), tag.get("zero_m", 0.0)
-        return Frame(values, layout, physical, tag["cpi"], tag["time_s"], time, zero_m)
+        zeros = (tag.get(key, 0.0) for key in ("zero_m", "zero_std_m", "zero_std_mps"))
+        return Frame(
+            values, layout, tag.get("physical", False), tag["cpi"], tag["time_s"], time, *zeros
+        )
 
     def _layout(self) -> Layout:
         usual, times_s = self._usual, self.tag.get("times_s")

@@ -112,9 +112,17 @@ def async_message(code: str, time: DeviceTime) -> Any:
     return pmt.cons(_ASYNC_MESSAGE, pmt.dict_add(body, symbol("channel"), pmt.from_uint64(0)))
 
 
-def async_codes(message: Any) -> list[str]:
+def async_event(message: Any) -> tuple[list[str], DeviceTime | None, bool]:
+    """Its codes; its time, if it has one; and whether it is the burst timer's word of a skip."""
     if not (pmt.is_pair(message) and pmt.eq(pmt.car(message), _ASYNC_MESSAGE)):
-        return []
-    codes = pmt.dict_ref(pmt.cdr(message), _EVENT_CODE, pmt.PMT_NIL)
+        return [], None, False
+    body = pmt.cdr(message)
+    codes, spec = (
+        pmt.dict_ref(body, key, pmt.PMT_NIL) for key in (_EVENT_CODE, symbol("time_spec"))
+    )
     count = pmt.length(codes) if pmt.is_pair(codes) else 0
-    return [pmt.write_string(pmt.nth(i, codes)) for i in range(count)]
+    time = None
+    if pmt.is_pair(spec):
+        time = DeviceTime(from_pmt(pmt.car(spec)), pmt.to_double(pmt.cdr(spec)))
+    names = [pmt.write_string(pmt.nth(i, codes)) for i in range(count)]
+    return names, time, pmt.dict_has_key(body, symbol("skipped"))

@@ -7,11 +7,12 @@ import numpy as np
 from ..files.packing import pack_waveform
 from ..files.reading import PathLike
 from ..files.recording import Recording, RecordingWriter, Session, open_recording
-from ..model.checks import shown
+from ..files.sent import SentFile
+from ..model.checks import flag, shown
 from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration
 from .base import DONE, SAMPLES, Block, checked
-from .messages import RX_TIME, time_from_pmt, time_to_pmt
+from .messages import RX_TIME, SENT_PORT, from_pmt, time_from_pmt, time_to_pmt
 
 _LUMP = 2**18
 
@@ -19,13 +20,17 @@ _LUMP = 2**18
 class SessionRecorder(Block):
     def __init__(self, name: PathLike, session: Session, overwrite: bool) -> None:
         self._writer = RecordingWriter(name, session, overwrite)
+        self._varies = session.waveform.varies
         super().__init__([SAMPLES])
+        self.listen(SENT_PORT, lambda message: self._writer.write_sent(from_pmt(message)))
 
     def reset(self) -> None:
         self._writer.open()
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         samples, done = inputs[0], 0
+        if self._varies:
+            self.drain()
         for tag in self.get_tags_in_window(0, 0, len(samples), RX_TIME):
             at = tag.offset - self.nitems_read(0)
             self._writer.write(samples[done:at])
@@ -37,13 +42,16 @@ class SessionRecorder(Block):
 
     def finish(self) -> None:
         self._writer.close()
+        if self._varies and not self._writer.sent_count:
+            self.say_once("what was sent is not in the recording; connect the mapper's sent port")
 
 
 class Recorder(SessionRecorder):
     """Writes received samples as SigMF, with the waveform, the calibration and each `rx_time`.
 
     `sparse-isac replay NAME.sigmf-meta` then needs nothing else. `bursts` is False for a
-    stream that is already aligned, as from the modulator and the target channel.
+    stream that is already aligned, as from the modulator and the target channel. `remote` is
+    the aligner's. If `waveform.varies`, connect the mapper's `sent` port to this block's.
     """
 
     def __init__(
@@ -54,28 +62,41 @@ class Recorder(SessionRecorder):
         *,
         bursts: bool = True,
         overwrite: bool = False,
+        remote: bool = False,
     ) -> None:
         settings = {"remove_leakage": bursts}
         super().__init__(
-            name, Session(checked(waveform), bursts, calibration, 0, settings), overwrite
+            name,
+            Session(checked(waveform), bursts, calibration, 0, settings, flag("remote", remote)),
+            overwrite,
         )
 
 
 class SamplePlayer(Block):
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Recording, tail: int = 0) -> None:
+        """`tail` samples of NaN follow the last, which a receiver takes for missing ones."""
         super().__init__([], [SAMPLES])
-        self._recording = recording
+        self.message_port_register_out(SENT_PORT)
+        self._recording, self._tail = recording, tail
         self._marks = sorted(recording.times)
         self.reserve(_LUMP)
 
     def reset(self) -> None:
         self._next = 0
+        self._sent = iter(self._recording.sent or () if self.has_subscribers(SENT_PORT) else ())
+        self._due = next(self._sent, None)
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         first, recording = self._next, self._recording
         count = min(len(outputs[0]), recording.samples.length - first)
-        if not count:
-            return DONE
+        if count <= 0:
+            count = min(len(outputs[0]), recording.samples.length + self._tail - first)
+            outputs[0][:count] = np.nan
+            self._next += count
+            return count or DONE
+        while self._due is not None and self._due[0] < first + count:
+            self.publish(SENT_PORT, self._due[1])
+            self._due = next(self._sent, None)
         recording.samples.read_into(first, outputs[0][:count])
         for mark in self._marks[
             bisect.bisect_left(self._marks, first) : bisect.bisect_left(self._marks, first + count)
@@ -90,10 +111,31 @@ class SamplePlayer(Block):
         return count
 
 
+class SentPlayer(Block):
+    """The mapper's output again, from what a recording says was sent."""
+
+    def __init__(self, sent: SentFile, waveform: Waveform) -> None:
+        self._num, self._columns, self._file = waveform.numerology, waveform.sent_columns, sent
+        super().__init__([], [(np.complex64, self._num.subcarriers)])
+        self.reserve(self._num.symbols, lumps=2)
+
+    def reset(self) -> None:
+        self._records = iter(self._file)
+
+    def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if (record := next(self._records, None)) is None:
+            return DONE
+        out = outputs[0][: self._num.symbols]
+        out[:] = 0
+        out[:, self._columns] = record[1]["symbols"].reshape(len(out), -1)
+        return len(out)
+
+
 class RecordingSource(SamplePlayer):
     """Plays a SigMF recording once, with its `rx_time` tags, in constant memory.
 
-    The attributes `waveform` and `calibration` are those that it carries, or None.
+    The attributes `waveform` and `calibration` are those that it carries, or None. Port
+    `sent` gives what the mapper sent, for the aligner, if the waveform differs in each CPI.
     Given the flowgraph's `waveform`, it refuses a recording that was made with another.
     """
 

@@ -44,6 +44,9 @@ class Wiring:
 
     def fail(self, error: BaseException) -> None:
         self.error = self.error or error
+        self.stop()
+
+    def stop(self) -> None:
         if (top := self.top()) is not None:
             # From another thread: the caller may be one that start() is still waiting for.
             threading.Thread(target=top.stop, daemon=True).start()

@@ -34,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the loopback's electrical length, if it is not the antennas' own cabling",
     )
     parser.add_argument(
-        "--cpis", type=number, default=20, metavar="N", help="to average; default 20"
+        "--cpis", type=number, default=20, metavar="N", help="good ones to average; default 20"
     )
     parser.add_argument("--output", "-o", metavar="FILE", help="default: where `live` will find it")
     add_force(parser)
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
             + ("unknown without timestamps" if delay is None else f"{delay:.3f} samples"),
             f"Range zero: {zero_m:+.3f} m from the leakage",
             f"Response: {np.ptp(20 * np.log10(np.abs(calibration.response))):.2f} dB from its"
-            " lowest to its highest",
+            f" lowest to its highest, with an error of {calibration.error_db:.0f} dB",
             f"Saved in {path}",
             sep="\n",
             file=out,

@@ -7,7 +7,8 @@ from ..blocks import wiring
 from ..blocks.recording import SessionRecorder
 from ..files.calibration import load_calibration, usual_path
 from ..files.recording import Session, check_recording_name
-from ..flowgraphs.live import transceiver
+from ..files.scene import Scene
+from ..flowgraphs.live import transceiver, transmitter
 from ..flowgraphs.receiver import Receiver
 from ..flowgraphs.window import run_with_display
 from ..model.checks import whole
@@ -27,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=number,
         default=0,
         metavar="N",
-        help="how many to send; default: until Ctrl-C",
+        help="how many to send, or to receive; default: until Ctrl-C",
     )
     either = parser.add_mutually_exclusive_group()
     either.add_argument(
@@ -39,6 +40,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--no-calibration", action="store_true", help="range zero is then the leakage path"
     )
     parser.add_argument("--display", action="store_true", help="open the radar display")
+    one_way = parser.add_mutually_exclusive_group()
+    one_way.add_argument(
+        "--transmit-only", action="store_true", help="send, for another radio to receive"
+    )
+    one_way.add_argument(
+        "--receive-only",
+        action="store_true",
+        help="receive what another radio sends with the same --preset or --scene",
+    )
     add_radio(parser)
     add_streaming(parser)
 
@@ -52,6 +62,14 @@ def run(args: argparse.Namespace) -> None:
         scene_of(args),
         log_of(args),
     )
+    if (args.transmit_only or args.receive_only) and scene.waveform.varies:
+        raise ValueError(
+            "this waveform differs in each CPI, which a receiver elsewhere cannot know; use fixed "
+            "pilots, and no scheduler or sense_payload"
+        )
+    if args.transmit_only:
+        _only_transmit(args, scene, cpis)
+        return
     calibration = load_calibration(args.calibration) if args.calibration else None
     if args.record:
         check_recording_name(args.record, args.force)
@@ -60,20 +78,38 @@ def run(args: argparse.Namespace) -> None:
     ):
         raise ValueError("--display needs a screen, and DISPLAY is not set")
     with own_stdout() as out:
-        radio, waveform = open_radio(args, scene)
-        if not (calibration or args.no_calibration):
+        radio, waveform = open_radio(
+            args, scene, directions="receive" if args.receive_only else "both"
+        )
+        if not (calibration or args.no_calibration or args.receive_only):
             calibration = _saved_calibration(radio.identity)
-        top, aligner = transceiver(radio, waveform, calibration, cpis, timeout_s)
+        top, aligner, mapper = transceiver(
+            radio, waveform, calibration, cpis, timeout_s, scene.modulation, args.receive_only
+        )
         receiver = Receiver((method,), options, Printer(out, args.json, _TABLE_INTERVAL_S), log)
         (estimator,) = receiver.attach(top, aligner, waveform.layout)
         if args.record:
-            session = Session(waveform, True, calibration, cpis, receiver.settings)
-            top.connect(radio.source, SessionRecorder(args.record, session, args.force))
+            session = Session(
+                waveform, True, calibration, cpis, receiver.settings, args.receive_only
+            )
+            top.connect(radio.source, recorder := SessionRecorder(args.record, session, args.force))
+            if waveform.varies:
+                top.msg_connect(mapper, "sent", recorder, "sent")
         if args.display:
             run_with_display(top, waveform, options, aligner, estimator)
         else:
             wiring.run(top)
     conclude(aligner.status)
+
+
+def _only_transmit(args: argparse.Namespace, scene: Scene, cpis: int) -> None:
+    for name in ("calibration", "display", "log", "record"):
+        if getattr(args, name):
+            raise ValueError(f"--{name} is for the receiver; leave it out with --transmit-only")
+    with own_stdout():
+        radio, waveform = open_radio(args, scene, directions="transmit")
+        say(f"sending {f'{cpis} CPIs' if cpis else 'until Ctrl-C'}")
+        wiring.run(transmitter(radio, waveform, cpis, scene.modulation))
 
 
 def _saved_calibration(radio: RadioIdentity) -> Calibration | None:

@@ -1,23 +1,32 @@
 """sparse-isac replay"""
 
 import argparse
+import math
+from contextlib import suppress
 
+from ..files.reading import naming
 from ..files.recording import Recording, open_recording
-from ..files.samples import DATATYPES
+from ..files.samples import RAW_DATATYPES, SampleFile
 from ..flowgraphs.receiver import Receiver
 from ..flowgraphs.replay import replay_foreign, replay_own
 from ..model.checks import real, whole
-from ..model.numerology import MAX_SUBCARRIERS, Numerology
+from ..model.numerology import MAX_SUBCARRIERS, MAX_SYMBOLS, Numerology
+from ..ofdm.reference import ReferenceTransmission
+from ..ofdm.structure import Structure, find_structure
+from . import say
 from .arguments import add_numbers, estimation_of, given, number
 from .printing import Printer, own_stdout
 from .streaming import add_streaming, conclude, log_of
 
 _FOREIGN = {
-    "fft_size": "needed with --reference",
-    "cp_samples": "needed with --reference",
-    "symbols": "in a CPI; needed with --reference",
+    "fft_size": "default: found from the reference",
+    "cp_samples": "the shortest prefix; default: found from the reference",
+    "symbols": "periods in a CPI, sent or silent; default: the reference's, up to 720",
     "carrier_hz": "for raw files, or behind a converter; default: SigMF's core:frequency",
 }
+_USUAL_SYMBOLS = 720
+# Enough to tell a reference's datatype by.
+_TRIED_SAMPLES = 2**17
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,10 +38,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_numbers(group, _FOREIGN)
     group.add_argument("--sample-rate-hz", "--rate", type=number, metavar="N", help="for raw files")
     group.add_argument(
-        "--datatype", choices=DATATYPES, help="of raw files; default cf32. UHD's tools write sc16"
+        "--datatype",
+        choices=RAW_DATATYPES,
+        help="of raw files; default cf32. UHD's tools write sc16",
     )
     group.add_argument(
-        "--reference-datatype", choices=DATATYPES, help="if it differs from --datatype"
+        "--reference-datatype", choices=RAW_DATATYPES, help="if it differs from --datatype"
     )
     add_streaming(parser, records=False)
 
@@ -43,7 +54,7 @@ def run(args: argparse.Namespace) -> None:
     if not (session or args.reference):
         raise ValueError(
             f"{args.recording}: no lock is possible, as it does not say what was sent; give "
-            "--reference TX --fft-size F --cp-samples C --symbols M"
+            "--reference TX"
         )
     if session and (unused := given(args, [*_FOREIGN, "sample_rate_hz"])):
         raise ValueError(
@@ -56,31 +67,81 @@ def run(args: argparse.Namespace) -> None:
         if session:
             status = replay_own(recording, session, receiver)
         else:
-            reference = open_recording(args.reference, args.reference_datatype or args.datatype)
-            status = replay_foreign(
-                recording, reference, _numerology(args, recording, reference), receiver
-            )
+            transmission = _transmission(args, recording, options.backend)
+            status = replay_foreign(recording, transmission, receiver)
     if status:
         conclude(status)
 
 
-def _numerology(args: argparse.Namespace, recording: Recording, reference: Recording) -> Numerology:
+def _transmission(
+    args: argparse.Namespace, recording: Recording, backend: str
+) -> ReferenceTransmission:
+    reference = open_recording(args.reference, args.reference_datatype or args.datatype)
+    rate_hz, carrier_hz = _rate_and_carrier(args, recording, reference)
+    size = None if args.fft_size is None else whole("fft_size", args.fft_size, 2, MAX_SUBCARRIERS)
+    prefix = (
+        None
+        if args.cp_samples is None
+        else whole("cp_samples", args.cp_samples, 0, size or MAX_SUBCARRIERS)
+    )
+    symbols = None if args.symbols is None else whole("symbols", args.symbols, 1, MAX_SYMBOLS)
+    samples = reference.samples
+    with naming(args.reference):
+        structure = _structure(samples, size, prefix)
+        symbols = symbols or min(max(int(structure.slots_per_repeat), 1), _USUAL_SYMBOLS)
+        size, period_s = structure.fft_size, structure.period_samples / rate_hz
+        num = Numerology(
+            carrier_hz, rate_hz / size, size, symbols, size, structure.clean_samples, period_s
+        )
+        transmission = ReferenceTransmission(samples.read, samples.length, structure, num, backend)
+    say(f"the reference: {structure.describe(rate_hz)}")
+    say(
+        f"{transmission.columns.size} subcarriers are in use, a CPI is {symbols} symbol periods, "
+        f"and the prefix reaches {num.prefix_range_m:.0f} m"
+    )
+    return transmission
+
+
+def _structure(samples: SampleFile, size: int | None, prefix: int | None) -> Structure:
+    try:
+        return find_structure(samples.read, samples.length, size, prefix)
+    except ValueError as error:
+        if _is_ofdm(samples, size, prefix):
+            raise
+        for other in samples.other_readings():
+            if prefix != 0 and _is_ofdm(other, size, prefix):
+                raise ValueError(
+                    f"the sample type is wrong. It was read as {samples.datatype}, and is CP-OFDM "
+                    f"as {other.datatype}; give --reference-datatype {other.datatype}, or mend "
+                    "core:datatype"
+                ) from error
+        raise
+
+
+def _is_ofdm(samples: SampleFile, size: int | None, prefix: int | None) -> bool:
+    with suppress(ValueError):
+        return bool(find_structure(samples.read, min(samples.length, _TRIED_SAMPLES), size, prefix))
+    return False
+
+
+def _rate_and_carrier(
+    args: argparse.Namespace, recording: Recording, reference: Recording
+) -> tuple[float, float]:
+    rates = (recording.sample_rate_hz, reference.sample_rate_hz)
+    if rates[0] and rates[1] and not math.isclose(rates[0], rates[1], rel_tol=1e-6):
+        raise ValueError(
+            f"no lock is possible: the recording is at {rates[0]:.10g} S/s and the reference at "
+            f"{rates[1]:.10g}; they must have the same sample rate"
+        )
     values = {
-        "sample_rate_hz": recording.sample_rate_hz or reference.sample_rate_hz,
         "carrier_hz": recording.carrier_hz or reference.carrier_hz,
-    } | given(args, [*_FOREIGN, "sample_rate_hz"])
-    for name in (*_FOREIGN, "sample_rate_hz"):
-        if values.get(name) is None:
-            raise ValueError(
-                f"--reference needs --{name.replace('_', '-')}, which the files do not give"
-            )
-    size = whole("fft_size", args.fft_size, 2, MAX_SUBCARRIERS)
-    spacing_hz = real("sample_rate_hz", values["sample_rate_hz"], 1, 1e15) / size
-    return Numerology(
+        "sample_rate_hz": rates[0] or rates[1],
+    } | given(args, ["carrier_hz", "sample_rate_hz"])
+    for name in (name for name, value in values.items() if value is None):
+        raise ValueError(
+            f"--reference needs --{name.replace('_', '-')}, which the files do not give"
+        )
+    return (
+        real("sample_rate_hz", values["sample_rate_hz"], 1, 1e15),
         real("carrier_hz", values["carrier_hz"], 1, 1e16),
-        spacing_hz,
-        size,
-        args.symbols,
-        size,
-        args.cp_samples,
     )

@@ -32,4 +32,10 @@ def conclude(status: dict[str, Any]) -> None:
     if not status["reported"]:
         raise RunError(no_lock(status))
     counts = ("reported", "dropped", "overflows", "underflows", "late_bursts", "clipped")
-    say(", ".join(f"{name.replace('_', ' ')} {status[name]}" for name in counts))
+    names = [*counts, *(name for name in ("hit_symbols", "jammed_subcarriers") if status[name])]
+    say(", ".join(f"{name.replace('_', ' ')} {status[name]}" for name in names))
+    if status["offset_hz"] or status["clock_ppm"]:
+        say(
+            f"the reference path has a carrier offset of {status['offset_hz']:+.1f} Hz, and a "
+            f"clock offset of {status['clock_ppm']:+.2f} ppm; velocity counts from it"
+        )

@@ -137,11 +137,12 @@ class Estimator(ABC):
 def _detection(found: Found, frame: Frame, unit: float, least_noise: float) -> Detection:
     # The methods give the noise of an element of mean power; the SNR is for one of unit power.
     noise = max(found.noise, least_noise) * frame.layout.mean_power
+    speed_std = found.error.velocity_std_mps
     return Detection(
         range_m=float(found.range_m) - frame.zero_m,
         velocity_mps=None if found.velocity_mps is None else float(found.velocity_mps),
         power_db=10 * math.log10(found.power) + 20 * math.log10(unit),
         snr_db=10 * math.log10(found.power / noise),
-        range_std_m=found.error.range_std_m,
-        velocity_std_mps=found.error.velocity_std_mps,
+        range_std_m=math.hypot(found.error.range_std_m, frame.zero_std_m),
+        velocity_std_mps=None if speed_std is None else math.hypot(speed_std, frame.zero_std_mps),
     )

@@ -9,13 +9,16 @@ import numpy as np
 
 from ..model.checks import whole
 from ..model.numerology import Numerology
+from ..model.scheduler import Scheduler
 from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration, RadioIdentity
 from .reading import check_version, table
 
-CALIBRATION_VERSION = 1
+CALIBRATION_VERSION = 2
 _NUMEROLOGY_KEYS = ("carrier_hz", "spacing_hz", "subcarriers", "symbols", "fft_size", "cp_samples")
 _WAVEFORM_KEYS = ("pilot_seed", "payload", "dc_null", "backoff_db")
+# Recordings of version 1 have none of these.
+_LATER_KEYS = {"prefixes": None, "sense_payload": False, "tdd": None, "scheduler": None}
 _CALIBRATION_KEYS = ("leakage_delay_samples", "zero_after_leakage_samples", "fft_size")
 
 
@@ -34,6 +37,12 @@ def pack_waveform(waveform: Waveform) -> dict[str, Any]:
     mask = waveform.mask
     packed = {key: getattr(waveform.numerology, key) for key in _NUMEROLOGY_KEYS}
     packed |= {key: getattr(waveform, key) for key in _WAVEFORM_KEYS}
+    packed |= {
+        "prefixes": waveform.numerology.prefixes,
+        "sense_payload": waveform.sense_payload,
+        "tdd": waveform.tdd,
+        "scheduler": waveform.scheduler and asdict(waveform.scheduler),
+    }
     packed["mask"] = _encoded(np.packbits(mask[:1] if (mask == mask[0]).all() else mask, axis=1))
     if isinstance(waveform.pilots, str):
         return packed | {"pilots": waveform.pilots}
@@ -44,10 +53,10 @@ def pack_waveform(waveform: Waveform) -> dict[str, Any]:
 
 
 def unpack_waveform(packed: Any) -> Waveform:
-    packed = table(
+    packed = _LATER_KEYS | table(
         packed, "the waveform", needed=(*_NUMEROLOGY_KEYS, *_WAVEFORM_KEYS, "mask", "pilots")
     )
-    num = Numerology(**{key: packed[key] for key in _NUMEROLOGY_KEYS})
+    num = Numerology(**{key: packed[key] for key in (*_NUMEROLOGY_KEYS, "prefixes")})
     bits, row_bytes = _decoded(packed["mask"], "mask", "u1"), -(-num.subcarriers // 8)
     if bits.size not in (row_bytes, row_bytes * num.symbols):
         raise ValueError("the waveform's mask does not match its size")
@@ -58,7 +67,11 @@ def unpack_waveform(packed: Any) -> Waveform:
         pilots[np.broadcast_to(mask, pilots.shape)] = _decoded(
             packed.get("pilot_values"), "pilot_values", "<c8"
         )
-    return Waveform(num, mask, pilots, **{key: packed[key] for key in _WAVEFORM_KEYS})
+    settings = {key: packed[key] for key in (*_WAVEFORM_KEYS, "sense_payload", "tdd")}
+    if packed["scheduler"] is not None:
+        names = [setting.name for setting in fields(Scheduler)]
+        settings["scheduler"] = Scheduler(**table(packed["scheduler"], "scheduler", names))
+    return Waveform(num, mask, pilots, **settings)
 
 
 def pack_calibration(calibration: Calibration) -> dict[str, Any]:
@@ -66,6 +79,7 @@ def pack_calibration(calibration: Calibration) -> dict[str, Any]:
         "version": CALIBRATION_VERSION,
         "radio": asdict(calibration.radio),
         **{key: getattr(calibration, key) for key in _CALIBRATION_KEYS},
+        "error_db": calibration.error_db,
         "response_real": calibration.response.real.tolist(),
         "response_imag": calibration.response.imag.tolist(),
     }
@@ -76,7 +90,7 @@ def unpack_calibration(packed: Any) -> Calibration:
         table(packed, "the calibration", needed=("version",))["version"], CALIBRATION_VERSION
     )
     keys = ("version", "radio", *_CALIBRATION_KEYS, "response_real", "response_imag")
-    packed = table(packed, "the calibration", keys, needed=keys)
+    packed = table(packed, "the calibration", (*keys, "error_db"), needed=keys)
     names = [setting.name for setting in fields(RadioIdentity)]
     try:
         real, imag = np.array([packed["response_real"], packed["response_imag"]], float)
@@ -90,4 +104,5 @@ def unpack_calibration(packed: Any) -> Calibration:
         packed["zero_after_leakage_samples"],
         whole("fft_size", packed["fft_size"], 2),
         real + 1j * imag,
+        packed.get("error_db"),
     )

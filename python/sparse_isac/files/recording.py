@@ -1,5 +1,6 @@
 """SigMF recordings, with the `sparse_isac` extension that lets one be replayed on its own."""
 
+import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,12 +16,21 @@ from ..receiver.calibration import Calibration
 from .packing import pack_calibration, pack_waveform, unpack_calibration, unpack_waveform
 from .reading import PathLike, check_version, naming, read_json, table
 from .samples import SampleFile
+from .sent import SUFFIX, SentFile, packed_record
 from .writing import check_new, write_text
 
-VERSION = 1
+VERSION = 2
 _MOST_BYTES = 2**29
 _SESSION, _TIME = "sparse_isac:session", "sparse_isac:rx_time"
 _SUFFIXES = (".sigmf-meta", ".sigmf-data")
+# Each mark has about 28 fixed bits or more, so raw samples do not begin with one by chance.
+_COMPRESSED = {
+    "gzip": rb"\x1f\x8b\x08[\x00-\x1f]....[\x00\x02\x04]",
+    "xz": rb"\xfd7zXZ\x00",
+    "zip": rb"PK\x03\x04",
+    "bzip2": rb"BZh[1-9]1AY&SY",
+    "zstd": rb"\x28\xb5\x2f\xfd",
+}
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,7 @@ class Session:
 
     `bursts`: they came through the burst timer and a radio; else they are aligned as they are.
     `settings`: the method and the estimator's options.
+    `remote`: the transmitter was another radio.
     """
 
     waveform: Waveform
@@ -36,6 +47,7 @@ class Session:
     calibration: Calibration | None = None
     cpis: int = 0
     settings: dict[str, Any] = field(default_factory=dict)
+    remote: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,8 @@ class Recording:
     session: Session | None = None
     #: The receive time at the start and after each gap, by sample.
     times: dict[int, DeviceTime] = field(default_factory=dict)
+    #: What was sent, if the waveform differs in each CPI.
+    sent: SentFile | None = None
 
 
 def _pair(name: PathLike) -> tuple[Path, Path]:
@@ -60,6 +74,10 @@ def open_recording(path: PathLike, raw_datatype: str | None = None) -> Recording
     meta, data = _pair(path)
     if str(path).endswith(".sigmf") and Path(path).is_file():
         raise ValueError(f"{path}: this is a SigMF archive; unpack it with `tar xf` first")
+    if kind := _compression_of(Path(path).expanduser()):
+        raise ValueError(
+            f"{path}: this is a compressed archive ({kind}), not samples; unpack it first"
+        )
     if not (str(path).endswith(_SUFFIXES) or (meta.exists() and not Path(path).exists())):
         return Recording(SampleFile(Path(path).expanduser(), raw_datatype or "cf32"))
     with naming(meta):
@@ -90,17 +108,31 @@ def open_recording(path: PathLike, raw_datatype: str | None = None) -> Recording
             whole("core:header_bytes", captures[0].get("core:header_bytes", 0), 0),
             whole("core:trailing_bytes", about.get("core:trailing_bytes", 0), 0),
         )
+        session = _session(about[_SESSION]) if _SESSION in about else None
         return Recording(
             samples,
             None if rate is None else real("core:sample_rate", rate, 1e-3, 1e15),
             max(carriers, default=0) or None,
-            _session(about[_SESSION]) if _SESSION in about else None,
+            session,
             {
                 whole("core:sample_start", c.get("core:sample_start"), 0): _time(c[_TIME])
                 for c in captures
                 if _TIME in c
             },
+            SentFile(meta.with_suffix(SUFFIX), session.waveform)
+            if session and session.waveform.varies
+            else None,
         )
+
+
+def _compression_of(path: Path) -> str | None:
+    if not path.is_file():
+        return None
+    with naming(path), path.open("rb") as file:
+        head = file.read(16)
+    return next(
+        (kind for kind, mark in _COMPRESSED.items() if re.match(mark, head, re.DOTALL)), None
+    )
 
 
 def _time(value: Any) -> DeviceTime:
@@ -118,11 +150,13 @@ def _session(packed: Any) -> Session:
         None if packed["calibration"] is None else unpack_calibration(packed["calibration"]),
         whole("cpis", packed["cpis"], 0),
         table(packed["settings"], "settings"),
+        flag("remote", packed.get("remote", False)),
     )
 
 
 def check_recording_name(name: PathLike, overwrite: bool) -> tuple[Path, Path]:
     meta, data = _pair(name)
+    check_new(meta.with_suffix(SUFFIX), overwrite)
     return check_new(meta, overwrite), check_new(data, overwrite)
 
 
@@ -149,17 +183,26 @@ class RecordingWriter:
                 "calibration": session.calibration and pack_calibration(session.calibration),
                 "cpis": session.cpis,
                 "settings": session.settings,
+                "remote": session.remote,
             },
         }
         self._meta = sigmf.SigMFFile(global_info=about)
         self._capture = {"core:frequency": num.carrier_hz}
+        self._waveform = session.waveform
         self._file: Any = None
+        self._sent_file: Any = None
+        #: How many CPIs of what was sent it has been given.
+        self.sent_count = 0
         self._written = 0
 
     def open(self) -> None:
         if self._file is not None:
             raise ValueError(f"{self._meta_path} holds the earlier run; a recorder records one run")
         self._file = self._data_path.open("wb", buffering=0)
+        sent_path = self._meta_path.with_suffix(SUFFIX)
+        sent_path.unlink(missing_ok=True)
+        if self._waveform.varies:
+            self._sent_file = sent_path.open("wb", buffering=0)
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         self._add_capture({"core:datetime": now})
 
@@ -172,18 +215,26 @@ class RecordingWriter:
         write_text(self._meta_path, self._meta.dumps() + "\n")
 
     def write(self, samples: np.ndarray) -> None:
-        data = samples.view(np.uint8).data
-        try:
-            while data:
-                data = data[self._file.write(data) :]
-        except OSError as error:
-            raise OSError(
-                error.errno,
-                f"{error.strerror}; what was recorded can be replayed",
-                str(self._data_path),
-            ) from error
+        _write_all(self._file, samples)
         self._written += len(samples)
 
+    def write_sent(self, message: dict[str, Any]) -> None:
+        """One of the mapper's. Give it before the samples that hold its echo."""
+        if self._sent_file is not None:
+            _write_all(self._sent_file, packed_record(self._waveform, self._written, message))
+            self.sent_count += 1
+
     def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
+        for file in filter(None, (self._file, self._sent_file)):
+            file.close()
+
+
+def _write_all(file: Any, values: np.ndarray) -> None:
+    data = values.view(np.uint8).data
+    try:
+        while data:
+            data = data[file.write(data) :]
+    except OSError as error:
+        raise OSError(
+            error.errno, f"{error.strerror}; what was recorded can be replayed", str(file.name)
+        ) from error

@@ -13,6 +13,8 @@ _PARTS = {"cf32": "f4", "cf64": "f8", "ci32": "i4", "ci16": "i2", "ci8": "i1", "
 # UHD's tools name them the other way round.
 _ALIASES = {"fc32": "cf32", "fc64": "cf64", "sc16": "ci16", "sc8": "ci8"}
 DATATYPES = (*_PARTS, *_ALIASES)
+#: As a flag takes them: little-endian, unless the name says otherwise.
+RAW_DATATYPES = (*DATATYPES, "ci16_be", "cf32_be")
 
 
 class SampleFile:
@@ -29,12 +31,22 @@ class SampleFile:
             )
             order = ">" if datatype.lower().endswith("_be") else "<"
             self._part = np.dtype(order + _PARTS[_ALIASES.get(kind, kind)])
-            self._start = header_bytes
+            self._path, self._start, self._trailing = path, header_bytes, trailing_bytes
+            self.datatype = _ALIASES.get(kind, kind) + ("_be" if order == ">" else "")
             self.length = max(size_of(path) - header_bytes - trailing_bytes, 0) // (
                 2 * self._part.itemsize
             )
             self._descriptor = os.open(path, os.O_RDONLY)
         weakref.finalize(self, os.close, self._descriptor)
+
+    def other_readings(self) -> list["SampleFile"]:
+        """The same bytes as each other datatype, the commonest first."""
+        kinds = ["ci16", *(kind for kind in RAW_DATATYPES if kind not in _ALIASES)]
+        return [
+            SampleFile(self._path, kind, self._start, self._trailing)
+            for kind in dict.fromkeys(kinds)
+            if kind != self.datatype
+        ]
 
     def read_into(self, first: int, out: np.ndarray) -> None:
         parts = out.view(np.float32)
@@ -45,7 +57,8 @@ class SampleFile:
         ):
             raise OSError("the sample file became shorter while it was being read")
         if raw is not parts:
-            parts[:] = raw
+            with np.errstate(all="ignore"):
+                parts[:] = raw
         if self._part.kind != "f":
             full_scale = 2 ** (8 * self._part.itemsize - 1)
             if self._part.kind == "u":

@@ -11,17 +11,28 @@ import numpy as np
 
 from ..model.allocation import allocate, options_of
 from ..model.checks import choice, flag, real, shown, whole
+from ..model.constellations import ORDERS
 from ..model.numerology import Numerology
+from ..model.scheduler import Scheduler
 from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Target
-from ..model.waveform import Waveform
+from ..model.waveform import PILOTS, Waveform
 from .allocation import first_index, load_allocation
 from .reading import PathLike, check_version, naming, read_text, table
 
-VERSION = 1
+VERSION = 2
 _MOST_BYTES = 2**22
 PAPER_SETTINGS = {"carrier_hz": 24e9, "spacing_hz": 120e3, "subcarriers": 1000, "symbols": 720}
-_NUMEROLOGY_KEYS = (*PAPER_SETTINGS, "fft_size", "cp_samples")
-_WAVEFORM_KEYS = ("pilots", "pilot_seed", "dc_null", "backoff_db")
+_NUMEROLOGY_KEYS = (*PAPER_SETTINGS, "fft_size", "cp_samples", "prefixes")
+_WAVEFORM_KEYS = (
+    "pilots",
+    "pilot_seed",
+    "dc_null",
+    "backoff_db",
+    "payload",
+    "sense_payload",
+    "tdd",
+    "modulation",
+)
 _ALLOCATION_KEYS = (
     *(name for name in inspect.signature(allocate).parameters if name not in ("num", "dc_null")),
     "file",
@@ -37,6 +48,8 @@ class Scene:
     mode: str = "samples"
     #: Keyword arguments of the target channel.
     channel: dict[str, Any] = field(default_factory=dict)
+    #: Of the random data and payload.
+    modulation: str = "qpsk"
 
 
 def load_scene(path: PathLike) -> Scene:
@@ -46,14 +59,23 @@ def load_scene(path: PathLike) -> Scene:
 
 def scene_from(document: dict[str, Any], folder: Path = Path()) -> Scene:
     document = table(
-        document, "the scene", ("version", "waveform", "allocation", "channel", "link", "target")
+        document,
+        "the scene",
+        ("version", "waveform", "allocation", "scheduler", "channel", "link", "target"),
     )
     check_version(document.get("version", VERSION), VERSION)
     settings = _lowered(
         table(document.get("waveform", {}), "[waveform]", _NUMEROLOGY_KEYS + _WAVEFORM_KEYS)
     )
     num = numerology_from({key: settings.pop(key) for key in _NUMEROLOGY_KEYS if key in settings})
-    choice("pilots", settings.get("pilots", "qpsk"), ("qpsk", "ones"))
+    choice("pilots", settings.get("pilots", "qpsk"), PILOTS)
+    modulation = choice("modulation", settings.pop("modulation", "qpsk"), ORDERS)
+    if "scheduler" in document:
+        with naming("[scheduler]"):
+            settings["scheduler"] = Scheduler(
+                **table(document["scheduler"], "it", _names(Scheduler))
+            )
+        document.setdefault("allocation", {"kind": "full"})
     with naming("[allocation]"):
         mask = mask_from(
             document.get("allocation", {}), num, folder, settings.get("dc_null", False)
@@ -81,7 +103,7 @@ def scene_from(document: dict[str, Any], folder: Path = Path()) -> Scene:
     for number, entry in enumerate(listed, 1):
         with naming(f"[[target]] {number}"):
             targets.append(Target(**table(entry, "it", _names(Target), needed=("range_m",))))
-    return Scene(Waveform(num, mask, **settings), targets, mode, channel)
+    return Scene(Waveform(num, mask, **settings), targets, mode, channel, modulation)
 
 
 def numerology_from(settings: dict[str, Any]) -> Numerology:

@@ -1,41 +1,77 @@
 """Measuring a radio's delay and response."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..blocks.base import Block
+from ..blocks.base import DONE, Block
+from ..blocks.frames import FrameGatherer
 from ..blocks.framing import Framing
-from ..blocks.wiring import run
+from ..blocks.message_sink import MessageSink
+from ..blocks.wiring import run, wiring_of
+from ..model.frame import Frame
 from ..model.waveform import Waveform
-from ..receiver.calibration import Calibration, fit_response
+from ..ofdm.modem import powers_of
+from ..receiver.calibration import Calibration
+from ..receiver.response import fit_loopback, fit_reflector
 from .live import no_lock, transceiver
 from .radios import Radio
 from .receiver import RunError
 
+# A response's error is put on every echo. At this level it is that of a good converter's ripple;
+# above it, a calibration can do more harm than none.
+WORST_ERROR_DB = -45
+
 
 def sounding(waveform: Waveform) -> Waveform:
     """The waveform on every subcarrier, so that one calibration serves any allocation."""
+    mask = np.ones(waveform.numerology.subcarriers, bool)
     return replace(
-        waveform, mask=np.ones(waveform.numerology.subcarriers, bool), pilots="qpsk", payload=False
+        waveform, mask=mask, pilots="qpsk", payload=False, sense_payload=False, scheduler=None
     )
 
 
-class _StaticChannel(Block):
-    """The mean of the grids, with each CPI's LO phase taken out."""
+class _StillChannel(Block):
+    """Adds up so many frames, each with its oscillator's phase taken out; then calls `on_done`."""
 
-    def __init__(self, waveform: Waveform) -> None:
+    def __init__(self, waveform: Waveform, cpis: int, on_done: Callable[[], None]) -> None:
         super().__init__([(np.complex64, waveform.width)])
-        self._framing = Framing(waveform.numerology)
-        self.total, self._cpi = np.zeros((2, waveform.width), complex)
+        self._framing, self._gatherer = Framing(waveform.numerology), FrameGatherer(waveform.layout)
+        self._wanted, self._on_done, self.cpis = cpis, on_done, 0
+        self._sums = np.zeros(waveform.numerology.subcarriers, complex)
+        self._counts = np.zeros(self._sums.size)
+        self._energy = 0.0
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count = self._framing.run(self, len(inputs[0]))
-        self._cpi += inputs[0][:count].sum(axis=0, dtype=complex)
-        if self._framing.advance(self, count):
-            self.total += self._cpi * np.exp(-1j * np.angle(self._cpi.sum()))
-            self._cpi[:] = 0
-        return 0
+        if self._gatherer.take(self, self._framing, inputs[0], count):
+            self._add(self._gatherer.frame())
+        if self.cpis < self._wanted:
+            return 0
+        self._on_done()
+        return DONE
+
+    def _add(self, frame: Frame) -> None:
+        layout, grid = frame.layout, frame.values[0].astype(complex)
+        sums = grid.sum(axis=0)
+        self._sums[layout.columns] += sums * np.exp(-1j * np.angle(sums.sum()))
+        self._counts[layout.columns] += layout.per_column
+        self._energy += float(powers_of(grid).sum())
+        self.cpis += 1
+
+    def result(self) -> tuple[np.ndarray, np.ndarray]:
+        """The channel at each subcarrier, and its variance."""
+        counts = self._counts
+        still = self._sums / np.maximum(counts, 1)
+        signal = float(counts @ powers_of(still))
+        # Single precision is the least noise that there can be.
+        noise = max(self._energy - signal, 1e-12 * signal) / max(
+            counts.sum() - np.count_nonzero(counts), 1
+        )
+        return still, np.divide(noise, counts, out=np.full(counts.size, np.inf), where=counts > 0)
 
 
 def calibrate(
@@ -46,21 +82,37 @@ def calibrate(
     cpis: int,
     lock_timeout_s: float,
 ) -> Calibration:
-    """On a loopback, unless a reflector's range is given."""
-    num = waveform.numerology
-    top, aligner = transceiver(radio, waveform, None, cpis, lock_timeout_s)
-    channel = _StaticChannel(waveform)
+    """On a loopback, unless a reflector's range is given. It sends until `cpis` good ones have
+    come."""
+    num, delays = waveform.numerology, []
+    top, aligner, _ = transceiver(radio, waveform, None, 0, lock_timeout_s)
+
+    def note(status: dict[str, Any]) -> None:
+        if status["locked"] and status["delay_samples"] is not None:
+            delays.append(status["delay_samples"])
+
+    channel = _StillChannel(waveform, cpis, wiring_of(top).stop)
     top.connect(aligner, channel)
+    top.msg_connect(aligner, "status", MessageSink(on_status=note), "status")
     run(top)
     status = aligner.status
     if not status["reported"]:
         raise RunError(no_lock(status))
-    if status["reported"] + status["dropped"] < cpis // 2:
+    if channel.cpis < cpis:
         raise RunError("the measurement was interrupted, and nothing was saved")
     if status["clipped"]:
         raise RunError("the receiver clips, which would bend the response; lower the gains")
-    still, used = np.zeros(num.subcarriers, complex), np.zeros(num.subcarriers, bool)
-    still[waveform.columns], used[waveform.columns] = channel.total, True
-    response, to_leakage, to_zero = fit_response(still, used, num, reflector_m, cable_m)
-    delay = None if status["delay_samples"] is None else status["delay_samples"] + to_leakage
-    return Calibration(radio.identity, delay, to_zero, num.fft_size, response)
+    if reflector_m is None:
+        fit = fit_loopback(*channel.result(), num, cable_m)
+    else:
+        fit = fit_reflector(*channel.result(), num, reflector_m)
+    error_db = 10 * math.log10(fit.error)
+    if error_db > WORST_ERROR_DB:
+        raise RunError(
+            "the response is too noisy to use, and nothing was saved: its error is "
+            f"{error_db:.0f} dB, and {WORST_ERROR_DB} is the most. Raise the gain by "
+            f"{error_db - WORST_ERROR_DB + 10:.0f} dB, or give more --cpis"
+        )
+    # An underflow shifts the stream for some CPIs, which the median leaves out.
+    delay = float(np.median(delays)) + fit.to_leakage if delays and radio.timed else None
+    return Calibration(radio.identity, delay, fit.to_zero, num.fft_size, fit.response, error_db)

@@ -4,9 +4,9 @@ import math
 import time
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from gnuradio import gr
+from gnuradio import blocks, gr
 
 from ..blocks.aligner import FrameAligner
 from ..blocks.burst_timer import BurstTimer
@@ -17,11 +17,8 @@ from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration
 from .radios import Radio
 from .receiver import RunError
+from .transmitter import fed_mapper
 
-NO_LOCK = (
-    "no lock: no steady leakage path of this waveform was found. Check the cabling, the gains "
-    "and the waveform"
-)
 _LEAST_ATTEMPTS = 10
 
 
@@ -63,7 +60,32 @@ class Supervisor:
 
 
 def no_lock(status: dict[str, Any]) -> str:
-    return NO_LOCK + (". The receiver clips: lower the gains" if status["clipped"] else "")
+    return f"no lock: {status['cause']}"
+
+
+class Transceiver(NamedTuple):
+    """`mapper` is None where another radio sends."""
+
+    top: Any
+    aligner: FrameAligner
+    mapper: Mapper | None
+
+
+def transmit(
+    top: Any, radio: Radio, waveform: Waveform, cpis: int, modulation: str, timed: bool
+) -> tuple[Mapper, BurstTimer]:
+    mapper, timer = fed_mapper(top, waveform, cpis, modulation), BurstTimer(waveform, timed)
+    top.connect(mapper, Modulator(waveform), timer, radio.sink)
+    return mapper, timer
+
+
+def transmitter(radio: Radio, waveform: Waveform, cpis: int, modulation: str) -> Any:
+    """A flowgraph that only sends. With no receiver to give the time, the stream is untimed."""
+    top = gr.top_block()
+    transmit(top, radio, waveform, cpis, modulation, timed=False)
+    if radio.source is not None:  # The emulated radio is one block.
+        top.connect(radio.source, blocks.null_sink(gr.sizeof_gr_complex))
+    return top
 
 
 def transceiver(
@@ -72,19 +94,27 @@ def transceiver(
     calibration: Calibration | None,
     cpis: int,
     lock_timeout_s: float,
-) -> tuple[Any, FrameAligner]:
-    """A flowgraph from the mapper to the aligner, whose output is still to be connected."""
+    modulation: str = "qpsk",
+    remote: bool = False,
+) -> Transceiver:
+    """A flowgraph up to the aligner, whose output is still to be connected.
+
+    `remote`: another radio sends. The emulated radio stands for both.
+    """
     if calibration is not None:
         calibration.require(radio.identity)
-    top = gr.top_block()
-    timer, aligner = (
-        BurstTimer(waveform, radio.timed),
-        FrameAligner(waveform, calibration, cpis=cpis),
-    )
-    top.connect(Mapper(waveform, cpis), Modulator(waveform), timer, radio.sink)
+    top, aligner = gr.top_block(), FrameAligner(waveform, calibration, cpis=cpis, remote=remote)
+    aligner.explains = False
     top.connect(radio.source, aligner)
+    top.msg_connect(aligner, "status", MessageSink(on_status=Supervisor(lock_timeout_s)), "status")
+    if remote:
+        if radio.sink is not None:
+            transmit(top, radio, waveform, 0, modulation, timed=False)
+        return Transceiver(top, aligner, None)
+    mapper, timer = transmit(top, radio, waveform, cpis, modulation, radio.timed)
     top.msg_connect(aligner, "clock", timer, "clock")
+    if waveform.varies:
+        top.msg_connect(mapper, "sent", aligner, "sent")
     for sender in (timer, radio.sink) if radio.reports else (timer,):
         top.msg_connect(sender, "async_msgs", aligner, "async_msgs")
-    top.msg_connect(aligner, "status", MessageSink(on_status=Supervisor(lock_timeout_s)), "status")
-    return top, aligner
+    return Transceiver(top, aligner, mapper)

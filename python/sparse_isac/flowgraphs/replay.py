@@ -1,71 +1,109 @@
 """A recording through the estimators."""
 
-import math
 from typing import Any
 
+import numpy as np
 from gnuradio import gr
 
-from ..blocks.aligner import FrameAligner, FramesAligner
+from ..blocks.aligner import FrameAligner, TransmissionAligner
 from ..blocks.demodulator import Demodulator
-from ..blocks.recording import SamplePlayer
+from ..blocks.recording import SamplePlayer, SentPlayer
 from ..blocks.wiring import run
 from ..files.recording import Recording, Session
+from ..files.samples import SampleFile
+from ..model.layout import Layout
 from ..model.numerology import Numerology
-from ..ofdm.reference import ReferenceFrames
+from ..ofdm.reference import ReferenceTransmission
+from ..ofdm.transmission import Transmission
+from ..receiver.correlator import STAGES, Correlator, Match
 from .receiver import Receiver, RunError
+
+# A recording as long as its reference lacks the last echoes. This share of a CPI may be missing.
+_TAIL_SHARE = 1 / 8
 
 
 def replay_own(recording: Recording, session: Session, receiver: Receiver) -> dict[str, Any] | None:
     """Returns the aligner's last status, if the recording needs one."""
     waveform, backend = session.waveform, receiver.options.backend
-    _check_length(recording, waveform.numerology)
-    if session.bursts:
-        aligner = FrameAligner(waveform, session.calibration, cpis=session.cpis, backend=backend)
-        return _through(recording, aligner, receiver, waveform.layout)
-    if waveform.streams_data:
+    if recording.sent is not None and not recording.sent.count:
         raise ValueError(
-            "the recording's pilots were streamed data; give what was sent with --reference"
+            "the waveform differs in each CPI, and the .sent file that says how is missing or "
+            "empty; put it beside the recording, or give what was sent with --reference"
         )
-    top, demodulator = gr.top_block(), Demodulator(waveform, backend)
-    top.connect(SamplePlayer(recording), demodulator)
+    _check_length(recording, waveform.numerology.cpi_samples)
+    top, player = gr.top_block(), SamplePlayer(recording)
+    if session.bursts:
+        aligner = FrameAligner(
+            waveform, session.calibration, cpis=session.cpis, backend=backend, remote=session.remote
+        )
+        top.msg_connect(player, "sent", aligner, "sent")
+        return _through(top, player, aligner, receiver, waveform.layout)
+    demodulator = Demodulator(waveform, backend)
+    top.connect(player, demodulator)
+    if recording.sent is not None:
+        top.connect(SentPlayer(recording.sent, waveform), (demodulator, 1))
     receiver.attach(top, demodulator, waveform.layout)
     run(top)
     return None
 
 
 def replay_foreign(
-    recording: Recording, reference: Recording, num: Numerology, receiver: Receiver
+    recording: Recording, transmission: ReferenceTransmission, receiver: Receiver
 ) -> dict[str, Any]:
-    rates = (recording.sample_rate_hz, reference.sample_rate_hz)
-    if rates[0] and rates[1] and not math.isclose(rates[0], rates[1], rel_tol=1e-6):
-        raise ValueError(
-            f"no lock is possible: the recording is at {rates[0]:.10g} S/s and the reference at "
-            f"{rates[1]:.10g}; they must have the same sample rate"
+    num = transmission.num
+    tail = int(_TAIL_SHARE * num.cpi_s * num.sample_rate_hz)
+    spare = transmission.longest - round(num.cpi_s * num.sample_rate_hz)
+    aligner = TransmissionAligner(transmission, backend=receiver.options.backend, is_live=False)
+    player = SamplePlayer(recording, tail + spare)
+    try:
+        _check_length(recording, transmission.longest - spare - tail)
+        status = _through(
+            gr.top_block(), player, aligner, receiver, _any_layout(num, transmission.columns)
         )
-    _check_length(recording, num)
-    backend = receiver.options.backend
-    frames = ReferenceFrames(reference.samples.read, reference.samples.length, num, backend)
-    aligner = FramesAligner(frames, None, "grid", 0, backend)
-    return _through(recording, aligner, receiver, frames.layout, follows_zeros=frames.varies)
+    except RunError as error:
+        status = {"reported": 0, "cause": str(error).removeprefix("no lock: ")}
+    if not status["reported"] and (
+        datatype := _datatype_that_matches(recording.samples, transmission)
+    ):
+        status["cause"] = (
+            f"the sample type is wrong. The samples were read as {recording.samples.datatype}, and "
+            f"they match the reference as {datatype}; give --datatype {datatype}, or mend "
+            "core:datatype"
+        )
+    return status
 
 
-def _check_length(recording: Recording, num: Numerology) -> None:
-    if recording.samples.length < num.cpi_samples:
+def _any_layout(num: Numerology, columns: np.ndarray) -> Layout:
+    """Each CPI brings its own weights and times."""
+    return Layout.of_powers(num, columns, np.ones((num.symbols, columns.size), bool))
+
+
+def _datatype_that_matches(samples: SampleFile, transmission: Transmission) -> str | None:
+    correlator, stages = Correlator(transmission), (STAGES[0], STAGES[1])
+
+    def matches(reading: SampleFile) -> bool:
+        count = min(reading.length, stages[-1].length)
+        part = reading.read((reading.length - count) // 2, count)
+        return count > 0 and any(isinstance(x, Match) for x in correlator.search(part, 0, stages))
+
+    if matches(samples):
+        return None
+    return next((other.datatype for other in samples.other_readings() if matches(other)), None)
+
+
+def _check_length(recording: Recording, least: int) -> None:
+    if recording.samples.length < least:
         raise RunError(
-            f"no lock: the recording has {recording.samples.length} samples, and one CPI takes"
-            f" {num.cpi_samples}"
+            f"no lock: the recording is too short. It has {recording.samples.length} samples, and "
+            f"one CPI needs {least}"
         )
 
 
 def _through(
-    recording: Recording,
-    aligner: FramesAligner,
-    receiver: Receiver,
-    layout: Any,
-    **block_options: Any,
+    top: Any, player: SamplePlayer, aligner: TransmissionAligner, receiver: Receiver, layout: Layout
 ) -> dict[str, Any]:
-    top = gr.top_block()
-    top.connect(SamplePlayer(recording), aligner)
-    receiver.attach(top, aligner, layout, **block_options)
+    aligner.explains = False
+    top.connect(player, aligner)
+    receiver.attach(top, aligner, layout)
     run(top)
     return aligner.status

@@ -5,13 +5,13 @@ from gnuradio import blocks, gr
 
 from ..blocks.channel import TargetChannel
 from ..blocks.demodulator import Demodulator
-from ..blocks.mapper import Mapper
 from ..blocks.modulator import Modulator
 from ..blocks.recording import SessionRecorder
 from ..blocks.wiring import run
 from ..files.recording import Session
 from ..files.scene import Scene
 from .receiver import Receiver
+from .transmitter import fed_mapper
 
 
 def simulate(
@@ -24,7 +24,7 @@ def simulate(
 ) -> list[np.ndarray]:
     """Returns each method's last range profile, if `profiles`."""
     waveform, top = scene.waveform, gr.top_block()
-    mapper = Mapper(waveform, cpis)
+    mapper = fed_mapper(top, waveform, cpis, scene.modulation)
     channel = grids = TargetChannel(waveform, scene.targets, scene.mode, **scene.channel)
     if scene.mode == "grid":
         if record:
@@ -35,15 +35,18 @@ def simulate(
     else:
         grids = Demodulator(waveform, receiver.options.backend)
         top.connect(mapper, Modulator(waveform), channel, grids)
+        if waveform.varies:
+            top.connect(mapper, (grids, 1))
         if record:
-            top.connect(
-                channel,
-                SessionRecorder(
-                    record, Session(waveform, False, settings=receiver.settings), overwrite
-                ),
-            )
+            session = Session(waveform, False, settings=receiver.settings)
+            top.connect(channel, recorder := SessionRecorder(record, session, overwrite))
+            top.msg_connect(mapper, "sent", recorder, "sent")
     estimators = receiver.attach(
-        top, grids, waveform.layout, output="profile" if profiles else None
+        top,
+        grids,
+        waveform.layout,
+        follows_zeros=waveform.varies,
+        output="profile" if profiles else None,
     )
     probes = [blocks.probe_signal_vf(waveform.range_bins) for _ in estimators if profiles]
     for estimator, probe in zip(estimators, probes, strict=False):

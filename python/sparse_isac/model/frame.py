@@ -19,6 +19,7 @@ class Frame:
     cpi, time_s: its number, and the time of its middle since the start.
     device_time: that of its middle, where a radio gave one.
     zero_m: how far beyond zero delay range zero lies.
+    zero_std_m, zero_std_mps: how well a receiver knows the zeros of range and velocity.
     """
 
     values: np.ndarray
@@ -28,3 +29,5 @@ class Frame:
     time_s: float = 0.0
     device_time: DeviceTime | None = None
     zero_m: float = 0.0
+    zero_std_m: float = 0.0
+    zero_std_mps: float = 0.0

@@ -68,6 +68,12 @@ def spread(weights: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.array([[weights.sum(0, float) @ x**2, cross], [cross, weights.sum(1, float) @ y**2]])
 
 
+def are_equal(powers: np.ndarray, used: np.ndarray | None = None) -> bool:
+    """Whether the powers that are `used`, or are not zero, count as equal."""
+    strong = np.count_nonzero(powers >= powers.max() / _EQUAL_POWERS)
+    return strong >= np.count_nonzero(powers if used is None else used)
+
+
 def _normalised(powers: np.ndarray) -> tuple[np.ndarray, float]:
     """Powers over their mean where they are not zero, as a mask if all are equal; that mean."""
     if powers.dtype == bool:
@@ -77,7 +83,7 @@ def _normalised(powers: np.ndarray) -> tuple[np.ndarray, float]:
         raise NotFiniteError("what was sent holds NaN or Inf")
     used = powers > NEGLIGIBLE_POWER * total / powers.size
     mean = total / max(np.count_nonzero(used), 1)
-    if np.count_nonzero(powers >= powers.max() / _EQUAL_POWERS) >= np.count_nonzero(used):
+    if are_equal(powers, used):
         return used, mean
     return (powers * used / mean).astype(np.float32, copy=False), mean
 

@@ -14,6 +14,8 @@ _START_LEAD_S, _LEAST_LEAD_SAMPLES = 0.1, 2**14
 _COUNTER_BITS, _CHECK_BITS = 12, 4
 STAMP_PERIOD = 1 << _COUNTER_BITS
 _STAMP_BITS = _COUNTER_BITS + _CHECK_BITS
+# A bit is clear within this of 1 or of j, which lie 1.41 apart.
+_CLEAR_DISTANCE = 0.55
 
 
 def gap_samples(num: Numerology) -> int:
@@ -41,11 +43,10 @@ class Stamp:
         self.exists = rows.size >= 2 * _STAMP_BITS
         per_bit = max(rows.size // 128, 1) * self.exists
         split = rows.size - _STAMP_BITS * per_bit
-        self._plain = rows[:split]
-        self._groups = rows[split:].reshape(_STAMP_BITS, per_bit)
-
-    def is_plain(self, symbols: np.ndarray) -> np.ndarray:
-        return symbols <= self._plain[-1]
+        #: The symbols that may be turned. None before `first` is.
+        self.rows = rows[split:]
+        self.first = int(rows[split - 1]) + 1
+        self._groups = self.rows.reshape(_STAMP_BITS, per_bit)
 
     @staticmethod
     def _word(cpi: int) -> int:
@@ -57,10 +58,14 @@ class Stamp:
         """The symbols that are multiplied by j."""
         return self._groups[(self._word(cpi) >> np.arange(_STAMP_BITS) & 1).astype(bool)].ravel()
 
-    def read(self, leakage: np.ndarray) -> int | None:
-        """The number modulo STAMP_PERIOD, from the leakage in each symbol; None if garbled."""
-        if not self.exists:
-            return None
-        groups = leakage[self._groups].sum(axis=1) * leakage[self._plain].sum().conjugate()
-        word = int((groups.imag > groups.real) @ (1 << np.arange(_STAMP_BITS)))
-        return word >> _CHECK_BITS if self._word(word >> _CHECK_BITS) == word else None
+    def read(self, sums: np.ndarray, norms: np.ndarray) -> tuple[int | None, bool]:
+        """The number modulo STAMP_PERIOD, or None if it fails its check; and whether every bit
+        was clear. `sums` over `norms` is each of the `rows` against an unturned symbol."""
+        totals = norms.reshape(self._groups.shape).sum(axis=1)
+        if not (totals > 0).all():
+            return None, False
+        groups = sums.reshape(self._groups.shape).sum(axis=1) / totals
+        bits = groups.imag > groups.real
+        word = int(bits @ (1 << np.arange(_STAMP_BITS)))
+        clear = bool(np.abs(groups - np.where(bits, 1j, 1)).max() < _CLEAR_DISTANCE)
+        return word >> _CHECK_BITS if self._word(word >> _CHECK_BITS) == word else None, clear

@@ -1,24 +1,84 @@
-"""What was sent, CPI by CPI, as the aligner needs to know it."""
+"""What was sent, CPI by CPI, as a receiver needs to know it."""
 
 from collections.abc import Callable
-from typing import Protocol
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..model.layout import Layout
+from ..model.layout import are_equal
+from ..model.numerology import Numerology, symbol_bodies, symbol_edges
 from ..model.waveform import Waveform
 from .bursts import Stamp, burst_period
-from .modem import Modulation, inverse
+from .modem import Modulation, inverse, powers_of
+
+Read = Callable[[int, int], np.ndarray]
+# A CPI is heard within this long of leaving the mapper: the burst timer lets it run half a
+# second ahead, and the buffers on both sides of the radio hold less than as much again.
+_HEARD_WITHIN_S, _HEARD_WITHIN_CPIS = 1.0, 24
+_MOST_BYTES_HELD = 2**29
 
 
-class Frames(Protocol):
-    """A transmission that repeats every `period` samples."""
+@dataclass(eq=False)
+class Sent:
+    """One CPI.
 
-    layout: Layout
-    period: int
+    elements: what the sensing elements carry, (symbols, columns), and zero elsewhere.
+    bodies: the first sample after each prefix, from the CPI's start.
+    times_s: each symbol's time, where that is not the numerology's own.
+    grant: as the mapper's message has it.
+    """
+
+    elements: np.ndarray
+    bodies: np.ndarray
+    times_s: np.ndarray | None = None
+    grant: np.ndarray | None = None
+
+    @cached_property
+    def divisors(self) -> np.ndarray:
+        return inverse(self.elements)
+
+    @cached_property
+    def powers(self) -> np.ndarray | None:
+        """None if every element has a power of 1."""
+        powers = powers_of(self.elements)
+        return None if powers.min() > 0.999 and powers.max() < 1.001 else powers
+
+    @cached_property
+    def is_weighted(self) -> bool:
+        """Whether the elements that are sent differ in power."""
+        return self.powers is not None and not are_equal(self.powers)
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The symbols that sense."""
+        return np.flatnonzero(self.elements.any(axis=1))
+
+
+class Stretch(NamedTuple):
+    """A part of a transmission to search in, and how to read its samples."""
+
+    first: int
+    length: int
+    read: Read
+
+
+class Transmission(Protocol):
+    num: Numerology
+    #: The subcarriers that ever sense.
+    columns: np.ndarray
     #: The sample amplitude of one unit element.
     gain: float
     stamp: Stamp | None
+    #: Of the subcarriers from the FFT's bins, in cycles per sample.
+    offset: float
+    #: The samples after which it repeats; None if it does not.
+    period: int | None
+    #: The most samples that a CPI takes.
+    longest: int
+    #: Whether each CPI has the weights of the waveform's own layout.
+    is_fixed: bool
 
     def start(self, cpi: int) -> int:
         """Where a CPI begins, in samples from the first one."""
@@ -26,53 +86,122 @@ class Frames(Protocol):
     def first_from(self, sample: float) -> int:
         """The first CPI that begins at this sample or later."""
 
-    def weights(self, cpi: int) -> np.ndarray:
-        """One over what the CPI's sensing elements carry, and zero elsewhere."""
+    def sent(self, cpi: int) -> Sent | None:
+        """None if it is not known."""
 
     def samples(self, first: int, count: int) -> np.ndarray:
-        """Any stretch of the endless transmission."""
+        """Any stretch, without the stamps."""
+
+    def stretches(self) -> list[Stretch]:
+        """All that may be on the air now."""
 
 
-class OwnFrames:
-    """A Waveform, either back to back or in the burst timer's stamped bursts."""
+class OwnTransmission:
+    """A waveform that is the same in each CPI, back to back or in the burst timer's frames."""
+
+    offset = 0.0
+    is_fixed = True
 
     def __init__(self, waveform: Waveform, bursts: bool, backend: str) -> None:
-        if waveform.streams_data:
-            raise ValueError(
-                "pilots is 'data', which the aligner cannot know in advance; give the pilots as "
-                "an array, or record what is sent and use replay --reference"
-            )
-        num, pilots = waveform.numerology, waveform.pilot_grid[waveform.layout.rows]
-        if bursts and len(pilots) > 1 and (pilots == pilots[0]).all():
+        self.num = num = waveform.numerology
+        pilots = waveform.pilot_grid[waveform.layout.rows]
+        if bursts and not waveform.varies and len(pilots) > 1 and (pilots == pilots[0]).all():
             raise ValueError(
                 "all symbols are alike, so a burst's start cannot be found; use pilots 'qpsk'"
             )
-        self.layout = waveform.layout
-        self.period = burst_period(num) if bursts else num.cpi_samples
-        self.gain = waveform.gain
-        self.stamp = Stamp(self.layout) if bursts else None
-        self._weights = inverse(waveform.pilot_grid)
-        self._samples = np.zeros(self.period, np.complex64)
-        Modulation(num, waveform.columns, waveform.gain, backend).write(
-            waveform.pilot_grid, 0, self._samples[: num.cpi_samples]
-        )
+        self.columns, self.gain, self.longest = waveform.columns, waveform.gain, num.cpi_samples
+        self._step = burst_period(num) if bursts else num.cpi_samples
+        self.period: int | None = self._step
+        self.stamp = Stamp(waveform.layout) if bursts else None
+        self._sent = Sent(waveform.pilot_grid, symbol_bodies(num))
+        self._waveform, self._backend = waveform, backend
+
+    @cached_property
+    def _samples(self) -> np.ndarray:
+        samples = np.zeros(self._step, np.complex64)
+        modulation = Modulation(self.num, self.columns, self.gain, self._backend)
+        modulation.write(self._sent.elements, 0, samples[: self.longest])
+        return samples
 
     def start(self, cpi: int) -> int:
-        return cpi * self.period
+        return cpi * self._step
 
     def first_from(self, sample: float) -> int:
-        return int(-(-sample // self.period))
+        return int(-(-sample // self._step))
 
-    def weights(self, cpi: int) -> np.ndarray:
-        return self._weights
+    def sent(self, cpi: int) -> Sent | None:
+        return self._sent
 
     def samples(self, first: int, count: int) -> np.ndarray:
-        return repeating(lambda at, size: self._samples[at : at + size], self.period, first, count)
+        return repeating(lambda at, size: self._samples[at : at + size], self._step, first, count)
+
+    def stretches(self) -> list[Stretch]:
+        return [Stretch(0, self._step, self.samples)]
 
 
-def repeating(
-    read: Callable[[int, int], np.ndarray], period: int, first: int, count: int
-) -> np.ndarray:
+class _Held(NamedTuple):
+    symbols: np.ndarray
+    grant: np.ndarray | None
+    expires: float
+
+
+class LoggedTransmission(OwnTransmission):
+    """A waveform that differs in each CPI, known from what the mapper has lately sent."""
+
+    is_fixed = False
+
+    def __init__(self, waveform: Waveform, bursts: bool, backend: str) -> None:
+        super().__init__(waveform, bursts, backend)
+        self.period = None
+        self._modulation = Modulation(self.num, waveform.sent_columns, self.gain, backend)
+        self._edges = symbol_edges(self.num)
+        self._life = _HEARD_WITHIN_S * self.num.sample_rate_hz + _HEARD_WITHIN_CPIS * self._step
+        self.held: dict[int, _Held] = {}
+
+    def add(self, cpi: int, symbols: np.ndarray, grant: np.ndarray | None, now: int) -> None:
+        """`symbols` is (symbols, sent_columns); `now` counts the samples received so far."""
+        shape = self.num.symbols, self._waveform.sent_columns.size
+        if symbols.size != shape[0] * shape[1]:
+            raise ValueError("a message on sent is from a mapper with another waveform")
+        self.held[cpi] = _Held(symbols.reshape(shape), grant, now + self._life)
+        for number, held in list(self.held.items()):
+            if held.expires < now or (len(self.held) - 2) * symbols.nbytes > _MOST_BYTES_HELD:
+                del self.held[number]
+
+    def forget_before(self, cpi: int) -> None:
+        for number in [number for number in self.held if number < cpi]:
+            del self.held[number]
+
+    def sent(self, cpi: int) -> Sent | None:
+        if (held := self.held.get(cpi)) is None:
+            return None
+        elements, waveform = held.symbols, self._waveform
+        if waveform.payload:
+            elements = elements.take(self.columns, axis=1) * waveform.layout.used
+        return Sent(elements, self._sent.bodies, grant=held.grant)
+
+    def samples(self, first: int, count: int) -> np.ndarray:
+        return self._samples_of(self.held, first, count)
+
+    def _samples_of(self, held: dict[int, _Held], first: int, count: int) -> np.ndarray:
+        out, edges = np.zeros(count, np.complex64), self._edges
+        for cpi in held.keys() & range(first // self._step, (first + count) // self._step + 1):
+            begin = first - self.start(cpi)
+            low = max(int(edges.searchsorted(begin, "right")) - 1, 0)
+            high = min(int(edges.searchsorted(begin + count)), self.num.symbols)
+            if low < high:
+                part = np.empty(edges[high] - edges[low], np.complex64)
+                self._modulation.write(held[cpi].symbols[low:high], low, part)
+                at = int(edges[low]) - begin
+                out[max(at, 0) : at + part.size] = part[max(-at, 0) : count - at]
+        return out
+
+    def stretches(self) -> list[Stretch]:
+        read = partial(self._samples_of, dict(self.held))
+        return [Stretch(self.start(cpi), self._step, read) for cpi in sorted(self.held)]
+
+
+def repeating(read: Read, period: int, first: int, count: int) -> np.ndarray:
     """Any stretch of a signal that repeats, from a reader of parts of one period."""
     first %= period
     parts = [read(first, min(count, period - first))]

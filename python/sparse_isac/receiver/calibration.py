@@ -1,19 +1,12 @@
-"""A front end's delay and frequency response, and how they are measured."""
+"""A front end's delay and frequency response."""
 
 import math
 from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from ..estimators.search.windows import polynomials
 from ..model.checks import real, settle, shown
-from ..model.numerology import MAX_SUBCARRIERS, Numerology, metres_per_sample, offsets_from_carrier
-
-# With a reflector the response is a polynomial of these many terms, as wide as 3.5 cells, so
-# the reflector must be further than twice that from the leakage.
-_SMOOTH_TERMS = 11
-REFLECTOR_CELLS = 8
-_REFLECTOR_THRESHOLD = 100
+from ..model.numerology import MAX_SUBCARRIERS, Numerology
 
 
 @dataclass(frozen=True)
@@ -40,6 +33,7 @@ class Calibration:
 
     `leakage_delay_samples` is from a burst's time to its leakage; None without timestamps.
     `response` has an entry for each subcarrier of an FFT of `fft_size`, lowest first.
+    `error_db` is the response's RMS error, against itself; None where it was not measured.
     """
 
     radio: RadioIdentity
@@ -47,11 +41,14 @@ class Calibration:
     zero_after_leakage_samples: float
     fft_size: int
     response: np.ndarray = field(repr=False)
+    error_db: float | None = None
 
     def __post_init__(self) -> None:
         if self.leakage_delay_samples is not None:
             real("leakage_delay_samples", self.leakage_delay_samples, -1e7, 1e7)
         real("zero_after_leakage_samples", self.zero_after_leakage_samples, -1e7, 1e7)
+        if self.error_db is not None:
+            real("error_db", self.error_db, -400, 100)
         size = np.abs(self.response)
         if not (
             size.ndim == 1
@@ -83,53 +80,3 @@ def _require(name: str, then: str | float, now: str | float) -> None:
             f"the calibration is for {name} {then!r}, but this is {now!r}; "
             "run `sparse-isac calibrate` with these settings"
         )
-
-
-def fit_response(
-    still: np.ndarray, used: np.ndarray, num: Numerology, reflector_m: float | None, cable_m: float
-) -> tuple[np.ndarray, float, float]:
-    """From the static channel with the lock path at zero delay: the response, and the delays
-    in samples from the lock path to the leakage and from the leakage to range zero."""
-    x = offsets_from_carrier(num) / num.fft_size
-    if reflector_m is None:
-        # A cable is passed once, and a range twice.
-        return (
-            _normalised(np.interp(x, x[used], still[used])),
-            0.0,
-            -cable_m / 2 / metres_per_sample(num) + 0.0,
-        )
-    smooth = polynomials(x, np.ones(x.size), min(_SMOOTH_TERMS, x.size // 4 + 1)).T
-
-    def strongest_shape(delays: list[float]) -> tuple[np.ndarray, np.ndarray]:
-        basis = np.hstack([smooth * np.exp(-2j * np.pi * x * delay)[:, None] for delay in delays])
-        weights = np.linalg.lstsq(basis[used], still[used], rcond=None)[0]
-        return smooth @ weights[: smooth.shape[1]], (still - basis @ weights) * used
-
-    response, rest = strongest_shape([0])
-    delay = _second_path(rest / response, x, num)
-    response, _ = strongest_shape([0, delay])
-    delay = _second_path((still / response - 1) * used, x, num)
-    # The earlier of the two is the leakage, whichever is stronger.
-    return _normalised(response), min(delay, 0), abs(delay) - reflector_m / metres_per_sample(num)
-
-
-def _second_path(channel: np.ndarray, x: np.ndarray, num: Numerology) -> float:
-    size = 256 * num.fft_size
-    power = np.abs(np.fft.ifft(channel * np.hanning(x.size + 2)[1:-1], size)) ** 2
-    delays = np.fft.fftfreq(size, 1 / num.fft_size)
-    best = int(power.argmax())
-    cell = num.fft_size / num.subcarriers
-    if (
-        power[best] < _REFLECTOR_THRESHOLD * np.median(power)
-        or abs(delays[best]) < (REFLECTOR_CELLS - 0.5) * cell
-    ):
-        nearest_m = REFLECTOR_CELLS * cell * metres_per_sample(num)
-        raise ValueError(
-            "no reflector stands out from the leakage; it must be strong, still, and"
-            f" {nearest_m:.0f} m away or more"
-        )
-    return float(delays[best])
-
-
-def _normalised(response: np.ndarray) -> np.ndarray:
-    return response / response.mean()

@@ -1,20 +1,41 @@
-"""Finds where in the transmission a stretch of received samples comes from."""
+"""Finds where in the transmission some received samples come from, and at what carrier offset."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.numerology import power_of_two_from
-from ..ofdm.transmission import Frames
+from ..ofdm.modem import powers_of
+from ..ofdm.transmission import Stretch, Transmission
 
-# A short stretch is quick and does for strong leakage. The longer ones are for weak leakage,
-# or for a waveform with empty symbols.
-_LENGTHS = (2**12, 2**15, 2**18)
+
+class Stage(NamedTuple):
+    """A correlation of so many samples. A `differential` one correlates the products of
+    neighbouring samples, which a carrier offset turns all alike; it needs a stronger signal."""
+
+    length: int
+    differential: bool
+
+
+# From the quickest, which does for strong leakage near the expected carrier, to the most
+# sensitive. The longer ones also reach past empty symbols and repeated preambles.
+STAGES = (
+    Stage(2**12, False),
+    Stage(2**15, True),
+    Stage(2**15, False),
+    Stage(2**18, False),
+    Stage(2**18, True),
+)
 _LONGEST_KEPT = 2**21
-# In mean powers, over the logarithm of the places tried. Noise passes once in 3000 searches,
-# and the lock check then refuses it.
+# In mean powers, over the logarithm of the places tried. Noise passes once in 3000 searches.
 _THRESHOLD = 8
-_CANDIDATES = 6
+_POINTS_AT_ONCE = 2**17
+# The offset is measured over this many samples at least, in which 25 ppm drift by less than one.
+_OFFSET_SAMPLES = 2**15
+# Half a sample off, a peak keeps 0.4 of its power, and a comb's echo of it may win. So several
+# of the highest are interpolated.
+_CANDIDATES, _LEAST_SHARE = 6, 0.35
 _REACH = 8
 _FRACTIONS = np.arange(-8, 9) / 8
 _OFFSETS = np.arange(-_REACH, _REACH + 1)
@@ -23,71 +44,126 @@ _INTERPOLATION = np.sinc(_FRACTIONS[:, None] - _OFFSETS) * np.sinc(
 )
 
 
-class Correlator:
-    """Overlap-save against one whole period of the frames."""
+class Match(NamedTuple):
+    """The strongest path: the transmission's sample that arrives after the last one received,
+    and the carrier's offset in cycles per sample."""
 
-    def __init__(self, frames: Frames) -> None:
+    sent: float
+    offset: float
+
+
+def _products(samples: np.ndarray) -> np.ndarray:
+    products = samples[..., 1:] * samples[..., :-1].conj()
+    return products - products.mean(axis=-1, keepdims=True)
+
+
+def _unit(samples: np.ndarray) -> np.ndarray:
+    """At a size whose fourth power a float still holds."""
+    return samples / (np.abs(samples).max() or 1)
+
+
+class Correlator:
+    """Overlap-save against all that may be on the air."""
+
+    def __init__(self, transmission: Transmission) -> None:
         import scipy.fft
 
         self._fft = scipy.fft
-        self._frames = frames
-        self._lengths = sorted({min(length, frames.layout.num.cpi_samples) for length in _LENGTHS})
-        self._kept: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
-        if frames.period <= _LONGEST_KEPT:
-            self._kept[self._lengths[0]] = list(self._spectra(self._lengths[0]))
+        self._transmission = transmission
+        self._kept: dict[Stage, list[tuple[np.ndarray, np.ndarray]]] = {}
 
-    def _size(self, length: int) -> int:
-        return 4 * power_of_two_from(max(length, 4 * _REACH))
+    def search(
+        self, received: np.ndarray, offset: float, stages: tuple[Stage, ...] = STAGES
+    ) -> Iterator[Match | int]:
+        """Gives matches, the likeliest first, and between them the FFT points just worked
+        through, so that the caller can pause. `offset` is the one expected."""
+        received = np.nan_to_num(received[-STAGES[-1].length :], posinf=0, neginf=0)
+        received = _unit(received)
+        received -= received.mean()
+        fitting = dict.fromkeys(Stage(min(length, received.size), kind) for length, kind in stages)
+        stretches = self._transmission.stretches()
+        for stage in fitting:
+            part = received[-stage.length :]
+            if stage.differential:
+                part = _products(part)
+            elif offset:
+                part = part * np.exp(-2j * np.pi * offset * np.arange(part.size)).astype(
+                    np.complex64
+                )
+            if part.size < 2 * _REACH or not part.any():
+                continue
+            probe = self._fft.fft(part, self._size(stage)).conj()
+            for stretch in stretches:
+                end = yield from self._strongest(probe, stage, stretch)
+                if end is not None:
+                    count = min(max(stage.length, _OFFSET_SAMPLES), received.size)
+                    found = self._offset(received[-count:], stretch.read(round(end) - count, count))
+                    yield 4 * count
+                    if found is not None:
+                        yield Match(end, found)
 
-    def _spectra(self, length: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    @staticmethod
+    def _size(stage: Stage) -> int:
+        return (4 if stage.length < _POINTS_AT_ONCE else 2) * power_of_two_from(
+            max(stage.length, 4 * _REACH)
+        )
+
+    def _spectra(self, stage: Stage, stretch: Stretch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of segments: where each starts, and its spectrum."""
-        size = self._size(length)
-        starts = np.arange(0, self._frames.period, size - length - 2 * _REACH) - _REACH
-        at_once = max(2**17 // size, 1)
+        size = self._size(stage)
+        starts = (
+            np.arange(0, stretch.length, size - stage.length - 2 * _REACH) + stretch.first - _REACH
+        )
+        at_once = max(_POINTS_AT_ONCE // size, 1)
         for first in range(0, len(starts), at_once):
             batch = starts[first : first + at_once]
-            yield (
-                batch,
-                self._fft.fft([self._frames.samples(int(start), size) for start in batch]),
-            )
+            segments = np.array([stretch.read(int(at), size + stage.differential) for at in batch])
+            segments /= self._transmission.gain
+            yield batch, self._fft.fft(_products(segments) if stage.differential else segments)
 
-    def locate(self, received: np.ndarray) -> float | None:
-        """The place in the period of the sample after the last one, on the strongest path."""
-        for length in self._lengths:
-            stretch = received[-length:] - received[-length:].mean()
-            peak = np.abs(stretch).max()
-            if (
-                np.isfinite(peak)
-                and peak > 0
-                and (place := self._search(stretch / peak)) is not None
-            ):
-                return place + length
-        return None
-
-    def _search(self, stretch: np.ndarray) -> float | None:
-        length = len(stretch)
-        size = self._size(length)
-        probe = self._fft.fft(stretch, size).conj()
+    def _strongest(
+        self, probe: np.ndarray, stage: Stage, stretch: Stretch
+    ) -> Generator[int, None, float | None]:
+        """Returns the place of the sample after the probe's last, if a peak stands out."""
+        period = self._transmission.period
+        is_kept = stage.length <= STAGES[0].length and period and period <= _LONGEST_KEPT
+        if is_kept and stage not in self._kept:
+            self._kept[stage] = list(self._spectra(stage, stretch))
         best, best_place, total, count = 0.0, 0.0, 0.0, 0
-        for starts, spectra in self._kept.get(length) or self._spectra(length):
-            scores = self._fft.ifft(spectra * probe, overwrite_x=True)[:, : size - length]
-            inner = scores[:, _REACH:-_REACH]
-            power = inner.real**2 + inner.imag**2
+        for starts, spectra in self._kept.get(stage) or self._spectra(stage, stretch):
+            scores = self._fft.ifft(spectra * probe, overwrite_x=True)[
+                :, : probe.size - stage.length
+            ]
+            power = powers_of(scores[:, _REACH:-_REACH])
             total, count = total + float(power.sum()), count + power.size
-            # Half a sample off, a peak loses 4 dB, and a comb's echo of it may win.
             for _ in range(_CANDIDATES):
                 row, at = divmod(int(power.argmax()), power.shape[1])
-                if power[row, at] <= 0.35 * best:
+                if power[row, at] <= _LEAST_SHARE * best:
                     break
                 power[row, max(at - 1, 0) : at + 2] = 0
-                fine = (
-                    np.abs((_INTERPOLATION * scores[row, at : at + 2 * _REACH + 1]).sum(axis=1))
-                    ** 2
+                fine = powers_of(
+                    (_INTERPOLATION * scores[row, at : at + 2 * _REACH + 1]).sum(axis=1)
                 )
                 if fine.max() > best:
-                    best, best_place = (
-                        fine.max(),
-                        starts[row] + _REACH + at + _FRACTIONS[fine.argmax()],
-                    )
-        threshold = min(_THRESHOLD + np.log(count), length / 4)
-        return best_place if best > threshold * total / count else None
+                    best = fine.max()
+                    best_place = starts[row] + _REACH + at + _FRACTIONS[fine.argmax()]
+            yield spectra.size * (1 if is_kept else 3)
+        stands_out = best > _threshold(count, stage.length) * total / count
+        return best_place + stage.length if stands_out else None
+
+    def _offset(self, received: np.ndarray, sent: np.ndarray) -> float | None:
+        """The frequency of the one tone that is left when what was sent is taken out."""
+        size = 4 * power_of_two_from(received.size)
+        power = powers_of(self._fft.fft(received * _unit(sent).conj(), size))
+        at = int(power.argmax())
+        if not power[at] > _threshold(size, received.size) * power.mean():
+            return None
+        before, top, after = np.sqrt(power[[at - 1, at, (at + 1) % size]].astype(float))
+        return float(
+            ((at + (after - before) / (4 * top - 2 * (before + after))) / size + 0.5) % 1 - 0.5
+        )
+
+
+def _threshold(places: int, length: int) -> float:
+    """A short probe cannot stand further out than its own length."""
+    return min(_THRESHOLD + np.log(places), length / 4)

@@ -13,6 +13,7 @@ from .grid import (
 )
 from .ofdm import Demodulator, Modulator
 from .spectra import LagSpectrum, Periodogram, envelope_at
+from .symbols import departures, turn_rows
 
 __all__ = [
     "Demodulator",
@@ -22,6 +23,7 @@ __all__ = [
     "Periodogram",
     "add_noise",
     "apply_weights",
+    "departures",
     "energy",
     "envelope_at",
     "line_moments",
@@ -30,4 +32,5 @@ __all__ = [
     "subtract_outer",
     "subtract_tones",
     "tone_moments",
+    "turn_rows",
 ]

@@ -1,0 +1,325 @@
+"""Finding the transmission in a received stream, and keeping hold of it.
+
+    SEARCHING  No timing is known. Each window of samples goes to the search.
+               A match leads to CHECKING.
+    CHECKING   The next whole CPI is tried by the match's timing. If it holds the reference path,
+               LOCKED. If not, back to the state before, where the search goes on.
+    LOCKED     Each CPI is cut by the clock, and moves the clock. One that fails leads to HOLDOVER.
+    HOLDOVER   The timing is from before, or from the schedule. Each CPI is tried by it, and leads
+               to LOCKED if it holds; the window of one that fails goes to the search.
+
+Places are in device samples, which count what an overflow has lost. Nothing depends on how the
+stream is cut.
+"""
+
+import math
+from dataclasses import replace
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.device_time import DeviceTime
+from ..model.numerology import metres_per_sample
+from ..ofdm.bursts import start_lead_samples
+from ..ofdm.transmission import Transmission
+from .calibration import Calibration
+from .chain import LEAST_SHARE_LEFT, Chain, Heard, Received
+from .clock import Clock
+from .measured import Measured
+from .numbering import Numbering
+from .pull_in import SURVEYED_ELEMENTS, pull_in
+from .reference_path import ReferencePath
+from .searcher import Searcher
+from .status import Status
+from .time_tags import TimeTags
+
+# Samples kept beyond a CPI at both ends, for the clock to move in.
+_MARGIN = 64
+# A path is the reference path still if it keeps this share of its amplitude. Below the second
+# share, the noise must not have doubled too: that is how a comb looks when it has slipped.
+_LEAST_AMPLITUDE, _SURE_AMPLITUDE, _MOST_NOISE_RISE = 0.3, 0.85, 2
+# Where only a calibration says that the leakage lies, it must be above the others' sidelobes.
+_LEAST_SHARE_OF_STRONGEST = 0.1
+# What a check costs, in FFT points for each element that it surveys.
+_POINTS_PER_ELEMENT = 10
+# A long reference is costly to search, so it is searched this often in each repeat at most.
+_SEARCHES_PER_PERIOD = 16
+
+
+class State(Enum):
+    SEARCHING = auto()
+    CHECKING = auto()
+    LOCKED = auto()
+    HOLDOVER = auto()
+
+
+class Aligned(NamedTuple):
+    """A good CPI, numbered and timed from the first."""
+
+    number: int
+    time_s: float
+    device_time: DeviceTime | None
+    received: Received
+
+
+class _Timing(NamedTuple):
+    clock: Clock
+    #: The CPI to try next, as the transmission counts.
+    cpi: int
+
+
+class Acquisition:
+    """Call `step` whenever the stream's samples up to `needed()` are at hand.
+
+    `scheduled`: our own burst timer sends, at times that count from the first time tag.
+    `buffer_samples`: how far the stream can wait; None if it can wait for ever.
+    """
+
+    def __init__(
+        self,
+        transmission: Transmission,
+        calibration: Calibration | None,
+        scheduled: bool,
+        buffer_samples: int | None,
+        backend: str,
+    ) -> None:
+        self._transmission, self._num = transmission, transmission.num
+        self._is_scheduled, self._backend = scheduled, backend
+        self._known_delay = calibration and calibration.leakage_delay_samples
+        response: np.ndarray | float = 1.0
+        #: How far beyond the reference path range zero lies.
+        self.zero_m = 0.0
+        if calibration is not None:
+            response = calibration.response_for(self._num, transmission.columns)
+            self.zero_m = calibration.zero_after_leakage_samples * metres_per_sample(self._num)
+        self.chain = Chain(transmission, response, backend)
+        self.searcher = Searcher(transmission, buffer_samples)
+        self._window = transmission.longest
+        self.restart()
+
+    def restart(self) -> None:
+        self.state, self.status = State.SEARCHING, Status()
+        self.tags = TimeTags(self._num.sample_rate_hz)
+        #: The device sample at which the schedule's first CPI is sent.
+        self.epoch: float | None = None
+        #: Checks that found the transmission, but no CPI to go with it.
+        self.failed_checks = 0
+        self.chain.restart()
+        self.searcher.restart()
+        self._numbering = Numbering(self._transmission.stamp)
+        self._timing: _Timing | None = None
+        self._candidate: _Timing | None = None
+        self._last: Received | None = None
+        self._first_cpi: int | None = 0 if self._is_scheduled else None
+        self._cursor, self._searched_to = 0.0, 0
+
+    def tag(self, sample: int, time: DeviceTime) -> None:
+        """A receive time. Give each once, in order, before the samples after it are used."""
+        is_first = not self.tags.exist
+        self.status.overflows += self.tags.add(sample, time)
+        if is_first and self._is_scheduled and self._timing is None:
+            self.epoch = sample + start_lead_samples(self._num)
+            self._timing = _Timing(Clock(0, self.epoch + (self._known_delay or 0)), 0)
+            self.state = State.HOLDOVER
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(0, 0) if self._timing is None else self._timing.clock
+
+    @property
+    def has_unchecked_match(self) -> bool:
+        return self._candidate is not None
+
+    @property
+    def number(self) -> int:
+        """That of the CPI to be tried next."""
+        if self._timing is None or self._first_cpi is None:
+            return 0
+        return self._timing.cpi - self._first_cpi
+
+    def _begin(self, timing: _Timing | None) -> float:
+        """Of the window that is next by this timing."""
+        if timing is None:
+            return self._cursor
+        return timing.clock.heard_at(self._transmission.start(timing.cpi))
+
+    def _end(self, timing: _Timing | None) -> int:
+        """The stream's sample after that window."""
+        stretch = 1 if timing is None else 1 + timing.clock.rate
+        return math.floor(self.tags.to_stream(self._begin(timing) + self._window * stretch) + 0.5)
+
+    def needed(self) -> int:
+        """The window that opens early gives the clock its room at the end."""
+        return self._end(self._candidate or self._timing) - self.chain.reader.advance // 2
+
+    def oldest_needed(self) -> int:
+        """A slip may put the CPI half a window before the one that was tried."""
+        begin = self._begin(self._timing) - (1 - LEAST_SHARE_LEFT) * self._window
+        if self._candidate is not None:
+            begin = max(begin, self._begin(self._candidate) - 2 * self._window)
+        return math.floor(self.tags.to_stream(begin)) - _MARGIN
+
+    def step(self, samples: np.ndarray, base: int, out: np.ndarray) -> Aligned | None:
+        """Tries the next CPI. `samples[0]` is sample `base`; `out` gets the channel of a good
+        one."""
+        self.tags.forget_before(base)
+        heard = Heard(samples[: max(self.needed() - base, 0)], base, self.tags)
+        if self._candidate is not None:
+            aligned = self._check(heard, self._candidate, out)
+        elif self._timing is not None:
+            aligned = self._track(heard, self._timing, out)
+        else:
+            aligned = None
+        if self.state is not State.LOCKED:
+            self._search(heard)
+        self.status.locked = self.state is State.LOCKED
+        self.status.dropped = max(self.number - self.status.reported, 0)
+        return aligned
+
+    def _track(self, heard: Heard, timing: _Timing, out: np.ndarray) -> Aligned | None:
+        self.state = State.HOLDOVER
+        if self._last is None and self._known_delay is None:
+            return None
+        return self._receive(heard, timing._replace(clock=replace(timing.clock)), out, is_new=False)
+
+    def _check(self, heard: Heard, candidate: _Timing, out: np.ndarray) -> Aligned | None:
+        self._candidate = None
+        self.state = State.SEARCHING if self._timing is None else State.HOLDOVER
+        transmission, cpi = self._transmission, candidate.cpi
+        sent = transmission.sent(cpi)
+
+        def demodulate(clock: Clock) -> Measured | None:
+            measured = self.chain.demodulate(heard, clock, cpi, sent) if sent else None
+            if measured and transmission.stamp is not None and transmission.stamp.exists:
+                measured.weigh_out(rows=np.arange(self._num.symbols) >= transmission.stamp.first)
+            return measured if measured and measured.per_row.any() else None
+
+        self.searcher.spend(_POINTS_PER_ELEMENT * min(out.size, SURVEYED_ELEMENTS))
+        middle = self.chain.middle(cpi)
+        clock = pull_in(
+            candidate.clock,
+            self.clock.offset,
+            middle,
+            demodulate,
+            self._num,
+            transmission.columns,
+            self._backend,
+        )
+        was_sure, self._numbering.is_sure = self._numbering.is_sure, False
+        aligned = self._receive(heard, _Timing(clock, cpi), out, is_new=True) if clock else None
+        if self.state is not State.LOCKED:
+            self._numbering.is_sure = was_sure
+            self.failed_checks += 1
+            self._note_levels()
+        return aligned
+
+    def _receive(
+        self, heard: Heard, timing: _Timing, out: np.ndarray, is_new: bool
+    ) -> Aligned | None:
+        """Locks if the CPI is good. One that has been reported before is not reported again."""
+        judge = (lambda *_: True) if is_new else self._is_reference
+        received = self.chain.receive(heard, *timing, self._numbering.unstamp, judge, out)
+        if received is not None or not is_new:
+            self._note_levels()
+        if received is None:
+            return None
+        self.state, self._last = State.LOCKED, received
+        self.searcher.succeeded()
+        is_repeat = self.status.reported > 0 and received.cpi < self._numbering.next
+        self._numbering.next = (
+            max(self._numbering.next, received.cpi + 1) if is_repeat else received.cpi + 1
+        )
+        self._timing = _Timing(timing.clock, received.cpi + 1)
+        return None if is_repeat else self._report(received)
+
+    def _note_levels(self) -> None:
+        self.status.peak = self.chain.peak
+        self.status.clipped += self.chain.clipped
+        self.chain.clipped = False
+
+    def _is_reference(self, path: ReferencePath, noise: float) -> bool:
+        """Whether a path at the delay that was expected is the one that was there before."""
+        if self._last is None:
+            return abs(path.amplitude) > _LEAST_SHARE_OF_STRONGEST * path.strongest_other
+        share = abs(path.amplitude / self._last.path.amplitude)
+        is_quiet = noise <= _MOST_NOISE_RISE * self._last.noise
+        return share > (_LEAST_AMPLITUDE if is_quiet else _SURE_AMPLITUDE)
+
+    def _report(self, received: Received) -> Aligned:
+        status, clock, rate_hz = self.status, self.clock, self._num.sample_rate_hz
+        transmission, path = self._transmission, received.path
+        if self._first_cpi is None:
+            self._first_cpi = received.cpi
+        status.reported += 1
+        status.leakage_db = 20 * math.log10(abs(path.amplitude))
+        status.hit_symbols += received.measured.lost_rows
+        status.jammed_subcarriers += received.measured.lost_columns
+        status.offset_hz, status.clock_ppm = clock.offset * rate_hz, 1e6 * clock.rate
+        behind = path.strongest_behind / abs(path.amplitude)
+        status.stronger_behind_db = 20 * math.log10(behind) if behind > 1 else None
+        if self.epoch is not None:
+            # The timer may have begun whole periods late.
+            late, period = clock.heard_at(0) - self.epoch, transmission.start(1)
+            status.delay_samples = (late + _MARGIN) % period - _MARGIN
+        middle = self.chain.middle(received.cpi)
+        return Aligned(
+            received.cpi - self._first_cpi,
+            (middle - transmission.start(self._first_cpi)) / rate_hz,
+            self.tags.time_at(clock.heard_at(middle)) if self.tags.exist else None,
+            received,
+        )
+
+    def _search(self, heard: Heard) -> None:
+        """Leads to CHECKING, or else moves on by a window."""
+        searcher, end = self.searcher, self._end(self._timing) - self.chain.reader.advance // 2
+        now = self.tags.to_device(heard.base + len(heard.samples))
+        is_checked = end != heard.base + len(heard.samples) or self._searched_to >= end
+        if searcher.has_time(now) and not searcher.is_under_way and not is_checked:
+            first = max(self.tags.run_start(end - 1), end - self._window, heard.base)
+            self._searched_to = end
+            if first < end:
+                searcher.begin(
+                    heard.samples[first - heard.base :],
+                    self.tags.to_device(end - 1) + 1,
+                    self.clock,
+                )
+        if (clock := searcher.go_on()) is not None:
+            self._candidate, self.state = self._first_by(clock, heard.base), State.CHECKING
+        elif self._timing is None:
+            stride = max(self._window, (self._transmission.period or 0) // _SEARCHES_PER_PERIOD)
+            self._cursor = self.tags.to_device(self.tags.to_stream(self._cursor + stride))
+        else:
+            clock, cpi = self._timing
+            # CPIs that lie wholly in a gap are passed over at once.
+            resumes = self.tags.to_device(
+                self.tags.to_stream(self._begin(self._timing) + self._window)
+            )
+            later = self._transmission.first_from(clock.sent_at(resumes - self._window))
+            self._timing = _Timing(clock, max(cpi + 1, later))
+
+    def _first_by(self, clock: Clock, base: int) -> _Timing:
+        """The first CPI that can still be had by a match's clock."""
+        transmission, period = self._transmission, self._transmission.period
+        if period is not None and self._timing is not None:
+            # A match cannot tell the repeats apart, so take the one nearest to the old timing.
+            clock.sent += period * round((self.clock.sent_at(clock.heard) - clock.sent) / period)
+        if self._last is None:
+            # Begin with a whole CPI, though the stream may start inside its first prefix.
+            earliest = max(self._begin(self._timing) - _MARGIN, -self._num.cp_samples - 1)
+        else:
+            earliest = self._begin(self._timing) - (1 - LEAST_SHARE_LEFT) * self._window
+        earliest = max(earliest, self.tags.to_device(base) - self._num.cp_samples - 1)
+        if period is not None and self._timing is None:
+            # Begin with the transmission's own first CPI where it falls in this window.
+            clock.sent -= period * math.floor(clock.sent_at(earliest + self._window) / period)
+        cpi = transmission.first_from(clock.sent_at(earliest))
+        if (
+            period is not None
+            and (behind := transmission.start(self._numbering.next) - transmission.start(cpi)) > 0
+        ):
+            if self._last is None and self._timing is None and cpi > -2:
+                return _Timing(clock, 0)
+            clock.sent += period * math.ceil(behind / period)
+            cpi = transmission.first_from(clock.sent_at(earliest))
+        return _Timing(clock, cpi)

@@ -1,0 +1,282 @@
+"""The stages that one CPI goes through, from samples to a channel with its weights."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import kernels
+from ..model.numerology import symbol_edges
+from ..ofdm.modem import inverse, powers_of
+from ..ofdm.reader import Places, SymbolReader
+from ..ofdm.transmission import Sent, Transmission
+from .cancelling import Sample
+from .clock import Clock, Correction
+from .damage import weigh_out_damage
+from .distortion import Distortion
+from .far_echoes import FarEchoes
+from .measured import Departures, Measured
+from .reference_path import ReferencePath, fit_reference, motion_of
+from .time_tags import TimeTags
+
+# A CPI is kept if this share of its power is left. Below it, the damage would be the majority
+# by which damage is judged.
+LEAST_SHARE_LEFT = 0.5
+# A symbol with this share of its samples at the converter's rail is distorted by about -25 dB.
+_MOST_CLIPPED_SHARE = 0.004
+# In noise powers. Noise alone gives a reference path this strong once in 1e10 CPIs.
+_LOCK_THRESHOLD = 25
+# A correction larger than these, in cells and radians, is beyond the linear fit that gave it.
+_LINEAR_CELLS, _LINEAR_RADIANS = 0.03, 0.1
+_MOST_PASSES = 6
+# Sums of squares of larger samples would not fit a float.
+_LARGEST_SAMPLE = 1e12
+# The cancellers look again after this many CPIs: soon while they learn, then ever more rarely.
+_SOONEST_CPIS, _LATEST_CPIS = 4, 64
+
+
+class Heard(NamedTuple):
+    """The samples at hand. `samples[0]` is sample `base` of the stream."""
+
+    samples: np.ndarray
+    base: int
+    tags: TimeTags
+
+
+class Received(NamedTuple):
+    """A CPI that holds the reference path. `noise` is the power per element of all that moves.
+    `delay_std` is in samples, and `offset_std` in cycles per sample."""
+
+    cpi: int
+    sent: Sent
+    measured: Measured
+    path: ReferencePath
+    noise: float
+    delay_std: float
+    offset_std: float
+
+
+#: Reads a CPI's stamp. Returns the CPI's true number, having turned its symbols back.
+Unstamp = Callable[[Measured, int], int]
+
+
+class Chain:
+    def __init__(
+        self, transmission: Transmission, response: np.ndarray | float, backend: str
+    ) -> None:
+        self._transmission = transmission
+        self._num = num = transmission.num
+        self._kernels = kernels.select(backend)
+        self.reader = SymbolReader(num, transmission.columns, transmission.gain, backend, response)
+        self._sent_reader = SymbolReader(num, transmission.columns, transmission.gain, backend)
+        self.restart()
+
+    def restart(self) -> None:
+        self._distortion: Distortion | None = None
+        self._far = FarEchoes(self._num, self._sent_reader)
+        self._interval, self._until_learning = _SOONEST_CPIS, 0
+        #: Of the last CPI that was demodulated: its peak, and whether it clipped.
+        self.peak, self.clipped = 0.0, False
+
+    def middle(self, cpi: int) -> float:
+        """In the transmitter's samples."""
+        return self._transmission.start(cpi) + self._num.cpi_s * self._num.sample_rate_hz / 2
+
+    def places(self, heard: Heard, clock: Clock, cpi: int, sent: Sent) -> tuple[Places, np.ndarray]:
+        """Where the CPI's symbols lie in the samples, and which of them are there at all."""
+        size, advance = self._num.fft_size, self.reader.advance
+        times = sent.bodies * (1 + clock.rate)
+        first = clock.heard_at(self._transmission.start(cpi))
+        bodies, present = heard.tags.locate(first + times, advance + 1, size)
+        bodies -= heard.base
+        windows = self.reader.windows(bodies)
+        present &= (windows >= 0) & (windows <= len(heard.samples) - size)
+        # The others are read from anywhere, and weighed out.
+        bodies[~present] = bodies[present.argmax()]
+        offset = clock.offset + self._transmission.offset / (1 + clock.rate)
+        return Places(bodies, times, offset), present
+
+    def demodulate(
+        self, heard: Heard, clock: Clock, cpi: int, sent: Sent, out: np.ndarray | None = None
+    ) -> Measured | None:
+        """The channel with the stamp still on it; None if too little of the CPI is there."""
+        places, present = self.places(heard, clock, cpi, sent)
+        if not present.any() or not sent.rows.size:
+            return None
+        front_end = self._distortion.front_end if self._distortion else None
+        channel = self.reader.read(heard.samples, places, sent.divisors, front_end, out, meter=True)
+        peaks, at_rail = self.reader.levels
+        self.peak = float(peaks.max())
+        # Samples beyond full scale did not come straight from a converter.
+        at_rail = at_rail * (self.peak <= 1.0001)
+        self.clipped = bool(at_rail.sum() > 1)
+        times = sent.bodies + (
+            self._transmission.start(cpi) - self.middle(cpi) + self._num.fft_size / 2
+        )
+        measured = Measured(channel, sent.powers, times, self.reader.frequencies, self._kernels)
+        clipped = at_rail > max(_MOST_CLIPPED_SHARE * self._num.fft_size, 1)
+        # NaN in a window spreads to all its subcarriers.
+        spoilt = ~present | clipped | ~(np.abs(channel[:, 0]) < np.inf) | (peaks > _LARGEST_SAMPLE)
+        if spoilt.any():
+            channel[spoilt] = 0
+            measured.weigh_out(rows=spoilt)
+        return measured if measured.share_left >= LEAST_SHARE_LEFT else None
+
+    def receive(
+        self,
+        heard: Heard,
+        clock: Clock,
+        cpi: int,
+        unstamp: Unstamp,
+        is_reference: Callable[[ReferencePath, float], bool],
+        out: np.ndarray,
+    ) -> Received | None:
+        """Fills `out` and moves the clock, unless the CPI lacks the reference path.
+
+        `is_reference` judges the path that is found, given the noise. The stages are gone
+        through again while any of them changes what the ones before it should have done.
+        """
+        may_learn, received = self._until_learning <= 0, None
+        self._until_learning -= 1
+        for _ in range(_MOST_PASSES):
+            sent = self._transmission.sent(cpi)
+            measured = self.demodulate(heard, clock, cpi, sent, out) if sent else None
+            if sent is None or measured is None:
+                return None
+            if (stamped := unstamp(measured, cpi)) != cpi:
+                clock.sent += self._transmission.start(stamped) - self._transmission.start(cpi)
+                cpi = stamped
+                continue
+            elements = self._cancel(measured, cpi, sent)
+            if (fitted := self._fit(measured)) is None:
+                return None
+            path, departures = fitted
+            noise = float(departures.per_row.sum()) / max(
+                measured.counts[0].sum() - measured.per_column.size, 1
+            )
+            if abs(path.amplitude) ** 2 <= _LOCK_THRESHOLD * path.variance * (noise or path.misfit):
+                return None
+            if received is None and not is_reference(path, noise):
+                return None
+            motion = motion_of(measured, path, departures)
+            correction = clock.follow(
+                self.middle(cpi), measured.times, path, motion, noise, received is not None
+            )
+            received = Received(cpi, sent, measured, path, noise, *correction[2:])
+            if correction.delays is not None:
+                self.reader.turn(measured.channel, correction.delays, correction.phases)
+                measured.changed()
+            if _is_large(correction, measured.times, path.cell):
+                continue
+            if not (may_learn and self._learn(heard, clock, received, elements)):
+                break
+        return received
+
+    def _fit(self, measured: Measured) -> tuple[ReferencePath, Departures] | None:
+        """Weighs out the damage, and fits the reference path to what is left."""
+        for is_mended in (False, True):
+            path = fit_reference(measured, self._num.fft_size)
+            probes = (
+                measured.still[None] if path is None else np.vstack([measured.still, path.probes])
+            )
+            departures = measured.departures(probes)
+            if is_mended or not weigh_out_damage(measured, departures):
+                break
+            if measured.share_left < LEAST_SHARE_LEFT:
+                return None
+        return None if path is None else (path, departures)
+
+    def _turned(self, cpi: int) -> np.ndarray:
+        stamp = self._transmission.stamp
+        return np.zeros(0, int) if stamp is None else stamp.turned(cpi)
+
+    def _on_air(self, cpi: int, last_body: int) -> np.ndarray:
+        """The CPI's samples as they left the mapper's side, stamp and all, with margins."""
+        lead, size = self._far.lead, self._num.fft_size
+        samples = self._transmission.samples(
+            self._transmission.start(cpi) - lead, lead + last_body + size + self._far.lag
+        )
+        edges = symbol_edges(self._num) + lead
+        for row in self._turned(cpi):
+            samples[edges[row] : edges[row + 1]] *= 1j
+        return samples
+
+    def _on_bins(self, samples: np.ndarray) -> np.ndarray:
+        """Samples from `_on_air`, with the subcarriers moved onto the FFT's bins."""
+        if not self._transmission.offset:
+            return samples
+        times = np.arange(samples.size) - self._far.lead
+        return samples * np.exp(-2j * np.pi * self._transmission.offset * times).astype(
+            np.complex64
+        )
+
+    def _cancel(self, measured: Measured, cpi: int, sent: Sent) -> np.ndarray:
+        """Takes out what has been learnt. Returns the elements as they were truly sent."""
+        distortion, elements = self._distortion, sent.elements
+        if distortion is None or not (distortion.bends_what_is_sent or self._far.taps):
+            return elements
+        samples = self._on_air(cpi, int(sent.bodies[-1]))
+        bodies = sent.bodies + self._far.lead
+        unturn = np.ones((len(elements), 1), np.complex64)
+        unturn[self._turned(cpi)] = -1j
+        divisors = sent.divisors
+        if distortion.bends_what_is_sent:
+            added = distortion.added(samples)
+            samples += added
+            extra = self._sent_reader.read(self._on_bins(added), Places(bodies, bodies)) * unturn
+            elements = (elements + extra) * (elements != 0)
+            divisors = inverse(elements)
+            measured.channel *= sent.elements * divisors
+            if sent.is_weighted:  # A weak element's power changes much.
+                measured.reweigh(powers_of(elements))
+            measured.changed()
+        if self._far.taps:
+            self._far.cancel(measured, self._on_bins(samples), bodies, divisors * unturn)
+        return elements
+
+    def _learn(self, heard: Heard, clock: Clock, received: Received, elements: np.ndarray) -> bool:
+        """Whether either canceller has found something new."""
+        cpi, sent, stamp = received.cpi, received.sent, self._transmission.stamp
+        sample = Sample(
+            received.measured, elements, len(elements) if stamp is None else stamp.first
+        )
+        learnt = sample.suffices and self._learn_from(
+            sample, self._on_air(cpi, int(sent.bodies[sample.rows[-1]])), heard, clock, received
+        )
+        self._interval = _SOONEST_CPIS if learnt else min(2 * self._interval, _LATEST_CPIS)
+        self._until_learning = self._interval
+        return learnt
+
+    def _learn_from(
+        self, sample: Sample, on_air: np.ndarray, heard: Heard, clock: Clock, received: Received
+    ) -> bool:
+        bodies = received.sent.bodies[sample.rows] + self._far.lead
+        if self._distortion is None:
+            per_symbol = float(powers_of(sample.elements).sum()) / sample.rows.size
+            self._distortion = Distortion(per_symbol * self._transmission.gain**2)
+        places = self.places(heard, clock, received.cpi, received.sent)[0].only(sample.rows)
+        windows = self.reader.windows(places.bodies)
+        first, end = int(windows.min()), int(windows.max()) + self._num.fft_size
+        if first < 0 or end > len(heard.samples):
+            return False
+        places = places._replace(bodies=places.bodies - first)
+        bent = self._distortion.learn(
+            sample,
+            on_air,
+            lambda samples: self._sent_reader.read(self._on_bins(samples), Places(bodies, bodies)),
+            np.nan_to_num(heard.samples[first:end], posinf=0, neginf=0),
+            lambda samples: self.reader.read(samples, places),
+        )
+        if self._distortion.bends_what_is_sent:
+            on_air = on_air + self._distortion.added(on_air)
+        return self._far.learn(sample, self._on_bins(on_air), bodies) or bent
+
+
+def _is_large(correction: Correction, times: np.ndarray, cell: float) -> bool:
+    if correction.delays is None or correction.phases is None:
+        return False
+    # Only the phase's slope goes into the clock. The rest would be found again as it is.
+    turn = np.polyfit(times, correction.phases, 1)[0] * np.ptp(times) if times.size > 1 else 0
+    return bool(
+        np.abs(correction.delays).max() > _LINEAR_CELLS * cell or abs(turn) > _LINEAR_RADIANS
+    )

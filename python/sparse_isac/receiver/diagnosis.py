@@ -1,0 +1,71 @@
+"""Why there is no lock, from what the receiver has seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .acquisition import Acquisition
+
+_SAMPLES_LOOKED_AT = 4096
+
+
+@dataclass
+class Evidence:
+    """What the block has noticed of its inputs."""
+
+    samples: int = 0
+    has_signal: bool = False
+    has_numbers: bool = False
+    lacks_sent: bool = False
+
+    def look_at(self, samples: np.ndarray) -> None:
+        if not self.has_signal:
+            some = samples[:: max(len(samples) // _SAMPLES_LOOKED_AT, 1)]
+            finite = np.isfinite(some)
+            self.has_numbers |= bool(finite.any())
+            self.has_signal = bool(some[finite].any())
+
+
+def cause_of_no_lock(
+    acquisition: Acquisition, evidence: Evidence, cpi_samples: int, rate_hz: float
+) -> str:
+    status, searcher = acquisition.status, acquisition.searcher
+    if evidence.samples < cpi_samples:
+        return f"only {evidence.samples} samples have come, and one CPI takes {cpi_samples}"
+    if not evidence.has_signal:
+        return f"the samples are all {'zero' if evidence.has_numbers else 'NaN or Inf'}"
+    if evidence.lacks_sent:
+        return (
+            "this waveform differs in each CPI, so connect the mapper's sent port to the aligner's"
+        )
+    if searcher.is_mirrored:
+        return (
+            "the spectrum is mirrored: I and Q are swapped, or a converter inverts the band. Swap "
+            "them back, or conjugate the samples"
+        )
+    if searcher.far_offset is not None:
+        return (
+            "the signal is there, at a frequency offset of "
+            f"{searcher.far_offset * rate_hz / 1e3:+.0f} kHz, which is too far to follow. Tune "
+            "the receiver by that much"
+        )
+    if status.clipped:
+        return "the receiver clips: lower the gains"
+    if status.late_bursts or status.underflows:
+        return (
+            "the samples reach the radio too late to be sent (late bursts or underflows). Lower "
+            "the rate, or free the computer and its link to the radio"
+        )
+    if acquisition.epoch is not None and evidence.samples < acquisition.epoch + cpi_samples:
+        return "the stream is too short: it ends before the first CPI has been sent"
+    if acquisition.has_unchecked_match:
+        return "the signal is there, but the stream is too short to hold a whole CPI of it"
+    if acquisition.failed_checks > 1 or (acquisition.failed_checks and status.overflows):
+        return (
+            "the signal is there, but no CPI has a steady path through half of its symbols. "
+            "Samples are being lost, the interference is heavy, or the oscillator wanders"
+        )
+    return (
+        "no steady leakage path of this waveform was found. Check the cabling, the gains and the "
+        "waveform"
+    )

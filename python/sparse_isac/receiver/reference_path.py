@@ -1,0 +1,225 @@
+"""The reference path in a CPI's still channel, and how it moves through the CPI.
+
+The still channel is fitted by least squares as
+
+    T(x) = sum of c[i] P[i](x)  +  sum over other paths of exp(-j 2 pi x delay) (a short sum alike)
+
+where x is the frequency and P[i] is the polynomial of degree i. The polynomials take up the
+front end's response. A small delay d of the reference path is the imaginary part of c[1] / c[0].
+Fitting the other strong paths keeps their sidelobes from pulling it.
+
+Whatever else leaks into the reference path, a near person or noise, is as likely to change its
+amplitude as its phase. An oscillator changes only the phase. So the amplitude's changes measure
+how far the phase can be trusted.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimators.search.windows import polynomials
+from ..model.numerology import power_of_two_from
+from ..ofdm.modem import powers_of
+from .measured import Departures, Measured
+
+_RESPONSE_TERMS, _PATH_TERMS = 5, 3
+# The fit may spend one of this many subcarriers on a response term, or on another path.
+_COLUMNS_PER_TERM, _COLUMNS_PER_PATH, _MOST_PATHS = 6, 10, 8
+# Another path is fitted if it stands this far above the rest of the residual, as noise does in
+# one CPI of a thousand; and if it could pull the delay by more than a ten-thousandth of a cell.
+_PATH_THRESHOLD, _LEAST_PATH_SHARE = 14, 1e-6
+# Nearer than this, a path cannot be told from the response.
+_NEAREST_PATH_CELLS = 1.5
+# The delay's estimate is linear up to here, and of use up to there.
+_LINEAR_CELLS, _MOST_CELLS = 0.01, 0.35
+_MOST_STEPS = 4
+# Degrees of the polynomial in time that follows the phase, and of those that measure its trust.
+_WANDER_DEGREE, _CONTROL_DEGREE = 6, 3
+# Three Gaussian terms pass this many times the variance of one in 1 CPI of 1000.
+_CONTROL_THRESHOLD = 16
+# The phase is unwrapped only if the amplitude is this steady, so that noise cannot slip a cycle.
+_STEADY_AMPLITUDE = 0.25
+
+
+class ReferencePath(NamedTuple):
+    """amplitude: per element, at `delay` samples.
+    misfit: what the fit leaves, as a noise power per element.
+    variance: of the amplitude, for a noise power of 1.
+    cell, centre: the band's resolution in samples, and its middle in cycles per sample.
+    probes: (2, columns), which pick c[0] and c[1] out of any row, as shares of the amplitude.
+    strongest_other, strongest_behind: the amplitudes of the strongest other, and later, path.
+    """
+
+    amplitude: complex
+    delay: float
+    misfit: float
+    variance: float
+    cell: float
+    centre: float
+    probes: np.ndarray
+    strongest_other: float
+    strongest_behind: float
+
+    def delay_variance(self, noise: float) -> float:
+        """In samples squared, under this noise power per element."""
+        return noise * self.variance / (2 * abs(self.amplitude) ** 2) * self.samples_per_slope**2
+
+    @property
+    def samples_per_slope(self) -> float:
+        """The delay that makes c[1] / c[0] equal to -j."""
+        return self.cell * math.sqrt(12) / (2 * np.pi)
+
+
+class Motion(NamedTuple):
+    """How the reference path changes through the CPI.
+
+    offset, rate: the slopes of its phase, in cycles per sample, and of its delay.
+    offset_variance, rate_variance: theirs, from noise and jitter.
+    offset_per_share, rate_per_share: their variances from a disturbance of power 1.
+    disturbance: the power of slow changes in amplitude beyond the noise, as a share of its own.
+    wander, wander_noise: its smoothed phase in each symbol, and that phase's variance from noise.
+    term_noise: the variance of one term of that smoothing.
+    """
+
+    offset: float
+    rate: float
+    offset_variance: float
+    rate_variance: float
+    offset_per_share: float
+    rate_per_share: float
+    disturbance: float
+    wander: np.ndarray
+    wander_noise: float
+    term_noise: float
+
+
+@lru_cache(maxsize=4)
+def _shapes(points: bytes, weights: bytes, count: int) -> np.ndarray:
+    """Polynomials with a mean square of 1 under the weights."""
+    at, shares = np.frombuffer(points), np.frombuffer(weights)
+    return polynomials(at - shares @ at, shares, count)
+
+
+def fit_reference(measured: Measured, fft_size: int) -> ReferencePath | None:
+    """None if no path lies near zero delay."""
+    total = float(measured.per_column.sum())
+    shares, x = measured.per_column / total, measured.frequencies
+    columns = np.count_nonzero(shares)
+    if columns < 2 or not 0 < powers_of(measured.still).sum() < math.inf:
+        return None
+    centre = float(shares @ x)
+    cell = 1 / math.sqrt(12 * (shares @ (x - centre) ** 2))
+    terms = min(max(columns // _COLUMNS_PER_TERM, 2), _RESPONSE_TERMS)
+    shapes = _shapes(x.tobytes(), shares.tobytes(), terms)
+    delay = 0.0
+    for _ in range(_MOST_STEPS):
+        steering = np.exp(-2j * np.pi * (x - centre) * delay)
+        fit = _StillFit(measured.still * steering.conj(), shares, shapes, x, fft_size, cell)
+        if not fit.amplitudes[0]:
+            return None
+        step = -(fit.amplitudes[1] / fit.amplitudes[0]).imag * cell * math.sqrt(12) / (2 * np.pi)
+        delay += step
+        if abs(delay) > _MOST_CELLS * cell:
+            return None
+        if abs(step) < _LINEAR_CELLS * cell:
+            break
+    amplitude = complex(fit.amplitudes[0])
+    return ReferencePath(
+        amplitude,
+        delay,
+        fit.left * total / max(columns - fit.amplitudes.size, 1),
+        float(shares @ powers_of(fit.duals[0])) / total,
+        cell,
+        centre,
+        fit.duals[:2] * steering / np.conj(amplitude),
+        max((size for _, size in fit.others), default=0),
+        max((size for at, size in fit.others if at > 0), default=0),
+    )
+
+
+class _StillFit:
+    """Adds the strongest remaining path until only noise is left. `amplitudes[i]` is the sum of
+    shares times the still channel times conj(duals[i])."""
+
+    def __init__(
+        self,
+        still: np.ndarray,
+        shares: np.ndarray,
+        shapes: np.ndarray,
+        x: np.ndarray,
+        fft_size: int,
+        cell: float,
+    ) -> None:
+        columns, size = np.count_nonzero(shares), 4 * power_of_two_from(fft_size)
+        bins = np.rint((x - x[0]) * fft_size).astype(int)
+        step = int(np.gcd.reduce(np.diff(bins[shares > 0])))
+        delays = np.fft.fftfreq(size, 1 / fft_size)
+        # A comb repeats in delay, and one period is searched.
+        apart = (np.abs(delays) > _NEAREST_PATH_CELLS * cell) & (
+            np.abs(delays) <= fft_size / step / 2
+        )
+        basis = self.duals = shapes
+        filled = np.zeros(size, complex)
+        found: list[tuple[int, float]] = []
+        while True:
+            self.amplitudes = self.duals.conj() @ (shares * still)
+            rest = still - self.amplitudes @ basis
+            self.left = float(shares @ powers_of(rest))
+            least = _LEAST_PATH_SHARE * abs(self.amplitudes[0]) ** 2
+            if len(found) >= min(columns // _COLUMNS_PER_PATH, _MOST_PATHS) or self.left < least:
+                break
+            filled[bins] = shares * rest
+            heights = powers_of(np.fft.ifft(filled, norm="forward")) * apart
+            best = int(heights.argmax())
+            # A path that dominates the rest is most of its energy, whatever the noise.
+            usual = min(_PATH_THRESHOLD * float(shares @ shares), 0.2) * self.left
+            if heights[best] < max(usual, least):
+                break
+            found.append((len(basis), delays[best]))
+            path = shapes[:_PATH_TERMS] * np.exp(-2j * np.pi * x * delays[best])
+            basis = np.vstack([basis, path])
+            gram = (basis * shares) @ basis.conj().T
+            self.duals = np.linalg.solve(gram + 1e-9 * np.eye(len(gram)), basis)
+        #: The delay and the amplitude of each other path.
+        self.others = [(delay, float(abs(self.amplitudes[at]))) for at, delay in found]
+
+
+def motion_of(measured: Measured, path: ReferencePath, departures: Departures) -> Motion | None:
+    """None with too few symbols to tell. The last two probes of `departures` are the path's."""
+    total = float(measured.per_row.sum())
+    shares, live = measured.per_row / total, measured.per_row > 0
+    count = np.count_nonzero(live)
+    if count < 4:
+        return None
+    shapes = _shapes(
+        measured.times.tobytes(), shares.tobytes(), min(_WANDER_DEGREE, count // 3) + 1
+    )
+    gains, tilts = departures.along[:, -2:].T / np.where(live, measured.per_row, 1)
+    sizes = np.abs(1 + gains[live])
+    if np.ptp(gains.imag) > _STEADY_AMPLITUDE > sizes.std() / sizes.mean() and sizes.all():
+        tilts[live] /= 1 + gains[live]
+        gains[live] = np.log(sizes) + 1j * np.unwrap(np.angle(1 + gains[live]))
+    terms, tilt_terms = shapes @ (shares * gains), shapes @ (shares * tilts)
+    spare = count - len(shapes)
+    rest, tilt_rest = gains - terms @ shapes, tilts - tilt_terms @ shapes
+    in_amplitude, in_phase = (float(shares @ part**2) / spare for part in (rest.real, rest.imag))
+    in_tilt = float(shares @ powers_of(tilt_rest)) / (2 * spare)
+    # A variance from few symbols is itself uncertain.
+    few = 1 + _CONTROL_THRESHOLD / spare
+    slow = float(np.sum(terms[1 : _CONTROL_DEGREE + 1].real ** 2))
+    duration = math.sqrt(shares @ (measured.times - shares @ measured.times) ** 2)
+    to_offset, to_rate = 1 / (2 * np.pi * duration), path.samples_per_slope / duration
+    return Motion(
+        terms[1].imag * to_offset,
+        -tilt_terms[1].imag * to_rate,
+        few * in_phase * to_offset**2,
+        (few * in_tilt + tilt_terms[1].real ** 2) * to_rate**2,
+        to_offset**2,
+        to_rate**2,
+        max(slow - _CONTROL_THRESHOLD * in_amplitude, 0),
+        terms[1:].imag @ shapes[1:],
+        few * in_amplitude * (len(shapes) - 1),
+        in_amplitude,
+    )
