@@ -19,6 +19,7 @@ _HOMES = {
     "model.coarray": ("hole_probability",),
     "estimators": ("estimate",),
     "estimators.result": ("Result", "Detection"),
+    "emulation.flaws": ("Flaws",),
     "emulation.radio": ("Fault",),
     "files.allocation": ("load_allocation",),
     "files.calibration": ("load_calibration",),

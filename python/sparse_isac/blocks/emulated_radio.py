@@ -1,5 +1,6 @@
 """A stand-in for the gr-uhd sink and source."""
 
+import math
 import queue
 import time
 from collections.abc import Iterable, Iterator
@@ -8,9 +9,12 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..emulation.radio import Fault, Flaws, RadioEmulator, Received
+from ..emulation.flaws import Flaws, checked_flaws
+from ..emulation.radio import Device, Fault, RadioEmulator, Received
+from ..emulation.room import Room
+from ..emulation.wall_clock import WallClock
 from ..emulation.world import World
-from ..model.checks import flag
+from ..model.checks import flag, real, whole
 from ..model.target import Link, Target
 from ..model.waveform import Waveform
 from . import messages
@@ -21,17 +25,35 @@ from .composite import Composite
 _POLL_S = 0.02
 # The emulated clock waits this long for the transmitter, and then runs on without it.
 _SILENCE_AFTER_S = 1.5
+# A clock that does not wait looks this often for something to send.
+_IDLE_STEP_S = 0.002
+# A flowgraph cannot stop during a work call.
+_LONGEST_CALL_S = 0.25
 
 
 class EmulatedRadio(Composite):
     """A USRP sink and source around the target channel: samples to send in, received out.
 
-    With `timestamps` it obeys `tx_time`, `tx_sob` and `tx_eob`, and tags `rx_time`, `rx_rate`
-    and `rx_freq` after a start or an overflow. Without, it has no tags and overflows silently.
     `async_msgs` reports as the USRP sink does; `targets` and `set_targets` are the channel's.
-    It adds the pipeline delay, leakage, DC offset, droop at half the rate, clipping at full
-    scale, a random LO phase for each start and timed burst, and the scripted `faults`.
-    Its clock waits for a slow flowgraph. `paced` keeps it from outrunning the wall clock.
+    It clips at full scale, and has a random LO phase for each start and each timed burst.
+
+    timestamps: True obeys `tx_time` and `tx_eob`, and tags `rx_time`, `rx_rate` and `rx_freq`
+        after a start or an overflow. False has no tags and overflows silently, as a Pluto does.
+        "receive" has the tags but ignores `tx_time`, as a Lime does.
+    flaws: a `Flaws`, or a model's name for its own: b210, x310, n320, x410, pluto or lime.
+    delay_samples: of the pipeline, from a sample's sending to its leakage.
+    leakage_db: the leakage's SNR per element, or None.
+    droop_db: the filters' loss at half the sample rate.
+    dc_offset, level_dbfs: the receiver's offset and RMS level, against a full scale of 1.
+    faults: scripted `Fault` values.
+    link, hold_range, seed: as for the target channel.
+    paced: keeps a clock that waits from outrunning the wall clock.
+    waits: the clock waits for a slow flowgraph. If False it follows the wall clock, except while
+        the emulator itself is behind: a slow consumer then overflows it, and a slow transmitter
+        underflows it. Only then does the output depend on more than the seed and the input.
+    buffer_s: the seconds that the transport holds each way, if the clock does not wait. The
+        default is that of a B210 with 128 frames at 15.36 MS/s.
+    stale_s: the first 4088 samples are so many seconds old, and an overflow follows them.
     """
 
     def __init__(
@@ -39,7 +61,8 @@ class EmulatedRadio(Composite):
         waveform: Waveform,
         targets: Iterable[Target] = (),
         *,
-        timestamps: bool = True,
+        timestamps: bool | str = True,
+        flaws: Flaws | str | None = None,
         delay_samples: float = 165.4,
         leakage_db: float | None = 30.0,
         droop_db: float = 2.0,
@@ -49,20 +72,31 @@ class EmulatedRadio(Composite):
         link: Link | None = None,
         hold_range: bool = False,
         paced: bool = True,
+        waits: bool = True,
+        buffer_s: float = 0.017,
+        stale_s: float = 0.0,
         seed: int = 0,
     ) -> None:
+        num = checked(waveform).numerology
+        #: The `Flaws` that it has.
+        self.flaws = flaws = checked_flaws(flaws)
         self._world = World(
-            checked(waveform),
+            waveform,
             targets,
             True,
             link=link,
             leakage_db=leakage_db,
             hold_range=hold_range,
             seed=seed,
+            clutter=Room(flaws, num, whole("seed", seed, 0)).echoes if flaws.room else None,
         )
-        flaws = Flaws(delay_samples, droop_db, dc_offset, level_dbfs, timestamps)
-        source = _Source(
-            waveform, RadioEmulator(self._world, flaws, faults, "cpp"), flag("paced", paced)
+        device = Device(delay_samples, droop_db, dc_offset, level_dbfs, timestamps, stale_s)
+        radio = RadioEmulator(self._world, device, flaws, faults, "cpp")
+        paced, buffer_s = flag("paced", paced), real("buffer_s", buffer_s, 1e-4, 10)
+        source = (
+            _WaitingSource(waveform, radio, paced)
+            if flag("waits", waits)
+            else _FreeRunningSource(waveform, radio, buffer_s)
         )
         sink = _Sink(source)
         super().__init__([SAMPLES], [SAMPLES], [source, sink])
@@ -78,45 +112,51 @@ class EmulatedRadio(Composite):
 
 
 class _Source(Block):
-    def __init__(self, waveform: Waveform, radio: RadioEmulator, paced: bool) -> None:
+    """Runs the radio on what the sink has queued. A subclass is its clock."""
+
+    def __init__(self, waveform: Waveform, radio: RadioEmulator) -> None:
         super().__init__([], [SAMPLES])
-        self._num, self._radio, self._paced = waveform.numerology, radio, paced
+        self._num, self._radio = waveform.numerology, radio
         self.sent: queue.Queue[Any] = queue.Queue(2)
         self.sender_done = self.closed = False
         self.message_port_register_out(messages.ASYNC_PORT)
-        self.reserve(lump_symbols(waveform) * self._num.symbol_samples // 2 + 1)
+        self._least_room = lump_symbols(waveform) * self._num.symbol_samples // 2 + 1
+        self.reserve(self._least_room)
         # A source that returns nothing is otherwise put to sleep for a quarter second.
         self.set_blkd_input_timer_value(1)
 
     def reset(self) -> None:
         self._radio.restart()
         self.sent, self.closed = queue.Queue(2), False
-        self._began = self._heard = time.monotonic()
         self._stream = self._receive()
         self._pending = np.zeros(0, np.complex64)
 
     def finish(self) -> None:
         self.closed = True
 
+    def _ahead_s(self) -> float:
+        """How long it is until the next samples are due."""
+        raise NotImplementedError
+
+    def _transmit(self) -> Iterator[Received | None]:
+        """Sends the next piece that the sink has queued, or does without."""
+        raise NotImplementedError
+
+    @property
+    def _all_is_sent(self) -> bool:
+        return self.sender_done and self.sent.empty()
+
     def _receive(self) -> Iterator[Received | None]:
         """None while there is nothing to give."""
-        radio = self._radio
-        yield from radio.power_up()
-        while not (self.sender_done and self.sent.empty()):
-            try:
-                yield from radio.send(*self.sent.get(timeout=_POLL_S))
-                self._heard = time.monotonic()
-            except queue.Empty:
-                if time.monotonic() - self._heard > _SILENCE_AFTER_S:
-                    yield from radio.idle(self._num.cpi_samples)
-                yield None
-        yield from radio.finish()
+        yield from self._radio.power_up()
+        while not self._all_is_sent:
+            yield from self._transmit()
+        yield from self._radio.finish()
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         radio = self._radio
         if not len(self._pending):
-            ahead_s = radio.elapsed_s - (time.monotonic() - self._began)
-            if self._paced and ahead_s > 0:
+            if (ahead_s := self._ahead_s()) > 0:
                 time.sleep(min(ahead_s, _POLL_S))
                 return 0
             try:
@@ -141,6 +181,73 @@ class _Source(Block):
 
     def _tag(self, key: Any, value: Any) -> None:
         self.add_item_tag(0, self.nitems_written(0), key, value)
+
+
+class _WaitingSource(_Source):
+    def __init__(self, waveform: Waveform, radio: RadioEmulator, paced: bool) -> None:
+        super().__init__(waveform, radio)
+        self._paced = paced
+
+    def reset(self) -> None:
+        super().reset()
+        self._began = self._heard = time.monotonic()
+
+    def _ahead_s(self) -> float:
+        return self._radio.elapsed_s - (time.monotonic() - self._began) if self._paced else 0
+
+    def _transmit(self) -> Iterator[Received | None]:
+        try:
+            piece = self.sent.get(timeout=_POLL_S)
+        except queue.Empty:
+            if time.monotonic() - self._heard > _SILENCE_AFTER_S:
+                yield from self._radio.starve(self._num.cpi_samples)
+            yield None
+        else:
+            yield from self._radio.send(*piece)
+            self._heard = time.monotonic()
+
+
+class _FreeRunningSource(_Source):
+    def __init__(self, waveform: Waveform, radio: RadioEmulator, buffer_s: float) -> None:
+        super().__init__(waveform, radio)
+        self._buffer_s = buffer_s
+
+    def reset(self) -> None:
+        super().reset()
+        self._clock = WallClock(self._buffer_s)
+        self._output_is_full = False
+
+    def _ahead_s(self) -> float:
+        return self._radio.elapsed_s - self._clock.device_s
+
+    def _transmit(self) -> Iterator[Received | None]:
+        radio, clock, rate_hz = self._radio, self._clock, self._num.sample_rate_hz
+        asked = time.monotonic()
+        try:
+            piece = self.sent.get(timeout=clock.transmit_slack_s if radio.streaming else 0)
+        except queue.Empty:
+            if not self._all_is_sent:
+                yield from radio.starve(math.ceil(_IDLE_STEP_S * rate_hz))
+            yield None
+        else:
+            clock.transmitter_gave(len(piece[0]) / rate_hz, time.monotonic() - asked)
+            yield from radio.send(*piece)
+
+    def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        radio, clock = self._radio, self._clock
+        clock.advance(radio.elapsed_s, self._output_is_full)
+        lost_s = clock.overflow_s(radio.accounted_s)
+        if lost_s * self._num.sample_rate_hz >= 1:
+            radio.overflow(radio.accounted_s - radio.elapsed_s + lost_s)
+        # A source that returns nothing is not called again while its reader is at work. This
+        # clock would then stand still for a slow consumer, whose buffer is not even full.
+        made, deadline = 0, time.monotonic() + _LONGEST_CALL_S
+        while not made and time.monotonic() < deadline:
+            made = super().process(inputs, outputs)
+            clock.advance(radio.elapsed_s)
+        # The scheduler calls again only once there is that much room.
+        self._output_is_full = len(outputs[0]) - made < self._least_room
+        return made
 
 
 class _Sink(Block):

@@ -1,5 +1,6 @@
 """Echoes of a sample stream, with true fractional delay and Doppler on every sample."""
 
+import cmath
 import math
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
@@ -32,27 +33,26 @@ class SampleEmulator:
         self._helper = ThreadPoolExecutor(1)
         self._gain = gain
         # After the demodulator's scaling this is a power of 1 on every element.
-        self._noise_rms = gain * world.waveform.gain * math.sqrt(self._num.fft_size)
+        self.noise_rms = gain * world.waveform.gain * math.sqrt(self._num.fft_size)
         self._buffer = np.zeros(_HISTORY + _ROOM, np.complex64)
         self.hop = self._echoes[0].hop
-        #: Added to every path: a radio's pipeline.
-        self.extra_delay_samples = 0.0
+        #: Added to every path: a radio's pipeline, and a phase.
+        self.extra_delay_samples = self.extra_phase_rad = 0.0
         self.rewind()
 
     def rewind(self) -> None:
         self.fed = self.rendered = self._base = self._cpi_start = 0
         self._starts: deque[int] = deque()
-        self.place_targets()
-
-    def place_targets(self) -> None:
-        """Puts them back at their first ranges."""
-        self._placed_at = -1
+        self._placed_at = self._targets_start_at = -1
         self._world.rewind()
 
-    def begin_cpi(self, sample: int) -> None:
+    def begin_cpi(self, sample: int, is_first: bool = False) -> None:
         """A CPI's echoes begin here, wherever the last one began. A held range starts afresh
-        with each CPI, and that step must not fall inside one."""
+        with each CPI, and that step must not fall inside one. The targets have their first
+        ranges at the middle of the CPI that `is_first`."""
         self._starts.append(sample)
+        if is_first:
+            self._targets_start_at = sample
 
     def feed(self, samples: np.ndarray) -> int:
         """Takes as many as there is room for, and returns how many."""
@@ -102,14 +102,16 @@ class SampleEmulator:
         at, held = self.rendered + skip, self._buffer[: self.fed - self._base]
         self._echoes[lane].render(held, at - self._base, paths, at - self._cpi_start, out)
         if self._world.noise:
-            self._kernels.add_noise(out, self._world.seed, at, self._noise_rms)
+            self._kernels.add_noise(out, self._world.seed, at, self.noise_rms)
 
     def _paths(self) -> list[tuple[float, float, float, complex]]:
         num = self._num
         if self._cpi_start != self._placed_at:
             self._placed_at = self._cpi_start
+            if self._cpi_start == self._targets_start_at:
+                self._world.rewind()
             self._present = self._world.echoes(self._cpi_start / num.cpi_samples)
-        paths = []
+        paths, gain = [], self._gain * cmath.exp(1j * self.extra_phase_rad)
         for echo in self._present:
             rate = -echo.velocity_mps / metres_per_sample(num) / num.sample_rate_hz
             delay = echo.range_m / metres_per_sample(num) + self.extra_delay_samples
@@ -120,7 +122,7 @@ class SampleEmulator:
                         delay - rate * num.cpi_samples / 2,
                         rate,
                         frequency,
-                        self._gain * echo.amplitude,
+                        gain * echo.amplitude,
                     )
                 )
         return paths

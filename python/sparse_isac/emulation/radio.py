@@ -8,15 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.checks import choice, flag, real, settle
+from ..model.checks import choice, flag, real, settle, shown
 from ..model.device_time import DeviceTime
+from .flaws import Flaws
 from .on_samples import SampleEmulator
+from .receive_chain import ReceiveChain
+from .transmit_chain import TransmitChain
 from .world import World
 
 FAULTS = ("overflow", "underflow", "late")
 _PIECE = 2**16
 # The restart after an overflow falls on a master-clock tick, between two samples.
 _TICKS_PER_SAMPLE = 4
+# What waits in the transport while the rest of a flowgraph starts: two packets of a B200.
+_STALE_SAMPLES = 4088
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,8 @@ class Fault:
     """Strikes `at_s` after the first sample was sent, and lasts `length_s`.
 
     overflow: the receiver loses those samples.
-    underflow, late: a timed burst loses those samples; an untimed stream pauses for them.
+    underflow: the transmitter pauses, and its stream is that much late until a new timed burst.
+    late: a timed stream loses those samples and stays on time; an untimed one pauses for them.
     """
 
     kind: str
@@ -41,14 +47,15 @@ class Fault:
 
 
 @dataclass(frozen=True)
-class Flaws:
-    """`droop_db` is the loss at half the sample rate. `level_dbfs` is the received RMS level."""
+class Device:
+    """What every emulated radio has, whatever its `Flaws`. `EmulatedRadio` explains the fields."""
 
-    delay_samples: float = 165.4
-    droop_db: float = 2.0
-    dc_offset: float = 0.01
-    level_dbfs: float = -20.0
-    timestamps: bool = True
+    delay_samples: float
+    droop_db: float
+    dc_offset: float
+    level_dbfs: float
+    timestamps: bool | str
+    stale_s: float
 
     def __post_init__(self) -> None:
         settle(
@@ -57,8 +64,18 @@ class Flaws:
             droop_db=real("droop_db", self.droop_db, 0, 20),
             dc_offset=real("dc_offset", self.dc_offset, -1, 1),
             level_dbfs=real("level_dbfs", self.level_dbfs, -120, 40),
-            timestamps=flag("timestamps", self.timestamps),
+            stale_s=real("stale_s", self.stale_s, 0, 100),
         )
+        if not isinstance(self.timestamps, str):
+            settle(self, timestamps=flag("timestamps", self.timestamps))
+        elif self.timestamps != "receive":
+            raise ValueError(
+                f"timestamps is {shown(self.timestamps)}; it must be true, false or 'receive'"
+            )
+
+    @property
+    def obeys_tx_time(self) -> bool:
+        return self.timestamps is True
 
 
 class Received(NamedTuple):
@@ -68,11 +85,21 @@ class Received(NamedTuple):
     time: DeviceTime | None
 
 
-class RadioEmulator:
-    """Time is counted in samples on the air. `events` collects the transmitter's complaints."""
+class _Gap(NamedTuple):
+    """Samples that the receiver loses. It resumes `fraction` of a sample after `end`."""
 
-    def __init__(self, world: World, flaws: Flaws, faults: Iterable[Fault], backend: str) -> None:
-        self.flaws = flaws
+    start: int
+    end: int
+    fraction: float
+
+
+class RadioEmulator:
+    """Time is counted in the transmitter's samples. `events` collects its complaints."""
+
+    def __init__(
+        self, world: World, device: Device, flaws: Flaws, faults: Iterable[Fault], backend: str
+    ) -> None:
+        self._world, self._device, self._flaws = world, device, flaws
         self._faults = sorted(faults, key=lambda fault: fault.at_s)
         waveform = world.waveform
         self._rate_hz = waveform.numerology.sample_rate_hz
@@ -81,21 +108,31 @@ class RadioEmulator:
             echoes * waveform.power_per_symbol + waveform.numerology.fft_size
         )
         self.channel = SampleEmulator(
-            world, backend, 10 ** (flaws.level_dbfs / 20) / math.sqrt(power)
+            world, backend, 10 ** (device.level_dbfs / 20) / math.sqrt(power)
         )
-        self._side_tap = np.float32((1 - 10 ** (-flaws.droop_db / 20)) / 4)
+        self._side_tap = np.float32((1 - 10 ** (-device.droop_db / 20)) / 4)
         self._random = np.random.default_rng(world.seed)
         self._started = DeviceTime(0, 0.0)
         self.events: deque[tuple[str, DeviceTime]] = deque()
         self.restart()
 
     def restart(self) -> None:
+        waveform, seed = self._world.waveform, self._world.seed
         self.channel.rewind()
+        self._transmitter = TransmitChain(self._flaws, waveform, seed)
+        self._receiver = ReceiveChain(
+            self._flaws, waveform.numerology, self.channel.noise_rms, self._device.dc_offset, seed
+        )
         self._started = DeviceTime(self._started.seconds + 1000, self._random.random())
         self._script = deque(self._faults)
         self._first_sent: int | None = None
-        self._late_by = self._mute_until = 0
-        self._lost: deque[tuple[int, int, float]] = deque([(-1, 0, 0.0)])
+        #: Whether the transmitter is in a stream, which a lack of samples would break.
+        self.streaming = False
+        self._late_by = self._mute_until = self._lost_until = 0
+        # A gap without length loses nothing, but has its time tagged.
+        self._gaps = deque([_Gap(0, 0, 0.0)])
+        if self._device.stale_s:
+            self._gaps.append(_Gap(_STALE_SAMPLES, _STALE_SAMPLES, 0.0))
         self._tail = np.zeros(2, np.complex64)
         self._retune()
         self._set_fraction(0)
@@ -104,89 +141,127 @@ class RadioEmulator:
     def elapsed_s(self) -> float:
         return self.channel.fed / self._rate_hz
 
+    @property
+    def accounted_s(self) -> float:
+        """Up to here, the samples are either made or known to be lost."""
+        return max(self.channel.fed, self._lost_until) / self._rate_hz
+
     def _time(self, samples: float) -> DeviceTime:
         return self._started.plus(samples, self._rate_hz)
 
+    def _report(self, code: str) -> None:
+        self.events.append((code, self._time(self.channel.fed)))
+
     def _retune(self) -> None:
-        self._oscillator = np.complex64(np.exp(2j * np.pi * self._random.random()))
+        self._transmitter.begin_burst(2 * np.pi * self._random.random())
 
     def _set_fraction(self, fraction: float) -> None:
+        """The receiver takes its samples so much later, when the carrier has turned further."""
+        self._fraction = fraction
+        self.channel.extra_phase_rad = 2 * math.pi * self._receiver.offset * fraction
         # The droop filter delays by one sample.
-        self.channel.extra_delay_samples = self.flaws.delay_samples - 1 - fraction
+        self.channel.extra_delay_samples = self._device.delay_samples - 1 - fraction
 
     def power_up(self) -> Iterator[Received]:
         """The receiver runs for a while before anything is sent."""
-        return self.idle(8192 + int(self._random.integers(4096)))
+        return self._idle(8192 + int(self._random.integers(4096)))
 
-    def idle(self, count: int) -> Iterator[Received]:
-        for done in range(0, count, _PIECE):
-            yield from self._radiate(np.zeros(min(_PIECE, count - done), np.complex64))
+    def starve(self, count: int) -> Iterator[Received]:
+        """So many samples pass with nothing to send. In a stream, that is an underflow."""
+        if self.streaming:
+            self._report("underflow")
+            self.streaming = False
+        return self._idle(count)
 
     def send(
         self, samples: np.ndarray, time: DeviceTime | None, ends_burst: bool, begins_cpi: bool
     ) -> Iterator[Received]:
-        if time is not None and self.flaws.timestamps:
+        """What is received meanwhile. `time` begins a timed burst.
+
+        UHD drops a late burst's packets until one is on time, and so does this.
+        """
+        if time is not None and self._device.obeys_tx_time:
             wait = round(time.samples_since(self._started, self._rate_hz)) - self.channel.fed
-            self._late_by = max(-wait, 0)
+            self._late_by, self.streaming = max(-wait, 0), False
             if wait < 0:
-                self.events.append(("time_error", time))
+                self._report("time_error")
             self._retune()
-            yield from self.idle(wait)
-        if self._first_sent is None:
+            yield from self._idle(wait)
+        dropped = min(self._late_by, len(samples))
+        self._late_by -= dropped
+        is_first = self._first_sent is None
+        if is_first:
             self._first_sent = self.channel.fed
-            self.channel.place_targets()
-        if begins_cpi:
-            self.channel.begin_cpi(self.channel.fed + max(int(self.flaws.delay_samples) - 8, 0))
-        skipped = min(self._late_by, len(samples))
-        self._late_by -= skipped
-        yield from self._radiate(samples[skipped:] * self._oscillator)
+        if begins_cpi or is_first:
+            # A little before its leakage arrives, for the precursors of the delay filter.
+            arrives = self.channel.fed + max(int(self._device.delay_samples) - 8, 0)
+            self.channel.begin_cpi(arrives, is_first)
+        self.streaming = True
+        yield from self._run(len(samples) - dropped, samples[dropped:])
         if ends_burst:
-            self.events.append(("burst_ack", self._time(self.channel.fed)))
+            self._report("burst_ack")
+            self.streaming = False
 
     def finish(self) -> Iterator[Received]:
         """What is still in the pipeline when the transmitter stops."""
-        yield from self.idle(math.ceil(self.flaws.delay_samples) + 128)
+        self.streaming = False
+        yield from self._idle(math.ceil(self._device.delay_samples) + 128 + self._receiver.latency)
         yield from self._collect(ended=True)
 
-    def _radiate(self, samples: np.ndarray) -> Iterator[Received]:
-        while len(samples):
-            now, count = self.channel.fed, min(len(samples), _PIECE)
+    def overflow(self, length_s: float) -> None:
+        """The receiver loses so much from now on."""
+        start, count = self.channel.fed, round(length_s * self._rate_hz)
+        end, fraction = start + count, self._fraction
+        # The channel renders up to a hop behind, so a shorter gap cannot hide the change.
+        if count > 2 * self.channel.hop:
+            fraction = int(self._random.integers(_TICKS_PER_SAMPLE)) / _TICKS_PER_SAMPLE
+        if self._gaps and self._gaps[-1].end >= start:
+            earlier = self._gaps.pop()
+            start, end = earlier.start, max(end, earlier.end)
+        self._gaps.append(_Gap(start, end, fraction))
+        self._lost_until = end
+
+    def _idle(self, count: int) -> Iterator[Received]:
+        return self._run(count, None)
+
+    def _run(self, total: int, samples: np.ndarray | None) -> Iterator[Received]:
+        """Lets so many samples pass, in pieces that end wherever something changes."""
+        done = 0
+        while done < total:
+            now, count = self.channel.fed, min(total - done, _PIECE)
             if self._script and self._first_sent is not None:
                 due = self._first_sent + round(self._script[0].at_s * self._rate_hz)
                 if due <= now:
                     yield from self._strike(self._script.popleft())
                     continue
                 count = min(count, due - now)
-            resumes = next((gap for gap in self._lost if gap[1] > now), None)
-            if resumes:
-                count = min(count, resumes[1] - now)
-            part, samples = samples[:count], samples[count:]
-            part[: max(self._mute_until - now, 0)] = 0
+            gap = next((gap for gap in self._gaps if gap.end > now), None)
+            if gap:
+                count = min(count, gap.end - now)
+            muted = now < self._mute_until
+            if muted:
+                count = min(count, self._mute_until - now)
+            if samples is None or muted:
+                part = np.zeros(count, np.complex64)
+            else:
+                part = self._transmitter.radiated(samples[done : done + count], now)
             self.channel.feed(self._drooped(part))
+            done += count
             yield from self._collect()
-            if resumes and resumes[1] == self.channel.fed:
-                self._set_fraction(resumes[2])
+            if gap and gap.end == self.channel.fed:
+                self._set_fraction(gap.fraction)
 
     def _strike(self, fault: Fault) -> Iterator[Received]:
-        now, count = self.channel.fed, round(fault.length_s * self._rate_hz)
+        count, timed = round(fault.length_s * self._rate_hz), self._device.obeys_tx_time
         if fault.kind == "overflow":
-            fraction = self.flaws.delay_samples - 1 - self.channel.extra_delay_samples
-            # The channel renders up to a hop behind, so a shorter gap cannot hide the change.
-            if count > 2 * self.channel.hop:
-                fraction = int(self._random.integers(_TICKS_PER_SAMPLE)) / _TICKS_PER_SAMPLE
-            start, end = now, now + count
-            if self._lost and self._lost[-1][1] >= now:
-                start, before, _ = self._lost.pop()
-                end = max(end, before)
-            self._lost.append((start, end, fraction))
-        elif self.flaws.timestamps:
-            self.events.append(
-                ("time_error" if fault.kind == "late" else "underflow", self._time(now))
-            )
-            self._mute_until = max(self._mute_until, now + count)
+            self.overflow(fault.length_s)
+        elif timed and (fault.kind == "late" or not self.streaming):
+            # Between bursts there is no stream to shift; the next one loses its start.
+            self._report("time_error" if fault.kind == "late" else "underflow")
+            self._mute_until = max(self._mute_until, self.channel.fed + count)
         else:
-            self.events.append(("underflow", self._time(now)))
-            yield from self.idle(count)
+            self._report("underflow")
+            yield from self._idle(count)
 
     def _drooped(self, samples: np.ndarray) -> np.ndarray:
         joined = np.concatenate([self._tail, samples])
@@ -199,21 +274,27 @@ class RadioEmulator:
         return out.view(np.complex64)
 
     def _collect(self, ended: bool = False) -> Iterator[Received]:
-        at = self.channel.rendered
-        samples = np.empty(self.channel.fed - at, np.complex64)
-        samples = samples[: self.channel.render(samples, ended)]
-        samples += np.complex64(self.flaws.dc_offset)
-        parts = samples.view(np.float32)
-        np.maximum(np.minimum(parts, 1, out=parts), -1, out=parts)
+        """What the receiver has ready, less the gaps. Here places count in its own samples."""
+        arriving = np.empty(self.channel.fed - self.channel.rendered, np.complex64)
+        at, ratio = self._receiver.made, self._receiver.clock_ratio
+        samples = self._receiver.received(arriving[: self.channel.render(arriving, ended)])
         while len(samples):
-            time, count = None, len(samples)
-            if self._lost and self._lost[0][0] <= at:
-                _, end, fraction = self._lost[0]
-                if end >= at + count:
+            time = None
+            while self._gaps and round(self._gaps[0].start * ratio) <= at:
+                end = round(self._gaps[0].end * ratio)
+                if end >= at + len(samples):
                     return
-                self._lost.popleft()
                 samples, at = samples[end - at :], end
-                time = self._time(end + fraction) if self.flaws.timestamps else None
-            count = min(len(samples), self._lost[0][0] - at) if self._lost else len(samples)
+                time = self._rx_time(end + self._gaps.popleft().fraction)
+            count = len(samples)
+            if self._gaps:
+                count = min(count, round(self._gaps[0].start * ratio) - at)
             yield Received(samples[:count], time)
             samples, at = samples[count:], at + count
+
+    def _rx_time(self, sample: float) -> DeviceTime | None:
+        if not self._device.timestamps:
+            return None
+        # The stale samples are only noise, so they need not be made any earlier than they are.
+        age = round(self._device.stale_s * self._rate_hz) if sample == 0 else 0
+        return self._time(sample - age)

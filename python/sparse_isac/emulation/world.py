@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,7 @@ class World:
         noise: bool = True,
         hold_range: bool = False,
         seed: int = 0,
+        clutter: Callable[[float], list[Echo]] | None = None,
     ) -> None:
         self.waveform = waveform
         self.link = link or Link()
@@ -46,7 +47,7 @@ class World:
         self.leakage_db = leakage_db
         if leakage_db is not None:
             self.leakage_db = real("leakage_db", leakage_db, -SNR_LIMIT_DB, SNR_LIMIT_DB)
-        self._on_samples = on_samples
+        self._on_samples, self._clutter = on_samples, clutter
         self._phases = 2 * np.pi * seeded.uniform(self.seed, "phases", MAX_TARGETS + 1)
         self._lock = threading.Lock()
         self._warned: list[str] = []
@@ -89,6 +90,8 @@ class World:
             echoes.append(
                 Echo(0, 0, 0, 10 ** (self.leakage_db / 20) * np.exp(1j * self._phases[0]))
             )
+        if self._clutter:
+            echoes += self._clutter(cpi)
         for first, drawn in zip(targets, self._phases[1:], strict=False):
             target = first if self.hold_range else moved(first, elapsed_s)
             doppler_hz = 2 * target.velocity_mps * num.carrier_hz / SPEED_OF_LIGHT_MPS
