@@ -39,10 +39,12 @@ templates:
   make: sparse_isac.BurstTimer(${waveform}, ${timed})
 
 documentation: |-
-  Makes a burst of each CPI, stamped with its number, with a short gap before the next.
+  Sends each CPI, stamped with its number, with a short gap of zeros before the next. The stream
+  is continuous, so the amplifier stays on.
 
-  With timestamps (USRP), bursts carry tx_sob, tx_time and tx_eob. Connect the Frame Aligner's
-  `clock` to this block, and this block's `async_msgs` to the aligner. Leave the USRP Sink's
-  length tag name empty. Without timestamps (Soapy), the stream is continuous.
+  With timestamps (USRP), it begins with tx_sob and tx_time. Only after a late burst or an
+  underflow does it end with tx_eob, and begin again on the same schedule. Connect the Frame
+  Aligner's `clock` to this block, and the `async_msgs` of this block and of the USRP Sink to the
+  aligner. Leave the sink's length tag name empty. A Soapy sink ignores timestamps, a Lime's too.
 
 file_format: 1

@@ -1,5 +1,6 @@
 """The transmit side of the burst schedule."""
 
+import math
 import time
 from typing import Any
 
@@ -14,19 +15,32 @@ from . import messages
 from .base import SAMPLES, Block, checked, lump_samples
 from .framing import Framing, tag_cpi
 
-_MOST_LEAD_S = 0.5
-# Once late, bursts are skipped until one has this much time to reach the device.
-_RECOVERY_LEAD_S = 0.05
+# The sink gives up on a packet after a second, so a burst is not handed over much earlier.
+_MOST_LEAD_S, _MOST_LEAD_PERIODS = 0.5, 4
+# The first receive time may be stale. The overflow that corrects it takes an X310 about 50 ms.
+_SETTLE_S = 0.06
+# The first burst must fill empty buffers on its way. If it has less time than the least, it is
+# put off until it has the ample one.
+_LEAST_FIRST_LEAD_S, _AMPLE_LEAD_S = 0.02, 0.05
+# Once late, CPIs are skipped until one has this many periods, or the ample lead, to reach the
+# device. If that is too little, the device drops what is late and reports it, and we try again.
+_RECOVERY_PERIODS = 2
 _CLOCK_TIMEOUT_S = 10
+_POLL_S = 0.002
 
 
 class BurstTimer(Block):
-    """Makes a burst of each CPI, stamped with its number, with a short gap before the next.
+    """Sends each CPI, stamped with its number, with a short gap of zeros before the next.
 
-    timed=True, for USRPs: a burst carries `tx_sob`, `tx_time` and `tx_eob`. The aligner's
-        `clock` must be connected: it sets the first burst's time, and bounds the lead. A burst
-        whose time has passed is skipped, and reported on `async_msgs` as a `time_error`.
-    timed=False, for radios without timestamps: a continuous stream, with zeros in the gaps.
+    The stream is continuous, since an amplifier takes time to turn on.
+
+    timed=True, for USRPs: it begins with `tx_sob` and `tx_time`. The aligner's `clock` must be
+        connected: it gives the time, and tells of a late burst or an underflow. After one, the
+        burst ends with `tx_eob`, and a new one begins on the same schedule. A CPI whose time has
+        passed by then is skipped, and reported on `async_msgs` as a `time_error` with `skipped`.
+        If the first CPI's time is too near, the whole schedule begins some periods later;
+        only a waveform too short for a stamp skips CPIs instead.
+    timed=False, for radios that cannot send at a given time: no tags for the sink.
     """
 
     def __init__(self, waveform: Waveform, timed: bool = True) -> None:
@@ -35,72 +49,144 @@ class BurstTimer(Block):
         self._timed = flag("timed", timed)
         self._stamp = Stamp(waveform.layout)
         self._framing = Framing(num, on_samples=True)
-        # A timed burst ends in zeros too, which push its last symbol through the filters.
-        self._zeros = gap_samples(num) // (4 if timed else 1)
+        self._period, self._gap = burst_period(num), gap_samples(num)
+        self._period_s = self._period / num.sample_rate_hz
+        # These zeros push a CPI's last symbol through the filters. A timed stream holds the rest
+        # of the gap back until the next CPI: if the burst must end, the device needs that time.
+        self._tail = self._gap // 4 if timed else self._gap
         self.listen(messages.CLOCK_PORT, self._on_clock)
         self.message_port_register_out(messages.ASYNC_PORT)
         lump = lump_samples(waveform)
-        self.reserve(lump + self._zeros, lump)
+        self.reserve(lump + self._gap, lump)
 
     def reset(self) -> None:
         self._framing.reset()
-        self._epoch: DeviceTime | None = None
-        self._now = 0.0
-        self._skipping = False
+        # What is still queued tells the time of the last run.
+        while self.nmsgs(messages.CLOCK_PORT):
+            self.delete_head_nowait(messages.CLOCK_PORT)
         self._deadline = time.monotonic() + _CLOCK_TIMEOUT_S
-        self.drain()
-        self._epoch = None
+        self._settled_at = math.inf
+        # From the clock. Times in seconds count from the epoch.
+        self._epoch: DeviceTime | None = None
+        self._now_s, self._broken_s = 0.0, -math.inf
+        # By how many periods the schedule was put off; None until the first CPI.
+        self._postponed: int | None = None
+        # When the open burst began, and the place of its next sample in the schedule.
+        self._burst_s: float | None = None
+        self._place = 0
+        # What a new burst needs: more at the start, and after a CPI was skipped.
+        self._least_lead_s = _LEAST_FIRST_LEAD_S
+        self._skipping = False
 
     def _on_clock(self, message: Any) -> None:
         fields = messages.from_pmt(message)
         self._epoch = DeviceTime(fields["epoch_seconds"], fields["epoch_fraction"])
-        self._now = fields["elapsed_s"]
+        if fields.get("broken_s") is not None:
+            self._broken_s = fields["broken_s"]
+        # The sink's report may be fresher than the samples that the aligner has seen.
+        self._now_s = max(fields["elapsed_s"], self._broken_s)
+        self._settled_at = min(self._settled_at, time.monotonic() + _SETTLE_S)
 
     def needs(self) -> int:
         return self._framing.items()
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         framing, out = self._framing, outputs[0]
-        count = min(framing.run(self, len(inputs[0])), framing.symbols_in(len(out) - self._zeros))
-        cpi, first = framing.tag["cpi"], framing.symbol
-        if not count or (self._timed and first == 0 and not self._begin_burst(cpi)):
+        count = min(framing.run(self, len(inputs[0])), framing.symbols_in(len(out) - self._gap))
+        if not count:
             return 0
+        cpi, pause = framing.tag["cpi"], 0
+        if self._timed and framing.symbol == 0:
+            if self._burst_s is None:
+                if not self._begin_burst(cpi):
+                    time.sleep(_POLL_S)
+                    return 0
+            elif self._can_go_on(cpi):
+                pause = self._gap - self._tail
+            else:
+                return self._end_burst(out)
         if self._skipping:
             framing.advance(self, count)
             return 0
-        if first == 0:
-            tag_cpi(self, framing.tag)
-        made = framing.items(count)
-        out[:made] = inputs[0][:made]
-        turned = self._stamp.turned(cpi) - first
-        for symbol in turned[(turned >= 0) & (turned < count)].tolist():
-            out[framing.items(symbol) : framing.items(symbol + 1)] *= 1j
-        if framing.advance(self, count):
-            out[made : made + self._zeros] = 0
-            made += self._zeros
-            if self._timed:
-                self.add_item_tag(0, self.nitems_written(0) + made - 1, messages.TX_EOB, pmt.PMT_T)
+        out[:pause] = 0
+        if framing.symbol == 0:
+            tag_cpi(self, framing.tag, pause)
+        made = pause + self._copy_stamped(inputs[0], count, out[pause:])
+        self._place += made
         return made
 
+    def _copy_stamped(self, samples: np.ndarray, symbols: int, out: np.ndarray) -> int:
+        """So many symbols, and the zeros after a CPI's last. Returns how many samples that is."""
+        framing = self._framing
+        made = framing.items(symbols)
+        out[:made] = samples[:made]
+        turned = self._stamp.turned(framing.tag["cpi"]) - framing.symbol
+        for symbol in turned[(turned >= 0) & (turned < symbols)].tolist():
+            out[framing.items(symbol) : framing.items(symbol + 1)] *= 1j
+        if framing.advance(self, symbols):
+            out[made : made + self._tail] = 0
+            made += self._tail
+        return made
+
+    def _start_of(self, cpi: int) -> int:
+        """In samples since the epoch."""
+        return (cpi + (self._postponed or 0)) * self._period
+
+    def _lead_s(self, cpi: int) -> float:
+        return self._start_of(cpi) / self._num.sample_rate_hz - self._now_s
+
+    def _can_go_on(self, cpi: int) -> bool:
+        """Whether this CPI would be on time in the open burst.
+
+        A break from before the burst began was the last one's. And a CPI that was cut short or
+        left out upstream would move all that follow.
+        """
+        assert self._burst_s is not None
+        is_whole = self._broken_s < self._burst_s - 0.5 / self._num.sample_rate_hz
+        return is_whole and self._place + self._gap - self._tail == self._start_of(cpi)
+
+    def _end_burst(self, out: np.ndarray) -> int:
+        # The sink's own empty start-of-burst overwrites the flags of the first packet, and would
+        # swallow an end there. This end comes later: the device has already reported on the burst.
+        out[0] = 0
+        self._tag(messages.TX_EOB, pmt.PMT_T)
+        self._burst_s = None
+        return 1
+
     def _begin_burst(self, cpi: int) -> bool:
-        """Decides to send or skip the burst; False if it is too early to say."""
-        rate_hz, period = self._num.sample_rate_hz, burst_period(self._num)
-        lead_s = cpi * period / rate_hz - self._now
-        if self._epoch is None or lead_s > _MOST_LEAD_S + 4 * period / rate_hz:
-            if self._epoch is None and time.monotonic() > self._deadline:
-                raise ValueError(
-                    "no receive time has come: connect the aligner's clock port, or set "
-                    "timed=False for a radio without timestamps"
-                )
-            time.sleep(0.002)
-            return False
-        start = self._epoch.plus(cpi * period, rate_hz)
-        self._skipping = lead_s < _RECOVERY_LEAD_S * self._skipping
-        if self._skipping:
-            self.message_port_pub(messages.ASYNC_PORT, messages.async_message("time_error", start))
-        else:
-            self.add_item_tag(0, self.nitems_written(0), messages.TX_SOB, pmt.PMT_T)
-            self.add_item_tag(
-                0, self.nitems_written(0), messages.TX_TIME, messages.time_to_pmt(start)
+        """Decides to open a burst with this CPI, or to skip it; False if it is too early to say."""
+        if self._epoch is None and time.monotonic() > self._deadline:
+            raise ValueError(
+                "no receive time has come: connect the aligner's clock port, or set "
+                "timed=False for a radio without timestamps"
             )
+        if self._epoch is None or time.monotonic() < self._settled_at:
+            return False
+        if self._postponed is None:
+            self._postponed = self._periods_to_put_off(cpi)
+        lead_s, rate_hz = self._lead_s(cpi), self._num.sample_rate_hz
+        if lead_s > _MOST_LEAD_S + _MOST_LEAD_PERIODS * self._period_s:
+            return False
+        start = self._epoch.plus(self._start_of(cpi), rate_hz)
+        self._skipping = lead_s <= self._least_lead_s
+        if self._skipping:
+            recovery_s = min(_RECOVERY_PERIODS * self._period_s, _AMPLE_LEAD_S)
+            self._least_lead_s = max(self._least_lead_s, recovery_s)
+            report = messages.async_message("time_error", start, skipped=True)
+            self.message_port_pub(messages.ASYNC_PORT, report)
+        else:
+            self._place, self._least_lead_s = self._start_of(cpi), 0.0
+            self._burst_s = self._place / rate_hz
+            self._tag(messages.TX_SOB, pmt.PMT_T)
+            self._tag(messages.TX_TIME, messages.time_to_pmt(start))
         return True
+
+    def _periods_to_put_off(self, cpi: int) -> int:
+        """Without a stamp, the receiver could not tell that the schedule has moved."""
+        lead_s = self._lead_s(cpi)
+        if lead_s > _LEAST_FIRST_LEAD_S or not self._stamp.exists:
+            return 0
+        return math.ceil((_AMPLE_LEAD_S - lead_s) / self._period_s)
+
+    def _tag(self, key: Any, value: Any) -> None:
+        self.add_item_tag(0, self.nitems_written(0), key, value)

@@ -27,6 +27,8 @@ RX_TIME, RX_RATE, RX_FREQ = symbol("rx_time"), symbol("rx_rate"), symbol("rx_fre
 TX_TIME, TX_SOB, TX_EOB = symbol("tx_time"), symbol("tx_sob"), symbol("tx_eob")
 ASYNC_PORT = symbol("async_msgs")
 _ASYNC_MESSAGE, _EVENT_CODE = symbol("uhd_async_msg"), symbol("event_code")
+# Ours: marks an event as the burst timer's report of a CPI that it skipped.
+SKIPPED = symbol("skipped")
 
 # The kinds of array that travel as uniform vectors: how to make one, and how to know one.
 _VECTORS = {
@@ -104,11 +106,13 @@ def time_from_pmt(value: Any) -> DeviceTime:
     )
 
 
-def async_message(code: str, time: DeviceTime) -> Any:
+def async_message(code: str, time: DeviceTime, skipped: bool = False) -> Any:
     """An event, shaped as the USRP sink reports it."""
     spec = pmt.cons(pmt.from_long(time.seconds), pmt.from_double(time.fraction))
     body = pmt.dict_add(pmt.make_dict(), _EVENT_CODE, pmt.list1(symbol(code)))
     body = pmt.dict_add(body, symbol("time_spec"), spec)
+    if skipped:
+        body = pmt.dict_add(body, SKIPPED, pmt.PMT_T)
     return pmt.cons(_ASYNC_MESSAGE, pmt.dict_add(body, symbol("channel"), pmt.from_uint64(0)))
 
 
