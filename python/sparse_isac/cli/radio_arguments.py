@@ -3,17 +3,19 @@
 import argparse
 import importlib
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any
 
 from ..blocks.emulated_radio import EmulatedRadio
+from ..emulation.flaws import Flaws
 from ..emulation.radio import FAULTS, Fault
 from ..files.scene import Scene, load_scene, scene_from
 from ..flowgraphs.live import at_rate
-from ..flowgraphs.radios import PRESETS, Radio, RadioSettings, open_soapy, open_usrp
-from ..model.checks import real, whole
+from ..flowgraphs.radios import DIRECTIONS, PRESETS, Radio, RadioSettings, open_soapy, open_usrp
+from ..model.checks import choice, real, suggestion, whole
 from ..model.waveform import Waveform
 from ..receiver.calibration import RadioIdentity
-from .arguments import add_numbers, given
+from .arguments import add_numbers, given, number
 
 _NUMBERS = {
     "carrier_hz": "on the air; it sets the velocity scale",
@@ -32,6 +34,12 @@ _EMULATED_NUMBERS = {
     "seed": "default: the scene's",
 }
 _EMULATED_TARGETS = [{"range_m": 42.0, "velocity_mps": 1.5, "snr_db": -10.0}]
+# --flaw sets the fields of Flaws, and these arguments of the emulated radio.
+_STREAM_FLAWS = ("waits", "buffer_s", "stale_s")
+_FLAW_KEYS = (*(field.name for field in fields(Flaws)), *_STREAM_FLAWS)
+_FLAW_WORDS = {"none": None, "true": True, "false": False}
+# A receiver's own clock where no preset names a model: a B210's.
+_USUAL_PPM = 2.0
 
 
 def add_radio(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +52,9 @@ def add_radio(parser: argparse.ArgumentParser) -> None:
     )
     waveform = group.add_mutually_exclusive_group()
     waveform.add_argument(
-        "--preset", choices=list(PRESETS), help="a waveform and clock that this model can run"
+        "--preset",
+        choices=list(PRESETS),
+        help="a waveform and clock that this model can run; the emulated radio takes its flaws too",
     )
     waveform.add_argument(
         "--scene",
@@ -58,6 +68,14 @@ def add_radio(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("emulated radio")
     add_numbers(group, _EMULATED_NUMBERS)
     group.add_argument("--no-timestamps", action="store_true", help="behave as a Soapy radio does")
+    group.add_argument("--no-flaws", action="store_true", help="leave out the preset's flaws")
+    group.add_argument(
+        "--flaw",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help=f"a number, or off; may be repeated. Keys: {', '.join(_FLAW_KEYS)}",
+    )
     group.add_argument(
         "--fault",
         action="append",
@@ -75,7 +93,8 @@ def lock_timeout_of(args: argparse.Namespace) -> float:
 
 def scene_of(args: argparse.Namespace) -> Scene:
     emulated = args.device == "emulated"
-    if not emulated and (given(args, _EMULATED_NUMBERS) or args.fault or args.no_timestamps):
+    switches = args.fault, args.flaw, args.no_flaws, args.no_timestamps
+    if not emulated and (given(args, _EMULATED_NUMBERS) or any(switches)):
         raise ValueError("the emulated radio's flags need --device emulated")
     if args.scene:
         scene = load_scene(args.scene)
@@ -105,8 +124,15 @@ def open_radio(
     args: argparse.Namespace,
     scene: Scene,
     adapt: Callable[[Waveform], Waveform] = lambda same: same,
+    *,
+    directions: str = "both",
 ) -> tuple[Radio, Waveform]:
-    """The radio, and the scene's waveform at the rate that the radio gave."""
+    """The radio, and the scene's waveform at the rate that the radio gave.
+
+    With `directions` "transmit" or "receive", a real radio opens only that block. The emulated
+    one is always whole; to "receive", it has a clock of its own, as a second radio would.
+    """
+    choice("directions", directions, DIRECTIONS)
     num, preset = scene.waveform.numerology, PRESETS.get(args.preset)
     tuned_hz = real(
         "--tuned-hz", num.carrier_hz if args.tuned_hz is None else args.tuned_hz, 1, 1e16
@@ -123,9 +149,12 @@ def open_radio(
             else num.sample_rate_hz
         )
         waveform = adapt(at_rate(scene.waveform, rate_hz))
-        block = _emulated(args, scene, waveform)
+        model_stamps = preset.timestamps if preset else True
+        timestamps = False if args.no_timestamps else model_stamps
+        block = _emulated(args, scene, waveform, timestamps, directions)
         identity = RadioIdentity("emulated", "emulated", clock_hz or rate_hz, rate_hz, tuned_hz)
-        return Radio(block, block, identity, timed=not args.no_timestamps, reports=True), waveform
+        # The models without timed transmission are Soapy's, whose sink reports nothing.
+        return Radio(block, block, identity, timestamps is True, model_stamps is True), waveform
     if preset and not preset.lowest_hz <= tuned_hz <= preset.highest_hz:
         raise ValueError(
             f"the {args.preset} tunes from {preset.lowest_hz:g} to {preset.highest_hz:g} Hz, not to"
@@ -143,6 +172,7 @@ def open_radio(
     family, opener = (
         ("soapy", open_soapy) if args.device.startswith("soapy:") else ("uhd", open_usrp)
     )
+    settings |= {"directions": directions, "model": args.preset}
     device = args.device.removeprefix("soapy:")
     radio = opener(
         RadioSettings(device, num.sample_rate_hz, tuned_hz, clock_hz, **settings),
@@ -151,15 +181,46 @@ def open_radio(
     return radio, adapt(at_rate(scene.waveform, radio.identity.sample_rate_hz))
 
 
-def _emulated(args: argparse.Namespace, scene: Scene, waveform: Waveform) -> EmulatedRadio:
+def _emulated(
+    args: argparse.Namespace,
+    scene: Scene,
+    waveform: Waveform,
+    timestamps: bool | str,
+    directions: str,
+) -> EmulatedRadio:
     settings = {key: value for key, value in scene.channel.items() if key != "noise"}
+    changes = dict(map(_flaw, args.flaw))
+    settings |= {key: changes.pop(key) for key in _STREAM_FLAWS if key in changes}
+    if directions == "receive" and not args.no_flaws:
+        changes.setdefault("clock_ppm", PRESETS[args.preset].ppm if args.preset else _USUAL_PPM)
+    flaws = Flaws.of(args.preset) if args.preset and not args.no_flaws else Flaws()
     return EmulatedRadio(
         waveform,
         scene.targets,
-        timestamps=not args.no_timestamps,
+        timestamps=timestamps,
+        flaws=replace(flaws, **changes),
         faults=[_fault(text) for text in args.fault],
         **settings | given(args, _EMULATED_NUMBERS),
     )
+
+
+def _flaw(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.lower().partition("="))
+    key = key.replace("-", "_")
+    if not equals:
+        raise ValueError(f"--flaw is {text!r}; write KEY=VALUE, as in clock_ppm=20")
+    if key not in _FLAW_KEYS:
+        raise ValueError(f"--flaw has no key {key!r}; {suggestion(key, _FLAW_KEYS)}")
+    if value == "off":
+        if key in _STREAM_FLAWS:
+            raise ValueError(f"--flaw {key} cannot be off; give a value, or leave it out")
+        return key, getattr(Flaws(), key)
+    try:
+        return key, _FLAW_WORDS[value] if value in _FLAW_WORDS else number(value)
+    except ValueError:
+        raise ValueError(
+            f"--flaw {key} is {value!r}; it must be a number, off, true or false"
+        ) from None
 
 
 def _fault(text: str) -> Fault:

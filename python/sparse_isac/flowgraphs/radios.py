@@ -1,31 +1,65 @@
 """Opening a radio through the stock gr-uhd and gr-soapy blocks."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from ..model.checks import choice
+from ..model.numerology import RATE_TOLERANCE
 from ..receiver.calibration import RadioIdentity
+
+DIRECTIONS = ("both", "transmit", "receive")
+# 16 bits each of I and Q.
+_WIRE_FORMAT, _WIRE_BITS = "sc16", 32
 
 
 class Preset(NamedTuple):
-    """A rate that is the master clock over an even number, which spares the band's edges."""
+    """A rate that is the master clock over an even number, which spares the band's edges.
 
-    clock_hz: float
+    clock_hz: None where the driver chooses it.
+    link: the connection to the host that carries `link_bps` each way.
+    ppm: how far the oscillator may be off.
+    timestamps: as for `EmulatedRadio`.
+    """
+
+    clock_hz: float | None
     spacing_hz: float
     fft_size: int
     subcarriers: int
     lowest_hz: float
     highest_hz: float
+    link: str
+    ppm: float
+    timestamps: bool | str = True
+
+    @property
+    def link_bps(self) -> float:
+        """Of the samples alone, in each direction."""
+        return self.spacing_hz * self.fft_size * _WIRE_BITS
 
 
+# The B210's ppm is from its data sheet. The others' are recalled or guessed.
 PRESETS = {
     # Both directions share one USB link.
-    "b210": Preset(30.72e6, 60e3, 256, 200, 70e6, 6e9),
-    "x310": Preset(184.32e6, 120e3, 768, 600, 10e6, 6e9),
+    "b210": Preset(30.72e6, 60e3, 256, 200, 70e6, 6e9, "USB 3.0", 2),
+    "x310": Preset(184.32e6, 120e3, 768, 600, 10e6, 6e9, "10 Gb Ethernet", 2.5),
     # 800 subcarriers keep inside the 80% of the rate that the decimation filters pass.
-    "n320": Preset(245.76e6, 120e3, 1024, 800, 3e6, 6e9),
-    "x410": Preset(245.76e6, 120e3, 1024, 800, 1e6, 7.2e9),
+    "n320": Preset(245.76e6, 120e3, 1024, 800, 3e6, 6e9, "10 Gb Ethernet", 2.5),
+    "x410": Preset(245.76e6, 120e3, 1024, 800, 1e6, 7.2e9, "10 Gb Ethernet", 2.5),
+    # 2.56 MS/s each way: within what its USB carries, and above the 2.083 MS/s that its chip
+    # reaches without a further filter.
+    "pluto": Preset(None, 10e3, 256, 200, 325e6, 3.8e9, "USB 2.0", 25, timestamps=False),
+    "lime": Preset(None, 30e3, 256, 200, 10e6, 3.8e9, "USB 3.0", 4, timestamps="receive"),
 }
+# A Pluto's USB sustains 6 to 7 MS/s, which the two directions share.
+_PLUTO_USB_HZ = 6e6
+# A B200's 16 frames each way last 2.1 ms at 15.36 MS/s, less than a thread may have to wait.
+# These last 17 ms.
+_B200_TRANSPORT = {"num_recv_frames": "128", "num_send_frames": "128"}
+# After an underflow or a late packet the device goes on with the next packet. The other policy
+# would drop the rest of the burst, and ours has no end.
+_TRANSMIT_STREAM_ARGUMENTS = "underflow_policy=next_packet"
 # UHD reports the frequency that its DSP reaches, which is within a fraction of a hertz.
 _TUNING_TOLERANCE_HZ = 1e3
 
@@ -43,10 +77,17 @@ class RadioSettings:
     rx_antenna: str | None = None
     tx_gain_db: float = 0.0
     rx_gain_db: float = 20.0
+    directions: str = "both"
+    #: The name of a preset, for a device whose arguments do not tell its model.
+    model: str | None = None
+
+    def __post_init__(self) -> None:
+        choice("directions", self.directions, DIRECTIONS)
 
 
 class Radio(NamedTuple):
-    """`timed`: it obeys and gives timestamps. `reports`: its sink has `async_msgs`."""
+    """`timed`: its sink obeys timestamps; a Lime's does not, though its source gives them.
+    `reports`: its sink has `async_msgs`. A one-way radio has None for the other block."""
 
     sink: Any
     source: Any
@@ -55,24 +96,46 @@ class Radio(NamedTuple):
     reports: bool
 
 
+class _End(NamedTuple):
+    """A sink or a source, and what is asked of it. `name` is as in its flags: tx or rx."""
+
+    name: str
+    block: Any
+    channel: int
+    gain_db: float
+    antenna: str | None
+
+
+def _ends(settings: RadioSettings, sink: Any, source: Any) -> list[_End]:
+    ends = (
+        _End("tx", sink, settings.channel, settings.tx_gain_db, settings.tx_antenna),
+        _End("rx", source, _rx_channel(settings), settings.rx_gain_db, settings.rx_antenna),
+    )
+    return [end for end in ends if end.block is not None]
+
+
+def _rx_channel(settings: RadioSettings) -> int:
+    return settings.channel if settings.rx_channel is None else settings.rx_channel
+
+
 def open_usrp(settings: RadioSettings, uhd: Any) -> Radio:
     """`uhd` is the module gnuradio.uhd. Both blocks share a device, so also its arguments."""
-    arguments = settings.device
-    if settings.clock_hz and "master_clock_rate" not in arguments:
-        arguments = ",".join(
-            filter(None, [arguments, f"master_clock_rate={settings.clock_hz:.10g}"])
+    arguments, sink, source = _usrp_arguments(settings), None, None
+    formats = {"cpu_format": "fc32", "otw_format": _WIRE_FORMAT}
+    if settings.directions != "transmit":
+        stream = uhd.stream_args(**formats, channels=[_rx_channel(settings)])
+        source = uhd.usrp_source(arguments, stream)
+        # A work call for each packet would wake the Python blocks 60 000 times a second.
+        source.set_recv_timeout(0.1, False)
+        source.set_max_noutput_items(max(int(settings.sample_rate_hz / 1000), 4096))
+    if settings.directions != "receive":
+        stream = uhd.stream_args(
+            **formats, args=_TRANSMIT_STREAM_ARGUMENTS, channels=[settings.channel]
         )
-    rx_channel = settings.channel if settings.rx_channel is None else settings.rx_channel
-    source = uhd.usrp_source(arguments, uhd.stream_args(cpu_format="fc32", channels=[rx_channel]))
-    # A length tag's name would turn off tx_sob and tx_eob.
-    sink = uhd.usrp_sink(
-        arguments, uhd.stream_args(cpu_format="fc32", channels=[settings.channel]), ""
-    )
-    ends = (
-        (sink, settings.tx_gain_db, settings.tx_antenna),
-        (source, settings.rx_gain_db, settings.rx_antenna),
-    )
-    for block, gain_db, antenna in ends:
+        # A length tag's name would turn off tx_sob and tx_eob.
+        sink = uhd.usrp_sink(arguments, stream, "")
+    ends = _ends(settings, sink, source)
+    for _, block, _, gain_db, antenna in ends:
         if settings.subdev:
             block.set_subdev_spec(settings.subdev, 0)
         block.set_gain(float(gain_db), 0)
@@ -81,19 +144,27 @@ def open_usrp(settings: RadioSettings, uhd: Any) -> Radio:
         if antenna:
             block.set_antenna(antenna, 0)
         _check_tuning(settings, block.get_center_freq(0))
-    # A work call for each packet would wake the Python blocks 60 000 times a second.
-    source.set_recv_timeout(0.1, False)
-    source.set_max_noutput_items(max(int(settings.sample_rate_hz / 1000), 4096))
-    about = source.get_usrp_info(0)
+    about = ends[-1].block.get_usrp_info(0)
     identity = RadioIdentity(
         f"{about.get('mboard_id', 'USRP')} {about.get('mboard_serial', '')}".strip(),
-        f"{sink.get_subdev_spec(0)} {settings.channel} {sink.get_antenna(0)} to "
-        f"{source.get_subdev_spec(0)} {rx_channel} {source.get_antenna(0)}",
-        source.get_clock_rate(0),
-        _common_rate(sink.get_samp_rate(), source.get_samp_rate()),
+        " to ".join(
+            f"{end.block.get_subdev_spec(0)} {end.channel} {end.block.get_antenna(0)}"
+            for end in ends
+        ),
+        _nominal(ends[-1].block.get_clock_rate(0), settings.clock_hz),
+        _common_rate(settings, [end.block.get_samp_rate() for end in ends]),
         settings.tuned_hz,
     )
-    return Radio(sink, source, identity, timed=True, reports=True)
+    return Radio(sink, source, identity, timed=True, reports=sink is not None)
+
+
+def _usrp_arguments(settings: RadioSettings) -> str:
+    """The user's, and ours where those say nothing."""
+    ours = {"master_clock_rate": f"{settings.clock_hz:.10g}"} if settings.clock_hz else {}
+    if settings.model == "b210" or "type=b200" in settings.device.replace(" ", ""):
+        ours |= _B200_TRANSPORT
+    added = [f"{key}={value}" for key, value in ours.items() if key not in settings.device]
+    return ",".join(filter(None, [settings.device, *added]))
 
 
 def open_soapy(settings: RadioSettings, soapy: Any) -> Radio:
@@ -102,30 +173,58 @@ def open_soapy(settings: RadioSettings, soapy: Any) -> Radio:
         raise ValueError(
             "a Soapy radio is used on its first channel; leave out --channel and --subdev"
         )
-    source, sink = (
-        make(settings.device, "fc32", 1, "", "", [""], [""]) for make in (soapy.source, soapy.sink)
-    )
-    if source.has_gain_mode(0):
+    _warn_of_a_plutos_usb(settings)
+    arguments = (settings.device, "fc32", 1, "", "", [""], [""])
+    source = None if settings.directions == "transmit" else soapy.source(*arguments)
+    sink = None if settings.directions == "receive" else soapy.sink(*arguments)
+    if source is not None and source.has_gain_mode(0):
         source.set_gain_mode(0, False)
-    ends = (
-        (sink, settings.tx_gain_db, settings.tx_antenna),
-        (source, settings.rx_gain_db, settings.rx_antenna),
-    )
-    for block, gain_db, antenna in ends:
+    ends = _ends(settings, sink, source)
+    for name, block, _, gain_db, antenna in ends:
+        # The block would only log a gain out of range, and leave the last program's in place.
+        gains = block.get_gain_range(0)
+        if not gains.minimum() <= gain_db <= gains.maximum():
+            raise ValueError(
+                f"--{name}-gain-db is {gain_db:g}; this radio takes {gains.minimum():g} to "
+                f"{gains.maximum():g}"
+            )
         block.set_gain(0, float(gain_db))
         block.set_sample_rate(0, float(settings.sample_rate_hz))
         block.set_frequency(0, float(settings.tuned_hz))
+        _open_filters(block, settings.sample_rate_hz)
         if antenna:
             block.set_antenna(0, antenna)
         _check_tuning(settings, block.get_frequency(0))
     identity = RadioIdentity(
         settings.device,
-        f"{sink.get_antenna(0)} to {source.get_antenna(0)}",
-        source.get_master_clock_rate(),
-        _common_rate(sink.get_sample_rate(0), source.get_sample_rate(0)),
+        " to ".join(f"{end.block.get_antenna(0)}" for end in ends),
+        ends[-1].block.get_master_clock_rate(),
+        _common_rate(settings, [end.block.get_sample_rate(0) for end in ends]),
         settings.tuned_hz,
     )
     return Radio(sink, source, identity, timed=False, reports=False)
+
+
+def _warn_of_a_plutos_usb(settings: RadioSettings) -> None:
+    """No refusal, since some boards with this driver have Ethernet."""
+    most_hz = _PLUTO_USB_HZ / (2 if settings.directions == "both" else 1)
+    if "plutosdr" in settings.device and settings.sample_rate_hz > most_hz:
+        warnings.warn(
+            f"a Pluto's USB carries about {most_hz / 1e6:g} MS/s in this use, not "
+            f"{settings.sample_rate_hz / 1e6:g}, and it loses samples silently; try --preset pluto",
+            stacklevel=3,
+        )
+
+
+def _open_filters(block: Any, rate_hz: float) -> None:
+    """To the narrowest width that passes the whole band, or else the widest. Left alone, the
+    analog filters stay as the last program set them."""
+    widths_hz = [
+        min(max(rate_hz, span.minimum()), span.maximum()) for span in block.get_bandwidth_range(0)
+    ]
+    if widths_hz:
+        passing_hz = [width_hz for width_hz in widths_hz if width_hz >= rate_hz]
+        block.set_bandwidth(0, float(min(passing_hz, default=max(widths_hz))))
 
 
 def _check_tuning(settings: RadioSettings, reached_hz: float) -> None:
@@ -136,10 +235,19 @@ def _check_tuning(settings: RadioSettings, reached_hz: float) -> None:
         )
 
 
-def _common_rate(tx_hz: float, rx_hz: float) -> float:
-    if not math.isclose(tx_hz, rx_hz, rel_tol=1e-9):
+def _nominal(read_hz: float, asked_hz: float | None) -> float:
+    """The rate that was asked for, if the reading differs only by the driver's rounding."""
+    if asked_hz and math.isclose(read_hz, asked_hz, rel_tol=RATE_TOLERANCE):
+        return asked_hz
+    return read_hz
+
+
+def _common_rate(settings: RadioSettings, read_hz: list[float]) -> float:
+    """`read_hz` has the sink's rate before the source's, or only one of them."""
+    tx_hz, rx_hz = read_hz[0], read_hz[-1]
+    if not math.isclose(tx_hz, rx_hz, rel_tol=RATE_TOLERANCE):
         raise ValueError(
             f"the radio sends at {tx_hz:.10g} S/s but receives at {rx_hz:.10g}; choose a rate that"
             " both reach"
         )
-    return rx_hz
+    return _nominal(rx_hz, settings.sample_rate_hz)

@@ -12,6 +12,9 @@ MAX_SUBCARRIERS = 65_536
 MAX_SYMBOLS = 65_536
 MAX_FFT_SIZE = 131_072
 MAX_ELEMENTS = 2**25
+#: Two sample rates that differ by less than this share are the same. Drivers read a rate back
+#: inexactly: 15360000.012 on a B210, and 1 S/s low on a Pluto.
+RATE_TOLERANCE = 1e-6
 
 PREFIXES = ("lte", "nr")
 # 3GPP TS 36.211, 6.12 and TS 38.211, 5.3.1. The prefix is 144 in 2048 of the FFT. The first
