@@ -24,7 +24,7 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ waveform.numerology.subcarriers }
-  hide: ${ str(getattr(waveform, 'pilots', '')) != 'data' }
+  hide: ${ not getattr(waveform, 'varies', False) }
 
 outputs:
 - label: grid
@@ -43,6 +43,7 @@ documentation: |-
   Aligned samples in, the channel grid out: prefix off, FFT, and the sensing elements divided by
   what was sent. For a radio, use the Frame Aligner in its place.
 
-  With data for pilots, connect the mapper's output to `sent`.
+  With data for pilots, a sensed payload or a scheduler, connect the mapper's
+  output to `sent`.
 
 file_format: 1

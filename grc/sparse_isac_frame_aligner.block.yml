@@ -20,6 +20,13 @@ parameters:
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
   hide: part
+- id: remote
+  label: Another radio sends
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
 - id: output
   label: Output
   dtype: enum
@@ -47,6 +54,10 @@ inputs:
 - domain: message
   id: async_msgs
   optional: true
+- domain: message
+  id: sent
+  optional: ${ not getattr(waveform, 'varies', False) }
+  hide: ${ not getattr(waveform, 'varies', False) }
 
 outputs:
 - label: out
@@ -62,7 +73,6 @@ outputs:
 
 asserts:
 - ${ isinstance(waveform, sparse_isac.Waveform) }
-- ${ not str(waveform.pilots) == 'data' }
 - ${ cpis == int(cpis) and cpis >= 0 }
 - ${ not calibration or sparse_isac.load_calibration(calibration).response_for(waveform.numerology,
   waveform.columns).size > 0 }
@@ -73,17 +83,19 @@ templates:
     sparse_isac.FrameAligner(
         ${waveform},
         sparse_isac.load_calibration(${calibration}) if ${calibration} else None,
-        bursts=${bursts}, output='${output}', cpis=${cpis}, backend='${backend}')
+        bursts=${bursts}, output='${output}', cpis=${cpis}, backend='${backend}', remote=${remote})
 
 documentation: |-
-  Finds each CPI in a radio's stream, checks it against the leakage path, and demodulates it. It
-  follows rx_time tags if there are any. A damaged CPI is dropped and counted.
+  The receiver. It finds each CPI in a radio's stream, and follows the carrier and the clock from
+  the reference path, which is the earliest steady one. It cancels the radio's distortion and
+  still echoes beyond the prefix. Damaged symbols and subcarriers become holes, and a CPI with less
+  than half left is dropped. It uses rx_time tags if there are any.
 
-  The output is the channel grid with the delay, the DC offset and the calibrated response
-  removed; or each good CPI's samples, for the Payload Demapper. `sparse-isac calibrate` makes
-  the calibration file; without one, range zero is the leakage path.
+  The output is the channel grid; or each CPI's samples, for the Payload Demapper. `sparse-isac
+  calibrate` makes the calibration file; without one, range zero is the reference path. A
+  recording brings its own.
 
-  `status` gives locked, stalled, reported, dropped, overflows, underflows, late_bursts,
-  clipped, peak, leakage_db and delay_samples.
+  If the waveform differs in each CPI, connect the mapper's `sent`. `status` gives the lock, its
+  counts, and the cause when there is no lock.
 
 file_format: 1

@@ -24,6 +24,13 @@ parameters:
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
   hide: part
+- id: remote
+  label: Another radio sends
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
 - id: overwrite
   label: Overwrite
   dtype: bool
@@ -35,6 +42,10 @@ inputs:
 - label: in
   domain: stream
   dtype: complex
+- domain: message
+  id: sent
+  optional: ${ True }
+  hide: ${ not getattr(waveform, 'varies', False) }
 
 asserts:
 - ${ isinstance(waveform, sparse_isac.Waveform) }
@@ -48,10 +59,11 @@ templates:
     sparse_isac.Recorder(
         ${path}, ${waveform},
         sparse_isac.load_calibration(${calibration}) if ${calibration} else None,
-        bursts=${bursts}, overwrite=${overwrite})
+        bursts=${bursts}, overwrite=${overwrite}, remote=${remote})
 
 documentation: |-
   Writes received samples to NAME.sigmf-data, and the waveform, the calibration and each gap to
-  NAME.sigmf-meta. `sparse-isac replay` then needs nothing else.
+  NAME.sigmf-meta. `sparse-isac replay` then needs nothing else. If the waveform differs in each
+  CPI, connect the mapper's `sent`, which goes to NAME.sent.
 
 file_format: 1

@@ -17,6 +17,10 @@ outputs:
 - label: out
   domain: stream
   dtype: complex
+- domain: message
+  id: sent
+  optional: ${ True }
+  hide: ${ not getattr(waveform, 'varies', False) }
 
 asserts:
 - ${ isinstance(waveform, sparse_isac.Waveform) }
@@ -27,7 +31,8 @@ templates:
   make: sparse_isac.RecordingSource(${path}, ${waveform})
 
 documentation: |-
-  Plays a recording once, with its rx_time tags, for the Frame Aligner. One that was made with
-  another waveform is refused.
+  Plays a recording once, with its rx_time tags and its calibration, for the Frame Aligner. One that
+  was made with another waveform is refused. If the waveform differs in each CPI, connect `sent` to
+  the aligner's.
 
 file_format: 1

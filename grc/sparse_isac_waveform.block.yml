@@ -29,6 +29,19 @@ parameters:
   label: Prefix (samples)
   dtype: real
   default: '72'
+  hide: ${ 'none' if prefixes == 'none' else 'all' }
+- id: prefixes
+  label: Standard prefixes
+  dtype: enum
+  default: none
+  options: [none, lte, nr]
+  option_labels: ['No', LTE, 5G NR]
+  hide: ${ 'part' if prefixes == 'none' else 'none' }
+- id: tdd
+  label: TDD pattern
+  dtype: string
+  default: ''
+  hide: ${ 'none' if tdd else 'part' }
 - id: pilots
   label: Pilots
   dtype: enum
@@ -48,6 +61,13 @@ parameters:
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
   hide: part
+- id: sense_payload
+  label: Sense on the payload
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'part' if payload else 'all' }
 - id: dc_null
   label: DC null
   dtype: bool
@@ -126,27 +146,64 @@ parameters:
   options: [auto, zero, one, signed]
   option_labels: [As the values show, From 0, From 1, From the carrier]
   hide: ${ 'part' if kind == 'file' else 'all' }
+- id: scheduled
+  label: Scheduler
+  category: Scheduler
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'none' if scheduled else 'part' }
+- id: load
+  label: Traffic load
+  category: Scheduler
+  dtype: real
+  default: '0.5'
+  hide: ${ 'part' if scheduled else 'all' }
+- id: scheduler_seed
+  label: Seed
+  category: Scheduler
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if scheduled else 'all' }
+- id: block_subcarriers
+  label: Subcarriers in a block
+  category: Scheduler
+  dtype: real
+  default: '12'
+  hide: ${ 'part' if scheduled else 'all' }
+- id: slot_symbols
+  label: Symbols in a slot
+  category: Scheduler
+  dtype: real
+  default: '14'
+  hide: ${ 'part' if scheduled else 'all' }
 
-value: ${ sparse_isac.Waveform(sparse_isac.Numerology(carrier_hz, spacing_hz, subcarriers, symbols,
-  fft_size, cp_samples), sparse_isac.load_allocation(path, sparse_isac.Numerology(carrier_hz, spacing_hz,
-  subcarriers, symbols, fft_size, cp_samples), None if indexing == 'auto' else indexing) if kind ==
-  'file' else sparse_isac.allocate(sparse_isac.Numerology(carrier_hz, spacing_hz, subcarriers, symbols,
-  fft_size, cp_samples), kind, active=active if kind in ('random', 'scattered', 'optimised', 'contiguous',
-  'nested', 'coprime', 'wichmann') else None, seed=seed if kind in ('random', 'scattered', 'optimised')
-  else None, step=step if kind in ('comb', 'prs') else None, first=first if kind in ('contiguous', 'comb',
-  'prs') else None, indices=indices if kind == 'explicit' else None, free=free if kind in ('random',
-  'scattered', 'optimised') else None, symbol_step=symbol_step, dc_null=dc_null), str(pilots), pilot_seed,
-  payload, dc_null, backoff_db) }
+value: ${ sparse_isac.Waveform((_numerology := sparse_isac.Numerology(carrier_hz, spacing_hz, subcarriers,
+  symbols, fft_size, cp_samples if prefixes == 'none' else 0, None, None if prefixes == 'none' else
+  str(prefixes))), sparse_isac.load_allocation(path, _numerology, None if indexing == 'auto' else indexing)
+  if kind == 'file' else sparse_isac.allocate(_numerology, kind, active=active if kind in ('random',
+  'scattered', 'optimised', 'contiguous', 'nested', 'coprime', 'wichmann') else None, seed=seed if kind
+  in ('random', 'scattered', 'optimised') else None, step=step if kind in ('comb', 'prs') else None,
+  first=first if kind in ('contiguous', 'comb', 'prs') else None, indices=indices if kind == 'explicit'
+  else None, free=free if kind in ('random', 'scattered', 'optimised') else None, symbol_step=symbol_step,
+  dc_null=dc_null), str(pilots), pilot_seed, payload, dc_null, backoff_db, payload and sense_payload,
+  tdd or None, sparse_isac.Scheduler(load, scheduler_seed, block_subcarriers, slot_symbols) if scheduled
+  else None) }
 
 templates:
   imports: from gnuradio import sparse_isac
   var_make: |-
     self.${id} = ${id} = sparse_isac.Waveform(
-        sparse_isac.Numerology(${carrier_hz}, ${spacing_hz}, ${subcarriers}, ${symbols}, ${fft_size}, ${cp_samples}),
-    % if kind == 'file':
-        sparse_isac.load_allocation(${path}, sparse_isac.Numerology(${carrier_hz}, ${spacing_hz}, ${subcarriers}, ${symbols}, ${fft_size}, ${cp_samples}), ${None if indexing == 'auto' else repr(str(indexing))}),
+    % if prefixes == 'none':
+        (_numerology := sparse_isac.Numerology(${carrier_hz}, ${spacing_hz}, ${subcarriers}, ${symbols}, ${fft_size}, ${cp_samples})),
     % else:
-        sparse_isac.allocate(sparse_isac.Numerology(${carrier_hz}, ${spacing_hz}, ${subcarriers}, ${symbols}, ${fft_size}, ${cp_samples}), '${kind}',
+        (_numerology := sparse_isac.Numerology(${carrier_hz}, ${spacing_hz}, ${subcarriers}, ${symbols}, ${fft_size}, prefixes='${prefixes}')),
+    % endif
+    % if kind == 'file':
+        sparse_isac.load_allocation(${path}, _numerology, ${None if indexing == 'auto' else repr(str(indexing))}),
+    % else:
+        sparse_isac.allocate(_numerology, '${kind}',
     % if kind in ('random', 'scattered', 'optimised', 'contiguous', 'nested', 'coprime', 'wichmann'):
             active=${active},
     % endif
@@ -167,7 +224,9 @@ templates:
     % endif
             symbol_step=${symbol_step}, dc_null=${dc_null}),
     % endif
-        '${pilots}', ${pilot_seed}, ${payload}, ${dc_null}, ${backoff_db})
+        '${pilots}', ${pilot_seed}, ${payload}, ${dc_null}, ${backoff_db},
+        ${payload} and ${sense_payload}, ${tdd} or None,
+        sparse_isac.Scheduler(${load}, ${scheduler_seed}, ${block_subcarriers}, ${slot_symbols}) if ${scheduled} else None)
 
 documentation: |-
   The numerology, the allocation and the pilots. Give this variable to every other block, so
@@ -179,5 +238,10 @@ documentation: |-
   design --save` writes a file to load here.
 
   The back-off is the RMS level below full scale. It is raised as far as needed not to clip.
+
+  With LTE or NR prefixes, a CPI must be whole half milliseconds. A TDD pattern has a letter for
+  each slot of 14 symbols, as in DDDSU: D is sent, U is silent, and S sends 10 symbols. A
+  scheduler sends only the resource blocks that it grants, so choose the Full allocation to sense
+  on all of them. Change the load while running in the mapper.
 
 file_format: 1

@@ -63,7 +63,8 @@ def test_one_timed_stream_that_is_the_untimed_one():
     assert len(untimed) == 8 * PERIOD and np.array_equal(samples, untimed[: len(samples)])
     for cpi, period in enumerate(untimed.reshape(8, -1)):
         symbols = period[: NUM.cpi_samples].reshape(NUM.symbols, -1)
-        assert Stamp(WAVEFORM.layout).read(symbols.mean(axis=1)) == cpi
+        turns = symbols.mean(axis=1)[Stamp(WAVEFORM.layout).rows]
+        assert Stamp(WAVEFORM.layout).read(turns, np.abs(turns)) == (cpi, True)
         assert not period[NUM.cpi_samples :].any()
 
 
@@ -80,7 +81,7 @@ def test_cpis_whose_time_has_passed_are_skipped_and_reported_as_such():
     script = {0: {}, 2: {"broken_s": PERIOD_S, "elapsed_s": 3.5 * PERIOD_S}}
     _, places, bursts, _, reports = scripted(script)
     assert list(places) == [0, 1, 6, 7] and bursts == [(0, 0), (places[6], 6)]
-    assert [messages.async_codes(report) for report in reports] == [["time_error"]] * 4
+    assert [messages.async_event(report)[0] for report in reports] == [["time_error"]] * 4
     assert all(
         pmt.to_python(pmt.dict_ref(pmt.cdr(r), pmt.intern("skipped"), pmt.PMT_F)) for r in reports
     )
@@ -118,7 +119,7 @@ class Clock(Block):
         self.listen(messages.ASYNC_PORT, self.on_event)
 
     def on_event(self, message):
-        if "burst_ack" not in messages.async_codes(message):
+        if "burst_ack" not in messages.async_event(message)[0]:
             spec = pmt.dict_ref(pmt.cdr(message), pmt.intern("time_spec"), pmt.PMT_NIL)
             seconds, fraction = pmt.to_python(spec)
             self.broken_s = seconds - self.epoch.seconds + fraction - self.epoch.fraction
@@ -161,7 +162,9 @@ def on_schedule(cpis, **options):
         if (
             abs(leakage) > 0.9 * np.linalg.norm(symbols, axis=1) * np.linalg.norm(sent, axis=1)
         ).all():
-            numbers[period] = Stamp(WAVEFORM.layout).read(leakage)
+            stamp = Stamp(WAVEFORM.layout)
+            turns = leakage[stamp.rows] / leakage[0]
+            numbers[period] = stamp.read(turns, np.abs(turns))[0]
     return numbers
 
 

@@ -158,7 +158,7 @@ def test_signed_indices_in_a_scene():
         ("symbols = 720", "symbols = 1e9", "symbols is 1000000000.0"),
         ("range_m = 60.0", "range_m = 60,5", "line 28"),
         ("range_m = 60.0", 'range_m = "60"', "range_m is '60'"),
-        ("version = 1", "version = 2", "later release"),
+        ("version = 1", "version = 3", "later release"),
         ("version = 1", "version 1", "not valid TOML"),
     ],
 )
@@ -189,7 +189,7 @@ SAVERS = {
 @pytest.mark.parametrize("name", SAVERS)
 def test_a_grid_in_each_format(name):
     SAVERS[name](name, {"Grid": GRID, "mask": MASK, "notes": np.arange(3), **NUMBERS})
-    grid, mask, num = load_grid(name)
+    grid, mask, num, *_ = load_grid(name)
     assert np.array_equal(grid, GRID) and np.array_equal(mask[3], MASK)
     assert num == si.Numerology(24e9, 120e3, 20, 4, symbol_period_s=1e-5)
     for change, words in (
@@ -351,13 +351,15 @@ def test_version_1_files_still_open():
     assert calibration.leakage_delay_samples == pytest.approx(165.4, abs=0.1)
     expected = [json.loads(line) for line in (STORED / "log.jsonl").read_text().splitlines()]
     replayed = reports_of("replay", STORED / "recording.sigmf-meta")
-    assert (
-        [report["cpi"] for report in replayed]
-        == [report["cpi"] for report in expected]
-        == [0, 1, 3]
-    )
-    for now, then in zip(replayed, expected, strict=True):
-        assert now["targets"] == [pytest.approx(target, rel=1e-2) for target in then["targets"]]
+    # That release dropped CPI 2, which has lost a part to an overflow.
+    assert [report["cpi"] for report in replayed] == [0, 1, 2, 3]
+    for then in expected:
+        (now,), (was,) = replayed[then["cpi"]]["targets"], then["targets"]
+        for value, bar in (("range_m", "range_std_m"), ("velocity_mps", "velocity_std_mps")):
+            assert (
+                abs(now[value] - was[value]) < 0.5 * was[bar] and 0.95 < now[bar] / was[bar] < 1.2
+            )
+        assert now["power_db"] == pytest.approx(was["power_db"], abs=0.2)
 
 
 def test_array_pilots_survive_packing():

@@ -32,6 +32,8 @@ class Watched(getattr(program, program.__name__)):
             print(json.dumps([ranges, widget.status.text()]), flush=True)
             if hasattr(self, "set_range_m"):
                 self.set_range_m(77)
+            if hasattr(self, "set_load"):
+                self.set_load(1.0)
 program.main(Watched)
 """
 
@@ -62,8 +64,14 @@ def test_every_example_compiles(generated):
 
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if name not in NEED_A_RADIO])
 def test_an_example_shows_its_targets_and_ends_on_ctrl_c(name, generated, screen):
-    expected = {"simulation": [77, 220], "emulated_radio": [25, 60], "replay": [42]}[name]
+    expected = {
+        "simulation": [77, 220],
+        "emulated_radio": [25, 60],
+        "replay": [47],
+        "nr_traffic": [90, 250],
+    }[name]
     if name == "replay":
+        cli("calibrate", "--device", "emulated", "--cable-m", 10, "--cpis", 3)
         cli("live", "--device", "emulated", "--cpis", 12, "--record", "capture")
     environment = os.environ | screen | {"PYTHONPATH": str(generated)}
     with started(
@@ -78,7 +86,7 @@ def test_an_example_shows_its_targets_and_ends_on_ctrl_c(name, generated, screen
         process.communicate(timeout=30)
     assert (
         ranges == expected
-        and ("Locked" in status) == (name != "simulation")
+        and ("Locked" in status) == (name in ("emulated_radio", "replay"))
         and process.returncode == 0
     )
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ..files.packing import unpack_calibration
 from ..model.checks import choice, flag, whole
-from ..model.numerology import SPEED_OF_LIGHT_MPS, metres_per_sample
+from ..model.numerology import RATE_TOLERANCE, SPEED_OF_LIGHT_MPS, metres_per_sample
 from ..model.waveform import Waveform
 from ..ofdm.transmission import LoggedTransmission, OwnTransmission, Transmission
 from ..receiver.acquisition import Acquisition, Aligned
@@ -21,7 +22,6 @@ from .base import DONE, GRID_LUMPS, SAMPLES, Block, checked
 from .frames import tag_grid, tag_weights
 from .framing import tag_cpi
 
-RATE_TOLERANCE = 1e-6
 _STALL_S = 2.0
 # A USRP source overflows unless its buffer can ride out a search for the lock. It holds twice
 # this, which at 122.88 MS/s is 25 MB.
@@ -46,6 +46,7 @@ class TransmissionAligner(Block):
     ) -> None:
         self._transmission, self._num = transmission, transmission.num
         num, self._cpis = transmission.num, whole("cpis", cpis, 0)
+        self._calibration, self._is_scheduled = calibration, scheduled
         self._recutter = None
         if choice("output", output, ("grid", "samples")) == "samples":
             self._recutter = Recutter(num, transmission.stamp, backend)
@@ -171,7 +172,12 @@ class TransmissionAligner(Block):
         seen, end, rate_hz = self._evidence.samples, base + len(samples), self._num.sample_rate_hz
         if end <= seen:
             return
-        for tag in self.get_tags_in_range(0, self._first + seen, self._first + end):
+        first, last = self._first + seen, self._first + end
+        for tag in (
+            self.get_tags_in_range(0, first, first + 1, messages.SESSION_TAG) if not seen else ()
+        ):
+            self._adopt(messages.from_pmt(tag.value))
+        for tag in self.get_tags_in_range(0, first, last):
             if pmt.eq(tag.key, messages.RX_TIME):
                 self._acquisition.tag(tag.offset - self._first, messages.time_from_pmt(tag.value))
             elif pmt.eq(tag.key, messages.RX_RATE):
@@ -184,6 +190,13 @@ class TransmissionAligner(Block):
         self._evidence.look_at(samples[seen - base :])
         self._evidence.samples = end
         self._publish_clock()
+
+    def _adopt(self, session: dict[str, Any]) -> None:
+        """A recording is received as it first was, unless this block has its own calibration."""
+        calibration = self._calibration
+        if calibration is None and session["calibration"] is not None:
+            calibration = unpack_calibration(session["calibration"])
+        self._acquisition.set_up(calibration, self._is_scheduled and not session["remote"])
 
     def _publish_clock(self) -> None:
         epoch, tags = self._acquisition.epoch, self._acquisition.tags

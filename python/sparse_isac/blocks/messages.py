@@ -13,6 +13,7 @@ symbol = lru_cache(maxsize=256)(pmt.intern)
 
 CPI_TAG = symbol("cpi_start")
 WEIGHTS_TAG = symbol("weights")
+SESSION_TAG = symbol("session")
 LAGS_TAG = symbol("lags")
 DETECTIONS_PORT = symbol("detections")
 TARGETS_PORT = symbol("targets")
@@ -129,4 +130,4 @@ def async_event(message: Any) -> tuple[list[str], DeviceTime | None, bool]:
     if pmt.is_pair(spec):
         time = DeviceTime(from_pmt(pmt.car(spec)), pmt.to_double(pmt.cdr(spec)))
     names = [pmt.write_string(pmt.nth(i, codes)) for i in range(count)]
-    return names, time, pmt.dict_has_key(body, symbol("skipped"))
+    return names, time, pmt.dict_has_key(body, SKIPPED)

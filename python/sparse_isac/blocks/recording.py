@@ -1,10 +1,11 @@
 """Recording and replaying received samples."""
 
 import bisect
+from typing import Any
 
 import numpy as np
 
-from ..files.packing import pack_waveform
+from ..files.packing import pack_calibration, pack_waveform
 from ..files.reading import PathLike
 from ..files.recording import Recording, RecordingWriter, Session, open_recording
 from ..files.sent import SentFile
@@ -12,7 +13,7 @@ from ..model.checks import flag, shown
 from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration
 from .base import DONE, SAMPLES, Block, checked
-from .messages import RX_TIME, SENT_PORT, from_pmt, time_from_pmt, time_to_pmt
+from .messages import RX_TIME, SENT_PORT, SESSION_TAG, from_pmt, time_from_pmt, time_to_pmt, to_pmt
 
 _LUMP = 2**18
 
@@ -94,6 +95,8 @@ class SamplePlayer(Block):
             outputs[0][:count] = np.nan
             self._next += count
             return count or DONE
+        if first == 0 and (session := recording.session) is not None:
+            self.add_item_tag(0, self.nitems_written(0), SESSION_TAG, _session_tag(session))
         while self._due is not None and self._due[0] < first + count:
             self.publish(SENT_PORT, self._due[1])
             self._due = next(self._sent, None)
@@ -109,6 +112,12 @@ class SamplePlayer(Block):
             )
         self._next += count
         return count
+
+
+def _session_tag(session: Session) -> Any:
+    """Tells an aligner how the recording was first received."""
+    calibration = session.calibration and pack_calibration(session.calibration)
+    return to_pmt({"calibration": calibration, "remote": session.remote})
 
 
 class SentPlayer(Block):
@@ -134,7 +143,8 @@ class SentPlayer(Block):
 class RecordingSource(SamplePlayer):
     """Plays a SigMF recording once, with its `rx_time` tags, in constant memory.
 
-    The attributes `waveform` and `calibration` are those that it carries, or None. Port
+    The attributes `waveform` and `calibration` are those that it carries, or None. An
+    aligner that has no calibration of its own takes the recording's. Port
     `sent` gives what the mapper sent, for the aligner, if the waveform differs in each CPI.
     Given the flowgraph's `waveform`, it refuses a recording that was made with another.
     """

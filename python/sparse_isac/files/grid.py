@@ -14,12 +14,16 @@ from .reading import PathLike, naming
 
 _NUMBERS = ("carrier_hz", "spacing_hz", "symbol_period_s")
 _KEYS = ("grid", "mask", *_NUMBERS)
+# Other variables are often named nearly like these, so a near miss is no misspelling.
+_RARE_KEYS = ("sent", "times_s")
 
 
 class Measured(NamedTuple):
     grid: np.ndarray
     mask: np.ndarray
     num: Numerology
+    sent: np.ndarray | None = None
+    times_s: np.ndarray | None = None
 
 
 def load_grid(
@@ -44,7 +48,10 @@ def load_grid(
                 raise ValueError(
                     f"it has no {key}; add that key, or give --{key.replace('_', '-')}"
                 )
-        if "symbol_period_s" not in settings and len(grid) > 1:
+        sent, times_s = arrays.get("sent"), arrays.get("times_s")
+        if sent is not None and transpose:
+            sent = sent.T
+        if "symbol_period_s" not in settings and times_s is None and len(grid) > 1:
             warnings.warn(
                 "no symbol_period_s is given, so velocities assume 1 / spacing_hz", stacklevel=2
             )
@@ -53,6 +60,8 @@ def load_grid(
         mask = arrays.get("mask")
     if mask_path is not None:
         mask = _mask_file(mask_path, num, indexing)
+    elif mask is None and sent is not None:
+        mask = np.isfinite(grid)
     elif mask is None:
         mask = np.isfinite(grid) & (grid != 0)
         warnings.warn(
@@ -70,11 +79,11 @@ def load_grid(
                 " transposed: it must be (symbols, subcarriers)."
                 f" {'Leave out' if transpose else 'Give'} --transpose"
             )
-        return Measured(grid, full_mask(mask, num), num)
+        return Measured(grid, full_mask(mask, num), num, sent, times_s)
 
 
 def _choose(names: list[str]) -> list[str]:
-    chosen = [name for name in names if name.lower() in _KEYS]
+    chosen = [name for name in names if name.lower() in _KEYS + _RARE_KEYS]
     present = [name.lower() for name in chosen]
     if len(set(present)) < len(present):
         raise ValueError(f"it has keys that differ only in case: {', '.join(chosen)}")

@@ -1,5 +1,6 @@
 """A recording through the estimators."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ def replay_foreign(
     tail = int(_TAIL_SHARE * num.cpi_s * num.sample_rate_hz)
     spare = transmission.longest - round(num.cpi_s * num.sample_rate_hz)
     aligner = TransmissionAligner(transmission, backend=receiver.options.backend, is_live=False)
-    player = SamplePlayer(recording, tail + spare)
+    player = SamplePlayer(replace(recording, session=None), tail + spare)
     try:
         _check_length(recording, transmission.longest - spare - tail)
         status = _through(

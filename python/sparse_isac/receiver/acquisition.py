@@ -42,7 +42,7 @@ _LEAST_AMPLITUDE, _SURE_AMPLITUDE, _MOST_NOISE_RISE = 0.3, 0.85, 2
 # Where only a calibration says that the leakage lies, it must be above the others' sidelobes.
 _LEAST_SHARE_OF_STRONGEST = 0.1
 # What a check costs, in FFT points for each element that it surveys.
-_POINTS_PER_ELEMENT = 10
+_POINTS_PER_ELEMENT = 20
 # A long reference is costly to search, so it is searched this often in each repeat at most.
 _SEARCHES_PER_PERIOD = 16
 
@@ -85,7 +85,13 @@ class Acquisition:
         backend: str,
     ) -> None:
         self._transmission, self._num = transmission, transmission.num
-        self._is_scheduled, self._backend = scheduled, backend
+        self._backend, self._window = backend, transmission.longest
+        self.searcher = Searcher(transmission, buffer_samples)
+        self.set_up(calibration, scheduled)
+
+    def set_up(self, calibration: Calibration | None, scheduled: bool) -> None:
+        """Starts afresh, with these two."""
+        transmission, self._is_scheduled = self._transmission, scheduled
         self._known_delay = calibration and calibration.leakage_delay_samples
         response: np.ndarray | float = 1.0
         #: How far beyond the reference path range zero lies.
@@ -93,9 +99,7 @@ class Acquisition:
         if calibration is not None:
             response = calibration.response_for(self._num, transmission.columns)
             self.zero_m = calibration.zero_after_leakage_samples * metres_per_sample(self._num)
-        self.chain = Chain(transmission, response, backend)
-        self.searcher = Searcher(transmission, buffer_samples)
-        self._window = transmission.longest
+        self.chain = Chain(transmission, response, self._backend)
         self.restart()
 
     def restart(self) -> None:
@@ -113,6 +117,7 @@ class Acquisition:
         self._last: Received | None = None
         self._first_cpi: int | None = 0 if self._is_scheduled else None
         self._cursor, self._searched_to = 0.0, 0
+        self._is_on_schedule = False
 
     def tag(self, sample: int, time: DeviceTime) -> None:
         """A receive time. Give each once, in order, before the samples after it are used."""
@@ -120,8 +125,8 @@ class Acquisition:
         self.status.overflows += self.tags.add(sample, time)
         if is_first and self._is_scheduled and self._timing is None:
             self.epoch = sample + start_lead_samples(self._num)
-            self._timing = _Timing(Clock(0, self.epoch + (self._known_delay or 0)), 0)
-            self.state = State.HOLDOVER
+            if self._cursor + self._window > self.epoch:
+                self._take_up_schedule(self.epoch)
 
     @property
     def clock(self) -> Clock:
@@ -147,11 +152,12 @@ class Acquisition:
     def _end(self, timing: _Timing | None) -> int:
         """The stream's sample after that window."""
         stretch = 1 if timing is None else 1 + timing.clock.rate
-        return math.floor(self.tags.to_stream(self._begin(timing) + self._window * stretch) + 0.5)
+        end = self.tags.to_stream(self._begin(timing) + self._window * stretch)
+        # The last FFT window closes early too, which gives the clock room to move.
+        return math.floor(end + 0.5) - self.chain.reader.advance // 2
 
     def needed(self) -> int:
-        """The window that opens early gives the clock its room at the end."""
-        return self._end(self._candidate or self._timing) - self.chain.reader.advance // 2
+        return self._end(self._candidate or self._timing)
 
     def oldest_needed(self) -> int:
         """A slip may put the CPI half a window before the one that was tried."""
@@ -211,7 +217,6 @@ class Acquisition:
         if self.state is not State.LOCKED:
             self._numbering.is_sure = was_sure
             self.failed_checks += 1
-            self._note_levels()
         return aligned
 
     def _receive(
@@ -220,10 +225,9 @@ class Acquisition:
         """Locks if the CPI is good. One that has been reported before is not reported again."""
         judge = (lambda *_: True) if is_new else self._is_reference
         received = self.chain.receive(heard, *timing, self._numbering.unstamp, judge, out)
-        if received is not None or not is_new:
-            self._note_levels()
         if received is None:
             return None
+        self._note_levels()
         self.state, self._last = State.LOCKED, received
         self.searcher.succeeded()
         is_repeat = self.status.reported > 0 and received.cpi < self._numbering.next
@@ -236,7 +240,6 @@ class Acquisition:
     def _note_levels(self) -> None:
         self.status.peak = self.chain.peak
         self.status.clipped += self.chain.clipped
-        self.chain.clipped = False
 
     def _is_reference(self, path: ReferencePath, noise: float) -> bool:
         """Whether a path at the delay that was expected is the one that was there before."""
@@ -258,7 +261,7 @@ class Acquisition:
         status.offset_hz, status.clock_ppm = clock.offset * rate_hz, 1e6 * clock.rate
         behind = path.strongest_behind / abs(path.amplitude)
         status.stronger_behind_db = 20 * math.log10(behind) if behind > 1 else None
-        if self.epoch is not None:
+        if self.epoch is not None and self._is_on_schedule:
             # The timer may have begun whole periods late.
             late, period = clock.heard_at(0) - self.epoch, transmission.start(1)
             status.delay_samples = (late + _MARGIN) % period - _MARGIN
@@ -272,23 +275,28 @@ class Acquisition:
 
     def _search(self, heard: Heard) -> None:
         """Leads to CHECKING, or else moves on by a window."""
-        searcher, end = self.searcher, self._end(self._timing) - self.chain.reader.advance // 2
-        now = self.tags.to_device(heard.base + len(heard.samples))
-        is_checked = end != heard.base + len(heard.samples) or self._searched_to >= end
-        if searcher.has_time(now) and not searcher.is_under_way and not is_checked:
-            first = max(self.tags.run_start(end - 1), end - self._window, heard.base)
+        searcher, end = self.searcher, self._end(self._timing)
+        has_time = searcher.has_time(self.tags.to_device(heard.base + len(heard.samples)))
+        if end > self._searched_to and end == heard.base + len(heard.samples):
             self._searched_to = end
-            if first < end:
+            first = max(self.tags.run_start(end - 1), end - self._window, heard.base)
+            window = heard.samples[first - heard.base :]
+            self.chain.meter(window)
+            self._note_levels()
+            if has_time and window.size and not searcher.is_under_way:
                 searcher.begin(
-                    heard.samples[first - heard.base :],
+                    window,
                     self.tags.to_device(end - 1) + 1,
                     self.clock,
+                    self.epoch is not None and self._timing is None,
                 )
         if (clock := searcher.go_on()) is not None:
             self._candidate, self.state = self._first_by(clock, heard.base), State.CHECKING
         elif self._timing is None:
             stride = max(self._window, (self._transmission.period or 0) // _SEARCHES_PER_PERIOD)
             self._cursor = self.tags.to_device(self.tags.to_stream(self._cursor + stride))
+            if self.epoch is not None and self._cursor + self._window > self.epoch:
+                self._take_up_schedule(self.epoch)
         else:
             clock, cpi = self._timing
             # CPIs that lie wholly in a gap are passed over at once.
@@ -297,6 +305,12 @@ class Acquisition:
             )
             later = self._transmission.first_from(clock.sent_at(resumes - self._window))
             self._timing = _Timing(clock, max(cpi + 1, later))
+
+    def _take_up_schedule(self, epoch: float) -> None:
+        """Until then it has listened, since a radio with time tags may still send at once."""
+        self._timing = _Timing(Clock(0, epoch + (self._known_delay or 0)), 0)
+        self.state, self._is_on_schedule = State.HOLDOVER, True
+        self.searcher.start_afresh()
 
     def _first_by(self, clock: Clock, base: int) -> _Timing:
         """The first CPI that can still be had by a match's clock."""
@@ -312,14 +326,12 @@ class Acquisition:
         earliest = max(earliest, self.tags.to_device(base) - self._num.cp_samples - 1)
         if period is not None and self._timing is None:
             # Begin with the transmission's own first CPI where it falls in this window.
-            clock.sent -= period * math.floor(clock.sent_at(earliest + self._window) / period)
-        cpi = transmission.first_from(clock.sent_at(earliest))
-        if (
-            period is not None
-            and (behind := transmission.start(self._numbering.next) - transmission.start(cpi)) > 0
-        ):
-            if self._last is None and self._timing is None and cpi > -2:
-                return _Timing(clock, 0)
+            clock.sent -= period * math.ceil(clock.sent_at(earliest) / period)
+            if clock.heard_at(0) > earliest + self._window:
+                clock.sent += period
+        cpi = max(transmission.first_from(clock.sent_at(earliest)), 0)
+        behind = transmission.start(self._numbering.next) - transmission.start(cpi)
+        if period is not None and behind > 0:
             clock.sent += period * math.ceil(behind / period)
             cpi = transmission.first_from(clock.sent_at(earliest))
         return _Timing(clock, cpi)

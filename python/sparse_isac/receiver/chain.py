@@ -1,6 +1,7 @@
 """The stages that one CPI goes through, from samples to a channel with its weights."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..ofdm.modem import inverse, powers_of
 from ..ofdm.reader import Places, SymbolReader
 from ..ofdm.transmission import Sent, Transmission
 from .cancelling import Sample
-from .clock import Clock, Correction
+from .clock import Clock
 from .damage import weigh_out_damage
 from .distortion import Distortion
 from .far_echoes import FarEchoes
@@ -28,7 +29,11 @@ _MOST_CLIPPED_SHARE = 0.004
 _LOCK_THRESHOLD = 25
 # A correction larger than these, in cells and radians, is beyond the linear fit that gave it.
 _LINEAR_CELLS, _LINEAR_RADIANS = 0.03, 0.1
-_MOST_PASSES = 6
+_MOST_PASSES = 7
+# The DC offset is measured on so many symbols of a subcarrier that is this near to it.
+_DC_SYMBOLS, _DC_SUBCARRIERS = 128, 0.9
+# The rail is the demodulator's: an 8-bit converter's is 127/128.
+_RAIL, _METERED_SAMPLES = 0.99, 2**14
 # Sums of squares of larger samples would not fit a float.
 _LARGEST_SAMPLE = 1e12
 # The cancellers look again after this many CPIs: soon while they learn, then ever more rarely.
@@ -72,7 +77,7 @@ class Chain:
         self.restart()
 
     def restart(self) -> None:
-        self._distortion: Distortion | None = None
+        self._distortion = Distortion()
         self._far = FarEchoes(self._num, self._sent_reader)
         self._interval, self._until_learning = _SOONEST_CPIS, 0
         #: Of the last CPI that was demodulated: its peak, and whether it clipped.
@@ -103,13 +108,10 @@ class Chain:
         places, present = self.places(heard, clock, cpi, sent)
         if not present.any() or not sent.rows.size:
             return None
-        front_end = self._distortion.front_end if self._distortion else None
+        front_end = self._distortion.front_end
         channel = self.reader.read(heard.samples, places, sent.divisors, front_end, out, meter=True)
         peaks, at_rail = self.reader.levels
-        self.peak = float(peaks.max())
-        # Samples beyond full scale did not come straight from a converter.
-        at_rail = at_rail * (self.peak <= 1.0001)
-        self.clipped = bool(at_rail.sum() > 1)
+        at_rail = self._note_levels(peaks, at_rail)
         times = sent.bodies + (
             self._transmission.start(cpi) - self.middle(cpi) + self._num.fft_size / 2
         )
@@ -121,6 +123,18 @@ class Chain:
             channel[spoilt] = 0
             measured.weigh_out(rows=spoilt)
         return measured if measured.share_left >= LEAST_SHARE_LEFT else None
+
+    def meter(self, samples: np.ndarray) -> None:
+        """Notes the level of a window that gave no CPI, from its last samples."""
+        sizes = np.nan_to_num(np.abs(samples[-_METERED_SAMPLES:].view(np.float32)))
+        self._note_levels(np.append(sizes, 0), np.array([np.count_nonzero(sizes >= _RAIL)]))
+
+    def _note_levels(self, peaks: np.ndarray, at_rail: np.ndarray) -> np.ndarray:
+        """Returns `at_rail`, or zeros: samples beyond full scale are not a converter's own."""
+        self.peak = float(peaks.max())
+        at_rail = at_rail * (self.peak <= 1.0001)
+        self.clipped = bool(at_rail.sum() > 1)
+        return at_rail
 
     def receive(
         self,
@@ -147,6 +161,8 @@ class Chain:
                 clock.sent += self._transmission.start(stamped) - self._transmission.start(cpi)
                 cpi = stamped
                 continue
+            if may_learn and received is None and self._learn_dc(heard, clock, cpi, sent, measured):
+                continue
             elements = self._cancel(measured, cpi, sent)
             if (fitted := self._fit(measured)) is None:
                 return None
@@ -158,7 +174,7 @@ class Chain:
                 return None
             if received is None and not is_reference(path, noise):
                 return None
-            motion = motion_of(measured, path, departures)
+            motion, before = motion_of(measured, path, departures), replace(clock)
             correction = clock.follow(
                 self.middle(cpi), measured.times, path, motion, noise, received is not None
             )
@@ -166,7 +182,7 @@ class Chain:
             if correction.delays is not None:
                 self.reader.turn(measured.channel, correction.delays, correction.phases)
                 measured.changed()
-            if _is_large(correction, measured.times, path.cell):
+            if _has_moved(before, clock, measured.times, path.cell):
                 continue
             if not (may_learn and self._learn(heard, clock, received, elements)):
                 break
@@ -213,7 +229,7 @@ class Chain:
     def _cancel(self, measured: Measured, cpi: int, sent: Sent) -> np.ndarray:
         """Takes out what has been learnt. Returns the elements as they were truly sent."""
         distortion, elements = self._distortion, sent.elements
-        if distortion is None or not (distortion.bends_what_is_sent or self._far.taps):
+        if not (distortion.bends_what_is_sent or self._far.taps):
             return elements
         samples = self._on_air(cpi, int(sent.bodies[-1]))
         bodies = sent.bodies + self._far.lead
@@ -234,6 +250,26 @@ class Chain:
             self._far.cancel(measured, self._on_bins(samples), bodies, divisors * unturn)
         return elements
 
+    def _learn_dc(
+        self, heard: Heard, clock: Clock, cpi: int, sent: Sent, measured: Measured
+    ) -> bool:
+        stamp, size = self._transmission.stamp, self._num.fft_size
+        places = self.places(heard, clock, cpi, sent)[0]
+        nearest = np.abs(self.reader.frequencies + places.offset).argmin()
+        rows = np.flatnonzero(measured.weights[: None if stamp is None else stamp.first, nearest])[
+            :_DC_SYMBOLS
+        ]
+        if (
+            abs(self.reader.frequencies[nearest] + places.offset) * size > _DC_SUBCARRIERS
+            or not rows.size
+        ):
+            return False
+        # A constant is the same in every window, so all can be read from one.
+        places = places.only(rows)
+        places = places._replace(bodies=places.bodies - self.reader.windows(places.bodies))
+        shape = self.reader.read(np.ones(size, np.complex64), places, sent.divisors[rows])
+        return self._distortion.learn_dc(measured, rows, shape)
+
     def _learn(self, heard: Heard, clock: Clock, received: Received, elements: np.ndarray) -> bool:
         """Whether either canceller has found something new."""
         cpi, sent, stamp = received.cpi, received.sent, self._transmission.stamp
@@ -251,9 +287,6 @@ class Chain:
         self, sample: Sample, on_air: np.ndarray, heard: Heard, clock: Clock, received: Received
     ) -> bool:
         bodies = received.sent.bodies[sample.rows] + self._far.lead
-        if self._distortion is None:
-            per_symbol = float(powers_of(sample.elements).sum()) / sample.rows.size
-            self._distortion = Distortion(per_symbol * self._transmission.gain**2)
         places = self.places(heard, clock, received.cpi, received.sent)[0].only(sample.rows)
         windows = self.reader.windows(places.bodies)
         first, end = int(windows.min()), int(windows.max()) + self._num.fft_size
@@ -272,11 +305,10 @@ class Chain:
         return self._far.learn(sample, self._on_bins(on_air), bodies) or bent
 
 
-def _is_large(correction: Correction, times: np.ndarray, cell: float) -> bool:
-    if correction.delays is None or correction.phases is None:
-        return False
-    # Only the phase's slope goes into the clock. The rest would be found again as it is.
-    turn = np.polyfit(times, correction.phases, 1)[0] * np.ptp(times) if times.size > 1 else 0
-    return bool(
-        np.abs(correction.delays).max() > _LINEAR_CELLS * cell or abs(turn) > _LINEAR_RADIANS
+def _has_moved(before: Clock, after: Clock, times: np.ndarray, cell: float) -> bool:
+    """Whether the clock has changed by more than a linear fit can be trusted for."""
+    delay = (
+        abs(after.heard - before.heard_at(after.sent)) + abs(after.rate - before.rate) * times[-1]
     )
+    turn = 2 * np.pi * abs(after.offset - before.offset) * (times[-1] - times[0])
+    return bool(delay > _LINEAR_CELLS * cell or turn > _LINEAR_RADIANS)

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .reference_path import Motion, ReferencePath
+from .reference_path import WANDER_DEGREE, Motion, ReferencePath
 
 # A measurement this many deviations from the mean so far starts the mean afresh.
 _JUMP_DEVIATIONS = 4
 # A mean within this many deviations of zero is taken for zero: the oscillator is shared.
 _ZERO_DEVIATIONS = 5
+# So is one within this many deviations of a single CPI's, since no CPI would show it.
+_HARMLESS_DEVIATIONS = 2
 _LONGEST_MEMORY_CPIS = 64
 # A disturbance is remembered with this factor for each CPI. In any one CPI, it may happen to
 # move the phase alone.
@@ -40,7 +42,8 @@ class _Mean(NamedTuple):
 
     @property
     def unless_zero(self) -> float:
-        return self.mean if self.mean**2 > _ZERO_DEVIATIONS**2 * self.variance else 0.0
+        least = max(_ZERO_DEVIATIONS**2, _HARMLESS_DEVIATIONS**2 * self.members) * self.variance
+        return self.mean if self.mean**2 > least else 0.0
 
 
 class _Memory(NamedTuple):
@@ -144,8 +147,10 @@ class Clock:
         )
         self.offset = offsets.unless_zero
         self._memory = _Memory(delays, rates, offsets, disturbance)
-        if np.mean(motion.wander**2) > _WANDER_THRESHOLD * (motion.wander_noise + disturbance):
-            deviation = math.sqrt((motion.term_noise + disturbance) * motion.offset_per_share)
+        if motion.wander_power > _WANDER_THRESHOLD * (motion.wander_control + disturbance):
+            deviation = math.sqrt(
+                (motion.wander_control / WANDER_DEGREE + disturbance) * motion.offset_per_share
+            )
             return motion.wander + 2 * np.pi * at_middle * times, deviation
         phases = None if self.offset == offset else 2 * np.pi * (self.offset - offset) * times
         return phases, math.sqrt(offsets.variance) if self.offset else 0.0

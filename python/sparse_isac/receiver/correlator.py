@@ -27,10 +27,14 @@ STAGES = (
     Stage(2**18, False),
     Stage(2**18, True),
 )
+# Around the place expected, in samples: a radio's pipeline makes the echo late.
+_MOST_LATE, _MOST_EARLY = 2**16, 2**13
 _LONGEST_KEPT = 2**21
 # In mean powers, over the logarithm of the places tried. Noise passes once in 3000 searches.
 _THRESHOLD = 8
 _POINTS_AT_ONCE = 2**17
+# A stretch that must first be modulated and transformed costs this many times as much.
+_UNKEPT_COST = 4
 # The offset is measured over this many samples at least, in which 25 ppm drift by less than one.
 _OFFSET_SAMPLES = 2**15
 # Half a sample off, a peak keeps 0.4 of its power, and a comb's echo of it may win. So several
@@ -70,19 +74,35 @@ class Correlator:
 
         self._fft = scipy.fft
         self._transmission = transmission
-        self._kept: dict[Stage, list[tuple[np.ndarray, np.ndarray]]] = {}
+        self._kept = {}
+        #: What the first stage takes, where its spectra are kept.
+        self.quickest_points = 0
+        if transmission.period is not None and transmission.period <= _LONGEST_KEPT:
+            stage, (whole,) = STAGES[0], transmission.stretches()
+            spectra = self._kept[stage, whole[:2]] = list(self._spectra(stage, whole))
+            self.quickest_points = sum(batch.size for _, batch in spectra)
 
     def search(
-        self, received: np.ndarray, offset: float, stages: tuple[Stage, ...] = STAGES
+        self,
+        received: np.ndarray,
+        offset: float,
+        stages: tuple[Stage, ...] = STAGES,
+        near: float | None = None,
     ) -> Iterator[Match | int]:
         """Gives matches, the likeliest first, and between them the FFT points just worked
-        through, so that the caller can pause. `offset` is the one expected."""
+        through, so that the caller can pause. `offset` is the one expected, and `near` the
+        sample expected after the last: a quick search around that comes first."""
         received = np.nan_to_num(received[-STAGES[-1].length :], posinf=0, neginf=0)
         received = _unit(received)
         received -= received.mean()
         fitting = dict.fromkeys(Stage(min(length, received.size), kind) for length, kind in stages)
         stretches = self._transmission.stretches()
-        for stage in fitting:
+        plan = [(stage, stretches) for stage in fitting]
+        if near is not None and sum(stretch.length for stretch in stretches) > 2 * _MOST_LATE:
+            first = round(near) - _MOST_LATE - STAGES[0].length
+            around = [Stretch(first, _MOST_LATE + _MOST_EARLY, stretches[0].read)]
+            plan = [(stage, around) for stage in list(fitting)[:2]] + plan
+        for stage, stretches in plan:
             part = received[-stage.length :]
             if stage.differential:
                 part = _products(part)
@@ -90,9 +110,9 @@ class Correlator:
                 part = part * np.exp(-2j * np.pi * offset * np.arange(part.size)).astype(
                     np.complex64
                 )
-            if part.size < 2 * _REACH or not part.any():
+            if part.size < 4 * _REACH or not part.any() or not stretches:
                 continue
-            probe = self._fft.fft(part, self._size(stage)).conj()
+            probe = self._fft.fft(part, self._size(stage, stretches[0])).conj()
             for stretch in stretches:
                 end = yield from self._strongest(probe, stage, stretch)
                 if end is not None:
@@ -103,14 +123,14 @@ class Correlator:
                         yield Match(end, found)
 
     @staticmethod
-    def _size(stage: Stage) -> int:
-        return (4 if stage.length < _POINTS_AT_ONCE else 2) * power_of_two_from(
-            max(stage.length, 4 * _REACH)
-        )
+    def _size(stage: Stage, stretch: Stretch) -> int:
+        """Of the FFTs: no more than the whole stretch needs."""
+        usual = (4 if stage.length < _POINTS_AT_ONCE else 2) * power_of_two_from(stage.length)
+        return min(usual, power_of_two_from(stage.length + stretch.length + 2 * _REACH))
 
     def _spectra(self, stage: Stage, stretch: Stretch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of segments: where each starts, and its spectrum."""
-        size = self._size(stage)
+        size = self._size(stage, stretch)
         starts = (
             np.arange(0, stretch.length, size - stage.length - 2 * _REACH) + stretch.first - _REACH
         )
@@ -125,12 +145,9 @@ class Correlator:
         self, probe: np.ndarray, stage: Stage, stretch: Stretch
     ) -> Generator[int, None, float | None]:
         """Returns the place of the sample after the probe's last, if a peak stands out."""
-        period = self._transmission.period
-        is_kept = stage.length <= STAGES[0].length and period and period <= _LONGEST_KEPT
-        if is_kept and stage not in self._kept:
-            self._kept[stage] = list(self._spectra(stage, stretch))
+        kept = self._kept.get((stage, stretch[:2]))
         best, best_place, total, count = 0.0, 0.0, 0.0, 0
-        for starts, spectra in self._kept.get(stage) or self._spectra(stage, stretch):
+        for starts, spectra in kept or self._spectra(stage, stretch):
             scores = self._fft.ifft(spectra * probe, overwrite_x=True)[
                 :, : probe.size - stage.length
             ]
@@ -147,7 +164,7 @@ class Correlator:
                 if fine.max() > best:
                     best = fine.max()
                     best_place = starts[row] + _REACH + at + _FRACTIONS[fine.argmax()]
-            yield spectra.size * (1 if is_kept else 3)
+            yield spectra.size * (1 if kept else _UNKEPT_COST)
         stands_out = best > _threshold(count, stage.length) * total / count
         return best_place + stage.length if stands_out else None
 

@@ -4,6 +4,7 @@ A false hole costs only its share of the power, while damage that stays in can c
 the tests here lean toward holes.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,18 +23,26 @@ _MISSING_SHARE, _OVER_USUAL = 0.5, 3.5
 _GROUP_SIZES = (1, 8, 64)
 _LEAST_GROUPS = 4
 _MOST_ROUNDS = 4
+# A slip in a share s of the symbols leaves about 2 s. Below this, they stand out at once.
+_SPLIT_SHARE = 0.1
 # Of the still power: single precision, and the edges of a symbol under a fractional delay.
 _ROUNDING = 1e-8
+
+Average = Callable[[np.ndarray], float]
 
 
 def weigh_out_damage(measured: Measured, departures: Departures) -> bool:
     """Returns whether it made holes. The first probe of `departures` is the still part."""
+    # A steady jammer goes first, or it would mark each symbol that uses its subcarrier.
+    jammed = _jammed(measured, departures, np.median)
+    if found := measured.weigh_out(columns=jammed):
+        departures = measured.departures(measured.still[None])
     spoilt = _spoilt_rows(measured, measured.still, departures)
     if not spoilt.any() and not _is_split(measured, departures):
-        return measured.weigh_out(columns=_jammed(measured, departures))
+        return measured.weigh_out(columns=_jammed(measured, departures, np.mean)) or found
     # The damage is in the mean too, so judge again by the mean of the better half.
     good = measured.per_row > 0
-    for _ in range(_MOST_ROUNDS):
+    for round_ in range(_MOST_ROUNDS):
         misfit = departures.per_row / np.where(good, measured.per_row, 1)
         better = good & (misfit <= middle(misfit[good]))
         still = measured.mean_over(better)
@@ -41,18 +50,22 @@ def weigh_out_damage(measured: Measured, departures: Departures) -> bool:
         still = np.where(still != 0, still, measured.still)
         departures = measured.departures(still[None], still)
         before, spoilt = spoilt, _spoilt_rows(measured, still, departures)
-        if spoilt.any() and np.array_equal(spoilt, before):
+        if np.array_equal(spoilt, before) and (spoilt.any() or round_ > 0):
             break
-    found = measured.weigh_out(rows=spoilt)
+    found |= measured.weigh_out(rows=spoilt)
     if not measured.per_row.any():
         return found
-    return measured.weigh_out(columns=_jammed(measured, measured.departures(still[None]))) or found
+    return (
+        measured.weigh_out(columns=_jammed(measured, measured.departures(still[None]), np.mean))
+        or found
+    )
 
 
 def _is_split(measured: Measured, departures: Departures) -> bool:
-    """Whether the symbols differ so widely that a large part may be missing."""
-    gains, energies = measured.gains(measured.still, departures.along[:, 0])
-    return bool(np.abs(gains[energies > 0]).max(initial=0) > _MISSING_SHARE)
+    """Whether so much is left that the mean may be a mix of two parts, as after a slip. Neither
+    part need then stand out against it."""
+    still = float(measured.per_column @ powers_of(measured.still))
+    return bool(departures.per_row.sum() > _SPLIT_SHARE * still)
 
 
 def _spoilt_rows(measured: Measured, still: np.ndarray, departures: Departures) -> np.ndarray:
@@ -89,14 +102,19 @@ def _noisy(
     return _Noisy(energies > limits * counts, limits)
 
 
-def _changes(measured: Measured, first: tuple[object, ...], second: tuple[object, ...]) -> float:
+def _changes(
+    measured: Measured,
+    first: tuple[object, ...],
+    second: tuple[object, ...],
+    average: Average = np.mean,
+) -> float:
     """The noise power that the differences between these two sets of elements amount to."""
     a, b = measured.weights[first], measured.weights[second]
     both = (a > 0) & (b > 0)
     if not both.any():
         return np.inf
     steps = powers_of(measured.channel[first] - measured.channel[second])
-    return float(np.mean(steps[both] / (1 / a[both] + 1 / b[both])))
+    return float(average(steps[both] / (1 / a[both] + 1 / b[both])))
 
 
 def _roughness(measured: Measured, row: int) -> float:
@@ -105,11 +123,11 @@ def _roughness(measured: Measured, row: int) -> float:
     return min((_changes(measured, (row,), (other,)) for other in neighbours), default=np.inf)
 
 
-def _jammed(measured: Measured, departures: Departures) -> np.ndarray:
+def _jammed(measured: Measured, departures: Departures, average: Average) -> np.ndarray:
     jammed = _noisy(departures.per_column, measured.counts[1], measured.per_column, measured)
     for column in np.flatnonzero(jammed.marked):
         rows = np.flatnonzero(measured.weights[:, column])
-        changes = _changes(measured, (rows[1:], column), (rows[:-1], column))
+        changes = _changes(measured, (rows[1:], column), (rows[:-1], column), average)
         jammed.marked[column] = changes > jammed.limits[column]
     return jammed.marked
 

@@ -7,6 +7,8 @@ import numpy as np
 from .acquisition import Acquisition
 
 _SAMPLES_LOOKED_AT = 4096
+# Beyond this share of the sample rate, a radio's filters begin to cut the band.
+_FAR_OFFSET = 0.05
 
 
 @dataclass
@@ -43,11 +45,13 @@ def cause_of_no_lock(
             "the spectrum is mirrored: I and Q are swapped, or a converter inverts the band. Swap "
             "them back, or conjugate the samples"
         )
-    if searcher.far_offset is not None:
+    if (
+        acquisition.failed_checks
+        and abs(offset_hz := (searcher.matched_offset or 0) * rate_hz) > _FAR_OFFSET * rate_hz
+    ):
         return (
-            "the signal is there, at a frequency offset of "
-            f"{searcher.far_offset * rate_hz / 1e3:+.0f} kHz, which is too far to follow. Tune "
-            "the receiver by that much"
+            f"the signal is there at a frequency offset of {offset_hz / 1e3:+.0f} kHz, and cannot "
+            "be held. Tune the receiver by that much"
         )
     if status.clipped:
         return "the receiver clips: lower the gains"

@@ -18,6 +18,8 @@ _REACH_SYMBOLS = 8
 # Taps on each side of an echo, for its fraction of a sample and the front end's response.
 _SIDE_TAPS = 5
 _MOST_ECHOES = 8
+# Echoes whose amplitude has fallen to this share are forgotten, and learnt anew if they are there.
+_GONE = 0.3
 
 
 class FarEchoes:
@@ -57,6 +59,8 @@ class FarEchoes:
             measured.channel -= np.complex64(gain) * wrong
             measured.changed()
             self._gain = gain
+        if abs(self._gain) < _GONE:
+            self.taps = {}
 
     def _ramps(self, delays: np.ndarray) -> np.ndarray:
         return np.exp(-2j * np.pi * np.outer(delays, self._reader.frequencies))

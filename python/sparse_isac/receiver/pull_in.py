@@ -34,6 +34,8 @@ _LEAST_SHARE, _LEAST_SHARE_ALIKE = 1e-4, 3e-3
 _NEAR_CELLS = 0.3
 # A symbol with this many times the median power is hit by interference.
 _HIT_POWER = 3
+# The match itself must be among the paths, within this.
+_MATCH_CELLS = 1.5
 
 Demodulate = Callable[[Clock], Measured | None]
 
@@ -63,7 +65,8 @@ def pull_in(
     if clock is not match and (measured := demodulate(clock)) is None:
         return None
     paths, time, span, cells = _survey(measured, num, columns, backend)
-    if not paths:
+    # A match can be out of date. Its aliases would then pass for paths.
+    if not any(abs(path.delay) < _MATCH_CELLS * cells[0] for path in paths):
         return None
 
     def on(path: _Path, later: float = 0) -> Clock:
@@ -74,13 +77,13 @@ def pull_in(
 
     def is_early(path: _Path) -> bool:
         """A late echo can alias to before the strongest. It is stronger where it truly lies."""
-        return (
-            path is paths[0]
-            or path.delay > -cells[0]
-            or _power(demodulate(on(path))) > _power(demodulate(on(path, span)))
+        return path.delay > -_MATCH_CELLS * cells[0] or _power(demodulate(on(path))) > _power(
+            demodulate(on(path, span))
         )
 
-    earliest = next(path for path in _steady(paths, cells) if is_early(path))
+    earliest = next((path for path in _steady(paths, cells) if is_early(path)), None)
+    if earliest is None:
+        return None
     # Within a cell of range the order is unsure, and the offset that was expected decides.
     near = _NEAR_CELLS / max(np.ptp(measured.times), 1)
     together = [path for path in paths if abs(path.delay - earliest.delay) < cells[0]]

@@ -36,7 +36,7 @@ _NEAREST_PATH_CELLS = 1.5
 _LINEAR_CELLS, _MOST_CELLS = 0.01, 0.35
 _MOST_STEPS = 4
 # Degrees of the polynomial in time that follows the phase, and of those that measure its trust.
-_WANDER_DEGREE, _CONTROL_DEGREE = 6, 3
+WANDER_DEGREE, _CONTROL_DEGREE = 6, 3
 # Three Gaussian terms pass this many times the variance of one in 1 CPI of 1000.
 _CONTROL_THRESHOLD = 16
 # The phase is unwrapped only if the amplitude is this steady, so that noise cannot slip a cycle.
@@ -79,8 +79,8 @@ class Motion(NamedTuple):
     offset_variance, rate_variance: theirs, from noise and jitter.
     offset_per_share, rate_per_share: their variances from a disturbance of power 1.
     disturbance: the power of slow changes in amplitude beyond the noise, as a share of its own.
-    wander, wander_noise: its smoothed phase in each symbol, and that phase's variance from noise.
-    term_noise: the variance of one term of that smoothing.
+    wander, wander_power: its smoothed phase in each symbol, and that phase's mean square.
+    wander_control: the mean square of its amplitude, smoothed alike, or at least of its noise.
     """
 
     offset: float
@@ -91,8 +91,8 @@ class Motion(NamedTuple):
     rate_per_share: float
     disturbance: float
     wander: np.ndarray
-    wander_noise: float
-    term_noise: float
+    wander_power: float
+    wander_control: float
 
 
 @lru_cache(maxsize=4)
@@ -193,9 +193,7 @@ def motion_of(measured: Measured, path: ReferencePath, departures: Departures) -
     count = np.count_nonzero(live)
     if count < 4:
         return None
-    shapes = _shapes(
-        measured.times.tobytes(), shares.tobytes(), min(_WANDER_DEGREE, count // 3) + 1
-    )
+    shapes = _shapes(measured.times.tobytes(), shares.tobytes(), min(WANDER_DEGREE, count // 3) + 1)
     gains, tilts = departures.along[:, -2:].T / np.where(live, measured.per_row, 1)
     sizes = np.abs(1 + gains[live])
     if np.ptp(gains.imag) > _STEADY_AMPLITUDE > sizes.std() / sizes.mean() and sizes.all():
@@ -219,7 +217,7 @@ def motion_of(measured: Measured, path: ReferencePath, departures: Departures) -
         to_offset**2,
         to_rate**2,
         max(slow - _CONTROL_THRESHOLD * in_amplitude, 0),
-        terms[1:].imag @ shapes[1:],
-        few * in_amplitude * (len(shapes) - 1),
-        in_amplitude,
+        terms[1:].imag @ shapes[1:] * live,
+        float(np.sum(terms[1:].imag ** 2)),
+        max(few * in_amplitude * (len(shapes) - 1), float(np.sum(terms[1:].real ** 2))),
     )

@@ -1,23 +1,39 @@
 """The search for the transmission, at a pace that a live radio can bear."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ..ofdm.modem import powers_of
 from ..ofdm.transmission import Transmission
 from .clock import Clock
 from .correlator import STAGES, Correlator, Match
 
 # Work is counted and not timed, so that a recording replays as it ran. This is a slow core's
 # time for one point of an FFT and the products around it.
-_SECONDS_PER_POINT = 20e-9
-# The share of the radio's time, and of its buffer, that searching may take.
+_SECONDS_PER_POINT = 10e-9
+# The share of the radio's time that searching may take in the long run.
 _SHARE = 0.4
+_QUICKEST_MARGIN = 2
+# The search takes its samples from the last block of this size that has the usual power of the
+# symbols that are sent. That passes over silence, and over a burst of interference.
+_BLOCK, _SAMPLED_PER_BLOCK, _USUAL_QUANTILE = 2**11, 64, 0.8
 # After a lock, the signal is known to be strong enough for the stage that found it. Only one in
 # this many searches goes through them all.
 _FULL_SEARCH_EVERY = 8
-# Beyond this share of the sample rate, a radio's filters cut off a part of the band.
-MOST_OFFSET = 1 / 8
+
+
+def _silent_end(received: np.ndarray) -> int:
+    """How many of the last samples to leave out."""
+    blocks = received.size // _BLOCK
+    if blocks < 4:
+        return 0
+    some = received[-blocks * _BLOCK :].reshape(blocks, _BLOCK)[:, :: _BLOCK // _SAMPLED_PER_BLOCK]
+    powers = np.nan_to_num(powers_of(some.astype(complex)).mean(axis=1))
+    usual = np.quantile(powers, _USUAL_QUANTILE)
+    fitting = (powers >= usual / 2) & (powers <= 2 * usual)
+    return _BLOCK * int((fitting[1:] & fitting[:-1])[::-1].argmax())
 
 
 class Searcher:
@@ -26,7 +42,11 @@ class Searcher:
     def __init__(self, transmission: Transmission, buffer_samples: int | None) -> None:
         self._correlator = Correlator(transmission)
         self._samples_per_point = _SECONDS_PER_POINT * transmission.num.sample_rate_hz / _SHARE
-        self._most_credit = np.inf if buffer_samples is None else buffer_samples
+        # The quickest stage is done in one go. It takes less than two CPIs at any radio's rate.
+        quickest = _QUICKEST_MARGIN * self._correlator.quickest_points * self._samples_per_point
+        self._most_credit = (
+            np.inf if buffer_samples is None else max(buffer_samples / _SHARE, quickest)
+        )
         self.restart()
 
     def restart(self) -> None:
@@ -34,25 +54,32 @@ class Searcher:
         self._searches = 0
         self._has_locked = False
         self._clocks: Iterator[Clock | int] | None = None
-        #: What was found in place of the transmission: its mirror image, or an offset too large.
+        #: The offset of the last match; and whether only the mirror image has matched.
+        self.matched_offset: float | None = None
         self.is_mirrored = False
-        self.far_offset: float | None = None
 
     @property
     def is_under_way(self) -> bool:
         return self._clocks is not None
 
     def succeeded(self) -> None:
-        self._clocks, self._searches, self._has_locked = None, 0, True
+        self._has_locked = True
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """With all its credit. It is the fruitless searches that could go on for ever."""
+        self._clocks, self._searches, self._credit = None, 0, self._most_credit
 
     def spend(self, points: int) -> None:
         self._credit -= points * self._samples_per_point
 
-    def begin(self, received: np.ndarray, end: float, like: Clock) -> None:
-        """`end` is the device sample after the last. `like` has the rate and offset expected."""
+    def begin(self, received: np.ndarray, end: float, like: Clock, is_quick: bool) -> None:
+        """`end` is the device sample after the last. `like` is the clock expected."""
         self._searches += 1
-        is_quick = self._has_locked and self._searches % _FULL_SEARCH_EVERY not in (0, 2)
-        self._clocks = self._search(received[-STAGES[-1].length :].copy(), end, like, is_quick)
+        is_quick |= self._has_locked and self._searches % _FULL_SEARCH_EVERY not in (0, 2)
+        left_out = _silent_end(received)
+        kept = received[: received.size - left_out][-STAGES[-1].length :].copy()
+        self._clocks = self._search(kept, end - left_out, replace(like), is_quick)
 
     def has_time(self, now: float) -> bool:
         """`now` is in device samples."""
@@ -76,15 +103,18 @@ class Searcher:
         self, received: np.ndarray, end: float, like: Clock, is_quick: bool
     ) -> Iterator[Clock | int]:
         for found in self._correlator.search(
-            received, like.offset, STAGES[: 1 if is_quick else None]
+            received, like.offset, STAGES[: 1 if is_quick else None], like.sent_at(end)
         ):
             if not isinstance(found, Match):
                 yield found
-            elif abs(found.offset) > MOST_OFFSET:
-                self.far_offset = found.offset
             else:
+                self.matched_offset, self.is_mirrored = found.offset, False
                 yield Clock(found.sent, end, like.rate, found.offset)
-        if not self._has_locked and self._searches % _FULL_SEARCH_EVERY in (1, 2):
+        if (
+            self.matched_offset is None
+            and not is_quick
+            and self._searches % _FULL_SEARCH_EVERY in (1, 2)
+        ):
             for found in self._correlator.search(received.conj(), 0, STAGES[:2]):
                 self.is_mirrored |= isinstance(found, Match)
                 yield 0 if isinstance(found, Match) else found
