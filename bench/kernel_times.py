@@ -38,9 +38,9 @@ def _jobs(module: Any, waveform: Any, samples: np.ndarray) -> dict[str, Callable
         "range search": lambda: periodogram.scan(rows, level, 12, 12, 0.45),
         "zoom, 100 peaks": lambda: periodogram.zoom(rows[:100], rows[:100]),
         "lag spectrum": lambda: lags.process(grid),
-        "moments, 3 tones": lambda: module.tone_moments(grid, columns, None, (0, 0), tones),
+        "moments, 3 tones": lambda: module.tone_moments(grid, (columns, None, (0, 0), None), tones),
         "subtract, 3 tones": lambda: module.subtract_tones(
-            grid, columns, None, (0, 0), tones, np.ones(3), None, out
+            grid, (columns, None, (0, 0), None), tones, np.ones(3), None, out
         ),
         "project and subtract": lambda: module.subtract_outer(
             out, 1e-3 * basis, module.project(grid, basis), None

@@ -75,6 +75,8 @@ private:
         d_common = turn(d_tone.doppler * y);
         if (d_row == 0 || d_tone.drift != 0) {
             d_exact = across(d_tone.delay + d_tone.drift * y);
+            for (size_t k = 0; k < d_axes.response.size(); k++)
+                d_exact[k] *= d_axes.response[k];
             d_values.assign(d_exact.begin(), d_exact.end());
         }
         d_since_fresh = 0;
@@ -93,10 +95,12 @@ private:
     std::vector<cfloat> d_values, d_step;
 };
 
-void require_times(ConstGrid grid, const Axes& axes)
+void require_fit(ConstGrid grid, const Axes& axes)
 {
     if (!axes.times.empty() && axes.times.size() != grid.rows)
         throw std::invalid_argument("the times do not match the grid");
+    if (!axes.response.empty() && axes.response.size() != grid.columns)
+        throw std::invalid_argument("the response does not match the grid");
 }
 
 //! Sums of row conj(steering) x^b for b up to 2. `x` holds each position twice.
@@ -165,7 +169,7 @@ std::array<cdouble, 9> tone_moments(ConstGrid grid, const Axes& axes, Tone tone)
     std::vector<float> x(2 * grid.columns);
     for (size_t i = 0; i < x.size(); i++)
         x[i] = static_cast<float>(axes.positions[i / 2] - axes.centre_x);
-    require_times(grid, axes);
+    require_fit(grid, axes);
     Steering steering(axes, tone, usual_step(axes.times));
     std::array<cdouble, 9> result{};
     sum_moments(grid, steering, x.data(), axes, result.data());
@@ -179,7 +183,7 @@ double subtract_tones(ConstGrid grid,
                       Weights weights,
                       Grid out)
 {
-    require_times(grid, axes);
+    require_fit(grid, axes);
     const double step = usual_step(axes.times);
     std::vector<Steering> steerings;
     for (const Tone& tone : tones)

@@ -62,17 +62,18 @@ def test_grid_and_tone_kernels(shape, weights, timing):
         close(ours, twin)
     tones = np.column_stack([rng.uniform(-1, 1, (3, 2)), [0, 1e-4, -3e-3]])
     amplitudes, basis, centre = gaussian(rng, 3), gaussian(rng, 2, shape[0]), (3.3, 1.7)
+    response = gaussian(rng, shape[1]) if weights == "powers" else None
     square = rng.standard_normal((shape[1], shape[1] + 9))
     results = []
     for module in (CPP, TWIN):
         rest, outer = np.empty_like(grid), grid.copy()
         sums = module.project(grid, basis)
-        moments = module.tone_moments(grid, positions, times, centre, tones)
+        moments = module.tone_moments(grid, (positions, times, centre, response), tones)
         results.append(
             [
                 module.energy(grid),
                 module.subtract_tones(
-                    grid, positions, times, centre, tones, amplitudes, used, rest
+                    grid, (positions, times, centre, response), tones, amplitudes, used, rest
                 ),
                 module.subtract_outer(outer, basis, sums, used),
                 module.solve_damped(square @ square.T, grid.real, 0.01),
@@ -98,9 +99,12 @@ def test_spectra(shape, timing):
         periodogram = module.Periodogram(positions, dopplers, 512, taps, times)
         means = periodogram.load(grid)
         rows, bins, power, floors = periodogram.scan(
-            np.arange(dopplers), (3 + 4 * (timing == "random")) * grid.size, 1.5, 5, 0.5
+            np.arange(dopplers), 3 * grid.size, 1.5, 5, 0.5
         )
         assert rows.size
+        if times is not None:  # The uneven transform is exact to 1e-5, which can tip a weak cell.
+            strong = np.sort(np.argsort(-power)[:20])
+            rows, bins, power = rows[strong], bins[strong], power[strong]
         zoomed = periodogram.zoom(rows[:20], bins[:20])
         median = periodogram.median_along_doppler(0.4, np.arange(-9, 9))
         lags = module.LagSpectrum(positions, 1024).process(grid)
@@ -166,9 +170,9 @@ def test_wrong_shapes_are_refused_and_never_written():
         lambda: CPP.Demodulator(4, 0, [0]).process(grid[0], [1], None, [1], grid[0, :1]),
         lambda: CPP.subtract_outer(grid[:2], grid[:1], grid[:1, :2], None),
         lambda: CPP.apply_weights(grid, np.ones((4, 4))),
-        lambda: CPP.tone_moments(grid, [0, 1, 2, 3], [0.0], (0, 0), np.zeros((1, 3))),
+        lambda: CPP.tone_moments(grid, ([0, 1, 2, 3], [0.0], (0, 0), None), np.zeros((1, 3))),
         lambda: CPP.project(grid, grid[:, :3]),
-        lambda: CPP.tone_moments(grid, [0, 1, 2, -1], None, (0, 0), np.zeros((1, 3))),
+        lambda: CPP.tone_moments(grid, ([0, 1, 2, -1], None, (0, 0), None), np.zeros((1, 3))),
         lambda: CPP.Periodogram([0, 1], 2, 4, np.ones(5), None).load(grid),
         lambda: kernels.select("cuda"),
     ):

@@ -21,7 +21,8 @@ struct Axes {
     std::vector<int> positions; //!< not negative
     double centre_x;
     double centre_y;
-    std::vector<double> times = {}; //!< in symbol periods; empty for times[m] = m
+    std::vector<double> times = {};     //!< in symbol periods; empty for times[m] = m
+    std::vector<cdouble> response = {}; //!< multiplies each column of a tone; empty for 1
     double y(size_t m) const { return (times.empty() ? m : times[m]) - centre_y; }
 };
 

@@ -84,13 +84,18 @@ std::vector<double> times_of(const Maybe<double>& times)
     return times ? to_vector(*times) : std::vector<double>{};
 }
 
-Axes axes_of(ConstGrid grid,
-             const In<int>& positions,
-             const Maybe<double>& times,
-             std::pair<double, double> centre)
+//! Positions, times or None, centre, and response or None.
+using AxesTuple = std::tuple<In<int>, Maybe<double>, std::pair<double, double>, Maybe<cdouble>>;
+
+Axes axes_of(ConstGrid grid, const AxesTuple& given)
 {
+    const auto& [positions, times, centre, response] = given;
     require(count(positions) == grid.columns, "the positions do not match the grid");
-    return { to_vector(positions), centre.first, centre.second, times_of(times) };
+    return { to_vector(positions),
+             centre.first,
+             centre.second,
+             times_of(times),
+             response ? to_vector(*response) : std::vector<cdouble>{} };
 }
 
 float modulate(Modulator& self, const In<cfloat>& symbols, const In<int>& prefixes, py::array out)
@@ -225,40 +230,48 @@ void bind_grid(py::module_& m)
 
 void bind_symbols(py::module_& m)
 {
-    m.def("turn_rows", [](py::array values, const In<int>& positions, const In<double>& slopes, const In<cdouble>& gains) {
-        const size_t rows = count(slopes), columns = count(positions);
-        require(values.ndim() == 2 && static_cast<size_t>(values.shape(0)) == rows && count(gains) == rows,
-                "each row needs one slope and one gain");
-        const Grid grid{ writable(values, rows * columns), rows, columns };
-        const auto at = to_vector(positions);
-        Release release;
-        turn_rows(grid, at, slopes.data(), gains.data());
-    });
-    m.def("departures", [](const In<cfloat>& values, const Maybe<float>& powers, const In<cfloat>& still, const In<cfloat>& vectors) {
-        const ConstGrid grid = view(values), probes = view(vectors);
-        require(count(still) == grid.columns && probes.columns == grid.columns && (!powers || count(*powers) == count(values)),
-                "powers, still and probes do not match the grid");
-        In<double> per_row(grid.rows), per_column(grid.columns);
-        In<cdouble> along({ grid.rows, probes.rows });
-        const Departures sums{ per_row.mutable_data(), per_column.mutable_data(), along.mutable_data() };
-        {
-            Release release;
-            departures(grid, powers ? powers->data() : nullptr, still.data(), probes, sums);
-        }
-        return py::make_tuple(per_row, per_column, along);
-    });
+    m.def("turn_rows",
+          [](py::array values,
+             const In<int>& positions,
+             const In<double>& slopes,
+             const In<cdouble>& gains) {
+              const size_t rows = count(slopes), columns = count(positions);
+              require(values.ndim() == 2 && static_cast<size_t>(values.shape(0)) == rows &&
+                          count(gains) == rows,
+                      "each row needs one slope and one gain");
+              const Grid grid{ writable(values, rows * columns), rows, columns };
+              const auto at = to_vector(positions);
+              Release release;
+              turn_rows(grid, at, slopes.data(), gains.data());
+          });
+    m.def("departures",
+          [](const In<cfloat>& values,
+             const Maybe<float>& powers,
+             const In<cfloat>& still,
+             const In<cfloat>& vectors) {
+              const ConstGrid grid = view(values), probes = view(vectors);
+              require(count(still) == grid.columns && probes.columns == grid.columns &&
+                          (!powers || count(*powers) == count(values)),
+                      "powers, still and probes do not match the grid");
+              In<double> per_row(grid.rows), per_column(grid.columns);
+              In<cdouble> along({ grid.rows, probes.rows });
+              const Departures sums{ per_row.mutable_data(),
+                                     per_column.mutable_data(),
+                                     along.mutable_data() };
+              {
+                  Release release;
+                  departures(grid, powers ? powers->data() : nullptr, still.data(), probes, sums);
+              }
+              return py::make_tuple(per_row, per_column, along);
+          });
 }
 
 void bind_tones(py::module_& m)
 {
     m.def("tone_moments",
-          [](const In<cfloat>& values,
-             const In<int>& positions,
-             const Maybe<double>& times,
-             std::pair<double, double> centre,
-             const In<double>& rows) {
+          [](const In<cfloat>& values, const AxesTuple& given_axes, const In<double>& rows) {
               const ConstGrid grid = view(values);
-              const Axes axes = axes_of(grid, positions, times, centre);
+              const Axes axes = axes_of(grid, given_axes);
               const auto tones = tones_of(rows);
               In<cdouble> result({ tones.size(), size_t{ 3 }, size_t{ 3 } });
               cdouble* out = result.mutable_data();
@@ -271,15 +284,13 @@ void bind_tones(py::module_& m)
           });
     m.def("subtract_tones",
           [](const In<cfloat>& values,
-             const In<int>& positions,
-             const Maybe<double>& times,
-             std::pair<double, double> centre,
+             const AxesTuple& given_axes,
              const In<double>& rows,
              const In<cdouble>& amplitudes,
              const py::object& given,
              py::array out) {
               const ConstGrid grid = view(values);
-              const Axes axes = axes_of(grid, positions, times, centre);
+              const Axes axes = axes_of(grid, given_axes);
               const auto tones = tones_of(rows);
               require(count(amplitudes) == tones.size(), "each tone needs one amplitude");
               const Grid rest{ writable(out, count(values)), grid.rows, grid.columns };

@@ -26,9 +26,7 @@ class GridEmulator:
         negated = -np.array([echo.amplitude for echo in echoes], complex)
         self._kernels.subtract_tones(
             grid,
-            layout.columns,
-            layout.kernel_times,
-            (0, 0),
+            (layout.columns, layout.kernel_times, (0, 0), None),
             np.reshape(tones, (-1, 3)),
             negated,
             layout.used,

@@ -11,7 +11,7 @@ from ..model.layout import Layout, sent_on
 from ..model.numerology import Numerology
 from .autocorrelation import Autocorrelation
 from .base import Estimator, Options
-from .refined.pursuit import Refined
+from .refined.method import Refined
 from .result import Result
 from .zero_fill import ZeroFill
 
@@ -38,6 +38,8 @@ def estimate(
     remove_leakage: bool = False,
     max_targets: int = 32,
     backend: str = "cpp",
+    align: bool = False,
+    velocity: bool = False,
 ) -> Result:
     """The targets in one CPI, strongest first, and its range profile.
 
@@ -52,8 +54,16 @@ def estimate(
         autocorrelation's lags, else "none". For "refined" it shapes only the profile.
     false_alarms: expected number per CPI, on noise.
     remove_static: take out everything that stands still. remove_leakage: only at 0 m.
+    max_targets: the most to report, up to 256. Movers come before still echoes.
+    backend: "cpp", or "numpy" for the kernels' plain twins.
+    align: each symbol has its own gain, phase and timing, as Wi-Fi packets do. They are taken
+        from the steady paths. Range and velocity then count from the earliest steady path.
+    velocity: the autocorrelation gives velocities too, by its virtual symbols. The other methods
+        always do.
     """
-    options = Options(window, false_alarms, remove_static, remove_leakage, max_targets, backend)
+    options = Options(
+        window, false_alarms, remove_static, remove_leakage, max_targets, backend, align, velocity
+    )
     values = _checked_grid(grid, num)
     layout = Layout(mask, num, sent, times_s)
     kept = layout.keep(values)

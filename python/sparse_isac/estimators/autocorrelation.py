@@ -8,8 +8,8 @@ import numpy as np
 from ..model.bounds import Bound
 from ..model.coarray import lag_fft_size, pair_counts, pair_weights, pattern_spectra
 from ..model.layout import NEGATIVE_CELLS, Layout, wrap
-from .base import Estimator, Found, Options
-from .result import Result
+from .base import Estimator, Options
+from .result import Found, Result
 from .search.aperture import running_max
 from .search.thresholds import line_threshold, over_own_mean, skewed_threshold
 from .search.windows import taper
@@ -29,7 +29,7 @@ class Autocorrelation(Estimator):
 
     method = "autocorrelation"
     default_window = "hann"
-    gives_velocity = False
+    is_coherent = False
 
     def __init__(self, layout: Layout, options: Options) -> None:
         super().__init__(layout, options)
@@ -140,9 +140,15 @@ class Autocorrelation(Estimator):
         found = [
             self._found(delay, power, noise)
             for delay, power in zip(delays, powers, strict=True)
-            if not self.clutter.is_leftover(grid, wrap(delay) / self._step, None)
+            if not self._is_leakage(grid, wrap(delay) / self._step)
         ]
         return found, False
+
+    def _is_leakage(self, grid: np.ndarray, delay: float) -> bool:
+        """With several symbols, a peak here may be a mover's, so only the blind zone counts."""
+        if self.layout.has_doppler:
+            return self.clutter.is_leakage(delay, 1, 0)
+        return self.clutter.is_leakage_in(grid, delay)
 
     def _cross_terms(self, mean_power: float) -> float:
         """What the threshold must rise by where the profile scatters more than noise would.

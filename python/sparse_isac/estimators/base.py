@@ -3,17 +3,21 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from .. import kernels
-from ..model.bounds import Bound
 from ..model.checks import NotFiniteError, choice, flag, real, settle, whole
 from ..model.frame import Frame
 from ..model.layout import Layout
-from .result import Detection, Result
+from .reference_path import BEFORE_SHARE, count_from_reference
+from .result import Detection, Found, Result
+from .search.aperture import Aperture
 from .search.clutter import Clutter
+from .search.pursuit import Pursuit
+from .search.steady_paths import Freedom, align_symbols, find_jitter, full_freedom
 from .search.windows import ALIASES, WINDOWS
 
 # Single precision leaves errors near -130 dB. Nothing this far below the input is a target.
@@ -31,6 +35,8 @@ class Options:
     remove_leakage: bool = False
     max_targets: int = 32
     backend: str = "cpp"
+    align: bool = False
+    velocity: bool = False
 
     def __post_init__(self) -> None:
         if self.window is not None:
@@ -42,19 +48,11 @@ class Options:
             false_alarms=real("false_alarms", self.false_alarms, 1e-15, 100),
             remove_static=flag("remove_static", self.remove_static),
             remove_leakage=flag("remove_leakage", self.remove_leakage),
+            align=flag("align", self.align),
+            velocity=flag("velocity", self.velocity),
             max_targets=whole("max_targets", self.max_targets, 1, 256),
             backend=choice("backend", self.backend, kernels.BACKENDS),
         )
-
-
-class Found(NamedTuple):
-    """A target in the grid's own units: linear powers per element."""
-
-    range_m: float
-    velocity_mps: float | None
-    power: float
-    noise: float
-    error: Bound
 
 
 class Estimator(ABC):
@@ -65,7 +63,10 @@ class Estimator(ABC):
 
     method: ClassVar[str]
     default_window: ClassVar[str] = "none"
-    gives_velocity: ClassVar[bool] = True
+    #: Whether its targets are the pursuit's own.
+    reports_pursuit: ClassVar[bool] = False
+    #: Whether it needs the phase to hold from symbol to symbol.
+    is_coherent: ClassVar[bool] = True
 
     def __init__(self, layout: Layout, options: Options) -> None:
         self.layout = layout
@@ -76,6 +77,7 @@ class Estimator(ABC):
         self.unambiguous_range_m = layout.unambiguous_range_m
         #: Whether the frame at hand has physical echoes.
         self.physical = False
+        self._power, self._is_pursued = 0.0, False
         #: The length of a profile. It may be raised to a greater power of two.
         self.range_bins = layout.range_bins
         #: After process(..., "map"): rows of rising velocity, columns as in the profile.
@@ -94,6 +96,44 @@ class Estimator(ABC):
     def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         """The profile and the map of the grid that was searched last."""
 
+    @cached_property
+    def pursuit(self) -> Pursuit:
+        aperture = Aperture(self.layout, "none", self.kernels)
+        return Pursuit(aperture, self.clutter, self.options.false_alarms, self.options.max_targets)
+
+    def pursued(
+        self, grid: np.ndarray, energy: float, least_power: float, freedom: Freedom | None = None
+    ) -> Pursuit:
+        """The pursuit of this CPI, which is run once at most."""
+        if not self._is_pursued:
+            self.pursuit.run(grid, energy, self._power or 1, least_power, self.physical, freedom)
+            self._is_pursued = True
+        return self.pursuit
+
+    def _steady(self, grid: np.ndarray, energy: float) -> float:
+        """Takes out what each symbol has of its own. Returns the energy that is left."""
+        layout, freedom = self.layout, None
+        if self.options.align and energy:
+            align_symbols(grid, layout)
+            count_from_reference(grid, layout, self.clutter, self.kernels)
+            freedom = full_freedom(layout)
+        elif self.is_coherent:
+            freedom = find_jitter(grid, energy, layout, self.clutter, self.kernels)
+        if freedom is None:
+            return energy
+        if layout.has_doppler:
+            self.pursued(grid, energy, DYNAMIC_RANGE * self._power, freedom)
+        no_tones = np.zeros((0, 3)), np.zeros(0)
+        return self.kernels.subtract_tones(
+            grid, layout.axes(), *no_tones, layout.kernel_weights, grid
+        )
+
+    def _signed(self, target: Found) -> Found:
+        """Range counts from a path, so what lies a little before it is not at the far end."""
+        span_m = self.unambiguous_range_m
+        is_before = target.range_m > (1 - BEFORE_SHARE) * span_m
+        return target._replace(range_m=target.range_m - span_m * is_before)
+
     def _completed(self, result: Result, unit_power: float) -> Result:
         """Adds what only this method knows."""
         return result
@@ -111,15 +151,25 @@ class Estimator(ABC):
         if power and not 1e-12 < power < 1e9:  # Sums of squares must fit a float.
             grid[:] = grid.astype(complex) / math.sqrt(power)
             unit, energy, power = unit * math.sqrt(power), layout.size, 1.0
-        energy = self.clutter.remove(grid, energy)
+        self._power, self._is_pursued = power, False
+        self.clutter.reset()
+        energy = self._steady(grid, energy)
+        if not (self._is_pursued and self.reports_pursuit):
+            self.clutter.reset()
+            energy = self.clutter.remove(grid, energy)
         found, truncated = self._search(grid, energy, DYNAMIC_RANGE * power)
-        found.sort(key=lambda target: -target.power)
         most = self.options.max_targets
+        found.sort(key=lambda target: (target.is_still, -target.power))
+        kept = sorted(found[:most], key=lambda target: -target.power)
+        if self.options.align:
+            kept = [self._signed(target) for target in kept]
         result = Result(
             self.method,
-            [_detection(target, frame, unit, _LEAST_NOISE * power) for target in found[:most]],
+            [_detection(target, frame, unit, _LEAST_NOISE * power) for target in kept],
             self.unambiguous_range_m,
-            layout.speed_span_mps(frame.physical) if self.gives_velocity else None,
+            layout.speed_span_mps(frame.physical)
+            if self.is_coherent or self.options.velocity
+            else None,
             truncated or len(found) > most,
             np.empty(0),
             np.empty(0),

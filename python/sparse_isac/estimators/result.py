@@ -1,9 +1,22 @@
 """What an estimator reports."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from ..model.bounds import Bound
+
+
+class Found(NamedTuple):
+    """A target in the grid's own units: linear powers per element."""
+
+    range_m: float
+    velocity_mps: float | None
+    power: float
+    noise: float
+    error: Bound
+    is_still: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,29 @@
-"""The zero-filled 2-D periodogram, whose peak is the ML estimate for one target."""
+"""The zero-filled 2-D periodogram, whose peak is the ML estimate for one target.
+
+Two things that the periodogram cannot do go to the pursuit. Removing what is still splits a slow
+target's peak in two; and many still echoes hide a mover under their sidelobes.
+"""
 
 import math
+from itertools import compress
 
 import numpy as np
 
 from ..model.bounds import in_units
 from ..model.layout import Layout
-from .base import Estimator, Found, Options
+from .base import Estimator, Options
+from .result import Found
 from .search.aperture import Aperture
+from .search.clutter import STILL_CELLS
 from .search.newton import newton_step
 from .search.peaks import Peak, PeakFinder
+from .search.reporting import targets_of
 
 _MOST_STEPS = 8
-
-
-def sidelobe_margin(options: Options) -> float:
-    """Removing the mean leaves a second, static copy of a moving target's sidelobe."""
-    return 2.0 if options.remove_static else 1.25
+# Two reports this near are one target.
+_SAME_CELLS = 1.0
+# On each subcarrier, for its mean to be taken out.
+_LEAST_SYMBOLS = 4
 
 
 class ZeroFill(Estimator):
@@ -25,50 +32,117 @@ class ZeroFill(Estimator):
     def __init__(self, layout: Layout, options: Options) -> None:
         super().__init__(layout, options)
         self._aperture = Aperture(layout, self.window, self.kernels)
-        self._finder = PeakFinder(
-            self._aperture, options.false_alarms, self.clutter.rank, sidelobe_margin(options)
-        )
+        self._finder = PeakFinder(self._aperture, options.false_alarms)
         self._variance_cells = float(self._aperture.variances[0] / layout.cells[0] ** 2)
         self._dopplers: list[float] = []
 
     def _search(
         self, grid: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
+        self._drift, self._dopplers = self.layout.drift_per_doppler * self.physical, []
+        found, truncated = self._search_projected(grid, energy, least_power)
+        if self.clutter.degree < 0 and self._hides_movers:
+            self.clutter.degree, self._is_pursued, grid = 0, False, grid.copy()
+            energy = self.clutter.remove(grid, energy)
+            movers, more = self._search_projected(grid, energy, least_power)
+            # A peak outside the still echoes' main lobe may be their sidelobe, unless it is there
+            # without them too.
+            slowest_mps = (
+                _SAME_CELLS / 2 * self.layout.cells[1] * self.layout.mps_per_cycle(self.physical)
+            )
+            found = [
+                t
+                for t in found
+                if abs(t.velocity_mps or 0) < slowest_mps or not self._is_new(t, movers)
+            ]
+            found += [
+                mover for mover in movers if not mover.is_still and self._is_new(mover, found)
+            ]
+            truncated |= more
+        return found, truncated
+
+    def _in_cycles(self, found: list[Found]) -> np.ndarray:
+        scale = self.layout.unambiguous_range_m, self.layout.mps_per_cycle(self.physical)
+        return np.reshape([target[:2] for target in found], (-1, 2)) / scale
+
+    def _is_new(self, target: Found, found: list[Found]) -> bool:
+        cells = self.layout.cells_apart(self._in_cycles(found), self._in_cycles([target]))
+        return bool((np.linalg.norm(cells, axis=1) > _SAME_CELLS).all())
+
+    def _peaks(self, grid: np.ndarray, least_power: float) -> tuple[np.ndarray, list[Peak], bool]:
+        tapered = grid * self._aperture.taper if self._aperture.tapered else grid
+        self._finder.load(tapered, least_power, self.clutter.rank)
+        return tapered, *self._finder.find(self.options.max_targets + 1)
+
+    def _search_projected(
+        self, grid: np.ndarray, energy: float, least_power: float
+    ) -> tuple[list[Found], bool]:
+        """Under the clutter's projection as it stands."""
+        layout, clutter = self.layout, self.clutter
+        tapered, peaks, truncated = self._peaks(grid, least_power)
+        self._hides_movers = (
+            self._finder.is_mostly_still and layout.size >= _LEAST_SYMBOLS * layout.columns.size
+        )
+        places = _places_of(peaks)
+        is_bent = clutter.bends(places)
+        if clutter.degree < 0:  # What is left of the leakage needs no pursuit.
+            is_bent &= np.abs(places[:, 1]) > STILL_CELLS * layout.cells[1]
+        if not (is_bent.any() or (clutter.degree >= 0 and self._finder.is_mostly_slow)):
+            return self._climbed(tapered, energy, peaks), truncated
+        self._is_pursued = self._hides_movers = False
+        pursuit = self.pursued(grid, energy, least_power)
+        model, rest = pursuit.fit.model, np.empty_like(grid)
+        energy = clutter.remove(
+            rest, pursuit.fit.subtract(model.only(clutter.bends(model.places)), grid, rest)
+        )
+        tapered, peaks, truncated = self._peaks(rest, least_power)
+        found = self._climbed(
+            tapered, energy, list(compress(peaks, ~clutter.bends(_places_of(peaks))))
+        )
+        pursued = targets_of(pursuit, self.physical)
+        slow = compress(pursued, clutter.bends(self._in_cycles(pursued)))
+        return found + [target for target in slow if self._is_new(target, found)], truncated
+
+    def _climbed(self, grid: np.ndarray, energy: float, peaks: list[Peak]) -> list[Found]:
         layout, aperture = self.layout, self._aperture
-        if aperture.tapered:
-            grid *= aperture.taper
-        self._finder.load(grid, least_power)
-        self._drift = layout.drift_per_doppler * self.physical
-        peaks, truncated = self._finder.find(self.options.max_targets + 1)
         tops = []
         starts = np.array([self._tone(peak.delay, peak.doppler) for peak in peaks]).reshape(-1, 3)
         for peak, moments in zip(peaks, aperture.moments(grid, starts), strict=True):
-            place, size = self._climb(grid, peak, moments)
-            if size > peak.needed and not self.clutter.is_leftover(grid, *place):
-                tops.append((place, size**2))
-        self._dopplers = [doppler for (_, doppler), _ in tops]
+            delay, doppler, size = self._climb(grid, peak, moments)
+            is_still = abs(doppler) < STILL_CELLS * layout.cells[1]
+            if size > peak.needed and not (is_still and self.clutter.is_leakage_in(grid, delay)):
+                tops.append((delay, doppler, size**2, is_still))
+        self._dopplers += [top[1] for top in tops]
         # Strong targets' sidelobes raise every row, so the energy they leave is a better guess.
         noise = self._finder.noise
-        left = energy - layout.size * sum(power for _, power in tops)
+        left = energy - layout.size * sum(top[2] for top in tops)
         if left > 0 and len(tops) == 1 and not aperture.tapered:
             noise = left / max(layout.size - self.clutter.rank - 2, 1)
-        found = [
-            Found(
-                *layout.range_and_velocity(self._tone(delay, doppler), self.physical),
-                power,
-                noise,
-                in_units(layout, aperture.variances * noise / power, self.physical),
-            )
-            for (delay, doppler), power in tops
-        ]
-        return found, truncated
+        found = []
+        for delay, doppler, power, is_still in tops:
+            if self.clutter.degree == 0:
+                doppler, power = self._unbent(doppler, power)
+            error = in_units(layout, aperture.variances * noise / power, self.physical)
+            place = layout.range_and_velocity(self._tone(delay, doppler), self.physical)
+            found.append(Found(*place, power, noise, error, is_still))
+        return found
+
+    def _unbent(self, doppler: float, power: float) -> tuple[float, float]:
+        """Removing the mean takes a share |A|^2 of a target, A being its sidelobe at zero
+        Doppler. That lowers its peak, and tilts it."""
+        if self._aperture.tapered or not self.layout.separable:
+            return doppler, power
+        sidelobe, moment, _ = self._aperture.along(np.array([doppler]))[0].tolist()
+        kept, slope = 1 - abs(sidelobe) ** 2, 4 * np.pi * (sidelobe.conjugate() * moment).imag
+        bend = 8 * np.pi**2 * self.layout.spread[1, 1] / self.layout.size
+        return doppler + slope / (kept * bend), power / kept**2
 
     def _tone(self, delay: float, doppler: float) -> tuple[float, float, float]:
         return delay, doppler, doppler * self._drift
 
     def _climb(
         self, grid: np.ndarray, peak: Peak, moments: np.ndarray
-    ) -> tuple[tuple[float, float], float]:
+    ) -> tuple[float, float, float]:
         """Newton's method, until what is left is far below the noise's own scatter."""
         aperture = self._aperture
         scatter_cells = math.sqrt(self._variance_cells * peak.noise) / peak.amplitude
@@ -80,13 +154,17 @@ class ZeroFill(Estimator):
             if step.cells**2 < max(0.1 * min(scatter_cells, 0.1), 1e-10):
                 break
             moments = aperture.moments(grid, np.array([self._tone(delay, doppler)]))[0]
-        return self.layout.fold(delay, doppler), abs(step.total) / aperture.gain
+        return *self.layout.fold(delay, doppler), abs(step.total) / aperture.gain
 
     def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+        grid = grid * self._aperture.taper if self._aperture.tapered else grid
         profile, cells = self._finder.render(grid, self.range_bins, with_map)
-        return np.maximum(
-            profile, _cuts(self._aperture, grid, self._dopplers, self.range_bins)
-        ), cells
+        cuts = _cuts(self._aperture, grid, self._dopplers, self.range_bins)
+        return np.maximum(profile, cuts), cells
+
+
+def _places_of(peaks: list[Peak]) -> np.ndarray:
+    return np.reshape([peak[:2] for peak in peaks], (-1, 2))
 
 
 def _cuts(aperture: Aperture, grid: np.ndarray, dopplers: list[float], bins: int) -> np.ndarray:

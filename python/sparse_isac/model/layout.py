@@ -221,6 +221,10 @@ class Layout:
         """What was sent on each element, as float32 (symbols, columns)."""
         return (self.weights * self.mean_power).astype(np.float32)
 
+    def axes(self, response: np.ndarray | None = None) -> tuple[Any, ...]:
+        """As the tone kernels take them."""
+        return self.positions, self.kernel_times, self.centre, response
+
     @property
     def centre_hz(self) -> float:
         """The frequency at the weights' centre. A physical echo shows the Doppler of that."""
@@ -292,6 +296,13 @@ class Layout:
         delay += (folded - doppler) * self._shear
         below = NEGATIVE_CELLS * float(self.cells[0])
         return (delay + below) % 1 - below, folded
+
+    def steering(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each (delay, doppler): its tone over the symbols, and over the columns."""
+        return (
+            np.exp(2j * np.pi * np.outer(places[:, 1], self.y)),
+            np.exp(-2j * np.pi * np.outer(places[:, 0], self.x)),
+        )
 
     def range_and_velocity(
         self, tone: tuple[float, float, float], physical: bool

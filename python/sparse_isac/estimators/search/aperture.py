@@ -15,6 +15,8 @@ from .windows import taper
 _SCALLOPING = 0.81
 # The main lobe, as the envelope widens it.
 _MAIN_LOBE_CELLS = 1.6
+# Two far blocks have their first fringe at 1.73 cells.
+_FRINGE_CELLS = np.arange(0.5, 2.6, 0.04)
 
 
 def running_max(values: np.ndarray, reach: int) -> np.ndarray:
@@ -72,18 +74,17 @@ class Aperture:
         sharpness = inverse_spread(peak_spread)
         self.variances = np.diag(sharpness @ self.noise_spread @ sharpness) / (8 * np.pi**2)
 
-    def moments(self, grid: np.ndarray, tones: np.ndarray) -> np.ndarray:
+    def moments(
+        self, grid: np.ndarray, tones: np.ndarray, response: np.ndarray | None = None
+    ) -> np.ndarray:
         """[tone, a, b]: the sum of grid y^a x^b conj(tone)."""
-        layout = self.layout
-        return self.kernels.tone_moments(
-            grid, layout.positions, layout.kernel_times, layout.centre, tones
-        )
+        return self.kernels.tone_moments(grid, self.layout.axes(response), tones)
 
-    def across(self, delays: np.ndarray) -> np.ndarray:
-        """[delay, b]: the moments of the weights at zero Doppler."""
+    def across(self, delays: np.ndarray, gains: np.ndarray | float = 1.0) -> np.ndarray:
+        """[delay, b]: the moments of the weights at zero Doppler, each column times its gain."""
         layout = self.layout
         return self.kernels.line_moments(
-            self.per_column, layout.positions, layout.centre[0], delays
+            self.per_column * gains, layout.positions, layout.centre[0], delays
         )
 
     def along(self, dopplers: np.ndarray) -> np.ndarray:
@@ -91,11 +92,29 @@ class Aperture:
         layout = self.layout
         return self.kernels.line_moments(self._shares, self._times, layout.centre[1], -dopplers)
 
-    def overlap(self, tones: np.ndarray) -> np.ndarray:
-        """The moments of the weights themselves: the ambiguity function and its slopes."""
+    def overlap(self, gaps: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
+        """The moments of the weights themselves: the ambiguity function and its slopes, at each
+        (delay, doppler). `gains` multiplies the columns."""
         if self.layout.separable:
-            return self.along(tones[:, 1])[:, :, None] * self.across(tones[:, 0])[:, None, :]
-        return self.moments(self._complex_weights, tones * (1, 1, 0))
+            across = self.across(gaps[:, 0], 1.0 if gains is None else gains)
+            return self.along(gaps[:, 1])[:, :, None] * across[:, None, :]
+        return self.moments(
+            self.complex_weights, np.column_stack([gaps, np.zeros(len(gaps))]), gains
+        )
+
+    def nearest_fringes(self) -> tuple[float, float]:
+        """The heights of the sidelobes next to the main lobe, in range and in Doppler."""
+        cells = self.layout.cells
+        lines = (
+            self.across(_FRINGE_CELLS * cells[0])[:, 0] / self.gain,
+            self.along(_FRINGE_CELLS * cells[1])[:, 0],
+        )
+        heights = []
+        for line, cell, period in zip(lines, cells, (1, 1 / self.layout.symbol_step), strict=True):
+            sizes = np.abs(line)[_FRINGE_CELLS * cell < period / 2]
+            rising = np.flatnonzero(np.diff(sizes) > 0)
+            heights.append(float(sizes[rising[0] :].max()) if rising.size else 0.0)
+        return heights[0], heights[1]
 
     def envelope(
         self, delays: np.ndarray, dopplers: np.ndarray, delay: float, doppler: float
@@ -135,7 +154,7 @@ class Aperture:
         return layout.times.astype(np.int32) if layout.kernel_times is None else layout.times
 
     @cached_property
-    def _complex_weights(self) -> np.ndarray:
+    def complex_weights(self) -> np.ndarray:
         return self.weights.astype(np.complex64)
 
     @cached_property
@@ -144,7 +163,7 @@ class Aperture:
         layout = self.layout
         if not layout.separable:
             bins = power_of_two_from(2 * (layout.positions[-1] + 1))
-            periodogram = self._loaded(self._complex_weights, layout.positions, bins, 2)
+            periodogram = self._loaded(self.complex_weights, layout.positions, bins, 2)
             return np.ones(1, np.float32), periodogram.render(bins, True)[1], 1
         across = _line_envelope(self._across, layout.positions)[None]
         if self.row_times is None:

@@ -1,4 +1,16 @@
-"""Removal of what stands still: all of it, or only the leakage at zero range."""
+"""What is taken out of a grid as not being a target: one projection, for data and model alike.
+
+It has up to three parts.
+
+    still     On each subcarrier, a polynomial in time. Degree 0 is all that stands still, and
+              higher degrees take what sways too.
+    leakage   A still echo at zero range with a smooth response: a polynomial across the band.
+    symbols   In each symbol, real multiples of a few shapes: what a change of that symbol's own
+              gain, phase or timing does to the steady paths.
+
+A target loses the part of itself that lies in these. So a fit must project its model too, and
+take what is lost out of its Fisher matrix: `lost` gives that.
+"""
 
 from typing import Any
 
@@ -11,52 +23,200 @@ from .windows import polynomials
 # terms. Such a shape is as wide as terms / pi cells, so that zone is blind when standing still.
 _LEAKAGE_TERMS = 5
 _BLIND_CELLS = 1.6
-_SKIRT_CELLS = 12
+# What the polynomial misses lies on both sides of zero range alike, within this many cells. A
+# peak is taken for that if its mirror image has this share of its amplitude.
+_SKIRT_CELLS, _MIRROR_SHARE = 12, 0.25
+#: Slower than this many Doppler cells, an echo counts as still. A twig in the wind reaches 0.03.
+STILL_CELLS = 0.1
+#: Within this of zero Doppler, removing what is still bends a peak. Beyond, even symbols keep
+#: this share of a target or more.
+NOTCH_CELLS, _UNBENT_SHARE = 1.6, 0.95
+#: A target's real unknowns are the two parts of its amplitude, its delay and its Doppler. The
+#: model's derivative by each is a constant times the tone, times x and y to these powers.
+X_POWERS, Y_POWERS = np.array([0, 0, 1, 0]), np.array([0, 0, 0, 1])
+
+
+def _inverse_roots(grams: np.ndarray) -> np.ndarray:
+    """For each matrix G, the R with R^T R = G^-1 as far as G is not singular."""
+    sizes, vectors = np.linalg.eigh(grams)
+    known = sizes > 1e-7 * sizes[:, -1:]
+    return (vectors * (known / np.sqrt(np.where(known, sizes, 1)))[:, None, :]).transpose(0, 2, 1)
 
 
 class Clutter:
-    """An orthogonal projection of the grid, so it can be applied to any residual again."""
-
     def __init__(self, layout: Layout, kernels: Any, static: bool, leakage: bool) -> None:
         if static and layout.size == layout.columns.size:
             raise ValueError("remove_static needs 2 or more symbols on a subcarrier; there is 1")
-        self.static = static
-        self._layout = layout
-        self._kernels = kernels
+        self.static, self.leakage = static, leakage and not static
+        self._layout, self._kernels = layout, kernels
         self._ones = np.ones((1, layout.num.symbols), np.complex64)
-        self._shapes = None
-        #: Degrees of freedom that the projection takes from the noise.
-        self.rank = layout.columns.size if static else 0
-        if leakage and not static:
-            self.rank = min(_LEAKAGE_TERMS, max(layout.columns.size // 4, 1))
-            self._shapes = polynomials(layout.x, layout.per_column, self.rank)
+        self._in_time: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        if self.leakage:
+            terms = min(_LEAKAGE_TERMS, max(layout.columns.size // 4, 1))
+            self._across_band = polynomials(layout.x, layout.per_column, terms)
+        self.reset()
+
+    def reset(self) -> None:
+        """Back to what the options ask for."""
+        #: Of the polynomial in time; -1 for none.
+        self.degree = 0 if self.static else -1
+        self._shapes: np.ndarray | None = None
+
+    @property
+    def rank(self) -> float:
+        """The complex degrees of freedom that the projection takes from the noise."""
+        layout, rank = self._layout, 0.0
+        if self.degree >= 0:
+            rank = (self.degree + 1) * layout.columns.size
+        elif self.leakage:
+            rank = len(self._across_band)
+        return rank if self._shapes is None else rank + len(self._shapes) * layout.rows.size / 2
+
+    def mean(self, grid: np.ndarray) -> np.ndarray:
+        """The still channel."""
+        return self._kernels.project(grid, self._ones)[0] / self._layout.per_column
+
+    def _time_basis(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """The polynomials, and for each column the matrix that makes them orthonormal on it."""
+        if degree not in self._in_time:
+            layout = self._layout
+            basis = polynomials(layout.y, layout.per_symbol / layout.size, degree + 1)
+            if layout.separable or degree == 0:
+                roots = np.eye(degree + 1) / np.sqrt(layout.per_column)[:, None, None]
+            else:
+                products = (basis[:, None] * basis).reshape(-1, basis.shape[1])
+                roots = _inverse_roots(
+                    (products @ layout.weights).T.reshape(-1, degree + 1, degree + 1)
+                )
+            self._in_time[degree] = basis, roots
+        return self._in_time[degree]
+
+    def energy_by_degree(self, grid: np.ndarray, degree: int) -> np.ndarray:
+        """What each degree up to this one holds. Noise gives its power once for each column."""
+        basis, roots = self._time_basis(degree)
+        sums = self._kernels.project(grid, basis)
+        energies = np.abs(np.einsum("kij,jk->ik", roots, sums)) ** 2
+        return energies.sum(axis=1)
+
+    def free_symbols(self, shapes: np.ndarray) -> None:
+        """From now on each symbol may hold any real multiples of these (count, columns) shapes."""
+        layout = self._layout
+        products = (shapes[:, None].conj() * shapes).real.reshape(-1, shapes.shape[1])
+        grams = (layout.weights @ products.T).reshape(-1, len(shapes), len(shapes))
+        self._shapes, self._symbol_roots = shapes, _inverse_roots(grams)
+
+    def symbol_amounts(self, grid: np.ndarray) -> np.ndarray:
+        """(symbols, count): the multiples of the shapes. What all symbols share is still."""
+        assert self._shapes is not None
+        layout, roots = self._layout, self._symbol_roots
+        sums = self._kernels.departures(grid, None, 0 * self._shapes[0], self._shapes)[2].real
+        amounts = np.einsum("mji,mj->mi", roots, np.einsum("mij,mj->mi", roots, sums))
+        return amounts - layout.per_symbol @ amounts / layout.size
 
     def remove(self, grid: np.ndarray, energy: float) -> float:
         """Works in place, and returns the energy that is left."""
-        if not self.rank:
+        energy = self.remove_still(grid, energy)
+        if self._shapes is None:
             return energy
-        sums = self._kernels.project(grid, self._ones)
-        if self._shapes is None:
-            still = sums / self._layout.per_column
-        else:
-            still = ((self._shapes * sums).sum(axis=1)[:, None] * self._shapes).sum(axis=0)[None]
-        return self._kernels.subtract_outer(grid, self._ones, still, self._layout.kernel_weights)
-
-    def is_leftover(self, grid: np.ndarray, delay: float, doppler: float | None) -> bool:
-        """Whether a peak is the skirt of the leakage, which also shows at negative range."""
-        if self._shapes is None:
-            return False
-        layout = self._layout
-        across, along = np.array([wrap(delay), doppler or 0]) / layout.cells
-        if abs(along) > 1 or abs(across) > min(_SKIRT_CELLS, 0.1 / layout.cells[0]):
-            return False
-        if across < _BLIND_CELLS:
-            return True
-        if doppler is None and layout.has_doppler:
-            return False
-        tones = np.array([[delay, doppler or 0, 0], [-delay, doppler or 0, 0]])
-        moments = self._kernels.tone_moments(
-            grid, layout.positions, layout.kernel_times, layout.centre, tones
+        amounts = self.symbol_amounts(grid).T
+        energy = self._kernels.subtract_outer(
+            grid, amounts, self._shapes, self._layout.kernel_weights
         )
-        here, mirrored = np.abs(moments[:, 0, 0])
-        return bool(mirrored > 0.25 * here)
+        # The two parts commute only where all symbols have the same weights.
+        return energy if self._layout.separable else self.remove_still(grid, energy)
+
+    def remove_still(self, grid: np.ndarray, energy: float) -> float:
+        weights = self._layout.kernel_weights
+        if self.degree > 0:
+            basis, roots = self._time_basis(self.degree)
+            amounts = np.einsum("kji,kjl,lk->ik", roots, roots, self._kernels.project(grid, basis))
+            return self._kernels.subtract_outer(grid, basis, amounts, weights)
+        if self.degree == 0:
+            return self._kernels.subtract_outer(grid, self._ones, self.mean(grid)[None], weights)
+        if not self.leakage:
+            return energy
+        shapes = self._across_band
+        amounts = (shapes * self._kernels.project(grid, self._ones)).sum(axis=1)
+        return self._kernels.subtract_outer(
+            grid, self._ones, (amounts[:, None] * shapes).sum(axis=0)[None], weights
+        )
+
+    def lost(
+        self, places: np.ndarray, factors: np.ndarray, response: np.ndarray | None
+    ) -> np.ndarray:
+        """(targets, 4, any): real numbers whose products, summed over the last axis, are what the
+        projection takes from the products of the model's derivatives.
+
+        `factors` (targets, 4) are the derivatives' constants.
+        """
+        layout, parts = self._layout, []
+        in_time, in_band = layout.steering(places)
+        in_time = np.stack([in_time, in_time * layout.y], axis=1)
+        in_band = np.stack([in_band, in_band * layout.x], axis=1) * (
+            1 if response is None else response
+        )
+        basis, roots = self._time_basis(max(self.degree, 0))
+        if self.degree >= 0 or self.leakage:
+            sums = self._column_sums(in_time[:, :, None] * basis)
+            if self.degree >= 0:
+                sums = np.einsum("kij,tajk->taik", roots, sums)
+            lost = sums[:, Y_POWERS] * (in_band[:, X_POWERS] * factors[..., None])[:, :, None]
+            if self.degree < 0:
+                lost = lost[:, :, 0] @ self._across_band.T
+            parts.append(np.ascontiguousarray(lost).reshape(len(places), 4, -1).view(float))
+        if self._shapes is not None:
+            in_time = in_time - (in_time * layout.per_symbol / layout.size) @ basis.T @ basis
+            sums = (in_band[:, :, None] * self._shapes.conj()) @ layout.weights.T
+            lost = (
+                sums[:, X_POWERS] * (in_time[:, Y_POWERS] * factors[..., None])[:, :, None]
+            ).real
+            parts.append(
+                np.einsum("mij,tujm->tuim", self._symbol_roots, lost).reshape(len(places), 4, -1)
+            )
+        return np.concatenate(parts, axis=2)
+
+    def kept_shares(self, places: np.ndarray) -> np.ndarray:
+        """The share of its energy that a target at each place keeps under the projection."""
+        if not self.rank:
+            return np.ones(len(places))
+        lost = self.lost(places, np.ones((len(places), 4)), None)[:, 0]
+        return np.maximum(1 - (lost**2).sum(axis=1) / self._layout.size, 1e-9)
+
+    def bends(self, places: np.ndarray) -> np.ndarray:
+        """Whether the projection moves or splits the peak of a target at each place."""
+        layout = self._layout
+        if not (self.rank and layout.has_doppler and len(places)):
+            return np.zeros(len(places), bool)
+        in_range, in_doppler = layout.cells_apart(places, np.zeros(2)).T
+        is_slow = in_doppler < NOTCH_CELLS
+        if self.degree < 0:
+            return is_slow & (in_range < _BLIND_CELLS) & self.leakage
+        # A subcarrier that senses only now and then has a wider notch.
+        return is_slow if layout.separable else is_slow | (self.kept_shares(places) < _UNBENT_SHARE)
+
+    def _column_sums(self, lines: np.ndarray) -> np.ndarray:
+        """The weighted sum over the symbols, on each column, of each line in the last axis."""
+        layout = self._layout
+        if layout.separable:
+            return lines[..., layout.rows].sum(axis=-1)[..., None] * np.ones(layout.columns.size)
+        flat = lines.reshape(-1, lines.shape[-1])
+        sums = np.concatenate([flat.real, flat.imag]) @ layout.weights
+        return (sums[: len(flat)] + 1j * sums[len(flat) :]).reshape(*lines.shape[:-1], -1)
+
+    def is_leakage(self, delay: float, amplitude: float, mirrored: float) -> bool:
+        """Whether a still echo is what is left of the leakage. `mirrored` is the amplitude at
+        minus its delay."""
+        cell = self._layout.cells[0]
+        cells = wrap(delay) / cell
+        # A tenth of the span is the most that counts as near.
+        if not self.leakage or abs(cells) > min(_SKIRT_CELLS, 0.1 / cell):
+            return False
+        return bool(cells < _BLIND_CELLS or mirrored > _MIRROR_SHARE * amplitude)
+
+    def is_leakage_in(self, grid: np.ndarray, delay: float) -> bool:
+        """The same, for a still peak of this grid."""
+        if not self.leakage:
+            return False
+        tones = np.array([[delay, 0, 0], [-delay, 0, 0]])
+        moments = self._kernels.tone_moments(grid, self._layout.axes(), tones)
+        return self.is_leakage(delay, *np.abs(moments[:, 0, 0]))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...model.numerology import power_of_two_from
 from .aperture import Aperture, doppler_bins_for
-from .thresholds import line_threshold, over_estimate, over_own_mean, plane_threshold
+from .thresholds import line_threshold, over_estimate, over_own_mean, plane_threshold, share_on_top
 
 # The lattice loses up to 4.1 dB (0.39), and more than this on only 6% of its area.
 _LATTICE_SLACK = 0.45
@@ -23,6 +23,9 @@ _MOST_BATCHES = 16
 _SMALL_MAP = 2**16
 # With fewer symbols, too many Doppler rows hold a target for their median to be the noise.
 _ROWS_FOR_MEDIAN = 8
+# On the sidelobe envelope, for a peak's own errors. A projection leaves a second copy of the
+# sidelobe that it takes out.
+_SIDELOBE_MARGIN, _PROJECTED_MARGIN = 1.25, 2.0
 _RIDGE_CELLS = 16
 _RIDGE_MARGIN = 2.5
 
@@ -49,12 +52,8 @@ def _interpolation_taps(symbols: int, bins: int) -> np.ndarray:
 
 
 class PeakFinder:
-    def __init__(
-        self, aperture: Aperture, false_alarms: float, lost_rank: int, margin: float
-    ) -> None:
-        """`margin` multiplies the sidelobe envelope; `lost_rank` is what clutter removal took."""
+    def __init__(self, aperture: Aperture, false_alarms: float) -> None:
         self._aperture = aperture
-        self._margin = margin
         layout = aperture.layout
         self._rows = aperture.rows
         span, length = int(layout.positions[-1]) + 1, aperture.duration
@@ -73,11 +72,15 @@ class PeakFinder:
         )
 
         covariance = aperture.noise_spread / aperture.noise_gain
-        if layout.has_doppler:
-            self.threshold = plane_threshold(false_alarms, covariance, 1 / layout.symbol_step)
-        else:
-            self.threshold = line_threshold(false_alarms, covariance[0, 0])
-        self._share_left = max(1 - lost_rank / layout.size, 1 / layout.size)
+        fringes, peaks_allowed = aperture.nearest_fringes(), false_alarms
+        for _ in range(2):
+            if layout.has_doppler:
+                self.threshold = plane_threshold(peaks_allowed, covariance, 1 / layout.symbol_step)
+            else:
+                self.threshold = line_threshold(peaks_allowed, covariance[0, 0])
+            peaks_allowed = false_alarms / math.prod(
+                share_on_top(self.threshold, f) for f in fringes
+            )
         self._elements = aperture.gain**2 / float(np.square(aperture.weights).sum(dtype=float))
         self._columns = float(aperture.per_column.sum() ** 2 / (aperture.per_column**2).sum())
         # Only a few rows hold a target, so a pedestal is searched far less than the noise.
@@ -103,8 +106,12 @@ class PeakFinder:
         # The rows straddle the target, and so meet other sidelobes than these.
         return _RIDGE_MARGIN * float(np.median(np.abs(lobes) ** 2)) / math.log(2)
 
-    def load(self, grid: np.ndarray, least_power: float) -> None:
-        """Takes a grid that already carries the weights and the window."""
+    def load(self, grid: np.ndarray, least_power: float, lost_rank: float) -> None:
+        """Takes a grid that already carries the weights and the window. `lost_rank` is how many
+        dimensions a projection has taken out of it."""
+        size = self._aperture.layout.size
+        self._share_left = max(1 - lost_rank / size, 1 / size)
+        self._margin = _PROJECTED_MARGIN if lost_rank else _SIDELOBE_MARGIN
         self._means = self._map.load(grid[self._rows])
         self._mean = float(self._means.mean(dtype=float)) / self._share_left
         self._least = least_power * self._aperture.gain**2
@@ -120,6 +127,20 @@ class PeakFinder:
         self._level = max(min(by_mean, by_floor), self._least)
         self._floor = min(floor, self._mean)
         self.noise = self._floor / self._aperture.noise_gain
+
+    @property
+    def is_mostly_still(self) -> bool:
+        """Whether the row of zero Doppler holds echoes that are stronger than any that move."""
+        return self._many_rows and self._means[0] >= max(self._means.max() / 2, 4 * self._floor)
+
+    @property
+    def is_mostly_slow(self) -> bool:
+        """The same of the rows next to it, where swaying echoes show once the still are gone."""
+        if not self._many_rows:
+            return False
+        reach = max(round(self._aperture.layout.cells[1] * self.doppler_bins), 1)
+        slow = max(self._means[: reach + 1].max(), self._means[-reach:].max())
+        return bool(slow >= max(self._means.max() / 2, 4 * self._floor))
 
     def bright_rows(self) -> np.ndarray:
         """The Doppler rows whose energy alone betrays the strongest targets."""

@@ -26,6 +26,16 @@ def plane_threshold(false_alarms: float, covariance: np.ndarray, area: float) ->
     return t
 
 
+def share_on_top(threshold: float, fringe: float) -> float:
+    """Of the peaks that pass, the share that are higher than the fringes on both sides of them.
+
+    Noise raises a whole group of fringes at once, and only the highest is reported. Beside a
+    peak of power t, a fringe of height r is Gaussian about r times the peak, and passes it with
+    the chance Q(sqrt(2 t (1 - r) / (1 + r))).
+    """
+    return max(math.erf(math.sqrt(threshold * max(1 - fringe, 0) / (1 + fringe))), 1e-2)
+
+
 def over_own_mean(threshold: float, samples: float) -> float:
     """The factor on a mean that includes the peak itself (Fisher's test of a periodogram)."""
     return -samples * math.expm1(-threshold / max(samples - 1, 1e-3))

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-Centre = tuple[float, float]
+#: Positions, times, centre and response.
+Axes = tuple[np.ndarray, np.ndarray | None, tuple[float, float], np.ndarray | None]
 
 
 def energy(values: np.ndarray) -> float:
@@ -41,42 +42,32 @@ def subtract_outer(
     return _subtract(grid, basis.T @ shapes, weights, grid)
 
 
-def _axes(
-    grid: np.ndarray, positions: np.ndarray, times: np.ndarray | None, centre: Centre
-) -> tuple[np.ndarray, np.ndarray]:
+def _points(grid: np.ndarray, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
+    positions, times, centre, _ = axes
     return positions - centre[0], (np.arange(len(grid)) if times is None else times) - centre[1]
 
 
-def _tone(x: np.ndarray, y: np.ndarray, tone: np.ndarray) -> np.ndarray:
-    delay, doppler, drift = tone
-    return np.exp(2j * np.pi * (doppler * y[:, None] - np.outer(delay + drift * y, x)))
+def _tone(grid: np.ndarray, axes: Axes, tone: np.ndarray) -> np.ndarray:
+    (delay, doppler, drift), (x, y) = tone, _points(grid, axes)
+    values = np.exp(2j * np.pi * (doppler * y[:, None] - np.outer(delay + drift * y, x)))
+    return values if axes[3] is None else values * axes[3]
 
 
-def tone_moments(
-    grid: np.ndarray,
-    positions: np.ndarray,
-    times: np.ndarray | None,
-    centre: Centre,
-    tones: np.ndarray,
-) -> np.ndarray:
-    x, y = _axes(grid, positions, times, centre)
-    across, along = np.vander(x, 3, increasing=True), np.vander(y, 3, increasing=True)
-    moments = [along.T @ (grid * _tone(x, y, tone).conj()) @ across for tone in tones]
+def tone_moments(grid: np.ndarray, axes: Axes, tones: np.ndarray) -> np.ndarray:
+    by_x, by_y = (np.vander(points, 3, increasing=True) for points in _points(grid, axes))
+    moments = [by_y.T @ (grid * _tone(grid, axes, tone).conj()) @ by_x for tone in tones]
     return np.array(moments, complex).reshape(-1, 3, 3)
 
 
 def subtract_tones(
     grid: np.ndarray,
-    positions: np.ndarray,
-    times: np.ndarray | None,
-    centre: Centre,
+    axes: Axes,
     tones: np.ndarray,
     amplitudes: np.ndarray,
     weights: np.ndarray | None,
     out: np.ndarray,
 ) -> float:
-    x, y = _axes(grid, positions, times, centre)
-    model = sum(a * _tone(x, y, tone) for a, tone in zip(amplitudes, tones, strict=True))
+    model = sum(a * _tone(grid, axes, tone) for a, tone in zip(amplitudes, tones, strict=True))
     return _subtract(grid, model, weights, out)
 
 

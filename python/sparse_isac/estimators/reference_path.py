@@ -1,0 +1,45 @@
+"""The path that range counts from once the symbols are aligned: the earliest steady one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..model.layout import Layout, wrap
+from .search.aperture import Aperture
+from .search.clutter import Clutter
+from .search.grouping import echoes_of
+from .search.pursuit import Pursuit
+
+#: Of the unambiguous range: how far before another path the reference may lie, and how far
+#: before the reference a path keeps a negative range.
+BEFORE_SHARE = 1 / 8
+# The reference has at least this share of the strongest path's power. A filter's ripple looks
+# like weaker paths on both sides of a strong one.
+_LEAST_SHARE = 0.02
+_FALSE_ALARMS, _MOST_PATHS = 1e-3, 4
+# Below this share of the still channel's power, no path could change which is the reference.
+_LEAST_POWER = 1e-4
+
+
+def count_from_reference(grid: np.ndarray, layout: Layout, clutter: Clutter, kernels: Any) -> None:
+    """Moves the reference path to zero delay, in place."""
+    num = replace(layout.num, symbols=1, prefixes=None)
+    one = Layout.of_powers(num, layout.columns, layout.per_column[None].astype(float))
+    still = clutter.mean(grid)[None, layout.columns.searchsorted(one.columns)].astype(np.complex64)
+    energy = kernels.apply_weights(still, one.kernel_weights)
+    aperture = Aperture(one, "none", kernels)
+    profile = np.zeros(one.range_bins, complex)
+    profile[one.positions] = still[0]
+    delay = np.abs(np.fft.ifft(profile)).argmax() / one.range_bins
+    pursuit = Pursuit(aperture, Clutter(one, kernels, False, False), _FALSE_ALARMS, _MOST_PATHS)
+    pursuit.run(still, energy, energy / one.size, _LEAST_POWER * energy / one.size, False)
+    if echoes := echoes_of(pursuit.points, aperture):
+        strongest = max(echoes, key=lambda echo: echo.power)
+        gaps = [
+            wrap(echo.place[0] - strongest.place[0])
+            for echo in echoes
+            if echo.power >= _LEAST_SHARE * strongest.power
+        ]
+        delay = strongest.place[0] + min(gap for gap in gaps if gap > -BEFORE_SHARE)
+    grid *= np.exp(2j * np.pi * delay / one.step * layout.step * layout.x).astype(np.complex64)

@@ -1,0 +1,62 @@
+"""From fitted points to targets.
+
+An echo that is no point, because it is long or accelerates, is fitted by a chain of points. Two
+points may well be two targets. Three or more in a chain are reported by their local maxima.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .aperture import Aperture
+from .joint_fit import Model
+from .newton import newton_step
+from .pursuit import Points
+
+# Points this near are links of a chain. Fitted to a smooth envelope, they lie about a cell apart.
+_LINK_CELLS = 1.5
+# A point in a chain belongs to a stronger one within this.
+_REACH_CELLS = 2.5
+# Two points nearer than this are one echo with a slope.
+_LEAST_GAP_CELLS = 0.12
+_NEWTON_STEPS = 6
+
+
+class Echo(NamedTuple):
+    """`place` is (delay, doppler), and `variances` are its own."""
+
+    place: np.ndarray
+    power: float
+    variances: np.ndarray
+
+
+def echoes_of(points: Points, aperture: Aperture) -> list[Echo]:
+    model, layout = points.model, aperture.layout
+    powers = np.abs(model.amplitudes) ** 2
+    gaps = np.linalg.norm(layout.cells_apart(model.places, model.places[:, None]), axis=2)
+    linked = gaps < _LINK_CELLS
+    in_chain = (linked & (linked.sum(axis=1) > 2)).any(axis=1)
+    leaders = np.arange(powers.size)
+    for i in np.argsort(-powers):
+        near = np.where(in_chain[i] & in_chain, _REACH_CELLS, _LEAST_GAP_CELLS) > gaps[i]
+        leaders[i] = leaders[np.where(near, powers, -1).argmax()]
+    return [
+        _merged(model.only(leaders == i), model.places[i], points.noise, aperture)
+        if np.count_nonzero(leaders == i) > 1
+        else Echo(model.places[i], float(powers[i]), points.variances[i] * points.noise)
+        for i in np.unique(leaders)
+    ]
+
+
+def _merged(group: Model, place: np.ndarray, noise: float, aperture: Aperture) -> Echo:
+    """The one point that fits the group best. What that leaves could also have moved it."""
+    layout = aperture.layout
+    for _ in range(_NEWTON_STEPS):
+        moments = np.tensordot(group.amplitudes, aperture.overlap(place - group.places), 1)
+        step = newton_step(moments, layout)
+        place = place + step[:2]
+    count, power = len(group.places), abs(step.total / layout.size) ** 2
+    overlaps = aperture.overlap((group.places[:, None] - group.places).reshape(-1, 2))[:, 0, 0]
+    energy = (group.amplitudes.conj() @ overlaps.reshape(count, count) @ group.amplitudes).real
+    misfit = max(energy - power * layout.size, 0)
+    return Echo(place, power, aperture.variances * (noise + misfit) / power)

@@ -1,0 +1,140 @@
+"""What each symbol has of its own, as the steady paths show it: gain, phase and timing.
+
+An oscillator's jitter is small, and turns the phase alone. Wi-Fi packets differ in all three,
+and by any amount. Either way the steady paths tell how, once the targets are out of them.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.layout import Layout, wrap
+from ...model.numerology import power_of_two_from
+from .clutter import Clutter
+
+# The steady paths must have this share of the energy for their jitter to matter.
+_LEAST_STILL_SHARE = 0.1
+_LEAST_SYMBOLS = 12
+# Jitter is worth removing where the phase varies this many times as much as the amplitude.
+# Noise and targets vary both alike.
+_LEAST_EXCESS = 1.7
+# The logarithm of the ratio of two such medians of n Doppler bins scatters by this over sqrt(n),
+# and may do so by these many deviations.
+_MEDIAN_SCATTER, _DEVIATIONS = 2.5, 3.3
+# With few symbols that says little. The phase must then be this far above both the amplitude
+# and all that moves.
+_CLEAR_EXCESS = 4
+# A phase that wanders has its power in the lowest bins.
+_LOW_BINS = 32
+_ALIGNING_ROUNDS, _NEWTON_STEPS = 4, 3
+# A symbol is not raised by more than this against the median one, or its noise would be too.
+_MOST_BOOST = 3
+# Over the logarithm of the delays tried: the SNR in one symbol at which its timing is not noise's.
+_LEAST_SYMBOL_SNR = 3
+
+
+class NoSteadyPathError(ValueError):
+    """The symbols cannot be aligned."""
+
+
+class Freedom(NamedTuple):
+    """What a symbol may have of its own. `effects` (count, columns) is what one unit of each
+    adds to the logarithm of the channel. A target with more power than `clear_power` per element
+    cannot be mistaken for them."""
+
+    effects: np.ndarray
+    clear_power: float = math.inf
+
+
+def full_freedom(layout: Layout) -> Freedom:
+    ones = np.ones(layout.x.size)
+    return Freedom(np.array([1j * ones, ones, 1j * layout.x * layout.cells[0]]))
+
+
+def find_jitter(
+    grid: np.ndarray, energy: float, layout: Layout, clutter: Clutter, kernels: Any
+) -> Freedom | None:
+    """The freedom of phase, if the steady paths' phase varies and their amplitude does not."""
+    if layout.rows.size < _LEAST_SYMBOLS:
+        return None
+    still = clutter.mean(grid)
+    powers = still.real**2 + still.imag**2
+    still_energy = float(layout.per_column @ powers)
+    if not still_energy > _LEAST_STILL_SHARE * energy:
+        return None
+    sums = kernels.departures(grid, None, 0 * still, still[None])[2][layout.rows, 0]
+    energies = (
+        np.full(sums.size, powers.sum())
+        if layout.separable
+        else (layout.weights @ powers)[layout.rows]
+    )
+    changes = (sums - energies) / np.sqrt(np.maximum(energies, 1e-300))
+    window = np.sin(np.pi * (np.arange(sums.size) + 0.5) / sums.size) ** 2
+    spectra = np.abs(np.fft.rfft(np.array([changes.imag, changes.real]) * window)[:, 1:]) ** 2
+    moving = max(energy - still_energy, 0) / layout.size * float(window @ window) / 2
+    for band in spectra, spectra[:, :_LOW_BINS]:
+        phase, amplitude = np.sort(band)[:, band.shape[1] // 2] / math.log(2)
+        needed = max(
+            _LEAST_EXCESS, math.exp(_DEVIATIONS * _MEDIAN_SCATTER / math.sqrt(band.shape[1]))
+        )
+        if phase > needed * amplitude or phase > _CLEAR_EXCESS * max(amplitude, moving):
+            lines = np.abs(np.fft.rfft([changes.imag, changes.real], 2 * sums.size)) ** 2
+            # Twice the highest line that the phase has and the amplitude has not.
+            highest = 2 * (lines[0] - lines[1]).max() / (sums.size * layout.size)
+            return Freedom(np.full((1, still.size), 1j), float(highest))
+    return None
+
+
+def take_out(grid: np.ndarray, amounts: np.ndarray, freedom: Freedom) -> None:
+    """Divides each symbol by its own effects. `amounts` is (symbols, count)."""
+    effects = freedom.effects[:, :1] if len(freedom.effects) == 1 else freedom.effects
+    grid *= np.exp(-(amounts @ effects).astype(np.complex64))
+
+
+def align_symbols(grid: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """Lays each symbol on the others' mean, in place. Returns the gains and the delays, in
+    cycles per position, that the sensing symbols had."""
+    rows, weights = layout.rows, layout.weights[layout.rows]
+    given = grid[rows].astype(complex)
+    channel = np.divide(given, weights, out=np.zeros_like(given), where=weights > 0)
+    energies = (given * channel.conj()).real.sum(axis=1)
+    # Any one symbol is a start, if it has all the subcarriers. Else the strongest path is.
+    steady = channel[np.argsort(energies)[rows.size // 2]]
+    if not weights.all():
+        steady = np.ones(layout.x.size, complex)
+    for _ in range(_ALIGNING_ROUNDS):
+        delays, sums = _best_delays(given * steady.conj(), layout)
+        norms = weights @ np.abs(steady) ** 2
+        turned = given * np.exp(
+            2j * np.pi * np.outer(delays, layout.x) - 1j * np.angle(sums)[:, None]
+        )
+        steady = turned.sum(axis=0) / layout.per_column
+    gains = sums / np.maximum(norms, 1e-300)
+    # Each symbol is a part of the mean, which alone gives it this much of its own energy.
+    explained = np.abs(sums * gains) - energies / rows.size * (rows.size > 1)
+    snrs = explained * layout.used[rows].sum(axis=1) / np.maximum(energies - explained, 1e-300)
+    if not np.median(snrs) > math.log(layout.positions[-1] + 1) + _LEAST_SYMBOL_SNR:
+        raise NoSteadyPathError(
+            "no steady path is strong enough in each symbol to align them by; use the "
+            "autocorrelation"
+        )
+    sizes = np.abs(gains) / np.median(np.abs(gains))
+    grid[rows] = turned / np.maximum(sizes, 1 / _MOST_BOOST)[:, None]
+    return gains, wrap(delays - delays[0])
+
+
+def _best_delays(products: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, the delay at which it adds up best, and that sum."""
+    size = 4 * power_of_two_from(layout.positions[-1] + 1)
+    filled = np.zeros((len(products), size), np.complex64)
+    filled[:, layout.positions] = products / (np.abs(products).max() or 1)
+    delays, x = np.abs(np.fft.ifft(filled)).argmax(axis=1) / size, layout.x
+    for _ in range(_NEWTON_STEPS):
+        turned = products * np.exp(2j * np.pi * np.outer(delays, x))
+        total, first, second = (turned @ np.vander(x, 3, increasing=True)).T
+        total = np.where(total == 0, 1e-300, total)
+        bends = (second / total - (first / total) ** 2).real
+        steps = -(first / total).imag / (2 * np.pi * np.where(bends > 0, bends, np.inf))
+        delays = delays + np.clip(steps, -1 / size, 1 / size)
+    return delays, (products * np.exp(2j * np.pi * np.outer(delays, x))).sum(axis=1)
