@@ -32,6 +32,20 @@ parameters:
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
   hide: part
+- id: align
+  label: Align symbols
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
+- id: velocity
+  label: Velocity too
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
 - id: max_targets
   label: Most targets
   dtype: real
@@ -80,7 +94,8 @@ templates:
     sparse_isac.AutocorrelationEstimator(
         ${waveform}, window='${window}', false_alarms=${false_alarms},
         remove_static=${remove_static}, remove_leakage=${remove_leakage}, max_targets=${max_targets},
-        output=${None if output == 'none' else repr(str(output))}, backend='${backend}')
+        output=${None if output == 'none' else repr(str(output))}, backend='${backend}',
+        align=${align}, velocity=${velocity})
 
 documentation: |-
   The paper's virtual-resource method. It gives range only, and needs no phase coherence between

@@ -32,6 +32,13 @@ parameters:
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
   hide: part
+- id: align
+  label: Align symbols
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
 - id: max_targets
   label: Most targets
   dtype: real
@@ -80,7 +87,8 @@ templates:
     sparse_isac.RefinedEstimator(
         ${waveform}, window='${window}', false_alarms=${false_alarms},
         remove_static=${remove_static}, remove_leakage=${remove_leakage}, max_targets=${max_targets},
-        output=${None if output == 'none' else repr(str(output))}, backend='${backend}')
+        output=${None if output == 'none' else repr(str(output))}, backend='${backend}',
+        align=${align})
 
 documentation: |-
   Cancels each target with its sidelobes and refines all together, so that weak targets beside

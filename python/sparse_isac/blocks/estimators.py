@@ -161,8 +161,19 @@ class _WaveformEstimator(GridEstimator):
         max_targets: int = 32,
         output: str | None = None,
         backend: str = "cpp",
+        align: bool = False,
+        velocity: bool = False,
     ) -> None:
-        options = Options(window, false_alarms, remove_static, remove_leakage, max_targets, backend)
+        options = Options(
+            window,
+            false_alarms,
+            remove_static,
+            remove_leakage,
+            max_targets,
+            backend,
+            align,
+            velocity,
+        )
         if output is not None:
             choice("output", output, self.outputs)
         super().__init__(checked(waveform).layout, self.method, options, output, waveform.varies)
@@ -190,7 +201,7 @@ class RefinedEstimator(_WaveformEstimator):
 
 
 class AutocorrelationEstimator(_WaveformEstimator):
-    """The paper's virtual-resource method: range only, and no need for phase coherence.
+    """The paper's virtual-resource method. Range needs no phase coherence; `velocity` does.
 
     Ports and options are those of ZeroFillEstimator. `output` is "profile", or "virtual": per
     CPI one complex item of lags 1 - subcarriers to subcarriers - 1, zero at the holes, with

@@ -62,6 +62,14 @@ def add_detection(parser: Any) -> None:
     )
 
 
+def add_velocity(parser: Any) -> None:
+    parser.add_argument(
+        "--velocity",
+        action=argparse.BooleanOptionalAction,
+        help="the autocorrelation gives velocities too, from its virtual symbols",
+    )
+
+
 def add_estimation(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("estimation")
     group.add_argument("--method", choices=list(METHODS), help="default: refined")
@@ -71,6 +79,12 @@ def add_estimation(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--remove-leakage", action=either, help="remove what stands still at 0 m; on for radios"
     )
+    group.add_argument(
+        "--align",
+        action=either,
+        help="take each symbol's own gain, phase and timing from the steady paths",
+    )
+    add_velocity(group)
     group.add_argument("--backend", choices=list(BACKENDS), help="default: cpp")
     parser.add_argument(
         "--json", action="store_true", help="print one line of JSON per CPI, and nothing else"

@@ -2,15 +2,16 @@
 
 import argparse
 import sys
-from dataclasses import asdict
-from functools import partial
+from dataclasses import replace
 
-from ..estimators import estimate
-from ..estimators.result import as_report
+from ..estimators import METHODS, frame_of, make_estimator
+from ..estimators.base import Options
+from ..estimators.coherence import Coherence, coherence_of
+from ..estimators.result import Result, as_report
 from ..files.allocation import INDEXINGS
 from ..files.grid import load_grid
 from ..files.reading import naming
-from ..model.layout import Layout
+from ..model.frame import Frame
 from . import say
 from .arguments import add_estimation, add_numbers, estimation_of, given
 from .printing import Printer
@@ -18,6 +19,8 @@ from .printing import Printer
 _NUMBERS = dict.fromkeys(
     ("carrier_hz", "spacing_hz", "symbol_period_s"), "supplies or overrides the file's"
 )
+# Several targets at one range add up in the autocorrelation, but not by this much.
+_INCOHERENT_DB = 10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -40,12 +43,37 @@ def run(args: argparse.Namespace) -> None:
     grid, mask, num, sent, times_s = load_grid(
         args.grid, given(args, _NUMBERS), args.mask, args.indexing, args.transpose
     )
-    run_method = partial(estimate, grid, mask, num, sent=sent, times_s=times_s, **asdict(options))
     with naming(args.grid):
-        result = run_method(method=method)
+        frame, unit = frame_of(grid, mask, num, sent, times_s)
+        coherence = coherence_of(frame, options.backend) if args.align is None else None
+        if coherence is Coherence.ALIGNABLE and (METHODS[method].is_coherent or options.velocity):
+            options = replace(options, align=True)
+            say(
+                "each symbol has its own phase or timing, so they are aligned on the steady paths. "
+                "Range and velocity count from the earliest one; --no-align turns this off"
+            )
+        estimator = make_estimator(method, frame.layout, options)
+        estimator.is_signed |= coherence is Coherence.ALIGNABLE
+        result = estimator.process(_copy(frame), unit=unit)
     cpi_s = num.cpi_s if times_s is None else float(times_s.max() - times_s.min())
     Printer(sys.stdout, args.json)(as_report(result, 0, cpi_s / 2))
-    if not args.json and result.unambiguous_speed_mps and Layout(mask, num, sent).step_in_symbol:
-        incoherent = run_method(method="autocorrelation").targets
-        if incoherent and all(t.power_db < incoherent[0].power_db - 15 for t in result.targets):
-            say("the phase is not coherent from symbol to symbol; use --method autocorrelation")
+    if coherence is Coherence.UNKNOWN and estimator.is_coherent:
+        _advise(frame, unit, result, options)
+
+
+def _copy(frame: Frame) -> Frame:
+    return replace(frame, values=frame.values.copy())
+
+
+def _advise(frame: Frame, unit: float, result: Result, options: Options) -> None:
+    """Says so if the autocorrelation finds far more than the coherent method did."""
+    if not (frame.layout.has_doppler and frame.layout.step_in_symbol):
+        return
+    found = (
+        make_estimator("autocorrelation", frame.layout, options).process(frame, unit=unit).targets
+    )
+    if found and all(t.power_db < found[0].power_db - _INCOHERENT_DB for t in result.targets):
+        say(
+            "the phase is not coherent from symbol to symbol, and no steady path is strong enough "
+            "to align them by; use --method autocorrelation"
+        )

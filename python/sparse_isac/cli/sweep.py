@@ -22,6 +22,7 @@ from .arguments import (
     NUMEROLOGY_FLAGS,
     add_detection,
     add_numbers,
+    add_velocity,
     allocation_of,
     given,
     number,
@@ -69,6 +70,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one line of JSON per point")
     add_workers(parser)
     add_detection(parser)
+    add_velocity(parser)
     add_numbers(parser.add_argument_group("numerology"), NUMEROLOGY_FLAGS)
 
 
@@ -119,7 +121,7 @@ def _loaded(allocation: dict[str, Any], num: Numerology) -> Any:
 def run(args: argparse.Namespace) -> None:
     num, options = (
         numerology_of(args),
-        Options(**given(args, ("window", "false_alarms", "max_targets"))),
+        Options(**given(args, ("window", "false_alarms", "max_targets", "velocity"))),
     )
     scene = (
         whole("--targets", args.targets, 1, 32),

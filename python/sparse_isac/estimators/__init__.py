@@ -9,7 +9,7 @@ from ..model.checks import choice
 from ..model.frame import Frame
 from ..model.layout import Layout, sent_on
 from ..model.numerology import Numerology
-from .autocorrelation import Autocorrelation
+from .autocorrelation.in_time import Autocorrelation
 from .base import Estimator, Options
 from .refined.method import Refined
 from .result import Result
@@ -64,6 +64,12 @@ def estimate(
     options = Options(
         window, false_alarms, remove_static, remove_leakage, max_targets, backend, align, velocity
     )
+    frame, unit = frame_of(grid, mask, num, sent, times_s)
+    return make_estimator(method, frame.layout, options).process(frame, "profile", unit)
+
+
+def frame_of(grid: Any, mask: Any, num: Numerology, sent: Any, times_s: Any) -> tuple[Frame, float]:
+    """A user's arrays as a frame, and what a value of 1 in it stands for."""
     values = _checked_grid(grid, num)
     layout = Layout(mask, num, sent, times_s)
     kept = layout.keep(values)
@@ -82,9 +88,7 @@ def estimate(
     # Scaled before the cast, which a double outside float's range would not survive.
     unit = 1.0 if 1e-20 < peak < 1e20 or peak == 0 else peak
     scaled = np.ascontiguousarray(kept if unit == 1 else kept.astype(complex) / unit, np.complex64)
-    return make_estimator(method, layout, options).process(
-        Frame(scaled[None], layout), "profile", unit
-    )
+    return Frame(scaled[None], layout), unit
 
 
 def _checked_grid(grid: Any, num: Numerology) -> np.ndarray:

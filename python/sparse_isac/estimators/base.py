@@ -12,7 +12,7 @@ from .. import kernels
 from ..model.checks import NotFiniteError, choice, flag, real, settle, whole
 from ..model.frame import Frame
 from ..model.layout import Layout
-from .reference_path import BEFORE_SHARE, count_from_reference
+from .reference_path import BEFORE_SHARE, beyond_steady_paths, count_from_reference
 from .result import Detection, Found, Result
 from .search.aperture import Aperture
 from .search.clutter import Clutter
@@ -77,6 +77,8 @@ class Estimator(ABC):
         self.unambiguous_range_m = layout.unambiguous_range_m
         #: Whether the frame at hand has physical echoes.
         self.physical = False
+        #: Whether a path a little before zero keeps a negative range, since zero is not fixed.
+        self.is_signed = options.align
         self._power, self._is_pursued = 0.0, False
         #: The length of a profile. It may be raised to a greater power of two.
         self.range_bins = layout.range_bins
@@ -121,7 +123,8 @@ class Estimator(ABC):
             freedom = find_jitter(grid, energy, layout, self.clutter, self.kernels)
         if freedom is None:
             return energy
-        if layout.has_doppler:
+        if layout.size > layout.columns.size:
+            self.clutter.degree = 0
             self.pursued(grid, energy, DYNAMIC_RANGE * self._power, freedom)
         no_tones = np.zeros((0, 3)), np.zeros(0)
         return self.kernels.subtract_tones(
@@ -129,7 +132,6 @@ class Estimator(ABC):
         )
 
     def _signed(self, target: Found) -> Found:
-        """Range counts from a path, so what lies a little before it is not at the far end."""
         span_m = self.unambiguous_range_m
         is_before = target.range_m > (1 - BEFORE_SHARE) * span_m
         return target._replace(range_m=target.range_m - span_m * is_before)
@@ -154,14 +156,18 @@ class Estimator(ABC):
         self._power, self._is_pursued = power, False
         self.clutter.reset()
         energy = self._steady(grid, energy)
-        if not (self._is_pursued and self.reports_pursuit):
+        steady = self.clutter.mean(grid) if self.options.align else None
+        if not (self._is_pursued and self.reports_pursuit and self.options.remove_static):
+            self._is_pursued = False
             self.clutter.reset()
             energy = self.clutter.remove(grid, energy)
         found, truncated = self._search(grid, energy, DYNAMIC_RANGE * power)
+        if steady is not None:
+            found = beyond_steady_paths(found, steady, layout)
         most = self.options.max_targets
         found.sort(key=lambda target: (target.is_still, -target.power))
         kept = sorted(found[:most], key=lambda target: -target.power)
-        if self.options.align:
+        if self.is_signed:
             kept = [self._signed(target) for target in kept]
         result = Result(
             self.method,

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..model.layout import Layout, wrap
-from .search.aperture import Aperture
+from .result import Found
+from .search.aperture import Aperture, running_max
 from .search.clutter import Clutter
 from .search.grouping import echoes_of
 from .search.pursuit import Pursuit
@@ -20,6 +21,9 @@ _LEAST_SHARE = 0.02
 _FALSE_ALARMS, _MOST_PATHS = 1e-3, 4
 # Below this share of the still channel's power, no path could change which is the reference.
 _LEAST_POWER = 1e-4
+# A Wi-Fi card's filter changes its shape with each step of its gain, which no gain, phase or
+# timing undoes. On measured packets that leaves up to -37 dB of a path, this near to it.
+_LEFT_SHARE, _NEAR_CELLS = 10 ** (-35 / 10), 2
 
 
 def count_from_reference(grid: np.ndarray, layout: Layout, clutter: Clutter, kernels: Any) -> None:
@@ -43,3 +47,19 @@ def count_from_reference(grid: np.ndarray, layout: Layout, clutter: Clutter, ker
         ]
         delay = strongest.place[0] + min(gap for gap in gaps if gap > -BEFORE_SHARE)
     grid *= np.exp(2j * np.pi * delay / one.step * layout.step * layout.x).astype(np.complex64)
+
+
+def beyond_steady_paths(found: list[Found], steady: np.ndarray, layout: Layout) -> list[Found]:
+    """Without the movers that may be only what aligning has left of the steady paths."""
+    filled = np.zeros(layout.range_bins, complex)
+    filled[layout.positions] = steady * layout.per_column / layout.size
+    profile = np.abs(np.fft.ifft(filled, norm="forward")) ** 2
+    near = running_max(profile, round(_NEAR_CELLS * layout.cells[0] * layout.range_bins))
+    per_metre = layout.range_bins / layout.unambiguous_range_m
+    return [
+        target
+        for target in found
+        if target.is_still
+        or target.velocity_mps is None
+        or target.power > _LEFT_SHARE * near[round(target.range_m * per_metre) % near.size]
+    ]

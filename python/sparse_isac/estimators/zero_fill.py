@@ -6,6 +6,7 @@ target's peak in two; and many still echoes hide a mover under their sidelobes.
 
 import math
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,19 @@ _MOST_STEPS = 8
 _SAME_CELLS = 1.0
 # On each subcarrier, for its mean to be taken out.
 _LEAST_SYMBOLS = 4
+# The rows' median is within this of the noise, where no sidelobes raise it.
+_NOISE_MARGIN = 1.5
+
+
+class _Top(NamedTuple):
+    """`variances` are of the place, at an SNR of 1. `kept_power` is what the projection leaves."""
+
+    delay: float
+    doppler: float
+    power: float
+    is_still: bool
+    variances: np.ndarray
+    kept_power: float
 
 
 class ZeroFill(Estimator):
@@ -41,7 +55,8 @@ class ZeroFill(Estimator):
     ) -> tuple[list[Found], bool]:
         self._drift, self._dopplers = self.layout.drift_per_doppler * self.physical, []
         found, truncated = self._search_projected(grid, energy, least_power)
-        if self.clutter.degree < 0 and self._hides_movers:
+        is_lone_mover = len(found) == 1 and not found[0].is_still
+        if self.clutter.degree < 0 and self._hides_movers and not is_lone_mover:
             self.clutter.degree, self._is_pursued, grid = 0, False, grid.copy()
             energy = self.clutter.remove(grid, energy)
             movers, more = self._search_projected(grid, energy, least_power)
@@ -111,31 +126,51 @@ class ZeroFill(Estimator):
             delay, doppler, size = self._climb(grid, peak, moments)
             is_still = abs(doppler) < STILL_CELLS * layout.cells[1]
             if size > peak.needed and not (is_still and self.clutter.is_leakage_in(grid, delay)):
-                tops.append((delay, doppler, size**2, is_still))
-        self._dopplers += [top[1] for top in tops]
+                tops.append(
+                    self._unbent(
+                        _Top(delay, doppler, size**2, is_still, aperture.variances, size**2)
+                    )
+                )
+        self._dopplers += [top.doppler for top in tops]
         # Strong targets' sidelobes raise every row, so the energy they leave is a better guess.
         noise = self._finder.noise
-        left = energy - layout.size * sum(top[2] for top in tops)
+        left = energy - layout.size * sum(top.kept_power for top in tops)
         if left > 0 and len(tops) == 1 and not aperture.tapered:
-            noise = left / max(layout.size - self.clutter.rank - 2, 1)
-        found = []
-        for delay, doppler, power, is_still in tops:
-            if self.clutter.degree == 0:
-                doppler, power = self._unbent(doppler, power)
-            error = in_units(layout, aperture.variances * noise / power, self.physical)
-            place = layout.range_and_velocity(self._tone(delay, doppler), self.physical)
-            found.append(Found(*place, power, noise, error, is_still))
-        return found
+            noise = min(left / max(layout.size - self.clutter.rank - 2, 1), _NOISE_MARGIN * noise)
+        return [
+            Found(
+                *layout.range_and_velocity(self._tone(top.delay, top.doppler), self.physical),
+                top.power,
+                noise,
+                in_units(layout, top.variances * noise / top.power, self.physical),
+                top.is_still,
+            )
+            for top in tops
+        ]
 
-    def _unbent(self, doppler: float, power: float) -> tuple[float, float]:
-        """Removing the mean takes a share |A|^2 of a target, A being its sidelobe at zero
-        Doppler. That lowers its peak, and tilts it."""
-        if self._aperture.tapered or not self.layout.separable:
-            return doppler, power
-        sidelobe, moment, _ = self._aperture.along(np.array([doppler]))[0].tolist()
-        kept, slope = 1 - abs(sidelobe) ** 2, 4 * np.pi * (sidelobe.conjugate() * moment).imag
-        bend = 8 * np.pi**2 * self.layout.spread[1, 1] / self.layout.size
-        return doppler + slope / (kept * bend), power / kept**2
+    def _unbent(self, top: _Top) -> _Top:
+        """Removing the mean takes a share |A|^2 of a target, A being its sidelobe at zero Doppler.
+        The ML estimate climbs the periodogram over 1 - |A|^2, so it lies a step from the peak."""
+        layout = self.layout
+        if self.clutter.degree != 0 or self._aperture.tapered or not layout.separable:
+            return top
+        doppler, spread = top.doppler, layout.spread[1, 1] / layout.size
+        for _ in range(2):
+            sidelobe, moment, _ = self._aperture.along(np.array([doppler]))[0].tolist()
+            kept = 1 - abs(sidelobe) ** 2
+            information = spread - abs(moment) ** 2 / kept
+            doppler = top.doppler + (sidelobe.conjugate() * moment).imag / (2 * np.pi * information)
+        at_peak = 1 - abs(self._aperture.along(np.array([top.doppler]))[0, 0]) ** 2
+        # The step climbs a parabola, and gains so much.
+        kept_power = (
+            top.power
+            / at_peak
+            * (1 + (2 * np.pi * (doppler - top.doppler)) ** 2 * information / kept)
+        )
+        variances = top.variances * (1 / kept, spread / information)
+        return top._replace(
+            doppler=doppler, power=kept_power / kept, variances=variances, kept_power=kept_power
+        )
 
     def _tone(self, delay: float, doppler: float) -> tuple[float, float, float]:
         return delay, doppler, doppler * self._drift

@@ -18,6 +18,8 @@ from .trials import Point
 
 VERSION = 1
 _MOST_BYTES = 2**28
+# What a sweep that does not name them was run with.
+_LATER_SETTINGS = {"align": False, "velocity": False}
 
 
 def _key(point: Point) -> str:
@@ -80,7 +82,9 @@ def _finished(state: Path, settings: dict[str, Any]) -> dict[str, Row]:
         )
         check_version(stored["version"], VERSION)
         for name, value in settings.items():
-            if (before := table(stored["settings"], "settings").get(name)) != value:
+            if (
+                before := (_LATER_SETTINGS | table(stored["settings"], "settings")).get(name)
+            ) != value:
                 raise ValueError(
                     f"that sweep has {name} {before!r}, and this one {value!r}; choose another"
                     " folder"

@@ -98,20 +98,27 @@ class Clutter:
         energies = np.abs(np.einsum("kij,jk->ik", roots, sums)) ** 2
         return energies.sum(axis=1)
 
-    def free_symbols(self, shapes: np.ndarray) -> None:
-        """From now on each symbol may hold any real multiples of these (count, columns) shapes."""
+    def free_symbols(self, shapes: np.ndarray, kept_degree: int) -> None:
+        """From now on each symbol may hold any real multiples of these (count, columns) shapes,
+        but for what a polynomial in time of `kept_degree` describes."""
         layout = self._layout
         products = (shapes[:, None].conj() * shapes).real.reshape(-1, shapes.shape[1])
         grams = (layout.weights @ products.T).reshape(-1, len(shapes), len(shapes))
+        self._kept_degree = kept_degree
         self._shapes, self._symbol_roots = shapes, _inverse_roots(grams)
 
     def symbol_amounts(self, grid: np.ndarray) -> np.ndarray:
-        """(symbols, count): the multiples of the shapes. What all symbols share is still."""
+        """(symbols, count): the multiples of the shapes."""
         assert self._shapes is not None
-        layout, roots = self._layout, self._symbol_roots
+        roots = self._symbol_roots
         sums = self._kernels.departures(grid, None, 0 * self._shapes[0], self._shapes)[2].real
         amounts = np.einsum("mji,mj->mi", roots, np.einsum("mij,mj->mi", roots, sums))
-        return amounts - layout.per_symbol @ amounts / layout.size
+        return self._less_trend(amounts.T, self._kept_degree).T
+
+    def _less_trend(self, lines: np.ndarray, degree: int) -> np.ndarray:
+        """Lines over the symbols, less their polynomials of this degree."""
+        basis, layout = self._time_basis(degree)[0], self._layout
+        return lines - (lines * layout.per_symbol / layout.size) @ basis.T @ basis
 
     def remove(self, grid: np.ndarray, energy: float) -> float:
         """Works in place, and returns the energy that is left."""
@@ -165,7 +172,7 @@ class Clutter:
                 lost = lost[:, :, 0] @ self._across_band.T
             parts.append(np.ascontiguousarray(lost).reshape(len(places), 4, -1).view(float))
         if self._shapes is not None:
-            in_time = in_time - (in_time * layout.per_symbol / layout.size) @ basis.T @ basis
+            in_time = self._less_trend(in_time, max(self.degree, self._kept_degree))
             sums = (in_band[:, :, None] * self._shapes.conj()) @ layout.weights.T
             lost = (
                 sums[:, X_POWERS] * (in_time[:, Y_POWERS] * factors[..., None])[:, :, None]

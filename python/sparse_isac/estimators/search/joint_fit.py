@@ -19,8 +19,10 @@ _X_PRODUCTS, _Y_PRODUCTS = X_POWERS[:, None] + X_POWERS, Y_POWERS[:, None] + Y_P
 _TONE_FROM_PLACE = np.array([0, 1, 1])
 _IS_AMPLITUDE = np.array([1.0, 1, 0, 0])
 # Within these, the model is nearly linear in a place; and so nearly that a step needs no check.
-_LONGEST_STEP_CELLS, _LINEAR_CELLS = 0.3, 0.02
-_LEAST_DAMPING, _FIRST_DAMPING, _MOST_ATTEMPTS = 1e-9, 1e-4, 6
+_LONGEST_STEP_CELLS, _LINEAR_CELLS, _LINEAR_SHARE = 0.3, 0.02, 0.2
+_LEAST_DAMPING = 1e-11
+# The damping of a step, and what its length is multiplied by, in the order tried.
+_ATTEMPTS = ((_LEAST_DAMPING, 1), (_LEAST_DAMPING, 0.25), (1e-4, 1), (1e-2, 1), (1, 1))
 # The fit ends when a step would gain less than this many noise powers. A linear step is exact
 # for targets above the given SNR, so there the last one may be larger.
 _SMALL_GAIN, _SMALL_GAIN_WHEN_EXACT, _EXACT_SNR = 0.3, 3, 300
@@ -184,45 +186,49 @@ class JointFit:
 
     def _descend(self, most_steps: int) -> np.ndarray:
         """Returns the residual's moments from the last step."""
-        damping = _LEAST_DAMPING
         for _ in range(most_steps):
             noise = max(self.noise, self._least_noise)
             self._pull = noise / self._prior_power
-            model, cost = self.model, self._cost()
             moments, slope = self._linearise()
-            information = self.information
-            weakest = np.abs(model.amplitudes).min() ** 2 * self._layout.size / noise
+            step = self._solve(self.information, slope[None], _LEAST_DAMPING)[0]
+            weakest = np.abs(self.model.amplitudes).min() ** 2 * self._layout.size / noise
             is_exact = weakest > _EXACT_SNR and self._layout.separable
-            small = noise * (_SMALL_GAIN_WHEN_EXACT if is_exact else _SMALL_GAIN)
-            for _ in range(_MOST_ATTEMPTS):
-                step = self._solve(information, slope[None], damping)[0]
-                gain, cells = (
-                    step @ slope,
-                    np.abs(step.reshape(-1, 4)[:, 2:] / self._layout.cells).max(),
-                )
-                amplitudes = step.reshape(-1, 4)[:, :2].copy().view(complex)[:, 0]
-                # Such a step is taken on trust, since the residual would barely change.
-                if (
-                    gain < small
-                    and max(cells, np.abs(amplitudes / model.amplitudes).max() / 10) < _LINEAR_CELLS
-                ):
-                    self.model = self.stepped(model, step)
-                    return moments
-                if gain < noise * _SMALL_GAIN / 10:
-                    return moments
-                share = min(1, _LONGEST_STEP_CELLS / (cells or 1))
-                self.adopt(self.stepped(model, share * step))
-                if self._cost() > cost - share * gain / 2:
-                    self._refit_amplitudes()
-                if self._cost() < cost:
-                    damping = max(damping / 10, _LEAST_DAMPING)
-                    break
-                damping = max(10 * damping, _FIRST_DAMPING)
-                self.adopt(model)
-            else:
-                self.information = information
+            gain = step @ slope / noise
+            # Such a step is taken on trust, since the residual would barely change.
+            if gain < (_SMALL_GAIN_WHEN_EXACT if is_exact else _SMALL_GAIN) and self._is_linear(
+                step
+            ):
+                self.model = self.stepped(self.model, step)
+                break
+            if gain < _SMALL_GAIN / 10 or not self._step_down(slope, _SMALL_GAIN / 10 * noise):
                 break
         return moments
+
+    def _cells_moved(self, step: np.ndarray) -> np.ndarray:
+        return np.abs(step.reshape(-1, 4)[:, 2:] / self._layout.cells).max(axis=1)
+
+    def _is_linear(self, step: np.ndarray) -> bool:
+        changes = np.hypot(*step.reshape(-1, 4)[:, :2].T) / np.abs(self.model.amplitudes)
+        return bool(self._cells_moved(step).max() < _LINEAR_CELLS and changes.max() < _LINEAR_SHARE)
+
+    def _step_down(self, slope: np.ndarray, least_gain: float) -> bool:
+        """Tries ever shorter and more damped steps. Returns whether one gained that much."""
+        model, cost, information = self.model, self._cost(), self.information
+        gaps = np.linalg.norm(self._layout.cells_apart(model.places, model.places[:, None]), axis=2)
+        np.fill_diagonal(gaps, np.inf)
+        # Two points that met could not part again: the cost is level there.
+        longest = np.clip(gaps.min(axis=1) / 4, _LINEAR_CELLS, _LONGEST_STEP_CELLS)
+        for damping, shortening in _ATTEMPTS:
+            step = self._solve(information, slope[None], damping)[0]
+            step *= shortening / max((self._cells_moved(step) / longest).max(), 1)
+            self.adopt(self.stepped(model, step))
+            if self._cost() > cost - step @ slope / 2:
+                self._refit_amplitudes()
+            if self._cost() < cost:
+                return self._cost() < cost - least_gain
+        self.adopt(model)
+        self.information = information
+        return False
 
     def _refit_amplitudes(self) -> None:
         """They are linear, so this is exact. It follows a curved valley, as when a slow target's

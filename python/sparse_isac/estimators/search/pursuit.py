@@ -153,6 +153,9 @@ class Pursuit:
                 np.array([peak[:2] for peak in peaks]).reshape(-1, 2),
                 np.array([peak.amplitude for peak in peaks]),
             )
+            if ripple := self._learner.ripple(self.fit.model):
+                clear = sizes > ripple * self._strongest_at_speed(places)
+                places, sizes = places[clear], sizes[clear]
             if len(self._refused):
                 new = self._distances(places, self._refused).min(axis=1) > _SAME_PEAK_CELLS
                 places, sizes = places[new], sizes[new]
@@ -162,6 +165,12 @@ class Pursuit:
             if len(places):
                 break
         return places, sizes**2 * self._layout.size
+
+    def _strongest_at_speed(self, places: np.ndarray) -> np.ndarray:
+        """For each place, the amplitude of the strongest point within a cell of its Doppler."""
+        model = self.fit.model
+        alike = self._layout.cells_apart(places[:, None], model.places)[..., 1] < 1
+        return (alike * np.abs(model.amplitudes)).max(axis=1, initial=0)
 
     def _distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self._layout.cells_apart(second, first[:, None]), axis=2)
@@ -174,7 +183,12 @@ class Pursuit:
             sizes[:, None] < sizes
         )
         # A target may hide under a stronger one's sidelobe, and show only a sidelobe of its own.
-        return (waits | (sizes[:, None] < max(in_range, in_doppler) ** 2 * sizes)).any(axis=1)
+        waits |= sizes[:, None] < max(in_range, in_doppler) ** 2 * sizes
+        # One beside a fitted point may be the response's doing, and is judged on its own.
+        is_beside = (self._distances(places, self.fit.model.places) < _BESIDE_CELLS.max()).any(
+            axis=1
+        )
+        return waits.any(axis=1) | (is_beside & (sizes < sizes.max()))
 
     def _grow(self, places: np.ndarray, energies: np.ndarray) -> None:
         """A better response, if that brings more for its price than the best peak. Else the
@@ -252,7 +266,7 @@ class Pursuit:
         if freedom is None or self._divisions >= _MOST_DIVISIONS:
             return False
         was_free, self._is_free = self._is_free, True
-        clutter.free_symbols(freedom.effects * clutter.mean(fit.data))
+        clutter.free_symbols(freedom.effects * clutter.mean(fit.data), freedom.kept_degree)
         # Until the targets are in the model, their own part would be taken for those effects.
         if was_free or freedom.clear_power < math.inf:
             rest = np.empty_like(fit.data)
@@ -263,7 +277,7 @@ class Pursuit:
                 take_out(fit.data, amounts, freedom)
                 return False
             take_out(fit.data, amounts, freedom)
-            clutter.free_symbols(freedom.effects * clutter.mean(fit.data))
+            clutter.free_symbols(freedom.effects * clutter.mean(fit.data), freedom.kept_degree)
             self._divisions += 1
         self.finder.load(fit.residual, self._least_power, clutter.rank)
         self._go_back(fit.model)
@@ -285,17 +299,21 @@ class Pursuit:
         if self._failed_splits >= _MOST_SPLITS:
             return
         before, cost = fit.model, self._cost(noise) - _SPLIT_PRICE * noise
-        fit.adopt(replace(earlier, log_response=None, response_price=0))
-        fit.refine(_STEPS)
-        strongest = fit.model.places[np.abs(fit.model.amplitudes).argmax()]
-        place = self._best_of(strongest + np.outer(_BESIDE_CELLS, (self._layout.cells[0], 0)))
-        fit.add(place[None], climb=np.zeros(1, bool))
-        self._refine()
-        if earlier.response_price and self._cost(noise) > cost:
-            self._improve_response(1)
-        if self._cost(noise) > cost or fit.model.response_price >= before.response_price:
-            self._failed_splits += 1
-            self._go_back(before)
+        # The earlier response may be the hardware's, or may itself be the second target's doing.
+        flat = replace(earlier, log_response=None, response_price=0)
+        for start in (flat, earlier) if earlier.response_price else (flat,):
+            fit.adopt(start)
+            fit.refine(_STEPS)
+            strongest = fit.model.places[np.abs(fit.model.amplitudes).argmax()]
+            place = self._best_of(strongest + np.outer(_BESIDE_CELLS, (self._layout.cells[0], 0)))
+            fit.add(place[None], climb=np.zeros(1, bool))
+            self._refine()
+            if start.response_price:
+                self._improve_response(_NO_NEW_TERMS)
+            if self._cost(noise) < cost:
+                return
+        self._failed_splits += 1
+        self._go_back(before)
 
     def _widen_clutter(self, is_finished: bool) -> bool:
         """So that still or swaying echoes, however many, never keep a mover from being found."""

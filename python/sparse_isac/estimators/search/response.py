@@ -24,6 +24,11 @@ _DROOP_PRICE, _TERM_PRICE, _OTHER_SHAPE_PRICE = 4, 3, 8
 _LARGEST = 1.2
 # The share of a droop that may be something else, as when it is centred a subcarrier off.
 _OFF_CENTRE = 0.15
+# RMS, in nepers: a parabola that is 6 dB down at the band's edges.
+_LARGEST_DROOP = 0.2
+# Hardware that bends an echo otherwise ripples it too, at its connectors. Two measured lines
+# leave this share of their whole response beyond any short polynomial.
+_RIPPLE_SHARE = 0.05
 
 
 class _Family(NamedTuple):
@@ -31,6 +36,8 @@ class _Family(NamedTuple):
 
     terms: np.ndarray
     price: float
+    #: It is allowed only where it comes out as a droop.
+    must_be_droop: bool = False
 
 
 class ResponseLearner:
@@ -69,6 +76,14 @@ class ResponseLearner:
     def _families(self) -> list[_Family]:
         droops, count = self._droops, len(self._shapes)
         return [
+            *(
+                _Family(
+                    np.vstack([droops[:n], np.eye(1, count)]).T,
+                    _DROOP_PRICE * n + _TERM_PRICE,
+                    True,
+                )
+                for n in range(1, len(droops) + 1)
+            ),
             *(_Family(droops[:n].T, _DROOP_PRICE * n) for n in range(len(droops) + 1)),
             *(
                 _Family(np.eye(count, n), _OTHER_SHAPE_PRICE + _TERM_PRICE * n)
@@ -92,12 +107,14 @@ class ResponseLearner:
             else self._amounts_of(model.log_response)
         )
         best, least = None, (model.response_price - 1) * noise
-        for terms, price in self._families:
+        for terms, price, must_be_droop in self._families:
             normal = terms.T @ curvature @ terms + noise * np.eye(terms.shape[1])
             amounts = terms @ np.linalg.solve(normal, terms.T @ (slope + curvature @ now))
             change = amounts - now
             charged = price + (markup - 1) * max(price - model.response_price, 0)
             cost = change @ (curvature @ change - 2 * slope) + charged * noise
+            if must_be_droop and not self._is_even(amounts):
+                continue
             if cost < least and np.abs(amounts @ self._shapes).max() < _LARGEST:
                 best, least = (amounts, price, charged * noise - cost), cost
         if best is None:
@@ -108,14 +125,22 @@ class ResponseLearner:
         ), best[2]
 
     def is_droop(self, model: Model) -> bool:
-        """Whether its response is, or nearly is, a gain that is even about the carrier."""
+        """Whether its response is what any filter gives: a moderate gain, even about the
+        carrier."""
         if model.log_response is None:
             return True
-        amounts, droops = self._amounts_of(model.log_response), self._droops
-        return bool(
-            np.linalg.norm(amounts - amounts @ droops.T @ droops)
-            < _OFF_CENTRE * np.linalg.norm(amounts)
-        )
+        amounts = self._amounts_of(model.log_response)
+        return self._is_even(amounts) and bool(np.linalg.norm(amounts) < _LARGEST_DROOP)
+
+    def _is_even(self, amounts: np.ndarray) -> bool:
+        rest = amounts - amounts @ self._droops.T @ self._droops
+        return bool(np.linalg.norm(rest) < _OFF_CENTRE * np.linalg.norm(amounts))
+
+    def ripple(self, model: Model) -> float:
+        """The share of an echo's amplitude that may lie beside it, at its own speed, unfitted."""
+        if model.log_response is None or self.is_droop(model):
+            return 0.0
+        return _RIPPLE_SHARE * float(np.linalg.norm(self._amounts_of(model.log_response)))
 
     def _linearised(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The energy's slope and curvature in the shapes' amounts, with the targets following

@@ -41,10 +41,11 @@ class NoSteadyPathError(ValueError):
 class Freedom(NamedTuple):
     """What a symbol may have of its own. `effects` (count, columns) is what one unit of each
     adds to the logarithm of the channel. A target with more power than `clear_power` per element
-    cannot be mistaken for them."""
+    cannot be mistaken for them. A trend in time up to `kept_degree` is the scene's own."""
 
     effects: np.ndarray
     clear_power: float = math.inf
+    kept_degree: int = 0
 
 
 def full_freedom(layout: Layout) -> Freedom:
@@ -70,7 +71,9 @@ def find_jitter(
         else (layout.weights @ powers)[layout.rows]
     )
     changes = (sums - energies) / np.sqrt(np.maximum(energies, 1e-300))
-    window = np.sin(np.pi * (np.arange(sums.size) + 0.5) / sums.size) ** 2
+    window = np.sin(np.pi * (np.arange(sums.size) + 0.5) / sums.size)
+    # The steeper window keeps a strong slow target out of the other bins, and costs symbols.
+    window **= 4 if sums.size >= 2 * _LOW_BINS else 2
     spectra = np.abs(np.fft.rfft(np.array([changes.imag, changes.real]) * window)[:, 1:]) ** 2
     moving = max(energy - still_energy, 0) / layout.size * float(window @ window) / 2
     for band in spectra, spectra[:, :_LOW_BINS]:
@@ -82,7 +85,7 @@ def find_jitter(
             lines = np.abs(np.fft.rfft([changes.imag, changes.real], 2 * sums.size)) ** 2
             # Twice the highest line that the phase has and the amplitude has not.
             highest = 2 * (lines[0] - lines[1]).max() / (sums.size * layout.size)
-            return Freedom(np.full((1, still.size), 1j), float(highest))
+            return Freedom(np.full((1, still.size), 1j), float(highest), 1)
     return None
 
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.bounds import Bound
-from ..model.coarray import lag_fft_size, pair_counts, pair_weights, pattern_spectra
-from ..model.layout import NEGATIVE_CELLS, Layout, wrap
-from .base import Estimator, Options
-from .result import Found, Result
-from .search.aperture import running_max
-from .search.thresholds import line_threshold, over_own_mean, skewed_threshold
-from .search.windows import taper
+from ...model.bounds import Bound
+from ...model.coarray import lag_fft_size, pair_counts, pair_weights, pattern_spectra
+from ...model.layout import NEGATIVE_CELLS, Layout, wrap
+from ..base import Estimator, Options
+from ..result import Found, Result
+from ..search.aperture import running_max
+from ..search.thresholds import line_threshold, over_own_mean, skewed_threshold
+from ..search.windows import taper
 
 _SIDELOBE_MARGIN = 1.5
 # Symbols and elements sampled for the noise statistics, which need no great precision.
@@ -20,7 +20,7 @@ _SAMPLED = 32
 _LEAST_PAIR_WEIGHT = 0.01
 
 
-class Autocorrelation(Estimator):
+class RangeAutocorrelation(Estimator):
     """profile(delay) = sum over lags s of taper[s] R[s] exp(j 2 pi s delay) / sum of taper,
 
     where R[s] is the mean of Y[i + s] conj(Y[i]) over all pairs of the CPI that share a symbol,

@@ -1,0 +1,1 @@
+"""The paper's virtual-resource method, in range and in time."""
