@@ -51,7 +51,7 @@ class SymbolReader:
     ) -> None:
         self._demodulation = Demodulation(num, columns, gain, backend)
         self._kernels = kernels.select(backend)
-        self._size, self._flatten = num.fft_size, np.complex64(1) / np.complex64(response)
+        self._size, self.flatten = num.fft_size, np.complex64(1) / np.complex64(response)
         self._positions = (columns - columns[0]).astype(np.int32)
         self.advance = min(num.cp_samples // 8, _MOST_ADVANCE)
         #: Of each column, in cycles per sample.
@@ -82,7 +82,7 @@ class SymbolReader:
         if places.offset or (front_end and any(front_end)):
             turns = np.exp(-2j * np.pi * places.offset * np.arange(self._size))
             conditioning = (*(front_end or FrontEnd()), turns)
-        correction = self._demodulation.correction(early[0]) * self._flatten
+        correction = self._demodulation.correction(early[0]) * self.flatten
         levels = self._demodulation.kernel.process(
             samples, windows, divisors, correction, out, conditioning, meter
         )

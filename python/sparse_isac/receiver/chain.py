@@ -50,7 +50,8 @@ class Heard(NamedTuple):
 
 class Received(NamedTuple):
     """A CPI that holds the reference path. `noise` is the power per element of all that moves.
-    `delay_std` is in samples, and `offset_std` in cycles per sample."""
+    `delay_std` is in samples, and `offset_std` in cycles per sample. `elements` are those truly
+    sent. The carrier `offset`, and then each symbol's `phases`, were taken out of the channel."""
 
     cpi: int
     sent: Sent
@@ -59,6 +60,9 @@ class Received(NamedTuple):
     noise: float
     delay_std: float
     offset_std: float
+    elements: np.ndarray
+    offset: float
+    phases: np.ndarray | None
 
 
 #: Reads a CPI's stamp. Returns the CPI's true number, having turned its symbols back.
@@ -82,6 +86,10 @@ class Chain:
         self._interval, self._until_learning = _SOONEST_CPIS, 0
         #: Of the last CPI that was demodulated: its peak, and whether it clipped.
         self.peak, self.clipped = 0.0, False
+
+    @property
+    def distortion(self) -> Distortion:
+        return self._distortion
 
     def middle(self, cpi: int) -> float:
         """In the transmitter's samples."""
@@ -178,7 +186,8 @@ class Chain:
             correction = clock.follow(
                 self.middle(cpi), measured.times, path, motion, noise, received is not None
             )
-            received = Received(cpi, sent, measured, path, noise, *correction[2:])
+            undone = elements, before.offset, correction.phases
+            received = Received(cpi, sent, measured, path, noise, *correction[2:], *undone)
             if correction.delays is not None:
                 self.reader.turn(measured.channel, correction.delays, correction.phases)
                 measured.changed()
