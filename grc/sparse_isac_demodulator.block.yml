@@ -8,6 +8,11 @@ parameters:
   label: Waveform
   dtype: raw
   default: waveform
+- id: max_range_m
+  label: 'Max range (m; 0: off)'
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if max_range_m else 'part' }
 - id: backend
   label: Backend
   dtype: enum
@@ -34,10 +39,11 @@ outputs:
 
 asserts:
 - ${ isinstance(waveform, sparse_isac.Waveform) }
+- ${ max_range_m >= 0 }
 
 templates:
   imports: from gnuradio import sparse_isac
-  make: sparse_isac.Demodulator(${waveform}, '${backend}')
+  make: sparse_isac.Demodulator(${waveform}, '${backend}', max_range_m=${max_range_m})
 
 documentation: |-
   Aligned samples in, the channel grid out: prefix off, FFT, and the sensing elements divided by
@@ -45,5 +51,8 @@ documentation: |-
 
   With data for pilots, a sensed payload or a scheduler, connect the mapper's
   output to `sent`.
+
+  A max range looks beyond the cyclic prefix, as far as 8 symbols, in range gates. The estimator
+  blocks follow by themselves.
 
 file_format: 1

@@ -39,6 +39,11 @@ parameters:
   dtype: real
   default: '0'
   hide: part
+- id: max_range_m
+  label: 'Max range (m; 0: off)'
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if max_range_m else 'part' }
 - id: backend
   label: Backend
   dtype: enum
@@ -73,6 +78,7 @@ outputs:
 
 asserts:
 - ${ isinstance(waveform, sparse_isac.Waveform) }
+- ${ max_range_m == 0 or (max_range_m > 0 and output == 'grid') }
 - ${ cpis == int(cpis) and cpis >= 0 }
 - ${ not calibration or sparse_isac.load_calibration(calibration).response_for(waveform.numerology,
   waveform.columns).size > 0 }
@@ -83,7 +89,8 @@ templates:
     sparse_isac.FrameAligner(
         ${waveform},
         sparse_isac.load_calibration(${calibration}) if ${calibration} else None,
-        bursts=${bursts}, output='${output}', cpis=${cpis}, backend='${backend}', remote=${remote})
+        bursts=${bursts}, output='${output}', cpis=${cpis}, backend='${backend}', remote=${remote},
+        max_range_m=${max_range_m})
 
 documentation: |-
   The receiver. It finds each CPI in a radio's stream, and follows the carrier and the clock from
@@ -97,5 +104,8 @@ documentation: |-
 
   If the waveform differs in each CPI, connect the mapper's `sent`. `status` gives the lock, its
   counts, and the cause when there is no lock.
+
+  A max range looks beyond the cyclic prefix, as far as 8 symbols, in range gates. The estimator
+  blocks follow by themselves.
 
 file_format: 1

@@ -9,17 +9,19 @@ import pmt
 
 from ..files.packing import unpack_calibration
 from ..model.checks import choice, flag, whole
+from ..model.gates import RangeGates, gates_for
 from ..model.numerology import RATE_TOLERANCE, SPEED_OF_LIGHT_MPS, metres_per_sample
 from ..model.waveform import Waveform
 from ..ofdm.transmission import LoggedTransmission, OwnTransmission, Transmission
 from ..receiver.acquisition import Acquisition, Aligned
 from ..receiver.calibration import Calibration
+from ..receiver.capturing import gate_received
 from ..receiver.chain import Heard
 from ..receiver.diagnosis import Evidence, cause_of_no_lock
 from ..receiver.recutting import Recutter
 from . import messages
 from .base import DONE, GRID_LUMPS, SAMPLES, Block, checked
-from .frames import tag_grid, tag_weights
+from .frames import tag_gates, tag_grid, tag_weights
 from .framing import tag_cpi
 
 _STALL_S = 2.0
@@ -43,7 +45,13 @@ class TransmissionAligner(Block):
         *,
         scheduled: bool = False,
         is_live: bool = True,
+        gates: RangeGates | None = None,
     ) -> None:
+        if gates and output == "samples":
+            raise ValueError(
+                "max_range_m is for the channel grid; leave it out with output 'samples'"
+            )
+        self._gates, self._backend = gates, backend
         self._transmission, self._num = transmission, transmission.num
         num, self._cpis = transmission.num, whole("cpis", cpis, 0)
         self._calibration, self._is_scheduled = calibration, scheduled
@@ -229,6 +237,9 @@ class TransmissionAligner(Block):
 
     def _emit(self, aligned: Aligned, heard: Heard, out: np.ndarray) -> int:
         num, received, acquisition = self._num, aligned.received, self._acquisition
+        if self._gates:
+            locked = self._transmission, acquisition.chain, acquisition.clock
+            tag_gates(self, gate_received(self._gates, *locked, heard, received, self._backend))
         if isinstance(self._transmission, LoggedTransmission):
             self._transmission.forget_before(received.cpi)
         to_mps = num.sample_rate_hz * SPEED_OF_LIGHT_MPS / (2 * num.carrier_hz)
@@ -277,6 +288,8 @@ class FrameAligner(TransmissionAligner):
     bursts: the stream went through a burst timer.
     remote: the transmitter is another radio, so CPIs count from the first that is heard.
     cpis: it ends after so many; 0 is never.
+    max_range_m: in m, how far to look beyond the cyclic prefix; None or 0 is off. The output is
+        then the first range gate, and a `gates` tag brings the estimator the rest.
     """
 
     def __init__(
@@ -289,8 +302,12 @@ class FrameAligner(TransmissionAligner):
         cpis: int = 0,
         backend: str = "cpp",
         remote: bool = False,
+        max_range_m: float | None = None,
     ) -> None:
         kind = LoggedTransmission if checked(waveform).varies else OwnTransmission
         transmission = kind(waveform, flag("bursts", bursts), backend)
         scheduled = bursts and not flag("remote", remote)
-        super().__init__(transmission, calibration, output, cpis, backend, scheduled=scheduled)
+        gates = gates_for(waveform, max_range_m)
+        super().__init__(
+            transmission, calibration, output, cpis, backend, scheduled=scheduled, gates=gates
+        )

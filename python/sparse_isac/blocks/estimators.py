@@ -8,6 +8,7 @@ import pmt
 
 from ..estimators import make_estimator
 from ..estimators.base import Options
+from ..estimators.gated import GatedEstimator
 from ..estimators.result import Result, as_report
 from ..model.checks import NotFiniteError, choice
 from ..model.layout import Layout
@@ -27,14 +28,23 @@ class _Lane:
     def __init__(self, layout: Layout, method: str, options: Options, follows_zeros: bool) -> None:
         self.gatherer = FrameGatherer(layout, follows_zeros)
         self.estimator = make_estimator(method, layout, options)
+        #: The estimator that made the last profile and map.
+        self.pictured = self.estimator
+        self._gated = GatedEstimator(method, options, layout.range_bins)
 
     def estimate(self, picture: str | None = None) -> Result | ValueError:
         """The result, or why this CPI has none."""
         try:
             frame, before = self.gatherer.frame(), self.estimator
+            if (later := self.gatherer.later_gates(frame)) is not None:
+                times_s = self.gatherer.tag.get("times_s")
+                result = self._gated.process(frame, later, times_s, picture)
+                self.pictured = self._gated.estimators[0]
+                return result
             if frame.layout is not before.layout:
                 self.estimator = make_estimator(before.method, frame.layout, before.options)
                 self.estimator.range_bins = before.range_bins
+            self.pictured = self.estimator
             return self.estimator.process(frame, picture)
         except ValueError as error:
             return error
@@ -137,9 +147,9 @@ class GridEstimator(Block):
             self.add_item_tag(0, self.nitems_written(0), LAGS_TAG, lags)
         else:
             self._pending = (
-                self._lanes[0].estimator.map if self._output == "map" else result.power[None]
+                self._lanes[0].pictured.map if self._output == "map" else result.power[None]
             )
-        estimator, rows = self._lanes[0].estimator, len(self._pending)
+        estimator, rows = self._lanes[0].pictured, len(self._pending)
         axes = {"rows": rows, "range_step_m": float(result.range_m[1])}
         if self._output == "map":
             axes["velocity_step_mps"] = estimator.layout.mps_per_cycle(estimator.physical) / rows

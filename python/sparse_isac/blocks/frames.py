@@ -6,10 +6,11 @@ import numpy as np
 
 from ..model.device_time import DeviceTime
 from ..model.frame import Frame
+from ..model.gates import GatedCpi
 from ..model.layout import Layout
 from .base import Block
 from .framing import Framing, tag_cpi
-from .messages import WEIGHTS_TAG, from_pmt, to_pmt
+from .messages import GATES_TAG, WEIGHTS_TAG, from_pmt, to_pmt
 
 
 def tag_grid(block: Block, fields: dict[str, Any], physical: bool) -> None:
@@ -25,6 +26,12 @@ def tag_weights(block: Block, powers: np.ndarray) -> None:
     )
 
 
+def tag_gates(block: Block, later: GatedCpi) -> None:
+    """The later range gates of the CPI that begins with the next item."""
+    fields = later._replace(whole=later.whole.view(np.uint8))._asdict()
+    block.add_item_tag(0, block.nitems_written(0), GATES_TAG, to_pmt(fields))
+
+
 class FrameGatherer:
     """Collects one CPI of a grid stream, whose elements and times are those of `layout` unless
     tags say otherwise. With `follows_zeros`, an element that has no weights and is zero is a
@@ -35,14 +42,16 @@ class FrameGatherer:
         self._follows_zeros = follows_zeros
         self._values = np.empty((1, *layout.used.shape), np.complex64)
         self._weights: list[tuple[int, np.ndarray]] = []
+        self._gates: list[Any] = []
         self.tag: dict[str, Any] = {}
 
     def take(self, block: Block, framing: Framing, items: np.ndarray, count: int) -> bool:
         """Consumes `count` items of one CPI, and says whether they complete it."""
+        first = block.nitems_read(0)
         if framing.symbol == 0:
             self._weights, self.tag = [], framing.tag
+            self._gates = [t.value for t in block.get_tags_in_range(0, first, first + 1, GATES_TAG)]
         self._values[0, framing.rows(count)] = items[:count]
-        first = block.nitems_read(0)
         for tag in block.get_tags_in_range(0, first, first + count, WEIGHTS_TAG):
             self._weights.append((framing.symbol + tag.offset - first, from_pmt(tag.value)))
         return framing.advance(block, count)
@@ -56,6 +65,18 @@ class FrameGatherer:
         zeros = (tag.get(key, 0.0) for key in ("zero_m", "zero_std_m", "zero_std_mps"))
         return Frame(
             values, layout, tag.get("physical", False), tag["cpi"], tag["time_s"], time, *zeros
+        )
+
+    def later_gates(self, frame: Frame) -> GatedCpi | None:
+        """Those that came with the CPI, if any did, on the columns of its frame."""
+        if not self._gates:
+            return None
+        later, usual = GatedCpi(**from_pmt(self._gates[0])), self._usual
+        values = later.values.reshape(-1, *usual.used.shape)
+        return later._replace(
+            values=values.take(usual.columns.searchsorted(frame.layout.columns), axis=2),
+            whole=later.whole.view(bool).reshape(values.shape[:2]),
+            zones_m=later.zones_m.reshape(-1, 2),
         )
 
     def _layout(self) -> Layout:

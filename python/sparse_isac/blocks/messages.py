@@ -13,6 +13,7 @@ symbol = lru_cache(maxsize=256)(pmt.intern)
 
 CPI_TAG = symbol("cpi_start")
 WEIGHTS_TAG = symbol("weights")
+GATES_TAG = symbol("gates")
 SESSION_TAG = symbol("session")
 LAGS_TAG = symbol("lags")
 DETECTIONS_PORT = symbol("detections")
