@@ -12,12 +12,13 @@ from ..flowgraphs.live import transceiver, transmitter
 from ..flowgraphs.receiver import Receiver
 from ..flowgraphs.window import run_with_display
 from ..model.checks import whole
+from ..model.gates import gates_for
 from ..receiver.calibration import Calibration, RadioIdentity
 from . import say
 from .arguments import estimation_of, number
 from .printing import Printer, own_stdout
 from .radio_arguments import add_radio, lock_timeout_of, open_radio, scene_of
-from .streaming import add_streaming, conclude, log_of
+from .streaming import add_streaming, conclude, emulating_to, log_of, max_range_of
 
 _TABLE_INTERVAL_S = 0.5
 
@@ -70,6 +71,9 @@ def run(args: argparse.Namespace) -> None:
     if args.transmit_only:
         _only_transmit(args, scene, cpis)
         return
+    max_range_m = max_range_of(args)
+    gates_for(scene.waveform, max_range_m)
+    emulated = scene.targets if args.device == "emulated" else ()
     calibration = load_calibration(args.calibration) if args.calibration else None
     if args.record:
         check_recording_name(args.record, args.force)
@@ -77,20 +81,27 @@ def run(args: argparse.Namespace) -> None:
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
     ):
         raise ValueError("--display needs a screen, and DISPLAY is not set")
-    with own_stdout() as out:
+    with own_stdout() as out, emulating_to(max_range_m, emulated):
         radio, waveform = open_radio(
             args, scene, directions="receive" if args.receive_only else "both"
         )
         if not (calibration or args.no_calibration or args.receive_only):
             calibration = _saved_calibration(radio.identity)
         top, aligner, mapper = transceiver(
-            radio, waveform, calibration, cpis, timeout_s, scene.modulation, args.receive_only
+            radio,
+            waveform,
+            calibration,
+            cpis,
+            timeout_s,
+            scene.modulation,
+            args.receive_only,
+            max_range_m,
         )
         receiver = Receiver((method,), options, Printer(out, args.json, _TABLE_INTERVAL_S), log)
         (estimator,) = receiver.attach(top, aligner, waveform.layout)
         if args.record:
             session = Session(
-                waveform, True, calibration, cpis, receiver.settings, args.receive_only
+                waveform, True, calibration, cpis, receiver.settings, args.receive_only, max_range_m
             )
             top.connect(radio.source, recorder := SessionRecorder(args.record, session, args.force))
             if waveform.varies:
@@ -103,9 +114,11 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _only_transmit(args: argparse.Namespace, scene: Scene, cpis: int) -> None:
-    for name in ("calibration", "display", "log", "record"):
+    for name in ("calibration", "display", "log", "record", "max_range_m"):
         if getattr(args, name):
-            raise ValueError(f"--{name} is for the receiver; leave it out with --transmit-only")
+            raise ValueError(
+                f"--{name.replace('_', '-')} is for the receiver; leave it out with --transmit-only"
+            )
     with own_stdout():
         radio, waveform = open_radio(args, scene, directions="transmit")
         say(f"sending {f'{cpis} CPIs' if cpis else 'until Ctrl-C'}")

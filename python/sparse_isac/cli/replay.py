@@ -16,7 +16,7 @@ from ..ofdm.structure import Structure, find_structure
 from . import say
 from .arguments import add_numbers, estimation_of, given, number
 from .printing import Printer, own_stdout
-from .streaming import add_streaming, conclude, log_of
+from .streaming import add_streaming, conclude, log_of, max_range_of
 
 _FOREIGN = {
     "fft_size": "default: found from the reference",
@@ -62,8 +62,9 @@ def run(args: argparse.Namespace) -> None:
             " carries its waveform"
         )
     method, options = estimation_of(args, session.settings if session else {"remove_leakage": True})
+    max_range_m = max_range_of(args, session.max_range_m if session else None)
     with own_stdout() as out:
-        receiver = Receiver((method,), options, Printer(out, args.json), log_of(args))
+        receiver = Receiver((method,), options, Printer(out, args.json), log_of(args), max_range_m)
         if session:
             status = replay_own(recording, session, receiver)
         else:

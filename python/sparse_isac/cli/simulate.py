@@ -17,7 +17,7 @@ from ..plots.scene import draw_scene
 from . import say
 from .arguments import estimation_of, number
 from .printing import HEADING, Printer, Report, own_stdout, target_line, title
-from .streaming import add_streaming, log_of
+from .streaming import add_streaming, emulating_to, log_of, max_range_of
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +51,8 @@ def run_scene(
     if plot:
         check_picture_name(plot, args.force)
     latest: dict[str, Report] = {}
-    with own_stdout() as out:
+    max_range_m = max_range_of(args)
+    with own_stdout() as out, emulating_to(max_range_m, scene.targets):
         as_json = Printer(out, as_json=True)
 
         def on_report(report: Report) -> None:
@@ -59,17 +60,24 @@ def run_scene(
             if args.json:
                 as_json(report)
             elif len(methods) == 1:
-                _print_against_truth(report, scene, out)
+                _print_against_truth(report, scene, out, bool(max_range_m))
 
-        receiver = Receiver(methods, options, on_report, log_of(args))
+        receiver = Receiver(methods, options, on_report, log_of(args), max_range_m)
         profiles = simulate(scene, receiver, cpis, args.record, args.force, profiles=bool(plot))
         if len(latest) < len(methods):
             raise KeyboardInterrupt
         reports = [latest[method] for method in methods]
         for report in reports if len(methods) > 1 and not args.json else ():
-            _print_against_truth(report, scene, out)
+            _print_against_truth(report, scene, out, bool(max_range_m))
     if plot:
-        draw_scene(plot, _truth(scene, reports[0]["cpi"]), reports, profiles, scene.waveform.layout)
+        draw_scene(
+            plot,
+            _truth(scene, reports[0]["cpi"]),
+            reports,
+            profiles,
+            scene.waveform.layout,
+            bool(max_range_m),
+        )
         say(f"the picture is in {plot}")
 
 
@@ -82,9 +90,9 @@ def _truth(scene: Scene, cpi: int) -> list[Target]:
     ]
 
 
-def _print_against_truth(report: Report, scene: Scene, out: TextIO) -> None:
+def _print_against_truth(report: Report, scene: Scene, out: TextIO, is_gated: bool) -> None:
     truth = _truth(scene, report["cpi"])
-    matches = pair_up(truth, report, scene.waveform.layout)
+    matches = pair_up(truth, report, scene.waveform.layout, is_gated)
     lines = [title(report), f"{'true m':>10}{'m/s':>8}{'dB':>7}  |{HEADING}"]
     for target, match in zip(truth, matches, strict=True):
         found = target_line(match) if match else f"{'missed':>24}"

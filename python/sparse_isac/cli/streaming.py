@@ -1,17 +1,28 @@
 """What the commands that run a flowgraph share."""
 
 import argparse
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from ..blocks.detection_log import DetectionLog
 from ..flowgraphs.live import no_lock
 from ..flowgraphs.receiver import RunError
+from ..model.checks import real
+from ..model.target import Target
 from . import say
-from .arguments import add_estimation, add_force
+from .arguments import add_estimation, add_force, number
 
 
 def add_streaming(parser: argparse.ArgumentParser, records: bool = True) -> None:
     add_estimation(parser)
+    parser.add_argument(
+        "--max-range-m",
+        type=number,
+        metavar="N",
+        help="look this far, beyond the cyclic prefix and the unambiguous range; 0 is off",
+    )
     parser.add_argument(
         "--log", metavar="FILE", help="also write the detections to a .jsonl or .csv file"
     )
@@ -22,6 +33,30 @@ def add_streaming(parser: argparse.ArgumentParser, records: bool = True) -> None
             help="write the received samples to NAME.sigmf-meta and -data",
         )
     add_force(parser)
+
+
+def max_range_of(args: argparse.Namespace, recorded_m: float | None = None) -> float | None:
+    if args.max_range_m is None:
+        return recorded_m
+    return real("--max-range-m", args.max_range_m, 0, 1e12) or None
+
+
+@contextmanager
+def emulating_to(max_range_m: float | None, targets: Iterable[Target]) -> Iterator[None]:
+    """An emulated channel warns of the waveform's own limits in range. This has it warn of the
+    receiver's, where that looks further."""
+    if not max_range_m:
+        yield
+        return
+    for target in (target for target in targets if target.range_m > max_range_m):
+        warnings.warn(
+            f"the target at {target.range_m:g} m is beyond --max-range-m {max_range_m:g}: it is "
+            "missed, or appears at an alias",
+            stacklevel=3,
+        )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* is beyond the (cyclic prefix|unambiguous range)")
+        yield
 
 
 def log_of(args: argparse.Namespace) -> DetectionLog | None:

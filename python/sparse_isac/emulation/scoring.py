@@ -10,18 +10,23 @@ from ..model.target import Target
 Report = dict[str, Any]
 
 
-def pair_up(truth: list[Target], report: Report, layout: Layout) -> list[dict[str, Any] | None]:
-    """For each true target, its own detection within a cell (or of an alias), or None."""
+def pair_up(
+    truth: list[Target], report: Report, layout: Layout, is_gated: bool = False
+) -> list[dict[str, Any] | None]:
+    """For each true target, its own detection within a cell (or of an alias), or None.
+
+    `is_gated`: the receiver tells the aliases in range apart, so they are no match.
+    """
     range_cell_m = layout.cells[0] * layout.unambiguous_range_m
     speed_cell_mps = layout.cells[1] * layout.mps_per_cycle()
     gaps = []
     for i, target in enumerate(truth):
         for j, found in enumerate(report["targets"]):
+            apart_m = found["range_m"] - target.range_m
+            if is_gated and abs(apart_m) > range_cell_m:
+                continue
             if found["velocity_mps"] is None:
-                gap = (
-                    abs(wrap(found["range_m"] - target.range_m, report["unambiguous_range_m"]))
-                    / range_cell_m
-                )
+                gap = abs(wrap(apart_m, report["unambiguous_range_m"])) / range_cell_m
             else:
                 places = np.array(
                     [

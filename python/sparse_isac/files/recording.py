@@ -40,6 +40,7 @@ class Session:
     `bursts`: they came through the burst timer and a radio; else they are aligned as they are.
     `settings`: the method and the estimator's options.
     `remote`: the transmitter was another radio.
+    `max_range_m`: how far the receiver looked beyond the prefix, in m; None if it did not.
     """
 
     waveform: Waveform
@@ -48,6 +49,7 @@ class Session:
     cpis: int = 0
     settings: dict[str, Any] = field(default_factory=dict)
     remote: bool = False
+    max_range_m: float | None = None
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,7 @@ def _session(packed: Any) -> Session:
         whole("cpis", packed["cpis"], 0),
         table(packed["settings"], "settings"),
         flag("remote", packed.get("remote", False)),
+        real("max_range_m", packed.get("max_range_m", 0), 0, 1e12) or None,
     )
 
 
@@ -184,7 +187,8 @@ class RecordingWriter:
                 "cpis": session.cpis,
                 "settings": session.settings,
                 "remote": session.remote,
-            },
+            }
+            | ({"max_range_m": session.max_range_m} if session.max_range_m else {}),
         }
         self._meta = sigmf.SigMFFile(global_info=about)
         self._capture = {"core:frequency": num.carrier_hz}

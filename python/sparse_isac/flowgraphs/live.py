@@ -96,6 +96,7 @@ def transceiver(
     lock_timeout_s: float,
     modulation: str = "qpsk",
     remote: bool = False,
+    max_range_m: float | None = None,
 ) -> Transceiver:
     """A flowgraph up to the aligner, whose output is still to be connected.
 
@@ -103,7 +104,8 @@ def transceiver(
     """
     if calibration is not None:
         calibration.require(radio.identity)
-    top, aligner = gr.top_block(), FrameAligner(waveform, calibration, cpis=cpis, remote=remote)
+    top = gr.top_block()
+    aligner = FrameAligner(waveform, calibration, cpis=cpis, remote=remote, max_range_m=max_range_m)
     aligner.explains = False
     top.connect(radio.source, aligner)
     top.msg_connect(aligner, "status", MessageSink(on_status=Supervisor(lock_timeout_s)), "status")

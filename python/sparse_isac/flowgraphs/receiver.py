@@ -20,6 +20,8 @@ class Receiver:
     options: Options = field(default_factory=Options)
     on_report: Callback | None = None
     log: DetectionLog | None = None
+    #: In m, for the block that makes the grids. None or 0 looks no further than the prefix.
+    max_range_m: float | None = None
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from ..blocks.recording import SamplePlayer, SentPlayer
 from ..blocks.wiring import run
 from ..files.recording import Recording, Session
 from ..files.samples import SampleFile
+from ..model.gates import RangeGates
 from ..model.layout import Layout
 from ..model.numerology import Numerology
 from ..ofdm.reference import ReferenceTransmission
@@ -35,11 +36,16 @@ def replay_own(recording: Recording, session: Session, receiver: Receiver) -> di
     top, player = gr.top_block(), SamplePlayer(recording)
     if session.bursts:
         aligner = FrameAligner(
-            waveform, session.calibration, cpis=session.cpis, backend=backend, remote=session.remote
+            waveform,
+            session.calibration,
+            cpis=session.cpis,
+            backend=backend,
+            remote=session.remote,
+            max_range_m=receiver.max_range_m,
         )
         top.msg_connect(player, "sent", aligner, "sent")
         return _through(top, player, aligner, receiver, waveform.layout)
-    demodulator = Demodulator(waveform, backend)
+    demodulator = Demodulator(waveform, backend, max_range_m=receiver.max_range_m)
     top.connect(player, demodulator)
     if recording.sent is not None:
         top.connect(SentPlayer(recording.sent, waveform), (demodulator, 1))
@@ -54,7 +60,12 @@ def replay_foreign(
     num = transmission.num
     tail = int(_TAIL_SHARE * num.cpi_s * num.sample_rate_hz)
     spare = transmission.longest - round(num.cpi_s * num.sample_rate_hz)
-    aligner = TransmissionAligner(transmission, backend=receiver.options.backend, is_live=False)
+    aligner = TransmissionAligner(
+        transmission,
+        backend=receiver.options.backend,
+        is_live=False,
+        gates=_gates(transmission, receiver.max_range_m),
+    )
     player = SamplePlayer(replace(recording, session=None), tail + spare)
     try:
         _check_length(recording, transmission.longest - spare - tail)
@@ -72,6 +83,15 @@ def replay_foreign(
             "core:datatype"
         )
     return status
+
+
+def _gates(transmission: Transmission, max_range_m: float | None) -> RangeGates | None:
+    """They are spaced for the comb, if any, that the first CPI shows."""
+    if not max_range_m:
+        return None
+    num, columns, sent = transmission.num, transmission.columns, transmission.sent(0)
+    assert sent is not None
+    return RangeGates(Layout.of_powers(num, columns, sent.elements != 0), max_range_m)
 
 
 def _any_layout(num: Numerology, columns: np.ndarray) -> Layout:

@@ -23,6 +23,10 @@ def simulate(
     profiles: bool = False,
 ) -> list[np.ndarray]:
     """Returns each method's last range profile, if `profiles`."""
+    if scene.mode == "grid" and receiver.max_range_m:
+        raise ValueError(
+            '--max-range-m moves FFT windows, and this scene has no samples; set mode = "samples"'
+        )
     waveform, top = scene.waveform, gr.top_block()
     mapper = fed_mapper(top, waveform, cpis, scene.modulation)
     channel = grids = TargetChannel(waveform, scene.targets, scene.mode, **scene.channel)
@@ -33,12 +37,14 @@ def simulate(
             )
         top.connect(mapper, channel)
     else:
-        grids = Demodulator(waveform, receiver.options.backend)
+        grids = Demodulator(waveform, receiver.options.backend, max_range_m=receiver.max_range_m)
         top.connect(mapper, Modulator(waveform), channel, grids)
         if waveform.varies:
             top.connect(mapper, (grids, 1))
         if record:
-            session = Session(waveform, False, settings=receiver.settings)
+            session = Session(
+                waveform, False, settings=receiver.settings, max_range_m=receiver.max_range_m
+            )
             top.connect(channel, recorder := SessionRecorder(record, session, overwrite))
             top.msg_connect(mapper, "sent", recorder, "sent")
     estimators = receiver.attach(
