@@ -172,11 +172,15 @@ def test_what_cannot_work_is_refused():
     assert "no samples" in cli("simulate", "grid.toml", "--max-range-m", 900, status=2).stderr
 
 
+def target_tables(paths):
+    table = "[[target]]\nrange_m = {}\nvelocity_mps = {}\nsnr_db = {}\n"
+    return "".join(table.format(*path) for path in paths)
+
+
 def nr_scene(paths):
     """QAM data under a scheduler, with NR's prefixes and silent slots."""
     text = (ROOT / "examples/nr.toml").read_text().partition("[[target]]")[0]
-    for path in paths:
-        text += "[[target]]\nrange_m = {}\nvelocity_mps = {}\nsnr_db = {}\n".format(*path)
+    text += target_tables(paths)
     Path("far.toml").write_text(text.replace("symbols = 560", "symbols = 140"))
     return "far.toml"
 
@@ -201,6 +205,19 @@ def test_live_looks_as_far_in_stamped_bursts():
     assert len(reports) == 3
     for report in reports:
         assert_finds(report, NR_PATHS, 1, within_db=2.5)
+
+
+def test_an_overflow_that_loses_a_fraction_of_a_sample_moves_nothing():
+    paths = [(1700, -8, -15), (3100, 1, 25)]
+    text = "[waveform]\ncarrier_hz = 3.5e9\nspacing_hz = 60e3\nsubcarriers = 200\n"
+    Path("far.toml").write_text(text + "[allocation]\nactive = 100\n" + target_tables(paths))
+    flags = "--cpis", 3, "--false-alarms", 1e-4, "--fault", "overflow:0.02:0.001"
+    reports = reports_of(
+        "live", "--device", "emulated", "--scene", "far.toml", "--max-range-m", 3500, *flags
+    )
+    assert len(reports) == 3
+    for report in reports:
+        assert_finds(report, paths, 1, within_db=2.5)
 
 
 def test_a_foreign_reference():

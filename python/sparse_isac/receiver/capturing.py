@@ -14,6 +14,9 @@ from .clock import Clock
 from .gating import history_samples, read_gates
 from .strong_echoes import MARGIN, Capture
 
+# A step in delay of this size leaves -60 dB of an echo.
+_IN_STEP_SAMPLES = 5e-4
+
 
 def gate_received(
     gates: RangeGates,
@@ -28,10 +31,14 @@ def gate_received(
     num, measured, bodies = gates.num, received.measured, received.sent.bodies
     begin, stretch = clock.heard_at(transmission.start(received.cpi)), 1 + clock.rate
     # The first window may open before the CPI does, where the prefix is short.
-    first = math.floor(begin) - chain.reader.advance
+    first: float = math.floor(begin) - chain.reader.advance
     times = bodies * stretch
+    # An overflow may lose a fraction of a sample. Keep in step with the middle of the CPI.
+    middle = heard.tags.to_stream(first + int(times[times.size // 2]))
+    first -= middle - math.floor(middle)
     places = Places(begin - first + times, times, transmission.offset / stretch)
     samples, valid = _on_device_time(heard, first, math.ceil(places.bodies[-1]) + num.fft_size)
+    measured.weigh_out(rows=~valid[np.rint(places.bodies).astype(int) + num.fft_size // 2])
     # A damaged symbol's samples would reach two symbols in each later gate.
     for row in np.setdiff1d(received.sent.rows, np.flatnonzero(measured.per_row)):
         body = round(places.bodies[row])
@@ -43,7 +50,7 @@ def gate_received(
     if received.offset or received.phases is not None:
         at, live = np.arange(samples.size), measured.per_row > 0
         phases = 2 * np.pi * received.offset * (at - (begin - first))
-        if received.phases is not None:
+        if received.phases is not None and live.any():
             phases += np.interp(at, places.bodies[live] + num.fft_size / 2, received.phases[live])
         samples *= np.exp(-1j * phases)
 
@@ -58,9 +65,10 @@ def gate_received(
     return read_gates(gates, capture, chain.reader, places, divisors, measured.channel, backend)
 
 
-def _on_device_time(heard: Heard, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The device's samples from `first` on, and which of them the stream holds."""
+def _on_device_time(heard: Heard, first: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The device's samples from `first` on, and which of them the stream holds in step."""
     places, valid = heard.tags.locate(first + np.arange(count, dtype=float), 0, 1)
+    valid &= np.abs(places - np.rint(places)) < _IN_STEP_SAMPLES
     at = np.rint(places).astype(np.int64) - heard.base
     samples = heard.samples.take(at, mode="clip")
     return samples, valid & (at >= 0) & (at < heard.samples.size) & np.isfinite(samples)
