@@ -10,6 +10,9 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr
 from gnuradio import sparse_isac as si
+from gnuradio.sparse_isac.flowgraphs.live import transceiver
+from gnuradio.sparse_isac.flowgraphs.radios import Radio
+from gnuradio.sparse_isac.receiver.calibration import RadioIdentity
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "gnuradio.sparse_isac"]
@@ -79,3 +82,30 @@ def detect(*chain, top=None):
 
 def resident_mb():
     return int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
+
+
+def on_air(waveform, targets, cpis, estimating=None, modulation="qpsk", remote=False, **radio):
+    """The reports and the last status of the live chain on an emulated radio."""
+    num, reports = waveform.numerology, []
+    block = si.EmulatedRadio(waveform, targets, **{"hold_range": True, "paced": False} | radio)
+    rate_hz, timed = num.sample_rate_hz, radio.get("timestamps", True) is True
+    identity = RadioIdentity("emulated", "", rate_hz, rate_hz, num.carrier_hz)
+    device = Radio(block, block, identity, timed, True)
+    top, aligner, _ = transceiver(device, waveform, None, cpis, 30, modulation, remote)
+    estimator = si.RefinedEstimator(waveform, **estimating or {})
+    top.connect(aligner, estimator)
+    top.msg_connect(estimator, "detections", si.MessageSink(reports.append), "detections")
+    si.run(top)
+    return reports, aligner.status
+
+
+def split_ghosts(report, range_m, velocity_mps, within=(3, 1)):
+    """The target near that place or None, and all the others."""
+    near = [
+        t
+        for t in report["targets"]
+        if abs(t["range_m"] - range_m) < within[0]
+        and abs(t["velocity_mps"] - velocity_mps) < within[1]
+    ]
+    found = near[0] if near else None
+    return found, [t for t in report["targets"] if t is not found]

@@ -189,10 +189,11 @@ NR_PATHS = [(2100, -6, -12), (6200, 14, 20)]
 
 
 def test_simulate_pairs_far_targets_and_its_recording_replays_as_far():
-    done = cli("simulate", nr_scene(NR_PATHS), "--max-range-m", 7000, "--cpis", 2, "--record", "r")
+    flags = "--max-range-m", 7000, "--cpis", 2, "--false-alarms", 1e-4, "--record", "r"
+    done = cli("simulate", nr_scene(NR_PATHS), *flags)
     assert done.stdout.count("2 found, unambiguous to 7000 m") == 2
     assert "missed" not in done.stdout and "beyond" not in done.stderr
-    for report in reports_of("replay", "r.sigmf-meta"):
+    for report in reports_of("replay", "r.sigmf-meta", "--false-alarms", 1e-4):
         assert_finds(report, NR_PATHS, 1)
     assert reports_of("replay", "r", "--max-range-m", 0)[0]["unambiguous_range_m"] < 5000
 

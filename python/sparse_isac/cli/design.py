@@ -40,6 +40,9 @@ _LINES = {
     "longest_lag": ("Longest lag", ""),
     "holes": ("Holes among the positive lags", ""),
     "hole_free_to_lag": ("No hole up to lag", ""),
+    "virtual_symbols": ("Virtual aperture in time", "lags"),
+    "longest_symbol_lag": ("Longest lag in time", "symbols"),
+    "symbol_holes": ("Holes among the positive lags in time", ""),
     "range_sidelobe_db": ("Peak sidelobe in range", "dB"),
     "peak_sidelobe_db": ("Peak sidelobe in range and velocity", "dB"),
 }

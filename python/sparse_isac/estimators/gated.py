@@ -85,6 +85,7 @@ class GatedEstimator:
             asked,
             false_alarms=float(np.clip(asked.false_alarms * span_m / searched_m, *_FALSE_ALARMS)),
             remove_leakage=asked.remove_leakage and not gate,
+            align=asked.align and not gate,
             max_targets=min(asked.max_targets + _SPARE_TARGETS, _MOST_TARGETS),
         )
         self.estimators[gate] = estimator = make_estimator(self._method, layout, options)

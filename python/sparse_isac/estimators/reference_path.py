@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.layout import Layout, wrap
 from .result import Found
-from .search.aperture import Aperture, running_max
+from .search.aperture import Aperture
 from .search.clutter import Clutter
 from .search.grouping import echoes_of
 from .search.pursuit import Pursuit
@@ -22,7 +22,8 @@ _FALSE_ALARMS, _MOST_PATHS = 1e-3, 4
 # Below this share of the still channel's power, no path could change which is the reference.
 _LEAST_POWER = 1e-4
 # A Wi-Fi card's filter changes its shape with each step of its gain, which no gain, phase or
-# timing undoes. On measured packets that leaves up to -37 dB of a path, this near to it.
+# timing undoes. On measured packets that leaves up to -37 dB of a path this near to it,
+# and less in proportion further off.
 _LEFT_SHARE, _NEAR_CELLS = 10 ** (-35 / 10), 2
 
 
@@ -54,12 +55,15 @@ def beyond_steady_paths(found: list[Found], steady: np.ndarray, layout: Layout) 
     filled = np.zeros(layout.range_bins, complex)
     filled[layout.positions] = steady * layout.per_column / layout.size
     profile = np.abs(np.fft.ifft(filled, norm="forward")) ** 2
-    near = running_max(profile, round(_NEAR_CELLS * layout.cells[0] * layout.range_bins))
-    per_metre = layout.range_bins / layout.unambiguous_range_m
+    delays = np.arange(layout.range_bins) / layout.range_bins
+
+    def left_at(range_m: float) -> float:
+        cells = np.abs(wrap(delays - range_m / layout.unambiguous_range_m)) / layout.cells[0]
+        bins_per_cell = layout.cells[0] * layout.range_bins
+        return _LEFT_SHARE * np.sum(profile / np.maximum(cells / _NEAR_CELLS, 1)) / bins_per_cell
+
     return [
         target
         for target in found
-        if target.is_still
-        or target.velocity_mps is None
-        or target.power > _LEFT_SHARE * near[round(target.range_m * per_metre) % near.size]
+        if target.is_still or target.velocity_mps is None or target.power > left_at(target.range_m)
     ]

@@ -20,7 +20,7 @@ from .search.newton import newton_step
 from .search.peaks import Peak, PeakFinder
 from .search.reporting import targets_of
 
-_MOST_STEPS = 8
+_MOST_STEPS, _UNBENDING_STEPS = 8, 4
 # Two reports this near are one target.
 _SAME_CELLS = 1.0
 # On each subcarrier, for its mean to be taken out.
@@ -60,16 +60,11 @@ class ZeroFill(Estimator):
             self.clutter.degree, self._is_pursued, grid = 0, False, grid.copy()
             energy = self.clutter.remove(grid, energy)
             movers, more = self._search_projected(grid, energy, least_power)
-            # A peak outside the still echoes' main lobe may be their sidelobe, unless it is there
-            # without them too.
+            # Outside their main lobe, the still echoes' sidelobes make peaks and move others.
             slowest_mps = (
                 _SAME_CELLS / 2 * self.layout.cells[1] * self.layout.mps_per_cycle(self.physical)
             )
-            found = [
-                t
-                for t in found
-                if abs(t.velocity_mps or 0) < slowest_mps or not self._is_new(t, movers)
-            ]
+            found = [t for t in found if abs(t.velocity_mps or 0) < slowest_mps]
             found += [
                 mover for mover in movers if not mover.is_still and self._is_new(mover, found)
             ]
@@ -150,26 +145,23 @@ class ZeroFill(Estimator):
 
     def _unbent(self, top: _Top) -> _Top:
         """Removing the mean takes a share |A|^2 of a target, A being its sidelobe at zero Doppler.
-        The ML estimate climbs the periodogram over 1 - |A|^2, so it lies a step from the peak."""
+        That tilts the peak, so the target lies a little beside it."""
         layout = self.layout
         if self.clutter.degree != 0 or self._aperture.tapered or not layout.separable:
             return top
         doppler, spread = top.doppler, layout.spread[1, 1] / layout.size
-        for _ in range(2):
-            sidelobe, moment, _ = self._aperture.along(np.array([doppler]))[0].tolist()
-            kept = 1 - abs(sidelobe) ** 2
-            information = spread - abs(moment) ** 2 / kept
-            doppler = top.doppler + (sidelobe.conjugate() * moment).imag / (2 * np.pi * information)
-        at_peak = 1 - abs(self._aperture.along(np.array([top.doppler]))[0, 0]) ** 2
-        # The step climbs a parabola, and gains so much.
-        kept_power = (
-            top.power
-            / at_peak
-            * (1 + (2 * np.pi * (doppler - top.doppler)) ** 2 * information / kept)
-        )
+        for _ in range(_UNBENDING_STEPS):
+            dopplers = np.array([doppler, top.doppler, top.doppler - doppler])
+            own, at_peak, across = self._aperture.along(dopplers)[:, :2]
+            kept = 1 - abs(own[0]) ** 2
+            information = spread - abs(own[1]) ** 2 / kept
+            # What a target at `doppler` gives at the peak, where its slope must vanish.
+            height, slope = across - at_peak * own[0].conjugate()
+            doppler -= (height.conjugate() * slope).imag / (2 * np.pi * information * kept)
+        power = top.power / abs(height) ** 2
         variances = top.variances * (1 / kept, spread / information)
         return top._replace(
-            doppler=doppler, power=kept_power / kept, variances=variances, kept_power=kept_power
+            doppler=doppler, power=power, variances=variances, kept_power=power * kept
         )
 
     def _tone(self, delay: float, doppler: float) -> tuple[float, float, float]:

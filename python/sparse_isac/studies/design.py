@@ -23,6 +23,18 @@ def _highest_other_peak_db(layout: Layout) -> float:
     return float(decibels(power[rows, columns][apart].max(initial=0)))
 
 
+def _virtual_symbols(layout: Layout) -> dict[str, int]:
+    """The differences between sensing symbols, from which the autocorrelation takes velocity."""
+    ticks = np.rint(layout.times[layout.rows] - layout.times[layout.rows[0]]).astype(int)
+    spectrum = np.fft.rfft(np.bincount(ticks), 2 * ticks[-1] + 2)
+    has_pairs = np.fft.irfft(np.abs(spectrum) ** 2)[: ticks[-1] + 1] > 0.5
+    return {
+        "virtual_symbols": 2 * int(has_pairs.sum()) - 1,
+        "longest_symbol_lag": int(ticks[-1]),
+        "symbol_holes": int((~has_pairs).sum()),
+    }
+
+
 def describe(layout: Layout, snr_db: float) -> dict[str, Any]:
     num, bound = layout.num, bound_for(layout, snr_db)
     counts = pair_counts(layout)
@@ -45,6 +57,7 @@ def describe(layout: Layout, snr_db: float) -> dict[str, Any]:
         "longest_lag": int(lags[-1]),
         "holes": missing.size - 1,
         "hole_free_to_lag": int(missing[0]) - 1,
+        **_virtual_symbols(layout),
         "range_sidelobe_db": peak_sidelobe_db(weights_per_position(layout)),
         "peak_sidelobe_db": _highest_other_peak_db(layout),
     }

@@ -33,19 +33,33 @@ class Echo(NamedTuple):
 def echoes_of(points: Points, aperture: Aperture) -> list[Echo]:
     model, layout = points.model, aperture.layout
     powers = np.abs(model.amplitudes) ** 2
+    if powers.size < 2:
+        return [
+            Echo(*point)
+            for point in zip(model.places, powers, points.variances * points.noise, strict=True)
+        ]
     gaps = np.linalg.norm(layout.cells_apart(model.places, model.places[:, None]), axis=2)
     linked = gaps < _LINK_CELLS
     in_chain = (linked & (linked.sum(axis=1) > 2)).any(axis=1)
+    # Two points that nearly cancel have large amplitudes, but little shows where they stand.
+    overlaps = _overlaps(model, aperture)
+    shown = np.abs(overlaps @ model.amplitudes) ** 2 / layout.size**2
+    shown = np.minimum(shown, powers)
     leaders = np.arange(powers.size)
-    for i in np.argsort(-powers):
+    for i in np.argsort(-shown):
         near = np.where(in_chain[i] & in_chain, _REACH_CELLS, _LEAST_GAP_CELLS) > gaps[i]
-        leaders[i] = leaders[np.where(near, powers, -1).argmax()]
+        leaders[i] = leaders[np.where(near, shown, -1).argmax()]
     return [
         _merged(model.only(leaders == i), model.places[i], points.noise, aperture)
         if np.count_nonzero(leaders == i) > 1
         else Echo(model.places[i], float(powers[i]), points.variances[i] * points.noise)
         for i in np.unique(leaders)
     ]
+
+
+def _overlaps(model: Model, aperture: Aperture) -> np.ndarray:
+    count, gaps = len(model.places), model.places[:, None] - model.places
+    return aperture.overlap(gaps.reshape(-1, 2))[:, 0, 0].reshape(count, count)
 
 
 def _merged(group: Model, place: np.ndarray, noise: float, aperture: Aperture) -> Echo:
@@ -55,8 +69,7 @@ def _merged(group: Model, place: np.ndarray, noise: float, aperture: Aperture) -
         moments = np.tensordot(group.amplitudes, aperture.overlap(place - group.places), 1)
         step = newton_step(moments, layout)
         place = place + step[:2]
-    count, power = len(group.places), abs(step.total / layout.size) ** 2
-    overlaps = aperture.overlap((group.places[:, None] - group.places).reshape(-1, 2))[:, 0, 0]
-    energy = (group.amplitudes.conj() @ overlaps.reshape(count, count) @ group.amplitudes).real
+    power = abs(step.total / layout.size) ** 2
+    energy = (group.amplitudes.conj() @ _overlaps(group, aperture) @ group.amplitudes).real
     misfit = max(energy - power * layout.size, 0)
     return Echo(place, power, aperture.variances * (noise + misfit) / power)

@@ -322,6 +322,8 @@ class Pursuit:
         if degree > _MOST_DEGREE or layout.size < _SYMBOLS_PER_DEGREE * (degree + 1) * columns:
             return False
         noise = max(self._noise, self._least_power * layout.size)
+        if not noise:
+            return False
         excess = self._clutter.energy_by_degree(fit.residual, degree)[-1] / (columns * noise)
         is_crowded = excess > max(_CROWD_EXCESS, 1 + _CROWD_DEVIATIONS / math.sqrt(columns))
         if not (is_crowded if is_finished else (speeds < STILL_CELLS).any()):
