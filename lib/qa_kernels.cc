@@ -6,6 +6,7 @@
 #include <gnuradio/sparse_isac/ofdm.h>
 #include <gnuradio/sparse_isac/periodogram.h>
 #include <gnuradio/sparse_isac/solve.h>
+#include <gnuradio/sparse_isac/symbols.h>
 #include <gnuradio/sparse_isac/tones.h>
 
 #include <algorithm>
@@ -70,6 +71,69 @@ void check_batch_fft(size_t size, Fft::Direction direction)
         worst = std::max(worst, std::abs(cfloat(pack.re[5], pack.im[5]) - fftw.out()[bin]));
     }
     expect_near("batch FFT against FFTW", worst, 0, 2e-6 * std::sqrt(size));
+}
+
+void check_uneven_fft(size_t count, size_t size)
+{
+    const Values in = noise(count);
+    std::vector<double> times(count);
+    for (size_t m = 1; m < count; m++)
+        times[m] = times[m - 1] + std::norm(in[m]);
+    BatchFft fft(size, Fft::Direction::forward);
+    for (size_t m = 0; m < count; m++)
+        fft.values()[m].re[2] = in[m].real(), fft.values()[m].im[2] = in[m].imag();
+    UnevenFft(times, size).execute(fft);
+    for (int bin : { -static_cast<int>(size) / 2, -1, 0, 3 }) {
+        cdouble wanted = 0;
+        for (size_t m = 0; m < count; m++)
+            wanted += cdouble(in[m]) * turn(-bin * times[m] / size);
+        const Pack& pack = fft.values()[fft.place((bin + size) % size)];
+        expect_near("uneven FFT", { pack.re[2], pack.im[2] }, wanted, 1e-4 * count);
+    }
+}
+
+void check_symbols(size_t rows, const std::vector<int>& positions)
+{
+    const size_t columns = positions.size();
+    Values values = noise(rows * columns);
+    const Values before = values, still = noise(columns);
+    const Grid grid{ values.data(), rows, columns };
+    const std::vector<double> slopes(rows, 0.1);
+    const std::vector<cdouble> gains(rows, { 0, 2 });
+    turn_rows(grid, positions, slopes.data(), gains.data());
+    const cdouble turned = cdouble(before.back()) * gains[0] * turn(0.1 * positions.back());
+    expect_near("turn_rows", values.back(), turned, 1e-4);
+
+    std::vector<float> powers(values.size(), 0.5);
+    powers[0] = 0;
+    std::vector<double> per_row(rows), per_column(columns);
+    std::vector<cdouble> along(rows);
+    departures({ values.data(), rows, columns },
+               powers.data(),
+               still.data(),
+               { still.data(), 1, columns },
+               { per_row.data(), per_column.data(), along.data() });
+    cdouble overlap = 0;
+    double total = 0;
+    for (size_t k = 0; k < columns; k++)
+        overlap += powers[k] * (values[k] - still[k]) * std::conj(still[k]);
+    for (size_t i = 0; i < values.size(); i++)
+        total += powers[i] * std::norm(values[i]);
+    expect_near("departures", along[0], overlap, 1e-3);
+
+    const Values ones(values.size(), 1), flat(columns, 1), amounts(3 * rows, 0.25f);
+    const std::vector<float> unchanged(rows, 1);
+    Values channel = ones;
+    const Spectra spectra{
+        { channel.data(), rows, columns }, ones.data(), nullptr, flat.data(), positions
+    };
+    std::vector<cdouble> overlaps(3 * rows);
+    std::vector<double> energies(3 * rows);
+    subtract_sidebands(spectra, 1, amounts.data(), unchanged.data());
+    expect_near("subtract_sidebands", channel[0], 0.5, 1e-6);
+    sidebands(spectra, 1, overlaps.data(), energies.data());
+    expect_near("sidebands", overlaps[1], -0.25 * (energies[0] + energies[1] + energies[2]), 1e-5);
+    expect_near("apply_weights", apply_weights(grid, powers.data()), total, 1e-4 * total);
 }
 
 void check_ofdm(size_t rows, const std::vector<int>& bins)
@@ -189,6 +253,8 @@ int main()
          { 1, 2, 3, 4, 8, 16, 24, 32, 75, 128, 256, 512, 768, 1024, 2048, 4096, 32768 })
         for (auto direction : { Fft::Direction::forward, Fft::Direction::inverse })
             check_batch_fft(size, direction);
+    for (size_t count : { 1, 7, 61 })
+        check_uneven_fft(count, 96);
     check_envelope();
     check_solve();
     check_echoes();
@@ -198,6 +264,7 @@ int main()
                std::vector<int>{ 0, 1, 4, 5, 9, 11, 17, 20, 33, 34, 40 } }) {
             check_ofdm(rows, positions);
             check_tone(rows, positions);
+            check_symbols(rows, positions);
         }
     std::printf("%d passed, %d failed\n", passed, failed);
     return failed != 0;

@@ -84,7 +84,16 @@ def resident_mb():
     return int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
 
 
-def on_air(waveform, targets, cpis, estimating=None, modulation="qpsk", remote=False, **radio):
+def on_air(
+    waveform,
+    targets,
+    cpis,
+    estimating=None,
+    modulation="qpsk",
+    remote=False,
+    on_report=None,
+    **radio,
+):
     """The reports and the last status of the live chain on an emulated radio."""
     num, reports = waveform.numerology, []
     block = si.EmulatedRadio(waveform, targets, **{"hold_range": True, "paced": False} | radio)
@@ -94,7 +103,9 @@ def on_air(waveform, targets, cpis, estimating=None, modulation="qpsk", remote=F
     top, aligner, _ = transceiver(device, waveform, None, cpis, 30, modulation, remote)
     estimator = si.RefinedEstimator(waveform, **estimating or {})
     top.connect(aligner, estimator)
-    top.msg_connect(estimator, "detections", si.MessageSink(reports.append), "detections")
+    top.msg_connect(
+        estimator, "detections", si.MessageSink(on_report or reports.append), "detections"
+    )
     si.run(top)
     return reports, aligner.status
 
@@ -109,3 +120,17 @@ def split_ghosts(report, range_m, velocity_mps, within=(3, 1)):
     ]
     found = near[0] if near else None
     return found, [t for t in report["targets"] if t is not found]
+
+
+def write_sigmf(name, samples, rate_hz, carrier_hz, datatype="cf32_le"):
+    kind, scale = {"cf32": ("<f4", 1), "ci16": ("<i2", 32767), "ci8": ("i1", 127)}[
+        datatype.split("_")[0]
+    ]
+    parts = samples.astype(complex).view(float) * scale
+    (parts if scale == 1 else parts.round()).astype(kind).tofile(f"{name}.sigmf-data")
+    about = {"core:datatype": datatype, "core:sample_rate": rate_hz, "core:version": "1.0.0"}
+    captures = [{"core:sample_start": 0, "core:frequency": carrier_hz}]
+    Path(f"{name}.sigmf-meta").write_text(
+        json.dumps({"global": about, "captures": captures, "annotations": []})
+    )
+    return f"{name}.sigmf-meta"

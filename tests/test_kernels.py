@@ -178,3 +178,21 @@ def test_wrong_shapes_are_refused_and_never_written():
     ):
         with pytest.raises(ValueError):
             call()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_the_receivers_kernels(shape, is_weighted):
+    rng, grid, positions = case(shape)
+    slopes, gains = rng.uniform(-0.1, 0.1, shape[0]), gaussian(rng, shape[0])
+    powers = rng.random(shape, np.float32).round(1) if is_weighted else None
+    probes, results = gaussian(rng, 3, shape[1]), []
+    for module in (CPP, TWIN):
+        turned = grid.copy()
+        module.turn_rows(turned, positions, slopes, gains)
+        results.append((turned, *module.departures(grid, powers, probes[0], probes[1:])))
+        spectra, mended = (turned, powers, probes[0], positions), grid.copy()
+        module.subtract_sidebands(mended, spectra, np.outer(gains, [1, 2j, 0, 3, -1]), 1 + slopes)
+        results[-1] += (mended, *module.sidebands(grid, spectra, 3))
+    for ours, twin in zip(*results, strict=True):
+        close(ours, twin)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import sigmf
 from gnuradio import sparse_isac as si
-from rigs import COMMAND, cli, python, reports_of, started
+from rigs import COMMAND, cli, python, reports_of, started, write_sigmf
 from scenes import C, gaussian
 
 SCENE = """
@@ -150,17 +150,7 @@ def echoes(rng, sent, delay=165.4):
 
 
 def write(name, samples, datatype="cf32_le", rate_hz=RATE_HZ):
-    kind, scale = {"cf32": ("<f4", 1), "ci16": ("<i2", 32767), "ci8": ("i1", 127)}[
-        datatype.split("_")[0]
-    ]
-    parts = samples.astype(complex).view(float) * scale
-    (parts if scale == 1 else parts.round()).astype(kind).tofile(f"{name}.sigmf-data")
-    about = {"core:datatype": datatype, "core:sample_rate": rate_hz, "core:version": "1.0.0"}
-    captures = [{"core:sample_start": 0, "core:frequency": CARRIER_HZ}]
-    Path(f"{name}.sigmf-meta").write_text(
-        json.dumps({"global": about, "captures": captures, "annotations": []})
-    )
-    return f"{name}.sigmf-meta"
+    return write_sigmf(name, samples, rate_hz, CARRIER_HZ, datatype)
 
 
 def assert_targets(reports, count):

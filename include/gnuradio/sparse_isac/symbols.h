@@ -23,4 +23,21 @@ struct Departures {
 void departures(
     ConstGrid grid, const float* powers, const cfloat* still, ConstGrid probes, Departures sums);
 
+//! A channel grid with the elements that were sent on it. An element with no power (null for 1)
+//! is a hole. The still echoes' spectrum is s[m][positions[k]] = still[k] elements[m][k].
+struct Spectra {
+    Grid grid;
+    const cfloat* elements;
+    const float* powers;
+    const cfloat* still;
+    const std::vector<int>& positions;
+};
+
+//! How much of s, shifted by each of -lags to lags positions, the rest of each row holds.
+//! Both results are [m][2 lags + 1]: the overlap, and the shifted s's energy outside the holes.
+void sidebands(Spectra spectra, int lags, cdouble* overlaps, double* energies);
+
+//! Takes amounts[m][2 lags + 1] of those shifts out, and multiplies what then moves by gains[m].
+void subtract_sidebands(Spectra spectra, int lags, const cfloat* amounts, const float* gains);
+
 } // namespace gr::sparse_isac

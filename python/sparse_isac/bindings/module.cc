@@ -266,6 +266,55 @@ void bind_symbols(py::module_& m)
           });
 }
 
+using SpectraTuple = std::tuple<In<cfloat>, Maybe<float>, In<cfloat>, std::vector<int>>;
+
+Spectra spectra_of(py::array values, const SpectraTuple& given)
+{
+    const auto& [elements, powers, still, positions] = given;
+    const ConstGrid shape = view(elements);
+    require(count(still) == shape.columns && positions.size() == shape.columns &&
+                (!powers || count(*powers) == count(elements)),
+            "powers, still and positions do not match the elements");
+    require(!positions.empty() && positions[0] >= 0 &&
+                std::is_sorted(positions.begin(), positions.end()),
+            "positions must rise from zero or more");
+    return { { writable(values, count(elements)), shape.rows, shape.columns },
+             elements.data(),
+             powers ? powers->data() : nullptr,
+             still.data(),
+             positions };
+}
+
+void bind_sidebands(py::module_& m)
+{
+    m.def("sidebands", [](py::array values, const SpectraTuple& given, uint16_t lags) {
+        const Spectra spectra = spectra_of(values, given);
+        const size_t width = 2 * lags + 1;
+        In<cdouble> overlaps({ spectra.grid.rows, width });
+        In<double> energies({ spectra.grid.rows, width });
+        cdouble* sums = overlaps.mutable_data();
+        double* sizes = energies.mutable_data();
+        {
+            Release release;
+            sidebands(spectra, lags, sums, sizes);
+        }
+        return py::make_tuple(overlaps, energies);
+    });
+    m.def("subtract_sidebands",
+          [](py::array values,
+             const SpectraTuple& given,
+             const In<cfloat>& amounts,
+             const In<float>& gains) {
+              const Spectra spectra = spectra_of(values, given);
+              const ConstGrid table = view(amounts);
+              require(table.rows == spectra.grid.rows && count(gains) == table.rows &&
+                          table.columns % 2,
+                      "each row needs one gain, and an odd number of amounts");
+              Release release;
+              subtract_sidebands(spectra, table.columns / 2, amounts.data(), gains.data());
+          });
+}
+
 void bind_tones(py::module_& m)
 {
     m.def("tone_moments",
@@ -492,6 +541,7 @@ PYBIND11_MODULE(_native, m)
     bind_ofdm(m);
     bind_grid(m);
     bind_symbols(m);
+    bind_sidebands(m);
     bind_tones(m);
     bind_spectra(m);
     bind_channel(m);

@@ -224,8 +224,8 @@ class TransmissionAligner(Block):
             self.publish(messages.STATUS_PORT, self.status)
         if status.stronger_behind_db is not None:
             self.say_once(
-                "a still path behind the reference path is stronger than it. Range counts from the"
-                " earlier one, which should be the direct path"
+                "a still or slow path behind the reference path is stronger than it. Range counts "
+                "from the earlier one, which should be the direct path"
             )
         patience = max(_PATIENCE_S * num.sample_rate_hz, _PATIENCE_CPIS * num.cpi_samples)
         if self._evidence.samples > patience:

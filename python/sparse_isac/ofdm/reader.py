@@ -52,7 +52,7 @@ class SymbolReader:
         self._demodulation = Demodulation(num, columns, gain, backend)
         self._kernels = kernels.select(backend)
         self._size, self.flatten = num.fft_size, np.complex64(1) / np.complex64(response)
-        self._positions = (columns - columns[0]).astype(np.int32)
+        self.positions = (columns - columns[0]).astype(np.int32)
         self.advance = min(num.cp_samples // 8, _MOST_ADVANCE)
         #: Of each column, in cycles per sample.
         self.frequencies = offsets_from_carrier(num)[columns] / num.fft_size
@@ -95,4 +95,4 @@ class SymbolReader:
     def turn(self, grid: np.ndarray, delays: np.ndarray, phases: np.ndarray) -> None:
         """Takes a delay in samples and a phase in radians out of each symbol."""
         gains = np.exp(1j * (2 * np.pi * self.frequencies[0] * delays - phases))
-        self._kernels.turn_rows(grid, self._positions, delays / self._size, gains)
+        self._kernels.turn_rows(grid, self.positions, delays / self._size, gains)

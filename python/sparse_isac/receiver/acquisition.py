@@ -115,6 +115,7 @@ class Acquisition:
         self._timing: _Timing | None = None
         self._candidate: _Timing | None = None
         self._last: Received | None = None
+        self._most_noise = math.inf
         self._first_cpi: int | None = 0 if self._is_scheduled else None
         self._cursor, self._searched_to = 0.0, 0
         self._is_on_schedule = False
@@ -228,6 +229,7 @@ class Acquisition:
         if received is None:
             return None
         self._note_levels()
+        is_doubtful = self._is_doubtful(received, is_new)
         self.state, self._last = State.LOCKED, received
         self.searcher.succeeded()
         is_repeat = self.status.reported > 0 and received.cpi < self._numbering.next
@@ -235,7 +237,15 @@ class Acquisition:
             max(self._numbering.next, received.cpi + 1) if is_repeat else received.cpi + 1
         )
         self._timing = _Timing(timing.clock, received.cpi + 1)
-        return None if is_repeat else self._report(received)
+        return None if is_repeat or is_doubtful else self._report(received)
+
+    def _is_doubtful(self, received: Received, is_new: bool) -> bool:
+        """Whether a damaged CPI holds so much more than the last good one, that not all of the
+        damage can have been found. The limit rises with each, so a lasting change gets through."""
+        is_damaged = is_new or received.measured.lost_rows > 0
+        is_doubtful = is_damaged and received.noise > self._most_noise
+        self._most_noise = _MOST_NOISE_RISE * (self._most_noise if is_doubtful else received.noise)
+        return is_doubtful
 
     def _note_levels(self) -> None:
         self.status.peak = self.chain.peak

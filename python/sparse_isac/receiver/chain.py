@@ -17,6 +17,7 @@ from .damage import weigh_out_damage
 from .distortion import Distortion
 from .far_echoes import FarEchoes
 from .measured import Departures, Measured
+from .phase_noise import cancel_phase_noise
 from .reference_path import ReferencePath, fit_reference, motion_of
 from .time_tags import TimeTags
 
@@ -83,6 +84,7 @@ class Chain:
     def restart(self) -> None:
         self._distortion = Distortion()
         self._far = FarEchoes(self._num, self._sent_reader)
+        self._has_phase_noise = False
         self._interval, self._until_learning = _SOONEST_CPIS, 0
         #: Of the last CPI that was demodulated: its peak, and whether it clipped.
         self.peak, self.clipped = 0.0, False
@@ -195,6 +197,10 @@ class Chain:
                 continue
             if not (may_learn and self._learn(heard, clock, received, elements)):
                 break
+        if received is not None and (may_learn or self._has_phase_noise):
+            self._has_phase_noise = cancel_phase_noise(
+                received.measured, received.elements, self.reader.positions, received.noise
+            )
         return received
 
     def _fit(self, measured: Measured) -> tuple[ReferencePath, Departures] | None:
@@ -281,20 +287,32 @@ class Chain:
 
     def _learn(self, heard: Heard, clock: Clock, received: Received, elements: np.ndarray) -> bool:
         """Whether either canceller has found something new."""
-        cpi, sent, stamp = received.cpi, received.sent, self._transmission.stamp
-        sample = Sample(
-            received.measured, elements, len(elements) if stamp is None else stamp.first
-        )
-        learnt = sample.suffices and self._learn_from(
-            sample, self._on_air(cpi, int(sent.bodies[sample.rows[-1]])), heard, clock, received
-        )
+        measured = received.measured
+        learnt = self._learn_from(measured, elements, heard, clock, received)
+        if measured.lost_columns and not learnt:
+            # A mirror image falls on some subcarriers only, and may have been taken for a jammer.
+            whole = self.demodulate(heard, clock, received.cpi, received.sent)
+            if whole is not None:
+                elements = self._cancel(whole, received.cpi, received.sent)
+                whole.weigh_out(rows=measured.per_row == 0)
+                learnt = self._learn_from(whole, elements, heard, clock, received)
         self._interval = _SOONEST_CPIS if learnt else min(2 * self._interval, _LATEST_CPIS)
         self._until_learning = self._interval
         return learnt
 
     def _learn_from(
-        self, sample: Sample, on_air: np.ndarray, heard: Heard, clock: Clock, received: Received
+        self,
+        measured: Measured,
+        elements: np.ndarray,
+        heard: Heard,
+        clock: Clock,
+        received: Received,
     ) -> bool:
+        stamp = self._transmission.stamp
+        sample = Sample(measured, elements, len(elements) if stamp is None else stamp.first)
+        if not sample.suffices:
+            return False
+        on_air = self._on_air(received.cpi, int(received.sent.bodies[sample.rows[-1]]))
         bodies = received.sent.bodies[sample.rows] + self._far.lead
         places = self.places(heard, clock, received.cpi, received.sent)[0].only(sample.rows)
         windows = self.reader.windows(places.bodies)

@@ -53,6 +53,7 @@ class _Memory(NamedTuple):
     rates: _Mean = _Mean()
     offsets: _Mean = _Mean()
     disturbance: float = 0.0
+    tilt: float | None = None
 
 
 _NO_MEMORY = _Memory()
@@ -111,6 +112,7 @@ class Clock:
         if not is_repeat:
             self._memory_before = self._memory
         self._memory = self._memory_before
+        self._note_tilt(path, noise)
         phases, offset_std = (
             (None, 0.0) if motion is None else self._follow_motion(times, path, motion)
         )
@@ -129,12 +131,22 @@ class Clock:
         shifts = delays.mean - moved + (self.rate - rate) * times
         return Correction(shifts, 0 * times if phases is None else phases, delay_std, offset_std)
 
+    def _note_tilt(self, path: ReferencePath, noise: float) -> None:
+        """A slow mover near the reference path hardly changes it within a CPI. But from one CPI
+        to the next it changes the tilt, by as much as it pulls the delay."""
+        before, disturbance = self._memory.tilt, _DISTURBANCE_DECAY * self._memory.disturbance
+        if before is not None:
+            by_noise = 2 * path.delay_variance(max(path.misfit, noise)) / path.samples_per_slope**2
+            change = (path.tilt - before) ** 2 - _JUMP_DEVIATIONS**2 * by_noise
+            disturbance = max(disturbance, change)
+        self._memory = self._memory._replace(disturbance=disturbance, tilt=path.tilt)
+
     def _follow_motion(
         self, times: np.ndarray, path: ReferencePath, motion: Motion
     ) -> tuple[np.ndarray | None, float]:
         """The phases to take out, and the deviation of the offset that then remains."""
-        delays, rates, offsets, disturbance = self._memory
-        disturbance = max(motion.disturbance, _DISTURBANCE_DECAY * disturbance)
+        delays, rates, offsets, disturbance, tilt = self._memory
+        disturbance = max(motion.disturbance, disturbance)
         rate, offset = self.rate, self.offset
         variance = motion.rate_variance + disturbance * motion.rate_per_share
         rates = rates.with_one_more(rate + motion.rate, variance, _LONGEST_MEMORY_CPIS)
@@ -146,7 +158,7 @@ class Clock:
             offset + motion.offset + at_middle, variance, _LONGEST_MEMORY_CPIS
         )
         self.offset = offsets.unless_zero
-        self._memory = _Memory(delays, rates, offsets, disturbance)
+        self._memory = _Memory(delays, rates, offsets, disturbance, tilt)
         if motion.wander_power > _WANDER_THRESHOLD * (motion.wander_control + disturbance):
             deviation = math.sqrt(
                 (motion.wander_control / WANDER_DEGREE + disturbance) * motion.offset_per_share

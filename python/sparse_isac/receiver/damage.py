@@ -19,6 +19,9 @@ _DEVIATIONS = 5
 # The still echoes are missing from a symbol, or shifted, if they differ from the rest by this
 # share of themselves, and by this many times what the symbols usually differ by.
 _MISSING_SHARE, _OVER_USUAL = 0.5, 3.5
+# A smaller difference counts if it is this many times the usual one, which neither jitter nor a
+# mover gives. An oscillator that has been restarted within the CPI does.
+_FAR_OVER_USUAL = 10
 # Weak echoes show a gap only when symbols are added up.
 _GROUP_SIZES = (1, 8, 64)
 _LEAST_GROUPS = 4
@@ -134,7 +137,12 @@ def _jammed(measured: Measured, departures: Departures, average: Average) -> np.
 
 def _missing(gains: np.ndarray, energies: np.ndarray) -> np.ndarray:
     rows, missing = np.flatnonzero(energies), np.zeros(gains.size, bool)
-    if np.abs(gains[rows]).max(initial=0) <= _MISSING_SHARE:
+    if not rows.size:
+        return missing
+    sizes, roots = np.abs(gains[rows]), np.sqrt(energies[rows])
+    usual = np.maximum(middle(sizes * roots) / roots, max(middle(sizes), _ROUNDING**0.5))
+    missing[rows] = sizes > _FAR_OVER_USUAL * usual
+    if sizes.max() <= _MISSING_SHARE:
         return missing
     for size in _GROUP_SIZES:
         rows = rows[~missing[rows]]

@@ -45,6 +45,7 @@ _STEADY_AMPLITUDE = 0.25
 
 class ReferencePath(NamedTuple):
     """amplitude: per element, at `delay` samples.
+    tilt: the real part of c[1] / c[0], which no delay changes.
     misfit: what the fit leaves, as a noise power per element.
     variance: of the amplitude, for a noise power of 1.
     cell, centre: the band's resolution in samples, and its middle in cycles per sample.
@@ -54,6 +55,7 @@ class ReferencePath(NamedTuple):
 
     amplitude: complex
     delay: float
+    tilt: float
     misfit: float
     variance: float
     cell: float
@@ -78,7 +80,7 @@ class Motion(NamedTuple):
     offset, rate: the slopes of its phase, in cycles per sample, and of its delay.
     offset_variance, rate_variance: theirs, from noise and jitter.
     offset_per_share, rate_per_share: their variances from a disturbance of power 1.
-    disturbance: the power of slow changes in amplitude beyond the noise, as a share of its own.
+    disturbance: the relative power of slow changes in amplitude or tilt, beyond the noise.
     wander, wander_power: its smoothed phase in each symbol, and that phase's mean square.
     wander_control: the mean square of its amplitude, smoothed alike, or at least of its noise.
     """
@@ -129,6 +131,7 @@ def fit_reference(measured: Measured, fft_size: int) -> ReferencePath | None:
     return ReferencePath(
         amplitude,
         delay,
+        float((fit.amplitudes[1] / amplitude).real),
         fit.left * total / max(columns - fit.amplitudes.size, 1),
         float(shares @ powers_of(fit.duals[0])) / total,
         cell,
@@ -206,7 +209,9 @@ def motion_of(measured: Measured, path: ReferencePath, departures: Departures) -
     in_tilt = float(shares @ powers_of(tilt_rest)) / (2 * spare)
     # A variance from few symbols is itself uncertain.
     few = 1 + _CONTROL_THRESHOLD / spare
-    slow = float(np.sum(terms[1 : _CONTROL_DEGREE + 1].real ** 2))
+    slow, slow_tilt = (
+        float(np.sum(each[1 : _CONTROL_DEGREE + 1].real ** 2)) for each in (terms, tilt_terms)
+    )
     duration = math.sqrt(shares @ (measured.times - shares @ measured.times) ** 2)
     to_offset, to_rate = 1 / (2 * np.pi * duration), path.samples_per_slope / duration
     return Motion(
@@ -216,7 +221,7 @@ def motion_of(measured: Measured, path: ReferencePath, departures: Departures) -
         (few * in_tilt + tilt_terms[1].real ** 2) * to_rate**2,
         to_offset**2,
         to_rate**2,
-        max(slow - _CONTROL_THRESHOLD * in_amplitude, 0),
+        max(slow - _CONTROL_THRESHOLD * in_amplitude, slow_tilt - _CONTROL_THRESHOLD * in_tilt, 0),
         terms[1:].imag @ shapes[1:] * live,
         float(np.sum(terms[1:].imag ** 2)),
         max(few * in_amplitude * (len(shapes) - 1), float(np.sum(terms[1:].real ** 2))),

@@ -13,7 +13,7 @@ from .grid import (
 )
 from .ofdm import Demodulator, Modulator
 from .spectra import LagSpectrum, Periodogram, envelope_at
-from .symbols import departures, turn_rows
+from .symbols import departures, sidebands, subtract_sidebands, turn_rows
 
 __all__ = [
     "Demodulator",
@@ -28,8 +28,10 @@ __all__ = [
     "envelope_at",
     "line_moments",
     "project",
+    "sidebands",
     "solve_damped",
     "subtract_outer",
+    "subtract_sidebands",
     "subtract_tones",
     "tone_moments",
     "turn_rows",
