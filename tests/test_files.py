@@ -362,6 +362,17 @@ def test_version_1_files_still_open():
         assert now["power_db"] == pytest.approx(was["power_db"], abs=0.2)
 
 
+def test_version_2_files_still_open():
+    """tests/stored/v2 was written by version 1.1.0, and must never be rewritten."""
+    stored = STORED / "v2"
+    assert load_scene(stored / "scene.toml").waveform.scheduler == si.Scheduler(0.8, seed=3)
+    assert si.load_calibration(stored / "calibration.json").error_db == pytest.approx(-69, abs=1)
+    (was,) = json.loads((stored / "log.jsonl").read_text())["targets"]
+    (now,) = reports_of("replay", stored / "recording.sigmf-meta")[-1]["targets"]
+    for value, bar in (("range_m", "range_std_m"), ("velocity_mps", "velocity_std_mps")):
+        assert abs(now[value] - was[value]) < 0.5 * was[bar]
+
+
 def test_array_pilots_survive_packing():
     waveform = si.Waveform(NUM, MASK, GRID, payload=True)
     assert np.array_equal(

@@ -80,7 +80,7 @@ def replayed(sent, received, rate_hz, carrier_hz, *flags):
 
 
 def scheduled(rng, count):
-    granted = np.kron(rng.random((count // 14, 8)) < 0.4, np.ones((14, 12)))
+    granted = np.kron(rng.random((count // 7, 8)) < 0.4, np.ones((7, 12)))
     return qam(rng, 64, count, 96) * granted
 
 

@@ -31,6 +31,7 @@ MAY_IMPORT = {
 
 
 @pytest.mark.long
+@pytest.mark.timeout(900)
 def test_a_wheel_a_git_url_and_a_prefix():
     done = subprocess.run(["bash", ROOT / "tests/install.sh", "."], capture_output=True, text=True)
     assert re.findall(r"(\w+): ok", done.stdout) == [

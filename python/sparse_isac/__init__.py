@@ -6,7 +6,7 @@ The names in `__all__` are the supported interface; the submodules are private.
 import importlib
 from typing import Any
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 # Imported on first use: `estimate()` then needs no GNU Radio, and `doctor` runs without NumPy.
 _HOMES = {

@@ -20,7 +20,7 @@ from .search.newton import newton_step
 from .search.peaks import Peak, PeakFinder
 from .search.reporting import targets_of
 
-_MOST_STEPS, _UNBENDING_STEPS = 8, 4
+_MOST_STEPS, _UNBENDING_STEPS, _UNBENT_CELLS = 8, 4, 1e-5
 # Two reports this near are one target.
 _SAME_CELLS = 1.0
 # On each subcarrier, for its mean to be taken out.
@@ -157,7 +157,11 @@ class ZeroFill(Estimator):
             information = spread - abs(own[1]) ** 2 / kept
             # What a target at `doppler` gives at the peak, where its slope must vanish.
             height, slope = across - at_peak * own[0].conjugate()
-            doppler -= (height.conjugate() * slope).imag / (2 * np.pi * information * kept)
+            step = (height.conjugate() * slope).imag / (2 * np.pi * information * kept)
+            doppler -= step
+            # What is left after a step is about the step times the sidelobe.
+            if abs(step * own[0]) < _UNBENT_CELLS * layout.cells[1]:
+                break
         power = top.power / abs(height) ** 2
         variances = top.variances * (1 / kept, spread / information)
         return top._replace(

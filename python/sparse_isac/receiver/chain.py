@@ -38,7 +38,9 @@ _RAIL, _METERED_SAMPLES = 0.99, 2**14
 # Sums of squares of larger samples would not fit a float.
 _LARGEST_SAMPLE = 1e12
 # The cancellers look again after this many CPIs: soon while they learn, then ever more rarely.
-_SOONEST_CPIS, _LATEST_CPIS = 4, 64
+_SOONEST_CPIS, _LATEST_CPIS, _PATIENCE = 4, 512, 4
+# They also look at once if the noise has risen by this factor, 0.4 dB, since they last did.
+_NOISE_RISE = 1.1
 
 
 class Heard(NamedTuple):
@@ -84,7 +86,7 @@ class Chain:
     def restart(self) -> None:
         self._distortion = Distortion()
         self._far = FarEchoes(self._num, self._sent_reader)
-        self._has_phase_noise = False
+        self._has_phase_noise, self._settled_noise = False, 0.0
         self._interval, self._until_learning = _SOONEST_CPIS, 0
         #: Of the last CPI that was demodulated: its peak, and whether it clipped.
         self.peak, self.clipped = 0.0, False
@@ -197,11 +199,20 @@ class Chain:
                 continue
             if not (may_learn and self._learn(heard, clock, received, elements)):
                 break
+        if received is not None:
+            self._watch(received.noise, may_learn)
         if received is not None and (may_learn or self._has_phase_noise):
             self._has_phase_noise = cancel_phase_noise(
                 received.measured, received.elements, self.reader.positions, received.noise
             )
         return received
+
+    def _watch(self, noise: float, has_learnt: bool) -> None:
+        if has_learnt or noise < self._settled_noise / _NOISE_RISE:
+            self._settled_noise = noise
+        elif noise > _NOISE_RISE * self._settled_noise:
+            since = self._interval - self._until_learning
+            self._until_learning = min(self._until_learning, _SOONEST_CPIS - since)
 
     def _fit(self, measured: Measured) -> tuple[ReferencePath, Departures] | None:
         """Weighs out the damage, and fits the reference path to what is left."""
@@ -296,7 +307,7 @@ class Chain:
                 elements = self._cancel(whole, received.cpi, received.sent)
                 whole.weigh_out(rows=measured.per_row == 0)
                 learnt = self._learn_from(whole, elements, heard, clock, received)
-        self._interval = _SOONEST_CPIS if learnt else min(2 * self._interval, _LATEST_CPIS)
+        self._interval = _SOONEST_CPIS if learnt else min(_PATIENCE * self._interval, _LATEST_CPIS)
         self._until_learning = self._interval
         return learnt
 

@@ -37,12 +37,13 @@ Average = Callable[[np.ndarray], float]
 def weigh_out_damage(measured: Measured, departures: Departures) -> bool:
     """Returns whether it made holes. The first probe of `departures` is the still part."""
     # A steady jammer goes first, or it would mark each symbol that uses its subcarrier.
-    jammed = _jammed(measured, departures, np.median)
-    if found := measured.weigh_out(columns=jammed):
+    loud = _loud_columns(measured, departures)
+    if found := measured.weigh_out(columns=_jammed(measured, loud, np.median)):
         departures = measured.departures(measured.still[None])
     spoilt = _spoilt_rows(measured, measured.still, departures)
     if not spoilt.any() and not _is_split(measured, departures):
-        return measured.weigh_out(columns=_jammed(measured, departures, np.mean)) or found
+        loud = _loud_columns(measured, departures) if found else loud
+        return measured.weigh_out(columns=_jammed(measured, loud, np.mean)) or found
     # The damage is in the mean too, so judge again by the mean of the better half.
     good = measured.per_row > 0
     for round_ in range(_MOST_ROUNDS):
@@ -58,10 +59,8 @@ def weigh_out_damage(measured: Measured, departures: Departures) -> bool:
     found |= measured.weigh_out(rows=spoilt)
     if not measured.per_row.any():
         return found
-    return (
-        measured.weigh_out(columns=_jammed(measured, measured.departures(still[None]), np.mean))
-        or found
-    )
+    loud = _loud_columns(measured, measured.departures(still[None]))
+    return measured.weigh_out(columns=_jammed(measured, loud, np.mean)) or found
 
 
 def _is_split(measured: Measured, departures: Departures) -> bool:
@@ -126,13 +125,19 @@ def _roughness(measured: Measured, row: int) -> float:
     return min((_changes(measured, (row,), (other,)) for other in neighbours), default=np.inf)
 
 
-def _jammed(measured: Measured, departures: Departures, average: Average) -> np.ndarray:
-    jammed = _noisy(departures.per_column, measured.counts[1], measured.per_column, measured)
-    for column in np.flatnonzero(jammed.marked):
+def _loud_columns(measured: Measured, departures: Departures) -> _Noisy:
+    return _noisy(departures.per_column, measured.counts[1], measured.per_column, measured)
+
+
+def _jammed(measured: Measured, loud: _Noisy, average: Average) -> np.ndarray | None:
+    if not loud.marked.any():
+        return None
+    jammed = loud.marked.copy()
+    for column in np.flatnonzero(jammed):
         rows = np.flatnonzero(measured.weights[:, column])
         changes = _changes(measured, (rows[1:], column), (rows[:-1], column), average)
-        jammed.marked[column] = changes > jammed.limits[column]
-    return jammed.marked
+        jammed[column] = changes > loud.limits[column]
+    return jammed
 
 
 def _missing(gains: np.ndarray, energies: np.ndarray) -> np.ndarray:

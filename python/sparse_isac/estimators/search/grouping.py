@@ -33,12 +33,10 @@ class Echo(NamedTuple):
 def echoes_of(points: Points, aperture: Aperture) -> list[Echo]:
     model, layout = points.model, aperture.layout
     powers = np.abs(model.amplitudes) ** 2
-    if powers.size < 2:
-        return [
-            Echo(*point)
-            for point in zip(model.places, powers, points.variances * points.noise, strict=True)
-        ]
     gaps = np.linalg.norm(layout.cells_apart(model.places, model.places[:, None]), axis=2)
+    if np.count_nonzero(gaps < _LINK_CELLS) == powers.size:
+        points_apart = zip(model.places, powers, points.variances * points.noise, strict=True)
+        return [Echo(*point) for point in points_apart]
     linked = gaps < _LINK_CELLS
     in_chain = (linked & (linked.sum(axis=1) > 2)).any(axis=1)
     # Two points that nearly cancel have large amplitudes, but little shows where they stand.
