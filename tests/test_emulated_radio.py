@@ -368,7 +368,7 @@ def test_a_clock_that_does_not_wait(slow, monkeypatch):
     top.msg_connect(radio, "async_msgs", store, "store")
     before, after = Pausing(0.6 * (slow == "transmitter")), Pausing(0.6 * (slow == "consumer"))
     _, times = received_with_times(source(gaussian(500_000)), before, radio, after, top=top)
-    events = [messages.async_codes(store.get_message(i)) for i in range(store.num_messages())]
+    events = [messages.async_event(store.get_message(i))[0] for i in range(store.num_messages())]
     assert events == [["underflow"]] * (slow == "transmitter")
     lost_s = [t - times[0][1] - at / num.sample_rate_hz for at, t in times[1:]]
     assert len(lost_s) == (slow == "consumer") and all(0.2 < length < 0.9 for length in lost_s)

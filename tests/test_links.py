@@ -133,7 +133,7 @@ def test_a_replay_is_at_the_bound_with_honest_error_bars(link, cpis, most):
     values[::56, :12] = 1  # No CPI is empty.
     sent, bodies = modulated(values, size, prefixes, gaps)
     rate_hz, num = spacing_hz * size, si.Numerology(carrier_hz, spacing_hz, 96, 56)
-    range_m, velocity_mps = 2.7 * C / 2 / rate_hz, 0.04 * spacing_hz * C / 2 / carrier_hz
+    range_m, velocity_mps = 6.3 * C / 2 / rate_hz, 0.04 * spacing_hz * C / 2 / carrier_hz
     received = echoed(rng, sent, rate_hz, carrier_hz, [(0, 0, 20), (range_m, velocity_mps, -8)])
     reports = replayed(sent, received, rate_hz, carrier_hz, "--symbols", 56 + 56 * np.any(gaps))
     found = [report["targets"][0] for report in reports if len(report["targets"]) == 1]

@@ -74,10 +74,7 @@ def test_a_receiver_on_its_own_clock(ppm, num, timestamps):
 )
 def test_a_strong_mover_keeps_its_place_and_honest_error_bars(num, target, timestamps):
     reports, _ = on_air(pilots(num), [target], 20, MOVERS, timestamps=timestamps, droop_db=0)
-    pairs = [split_ghosts(each, target.range_m, target.velocity_mps, (1, 0.2)) for each in reports]
-    found = [each for each, _ in pairs if each]
-    # A truck far above the leakage can lose a part of itself to the removal of jitter.
-    assert sum(len(ghosts) for _, ghosts in pairs) <= 1
+    found = alone(reports, target.range_m, target.velocity_mps, (1, 0.2))
     in_range, in_velocity = scores(found, target.range_m, target.velocity_mps)
     figure(f"{target}, {timestamps}: {in_range:.1f} and {in_velocity:.1f} error bars")
     assert len(found) == 20 and max(in_range, in_velocity) < 2.5

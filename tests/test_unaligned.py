@@ -189,5 +189,5 @@ def test_design_counts_the_virtual_symbols():
 def test_the_sweep_measures_velocity_from_the_autocorrelation():
     flags = "--subcarriers", 128, "--symbols", 64, "--trials", 30, "--snr-db", 0
     cli("sweep", *flags, "--method", "autocorrelation", "--velocity", "-o", "s")
-    (row,) = csv.DictReader(Path("s/sweep.csv").read_text().splitlines())
+    (row,) = csv.DictReader(Path("s/results.csv").read_text().splitlines())
     assert 0.5 < float(row["velocity_rmse_mps"]) / float(row["velocity_bound_mps"]) < 2.5

@@ -217,6 +217,8 @@ class Chain:
     def _fit(self, measured: Measured) -> tuple[ReferencePath, Departures] | None:
         """Weighs out the damage, and fits the reference path to what is left."""
         for is_mended in (False, True):
+            if measured.share_left < LEAST_SHARE_LEFT:
+                return None
             path = fit_reference(measured, self._num.fft_size)
             probes = (
                 measured.still[None] if path is None else np.vstack([measured.still, path.probes])
@@ -224,8 +226,6 @@ class Chain:
             departures = measured.departures(probes)
             if is_mended or not weigh_out_damage(measured, departures):
                 break
-            if measured.share_left < LEAST_SHARE_LEFT:
-                return None
         return None if path is None else (path, departures)
 
     def _turned(self, cpi: int) -> np.ndarray:

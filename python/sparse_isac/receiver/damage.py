@@ -39,6 +39,8 @@ def weigh_out_damage(measured: Measured, departures: Departures) -> bool:
     # A steady jammer goes first, or it would mark each symbol that uses its subcarrier.
     loud = _loud_columns(measured, departures)
     if found := measured.weigh_out(columns=_jammed(measured, loud, np.median)):
+        if not measured.per_row.any():
+            return True
         departures = measured.departures(measured.still[None])
     spoilt = _spoilt_rows(measured, measured.still, departures)
     if not spoilt.any() and not _is_split(measured, departures):

@@ -42,6 +42,8 @@ _SPLIT_PRICE, _MOST_SPLITS = 7, 3
 # A response must explain this share of all that is left above the noise. Among many echoes that
 # are not yet fitted, it would be fitted to them.
 _LEAST_RESPONSE_SHARE = 0.2
+# A connector's ripple lies within this of its echo.
+_RIPPLE_CELLS = 16
 _NO_NEW_TERMS = 1e12
 # More swaying echoes than this are a crowd, and are not fitted one by one.
 _MOST_SWAYING = 8
@@ -167,10 +169,16 @@ class Pursuit:
         return places, sizes**2 * self._layout.size
 
     def _strongest_at_speed(self, places: np.ndarray) -> np.ndarray:
-        """For each place, the amplitude of the strongest point within a cell of its Doppler."""
+        """For each place, the amplitude of the strongest point within a cell of its Doppler. One
+        that is far off in range counts for less. One with close neighbours does not count: it is
+        a part of a long echo, whose shape may be all that the response has learnt."""
         model = self.fit.model
-        alike = self._layout.cells_apart(places[:, None], model.places)[..., 1] < 1
-        return (alike * np.abs(model.amplitudes)).max(axis=1, initial=0)
+        in_range, in_doppler = self._layout.cells_apart(places[:, None], model.places).T
+        shares = ((in_doppler < 1) / np.maximum(in_range / _RIPPLE_CELLS, 1) ** 2).T
+        shares *= (self._distances(model.places, model.places) < _BESIDE_CELLS.max()).sum(
+            axis=1
+        ) < 3
+        return (shares * np.abs(model.amplitudes)).max(axis=1, initial=0)
 
     def _distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self._layout.cells_apart(second, first[:, None]), axis=2)

@@ -27,6 +27,8 @@ _MEDIAN_SCATTER, _DEVIATIONS = 2.5, 3.3
 _CLEAR_EXCESS = 4
 # A phase that wanders has its power in the lowest bins.
 _LOW_BINS = 32
+# Under a scheduler the still channel takes up a part of a steady turn, so it is found in rounds.
+_MOST_TURNS, _LEAST_TURN_CELLS, _TICKS_PER_UNIT = 6, 0.005, 2
 _ALIGNING_ROUNDS, _NEWTON_STEPS = 4, 3
 # A symbol is not raised by more than this against the median one, or its noise would be too.
 _MOST_BOOST = 3
@@ -59,6 +61,38 @@ def find_jitter(
     """The freedom of phase, if the steady paths' phase varies and their amplitude does not."""
     if layout.rows.size < _LEAST_SYMBOLS:
         return None
+    freedom, turned = _phase_freedom(grid, energy, layout, clutter, kernels), grid
+    # A strong mover that shows in the still channel turns its phase too, but steadily.
+    for _ in range(_MOST_TURNS * (freedom is not None)):
+        doppler = _doppler_of_still(turned, layout, clutter, kernels)
+        if abs(doppler) < _LEAST_TURN_CELLS * layout.cells[1]:
+            break
+        turned = turned * np.exp(-2j * np.pi * doppler * layout.y).astype(np.complex64)[:, None]
+    if turned is not grid and _phase_freedom(turned, energy, layout, clutter, kernels) is None:
+        return None
+    return freedom
+
+
+def _doppler_of_still(grid: np.ndarray, layout: Layout, clutter: Clutter, kernels: Any) -> float:
+    """The strongest Doppler at the ranges of the still channel."""
+    still = clutter.mean(grid)
+    sums = kernels.departures(grid, None, 0 * still, still[None])[2][:, 0]
+    ticks = np.rint(layout.times * _TICKS_PER_UNIT).astype(int)
+    filled = np.zeros(power_of_two_from(2 * ticks[-1] + 2), complex)
+    np.add.at(filled, ticks, sums)
+    dopplers = np.fft.fftfreq(filled.size, 1 / _TICKS_PER_UNIT)
+    heights = np.abs(np.fft.fft(filled)) * (np.abs(dopplers) <= 0.5 / layout.symbol_step)
+    doppler = float(dopplers[heights.argmax()])
+    for _ in range(_NEWTON_STEPS):
+        turned = sums * np.exp(-2j * np.pi * doppler * layout.y)
+        slope = (turned @ layout.y / (turned.sum() or 1)).imag
+        doppler += slope * layout.size / (2 * np.pi * layout.spread[1, 1])
+    return doppler
+
+
+def _phase_freedom(
+    grid: np.ndarray, energy: float, layout: Layout, clutter: Clutter, kernels: Any
+) -> Freedom | None:
     still = clutter.mean(grid)
     powers = still.real**2 + still.imag**2
     still_energy = float(layout.per_column @ powers)
