@@ -55,7 +55,7 @@ class Distortion:
         weights, channel, shape = (
             weights[:, column],
             measured.channel[rows, column],
-            shape[:, column],
+            shape[:, column].copy(),  # OpenBLAS 0.3.21 reads past a strided complex vector.
         )
         if np.count_nonzero(weights) < _LEAST_DC_ELEMENTS:
             return False

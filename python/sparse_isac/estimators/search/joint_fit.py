@@ -160,7 +160,7 @@ class JointFit:
         """From the residual's pull toward the other model's drift, which goes with x y."""
         drifts = model.places[:, 1] * (self._drift_per_doppler * (-1 if model.migrates else 1))
         change = -2j * np.pi * drifts * model.amplitudes
-        pull = float(np.vdot(change, moments[:, 1, 1]).real)
+        pull = float((change.conj() * moments[:, 1, 1]).sum().real)
         size = float(np.vdot(change, change).real) * self._xy_spread
         if pull <= 0 or pull**2 < _MIGRATION_EVIDENCE * size * noise:
             return False
