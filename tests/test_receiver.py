@@ -251,3 +251,19 @@ def test_the_example_of_two_radios():
         for number in re.findall(r"([-+\d.]+) (?:m|ppm)", "".join(sorted(out.splitlines())))
     ]
     assert numbers == pytest.approx([50, 7, 80, 12, 18], abs=0.6)
+
+
+def test_a_room_is_not_saved_as_the_radios_response():
+    done = cli(*CALIBRATE, "--flaw", "room=8", "--flaw", "room_db=25", status=2)
+    assert "antennas in a room" in done.stderr and not list(Path().rglob("*.json"))
+
+
+@pytest.mark.parametrize(("range_m", "ppm"), [(30, 2), (30, 4), (30, -7), (4, 0)])
+def test_a_near_mover_above_the_leakage_is_not_the_reference(range_m, ppm):
+    waveform = pilots(si.Numerology(5.8e9, 60e3, 180, 256, cp_samples=20))
+    targets = [si.Target(range_m, 9, 38), si.Target(95, -21, -10)]
+    flaws = si.Flaws(clock_ppm=ppm)
+    reports, _ = on_air(waveform, targets, 6, MOVERS, flaws=flaws, remote=bool(ppm))
+    assert len(reports) >= 4
+    for report in reports:
+        assert split_ghosts(report, 95, -21, (8, 4))[0], report

@@ -229,10 +229,10 @@ def test_something_else_gives_no_lock(content):
 
 def test_the_wrong_fft_size_is_named():
     tx = write("tx", foreign(np.random.default_rng(5), 80))
-    assert (
-        "fft_size 128"
-        in cli("replay", tx, "--reference", tx, *FOREIGN, "--fft-size", 128, status=2).stderr
-    )
+    for flags in (["--fft-size", 512], ["--cp-samples", 50], [*FOREIGN, "--fft-size", 128]):
+        said = cli("replay", tx, "--reference", tx, *flags, status=2).stderr
+        assert "leave them out" in said and "sample type" not in said
+    assert "fft_size 128" in said
 
 
 @pytest.mark.parametrize(("rate_hz", "status"), [(640e3, 1), (RATE_HZ, 2)])

@@ -191,3 +191,12 @@ def test_the_sweep_measures_velocity_from_the_autocorrelation():
     cli("sweep", *flags, "--method", "autocorrelation", "--velocity", "-o", "s")
     (row,) = csv.DictReader(Path("s/results.csv").read_text().splitlines())
     assert 0.5 < float(row["velocity_rmse_mps"]) / float(row["velocity_bound_mps"]) < 2.5
+
+
+@pytest.mark.parametrize("gain", [0, 0.03])
+def test_faded_packets_cost_only_their_share(gain):
+    num, rng = SIZES["Wi-Fi"][0], np.random.default_rng(8)
+    grid = packets(rng, num, np.ones(56), [(0, 0, 25), (9, 12, -13)])
+    grid[[3, 40]] = gain * grid[[3, 40]] + bool(gain) * gaussian(rng, 2, 56)
+    wall, mover = si.estimate(grid, np.ones(56), num, "refined", align=True).targets
+    assert (wall.snr_db, mover.snr_db) == pytest.approx((25, -13), abs=1.5)

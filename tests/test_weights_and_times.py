@@ -217,3 +217,20 @@ def test_bad_weights_and_times_are_refused(arguments, words):
         si.estimate(np.ones((112, 96)), np.ones(96), NUM, **arguments)
     with pytest.raises(ValueError, match=words):
         si.crlb(np.ones(96), NUM, 0, **arguments)
+
+
+@pytest.mark.parametrize("method", ["zero-fill", "refined"])
+@pytest.mark.parametrize("pause_s", [2, 8])
+def test_the_right_fringe_is_found_across_a_long_pause(pause_s, method):
+    rng = np.random.default_rng(8)
+    for _ in range(3):
+        times_s = np.cumsum(rng.exponential(1e-3, 100)) + pause_s * (np.arange(100) > 45)
+        v = rng.uniform(1, 3)
+        found = observed(rng, WIFI, np.ones((100, 56)), times_s, [(130, v, 35)], method).targets[0]
+        assert abs(found.velocity_mps - v) < 4 * found.velocity_std_mps
+
+
+def test_a_pause_that_narrows_the_search_gets_a_warning():
+    times_s = np.arange(100) * 1e-3 + 300.00037 * (np.arange(100) > 45)
+    with pytest.warns(UserWarning, match="cut the grid at the pause"):
+        si.crlb(np.ones(56), WIFI, 0, times_s=times_s)

@@ -211,6 +211,8 @@ def _flaw(text: str) -> tuple[str, Any]:
         raise ValueError(f"--flaw is {text!r}; write KEY=VALUE, as in clock_ppm=20")
     if key not in _FLAW_KEYS:
         raise ValueError(f"--flaw has no key {key!r}; {suggestion(key, _FLAW_KEYS)}")
+    if (key, value) == ("waits", "off"):
+        return key, False
     if value == "off":
         if key in _STREAM_FLAWS:
             raise ValueError(f"--flaw {key} cannot be off; give a value, or leave it out")

@@ -109,6 +109,10 @@ def _structure(samples: SampleFile, size: int | None, prefix: int | None) -> Str
     except ValueError as error:
         if _is_ofdm(samples, size, prefix):
             raise
+        if (size, prefix) != (None, None) and _is_ofdm(samples, None, None):
+            raise ValueError(
+                f"{error}. Symbols are found without --fft-size and --cp-samples; leave them out"
+            ) from error
         for other in samples.other_readings():
             if prefix != 0 and _is_ofdm(other, size, prefix):
                 raise ValueError(

@@ -64,7 +64,11 @@ class ZeroFill(Estimator):
             slowest_mps = (
                 _SAME_CELLS / 2 * self.layout.cells[1] * self.layout.mps_per_cycle(self.physical)
             )
-            found = [t for t in found if abs(t.velocity_mps or 0) < slowest_mps]
+            found = [
+                target._replace(noise=min(target.noise, self._finder.noise or target.noise))
+                for target in found
+                if abs(target.velocity_mps or 0) < slowest_mps
+            ]
             found += [
                 mover for mover in movers if not mover.is_still and self._is_new(mover, found)
             ]

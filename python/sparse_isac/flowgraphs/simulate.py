@@ -10,7 +10,7 @@ from ..blocks.recording import SessionRecorder
 from ..blocks.wiring import run
 from ..files.recording import Session
 from ..files.scene import Scene
-from .receiver import Receiver
+from .receiver import Receiver, RunError
 from .transmitter import fed_mapper
 
 
@@ -58,4 +58,6 @@ def simulate(
     for estimator, probe in zip(estimators, probes, strict=False):
         top.connect(estimator, probe)
     run(top)
+    if cpis and any(estimator.skipped == cpis for estimator in estimators):
+        raise RunError("no CPI had enough in it to estimate; raise the scheduler's load")
     return [np.array(probe.level()) for probe in probes]

@@ -1,5 +1,6 @@
 """When the symbols were sent, and which Dopplers those times can tell apart."""
 
+import warnings
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -76,6 +77,12 @@ def _lattice(packed_times: bytes, most_units: int) -> tuple[float, np.ndarray | 
     shortest, median, least = gaps.min(), float(np.median(gaps)), times[-1] / most_units
     if shortest >= least and np.abs(gaps / shortest - np.rint(gaps / shortest)).max() < _EVEN:
         return float(shortest), np.rint(times / shortest).astype(int)
+    if least > _MOST_PER_MEDIAN * median:
+        warnings.warn(
+            "times_s has so long a pause that only the slowest speeds are searched, and faster "
+            "targets give ghosts; cut the grid at the pause",
+            stacklevel=2,
+        )
     least = max(least, median / _MOST_PER_MEDIAN)
     alias_hz = _first_alias_hz(times, _ALIAS_HEIGHT / median, 1 / least)
     if alias_hz is None:

@@ -150,7 +150,8 @@ class Clock:
         rate, offset = self.rate, self.offset
         variance = motion.rate_variance + disturbance * motion.rate_per_share
         rates = rates.with_one_more(rate + motion.rate, variance, _LONGEST_MEMORY_CPIS)
-        self.rate = rates.unless_zero
+        # A carrier offset shows that there are two oscillators, however unsure their rate is.
+        self.rate = rates.mean if offset else rates.unless_zero
         # The phase was measured at the band's middle, which a change of rate turns too.
         at_middle = path.centre * (self.rate - rate)
         variance = motion.offset_variance + disturbance * motion.offset_per_share

@@ -18,12 +18,15 @@ from ..model.numerology import Numerology, metres_per_sample, power_of_two_from
 from ..ofdm.modem import powers_of
 from .clock import Clock
 from .measured import Measured, middle
+from .reference_path import fit_reference, motion_of
 
 # Two oscillators of 25 ppm each, and a margin.
 MOST_RATE = 60e-6
 # A group of symbols is short enough for the path to drift by this much at most.
 _GROUP_CELLS = 0.5
 _LEAST_GROUPS, _MOST_GROUPS = 4, 128
+# A drift of less than this over the CPI leaves -50 dB. One must also stand clear of its error.
+_HARMLESS_CELLS, _DRIFT_DEVIATIONS = 0.006, 3
 # The paths are listed from this many elements, which bounds the time that it takes.
 SURVEYED_ELEMENTS = 2**15
 _SURVEY = Options(false_alarms=1e-6, max_targets=8)
@@ -47,6 +50,7 @@ class _Path(NamedTuple):
     offset: float
     offset_std: float
     power: float
+    delay_std: float
 
 
 def pull_in(
@@ -63,6 +67,9 @@ def pull_in(
         return None
     clock = _with_rate(match, measured, middle_sample, num.fft_size)
     if clock is not match and (measured := demodulate(clock)) is None:
+        return None
+    rate, drifting = clock.rate, _with_drift(clock, measured, middle_sample, num.fft_size)
+    if drifting is not clock and (measured := demodulate(clock := drifting)) is None:
         return None
     paths, time, span, cells = _survey(measured, num, columns, backend)
     # A match can be out of date. Its aliases would then pass for paths.
@@ -89,8 +96,14 @@ def pull_in(
     together = [path for path in paths if abs(path.delay - earliest.delay) < cells[0]]
     for path in together:
         if abs(clock.offset + path.offset - expected_offset) < near + 4 * path.offset_std:
-            return replace(on(path), offset=expected_offset)
-    return on(together[0])
+            return replace(
+                on(path), rate=clock.rate if expected_offset else rate, offset=expected_offset
+            )
+    # Else the strongest does, unless the earliest is clearly another path and clearly earlier.
+    strongest = together[0]
+    unsure = _DRIFT_DEVIATIONS * math.hypot(strongest.delay_std, earliest.delay_std)
+    is_other = abs(strongest.offset - earliest.offset) > cells[1]
+    return on(earliest if is_other and strongest.delay - earliest.delay > unsure else strongest)
 
 
 def _steady(paths: list[_Path], cells: tuple[float, float]) -> list[_Path]:
@@ -150,6 +163,19 @@ def _with_rate(clock: Clock, measured: Measured, middle_sample: float, fft_size:
     )
 
 
+def _with_drift(clock: Clock, measured: Measured, middle_sample: float, fft_size: int) -> Clock:
+    """The rest of the rate. Left in, it would smear the strongest path over its neighbours."""
+    if (path := fit_reference(measured, fft_size)) is None:
+        return clock
+    motion = motion_of(measured, path, measured.departures(path.probes))
+    if motion is None or not _DRIFT_DEVIATIONS**2 * motion.rate_variance < motion.rate**2:
+        return clock
+    if not _HARMLESS_CELLS * path.cell / np.ptp(measured.times) < abs(motion.rate) < MOST_RATE:
+        return clock
+    heard = clock.heard_at(middle_sample)
+    return Clock(middle_sample, heard, clock.rate + motion.rate, clock.offset)
+
+
 def _survey(
     measured: Measured, num: Numerology, columns: np.ndarray, backend: str
 ) -> tuple[list[_Path], float, float, tuple[float, float]]:
@@ -185,6 +211,7 @@ def _survey(
             (target.velocity_mps or 0) * to_offset,
             (target.velocity_std_mps or math.inf) * to_offset,
             10 ** (target.power_db / 10),
+            target.range_std_m * to_samples,
         )
         for target in estimator.process(Frame(values[None], layout)).targets
     ]

@@ -18,6 +18,10 @@ _MOST_TERMS = 96
 # A term is kept if it takes out this many noise powers, as noise alone does in 1 of 3000.
 _TERM_THRESHOLD = 8
 
+# Beyond these it is a room's response and no radio's: -25 dB of it outside a smooth curve, or a
+# swing of 6 dB in amplitude across the middle of the band.
+_MOST_ROUGH, _MOST_SWING = 3e-3, 2
+
 
 class Fit(NamedTuple):
     """`error` is the response's mean square error, against its own power. The delays are in
@@ -47,6 +51,16 @@ def fit_loopback(still: np.ndarray, variances: np.ndarray, num: Numerology, cabl
     error = (count + max(misfit - _TERM_THRESHOLD * math.sqrt(used.sum()), 0)) / float(
         trust @ np.abs(response) ** 2
     )
+    smooth = (terms[:_SMOOTH_TERMS] @ shapes[:_SMOOTH_TERMS])[used]
+    rough = np.sum(np.abs(response[used] - smooth) ** 2) / np.sum(np.abs(smooth) ** 2)
+    sizes = np.abs(smooth[smooth.size // 10 : -(smooth.size // 10) or None])
+    if rough > _MOST_ROUGH + _TERM_THRESHOLD * error or (
+        sizes.max() > _MOST_SWING * sizes.min() > 0 and error < _MOST_ROUGH
+    ):
+        raise ValueError(
+            "the response has echoes in it, as from antennas in a room, and nothing was saved. "
+            "Calibrate through a cable and an attenuator, or give --reflector-m"
+        )
     # A cable is passed once, and a range twice.
     return Fit(_normalised(response), error, 0.0, -cable_m / 2 / metres_per_sample(num) + 0.0)
 

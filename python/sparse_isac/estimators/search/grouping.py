@@ -19,6 +19,7 @@ _LINK_CELLS = 1.5
 _REACH_CELLS = 2.5
 # Two points nearer than this are one echo with a slope.
 _LEAST_GAP_CELLS = 0.12
+_FAINT_SHARE = 0.01
 _NEWTON_STEPS = 6
 
 
@@ -37,15 +38,20 @@ def echoes_of(points: Points, aperture: Aperture) -> list[Echo]:
     if np.count_nonzero(gaps < _LINK_CELLS) == powers.size:
         points_apart = zip(model.places, powers, points.variances * points.noise, strict=True)
         return [Echo(*point) for point in points_apart]
-    linked = gaps < _LINK_CELLS
-    in_chain = (linked & (linked.sum(axis=1) > 2)).any(axis=1)
     # Two points that nearly cancel have large amplitudes, but little shows where they stand.
     overlaps = _overlaps(model, aperture)
     shown = np.abs(overlaps @ model.amplitudes) ** 2 / layout.size**2
     shown = np.minimum(shown, powers)
+    linked = gaps < _LINK_CELLS
+    # A faint point beside a strong one only mends its shape. It joins it, and makes no chain.
+    is_faint = shown < _FAINT_SHARE * (linked * shown).max(axis=1)
+    links = linked & ~is_faint & ~is_faint[:, None]
+    in_chain = (links & (links.sum(axis=1) > 2)).any(axis=1)
+    is_helper = is_faint & (linked & (linked.sum(axis=1) > 2)).any(axis=1)
     leaders = np.arange(powers.size)
     for i in np.argsort(-shown):
-        near = np.where(in_chain[i] & in_chain, _REACH_CELLS, _LEAST_GAP_CELLS) > gaps[i]
+        is_part = (in_chain[i] & in_chain) | is_helper[i]
+        near = np.where(is_part, _REACH_CELLS, _LEAST_GAP_CELLS) > gaps[i]
         leaders[i] = leaders[np.where(near, shown, -1).argmax()]
     return [
         _merged(model.only(leaders == i), model.places[i], points.noise, aperture)

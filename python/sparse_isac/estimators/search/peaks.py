@@ -12,6 +12,7 @@ import numpy as np
 
 from ...model.numerology import power_of_two_from
 from .aperture import Aperture, doppler_bins_for
+from .fringes import NEARLY_AS_HIGH, top_fringe
 from .thresholds import line_threshold, over_estimate, over_own_mean, plane_threshold, share_on_top
 
 # The lattice loses up to 4.1 dB (0.39), and more than this on only 6% of its area.
@@ -73,6 +74,7 @@ class PeakFinder:
 
         covariance = aperture.noise_spread / aperture.noise_gain
         fringes, peaks_allowed = aperture.nearest_fringes(), false_alarms
+        self._has_fringes = fringes[1] > NEARLY_AS_HIGH
         for _ in range(2):
             if layout.has_doppler:
                 self.threshold = plane_threshold(peaks_allowed, covariance, 1 / layout.symbol_step)
@@ -112,7 +114,7 @@ class PeakFinder:
         size = self._aperture.layout.size
         self._share_left = max(1 - lost_rank / size, 1 / size)
         self._margin = _PROJECTED_MARGIN if lost_rank else _SIDELOBE_MARGIN
-        self._means = self._map.load(grid[self._rows])
+        self._grid, self._means = grid, self._map.load(grid[self._rows])
         self._mean = float(self._means.mean(dtype=float)) / self._share_left
         self._least = least_power * self._aperture.gain**2
         if self._many_rows:
@@ -204,7 +206,10 @@ class PeakFinder:
             )
             if self._in_pedestal(in_row.item(i), row, stronger):
                 continue
-            place = self._aperture.layout.fold(delay, dopplers.item(i))
+            doppler = dopplers.item(i)
+            if self._has_fringes:
+                doppler = top_fringe(self._aperture, self._grid, delay, doppler)
+            place = self._aperture.layout.fold(delay, doppler)
             peak = Peak(*place, math.sqrt(power) / gain, needed.item(i), self.noise)
             # What lies on a ridge is no target, but has range sidelobes like one.
             needed += self._sidelobes([peak], delays, dopplers)

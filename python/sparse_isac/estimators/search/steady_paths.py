@@ -157,7 +157,10 @@ def align_symbols(grid: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndar
             "autocorrelation"
         )
     sizes = np.abs(gains) / np.median(np.abs(gains))
-    grid[rows] = turned / np.maximum(sizes, 1 / _MOST_BOOST)[:, None]
+    divisors = np.maximum(sizes, 1 / _MOST_BOOST)
+    # A symbol that stays faint gets the rest of its steady paths from the others.
+    lacking = np.outer(1 - sizes / divisors, steady * np.median(np.abs(gains))) * weights
+    grid[rows] = turned / divisors[:, None] + lacking
     return gains, wrap(delays - delays[0])
 
 
