@@ -23,7 +23,7 @@ from .steady_paths import Freedom, take_out
 from .thresholds import over_estimate
 
 # These bound the time under each projection. Work is counted in passes of one point over the grid.
-_MOST_ROUNDS, _WORK_PER_POINT, _STEPS = 30, 300, 20
+_MOST_ROUNDS, _WORK_PER_POINT, _STEPS = 40, 600, 20
 # Points beyond the targets asked for, since an echo that is no point takes several.
 _SPARE_POINTS = 12
 # A new peak waits for the next round if a stronger new one is this near: the two may be the
