@@ -17,6 +17,7 @@ from ...model.numerology import MAX_SUBCARRIERS, Numerology
 from ..base import Options
 from ..result import Found
 from ..search.clutter import STILL_CELLS
+from ..search.symbol_sums import symbol_sums
 from .in_range import RangeAutocorrelation
 
 # Uneven times are rounded to this many steps in a unit, which turns the fastest echo by 0.1 rad.
@@ -68,7 +69,7 @@ class Autocorrelation(RangeAutocorrelation):
         tones = np.exp(-2j * np.pi * np.outer(delays, layout.x))
         gram = (tones * layout.per_column / layout.size) @ tones.conj().T
         duals = np.linalg.solve(gram + 1e-3 * np.eye(len(gram)), tones)
-        return self.kernels.departures(grid, None, 0 * tones[0], duals)[2][layout.rows].T
+        return symbol_sums(self.kernels, grid, duals)[layout.rows].T
 
     def _with_velocities(self, target: Found, sums: np.ndarray) -> list[Found]:
         """As it is, if its phase does not hold from symbol to symbol."""

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from ...model.layout import Layout, wrap
+from .symbol_sums import symbol_sums
 from .windows import polynomials
 
 # The leakage may carry a front end's droop: a polynomial across the band, of these many
@@ -111,7 +112,7 @@ class Clutter:
         """(symbols, count): the multiples of the shapes."""
         assert self._shapes is not None
         roots = self._symbol_roots
-        sums = self._kernels.departures(grid, None, 0 * self._shapes[0], self._shapes)[2].real
+        sums = symbol_sums(self._kernels, grid, self._shapes).real
         amounts = np.einsum("mji,mj->mi", roots, np.einsum("mij,mj->mi", roots, sums))
         return self._less_trend(amounts.T, self._kept_degree).T
 

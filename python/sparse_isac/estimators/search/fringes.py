@@ -4,6 +4,7 @@ by less than the map can show, so they are compared exactly."""
 import numpy as np
 
 from .aperture import Aperture
+from .symbol_sums import symbol_sums
 
 #: A first fringe this high is within the error of the map's zoom of the peak, or its neighbours
 #: are.
@@ -17,7 +18,7 @@ def top_fringe(aperture: Aperture, grid: np.ndarray, delay: float, doppler: floa
     """The Doppler of the highest fringe of the peak at this place."""
     layout, kernels = aperture.layout, aperture.kernels
     tone = np.exp(-2j * np.pi * delay * layout.x)
-    series = kernels.departures(grid, None, 0 * tone, tone[None])[2][:, 0]
+    series = symbol_sums(kernels, grid, tone[None])[:, 0]
 
     def moments(dopplers: np.ndarray) -> np.ndarray:
         return kernels.line_moments(series, layout.times, layout.centre[1], -dopplers).T

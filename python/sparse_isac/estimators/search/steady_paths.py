@@ -12,6 +12,7 @@ import numpy as np
 from ...model.layout import Layout, wrap
 from ...model.numerology import power_of_two_from
 from .clutter import Clutter
+from .symbol_sums import symbol_sums
 
 # The steady paths must have this share of the energy for their jitter to matter.
 _LEAST_STILL_SHARE = 0.1
@@ -76,7 +77,7 @@ def find_jitter(
 def _doppler_of_still(grid: np.ndarray, layout: Layout, clutter: Clutter, kernels: Any) -> float:
     """The strongest Doppler at the ranges of the still channel."""
     still = clutter.mean(grid)
-    sums = kernels.departures(grid, None, 0 * still, still[None])[2][:, 0]
+    sums = symbol_sums(kernels, grid, still[None])[:, 0]
     ticks = np.rint(layout.times * _TICKS_PER_UNIT).astype(int)
     filled = np.zeros(power_of_two_from(2 * ticks[-1] + 2), complex)
     np.add.at(filled, ticks, sums)
@@ -98,7 +99,7 @@ def _phase_freedom(
     still_energy = float(layout.per_column @ powers)
     if not still_energy > _LEAST_STILL_SHARE * energy:
         return None
-    sums = kernels.departures(grid, None, 0 * still, still[None])[2][layout.rows, 0]
+    sums = symbol_sums(kernels, grid, still[None])[layout.rows, 0]
     energies = (
         np.full(sums.size, powers.sum())
         if layout.separable

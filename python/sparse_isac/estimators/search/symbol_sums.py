@@ -1,0 +1,10 @@
+"""Each symbol's sum across the band."""
+
+from typing import Any
+
+import numpy as np
+
+
+def symbol_sums(kernels: Any, grid: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """(symbols, count): the grid times the conjugate of each of these (count, columns) shapes."""
+    return kernels.departures(grid, None, 0 * shapes[0], shapes)[2]
