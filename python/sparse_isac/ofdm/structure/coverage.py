@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from ..modem import powers_of
 from .lattice import Lattice
 from .match import Match
-from .samples import CHUNK, FLOOR, Samples, moving_sum, power
+from .samples import CHUNK, FLOOR, Samples, moving_sum
 from .symbols import SIGNIFICANT, Symbols
 
 #: An offset this far off, in subcarriers, leaks (pi offset)^2 / 3 or -29 dB between them.
@@ -57,7 +58,7 @@ def _signal_between(
     for start in range(0, count, CHUNK):
         size = min(CHUNK, count - start)
         width = min(_LEVEL_SAMPLES, size)
-        level = moving_sum(power(samples.take(first + start, size)), width) / width
+        level = moving_sum(powers_of(samples.take(first + start, size)), width) / width
         loud = np.flatnonzero(np.pad(level, (width // 2, (width - 1) // 2), "edge") > threshold)
         total += loud.size
         inner += np.count_nonzero((loud + start >= margin) & (loud + start < count - margin))
@@ -131,7 +132,7 @@ def foreign_band(samples: Samples, bodies: np.ndarray, match: Match) -> float | 
     taper = np.hanning(bands + 2)[1:-1]
 
     def spectrum(rows: np.ndarray) -> np.ndarray:
-        return power(fft.fft(rows[:, : pieces * bands].reshape(-1, bands) * taper)).sum(axis=0)
+        return powers_of(fft.fft(rows[:, : pieces * bands].reshape(-1, bands) * taper)).sum(axis=0)
 
     signal = mismatch = np.zeros(bands)
     for rows in samples.rows(starts, match.clean + match.fft_size):

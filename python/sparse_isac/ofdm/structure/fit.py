@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..modem import powers_of
 from . import sizes
 from .match import Match, measured
 from .placement import RESTART_NATS, place_in, schedule
-from .samples import FLOOR, Samples, moving_sum, power
+from .samples import FLOOR, Samples, moving_sum
 
 #: The longest excerpt: five symbols of the largest size with the longest prefix.
 LONGEST_EXCERPT = 2**19
@@ -136,7 +137,7 @@ def _best_lag(x: np.ndarray, bodies: np.ndarray, match: Match) -> int:
 def _remeasured(x: np.ndarray, bodies: np.ndarray, match: Match) -> Match:
     windows = sliding_window_view(x, match.clean)
     early, late = windows[bodies - match.clean], windows[bodies - match.clean + match.fft_size]
-    mismatch = power(late - match.turn * early - match.bias).mean(axis=1)
+    mismatch = powers_of(late - match.turn * early - match.bias).mean(axis=1)
     usual = mismatch <= _OUTLIER_RATIO * np.median(mismatch)
     return measured(early[usual], late[usual], match.fft_size)
 
@@ -183,7 +184,7 @@ def _stands_out(x: np.ndarray, bodies: np.ndarray, match: Match) -> bool:
 
     def mismatch(starts: np.ndarray) -> float:
         early, late = windows[starts], windows[starts + match.fft_size]
-        product, energy = (late * early.conj()).sum(axis=1), power(early) + power(late)
+        product, energy = (late * early.conj()).sum(axis=1), powers_of(early) + powers_of(late)
         return np.median(sizes.best_mismatch(product, energy.sum(axis=1), match.clean))
 
     return mismatch(bodies) > _LEAST_CONTRAST * max(mismatch(bodies - match.clean), FLOOR)
@@ -194,7 +195,7 @@ def refine(x: np.ndarray, match: Match, coherence: int, size_is_given: bool = Fa
 
     `coherence` is how many neighbouring samples say the same.
     """
-    period, energy = 0, power(x)
+    period, energy = 0, powers_of(x)
     for round_ in range(_MOST_ROUNDS):
         if period:
             bodies = place_in(x, match, period)

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..modem import powers_of
 from .match import Match
 from .placement import RESTART_NATS
-from .samples import Samples, power
+from .samples import Samples
 from .symbols import measure
 
 # LTE and NR (TS 38.211, 5.3.1): the prefix is 9/128 of the FFT. At a spacing of 15 kHz times
@@ -111,9 +112,9 @@ def at_prefix_ends(
     if lattice.extra and room.any():
         copied = []
         for rows in samples.rows(bodies[room], lattice.extra + match.fft_size):
-            mismatch = power(match.error(rows)).mean(axis=1)
+            mismatch = powers_of(match.error(rows)).mean(axis=1)
             # A fade matches the silence after its symbol, but is no copy of it.
-            level = power(rows[:, match.fft_size :]).mean(axis=1)
+            level = powers_of(rows[:, match.fft_size :]).mean(axis=1)
             copied.append(mismatch < np.minimum(_COPY_RATIO * match.mismatch, level))
         bodies[room] += lattice.extra * np.concatenate(copied)
     return bodies

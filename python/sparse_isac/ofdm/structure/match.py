@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .samples import FLOOR, moving_sum, power
+from ..modem import powers_of
+from .samples import FLOOR, moving_sum
 
 # Samples over which the local power is taken: enough to tell noise from a signal 5 dB above it.
 _POWER_SAMPLES = 8
@@ -57,14 +58,16 @@ class Match:
 
     def evidence(self, x: np.ndarray) -> np.ndarray:
         """The log-likelihood ratio in nats that each sample has a copy. Silence gives 0."""
-        sides = moving_sum(np.pad(power(x), _POWER_SAMPLES - 1), _POWER_SAMPLES) / _POWER_SAMPLES
+        sides = (
+            moving_sum(np.pad(powers_of(x), _POWER_SAMPLES - 1), _POWER_SAMPLES) / _POWER_SAMPLES
+        )
         # The quieter side, lest a packet's power leak into the silence beside it.
         local = np.minimum(sides[: 1 - _POWER_SAMPLES], sides[_POWER_SAMPLES - 1 :])
         apart = local[self.fft_size :] + local[: -self.fft_size]
         # Distortion, unlike noise, grows with a packet's power.
         alike = max(self.mismatch, FLOOR) * np.maximum(apart / (2 * self.level), 1)
         apart = np.maximum(apart, alike)
-        mismatch = power(self.error(x))
+        mismatch = powers_of(self.error(x))
         most = np.log(apart / alike)
         ratio = most - (_TAIL_SHAPE + 1) * np.log1p(mismatch / (_TAIL_SHAPE * alike))
         return np.maximum(ratio + np.minimum(mismatch / apart, 1), -most - _OUTLIER_NATS)
@@ -84,6 +87,6 @@ def measured(early: np.ndarray, late: np.ndarray, fft_size: int) -> Match:
     early_mean, late_mean = early.mean(), late.mean()
     turn = np.exp(1j * np.angle(np.vdot(early - early_mean, late - late_mean)))
     bias = late_mean - turn * early_mean
-    errors = power(late - turn * early - bias)
+    errors = powers_of(late - turn * early - bias)
     mismatch = max(min(errors.mean(), _MEAN_OVER_MEDIAN * np.median(errors)), FLOOR)
-    return Match(fft_size, early.shape[1], turn, mismatch, max(power(late).mean(), FLOOR), bias)
+    return Match(fft_size, early.shape[1], turn, mismatch, max(powers_of(late).mean(), FLOOR), bias)

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..modem import powers_of
 from .match import Match
 from .result import Structure
-from .samples import FLOOR, Samples, moving_sum, power
+from .samples import FLOOR, Samples, moving_sum
 from .symbols import Symbols, measure
 
 # Where the match leaves a choice, a start within this share of the best is as good.
@@ -45,7 +46,7 @@ def without_prefix(samples: Samples, fft_size: int) -> Structure:
             f"the reference is too short: it has {samples.length - first} samples after its "
             f"silence, and one symbol takes {fft_size}"
         )
-    levels = [power(rows).mean(axis=1) for rows in samples.rows(bodies, fft_size, with_dc=True)]
+    levels = [powers_of(rows).mean(axis=1) for rows in samples.rows(bodies, fft_size, with_dc=True)]
     return _structure(bodies[np.concatenate(levels) > FLOOR], samples.length, fft_size, 0, 0.0, 0.0)
 
 
@@ -61,7 +62,7 @@ def best_start(samples: Samples, fft_size: int, cp_samples: int) -> int:
         folded = values.reshape(count, period).sum(axis=0)
         return moving_sum(np.concatenate([folded, folded[: cp_samples - 1]]), cp_samples)
 
-    energy = over_prefix(power(early) + power(late))
+    energy = over_prefix(powers_of(early) + powers_of(late))
     match = 2 * np.abs(over_prefix(late * early.conj())) / (energy + FLOOR)
     choices = (samples.onset % period, 0, int(match.argmax()))
     return next(start for start in choices if match[start] >= match.max() - _AS_GOOD)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..modem import powers_of
+
 Reader = Callable[[int, int], np.ndarray]
 
 #: Samples worked on at once.
@@ -22,10 +24,6 @@ def moving_sum(values: np.ndarray, width: int) -> np.ndarray:
     return total[width:] - total[:-width]
 
 
-def power(x: np.ndarray) -> np.ndarray:
-    return x.real**2 + x.imag**2
-
-
 class Samples:
     """`length` samples from `read(first, count)`, surveyed once for their level and DC."""
 
@@ -38,12 +36,12 @@ class Samples:
         if self.onset < 0:
             raise ValueError("the reference holds only zeros")
         #: The mean power in the file's own units, which `take` divides out.
-        self.unit_power = float(np.average(variances + power(means), weights=counts))
-        relative = (variances + power(means)) / self.unit_power
+        self.unit_power = float(np.average(variances + powers_of(means), weights=counts))
+        relative = (variances + powers_of(means)) / self.unit_power
         # Quiet blocks show the DC best, and a gap of exact zeros settles it.
         weights = (counts == self._block) / (relative + FLOOR**2)
         self._dc = np.average(means, weights=weights) if length > self._block else 0.0
-        self._levels = np.sqrt(variances + power(means - self._dc))
+        self._levels = np.sqrt(variances + powers_of(means - self._dc))
 
     def _survey(self) -> list[np.ndarray]:
         """The length, mean and variance of each block."""
@@ -58,7 +56,7 @@ class Samples:
             starts = np.arange(0, x.size, self._block)
             counts = np.diff(starts, append=x.size)
             means = np.add.reduceat(x, starts) / counts
-            spread = np.add.reduceat(power(x - np.repeat(means, counts)), starts)
+            spread = np.add.reduceat(powers_of(x - np.repeat(means, counts)), starts)
             rows.append((counts, means, spread / counts))
         return [np.concatenate(column) for column in zip(*rows, strict=True)]
 

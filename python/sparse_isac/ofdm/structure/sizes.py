@@ -4,8 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from ..modem import powers_of
 from .match import Match
-from .samples import FLOOR, moving_sum, power
+from .samples import FLOOR, moving_sum
 
 LEAST_FFT, MOST_FFT = 8, 65536
 # A window of this share of the FFT fits twice into the shortest prefix sought, which is 3%.
@@ -31,7 +32,7 @@ def autocorrelation(x: np.ndarray) -> np.ndarray:
     """Its magnitude by lag, with 1 at lag 0."""
     lags = min(x.size, 2 * MOST_FFT + 1)
     spectrum = fft.fft(x.astype(np.complex64), fft.next_fast_len(x.size + lags))
-    magnitude = np.abs(fft.ifft(power(spectrum))[:lags])
+    magnitude = np.abs(fft.ifft(powers_of(spectrum))[:lags])
     return magnitude / max(magnitude[0], FLOOR)
 
 
@@ -72,7 +73,7 @@ def _copy_lags(x: np.ndarray, low: int, high: int, width: int) -> list[int]:
     x = x[moving_sum(np.abs(x), needed).argmax() :][:needed]
     reach = high - low + width - 1
     size = fft.next_fast_len(reach)
-    energy = moving_sum(power(x), width)
+    energy = moving_sum(powers_of(x), width)
     starts = np.arange(0, span, width - 1)
     best = np.ones(high - low)
     for batch in np.array_split(starts, min(1 + starts.size * size // 2**16, starts.size)):
@@ -90,7 +91,7 @@ def first_guess(x: np.ndarray, lag: int) -> Match | None:
     count = (x.size - lag) // stretch * stretch
     early, late = x[:count], x[lag : lag + count]
     products = np.concatenate([[0], np.cumsum(late * early.conj())])
-    energies = np.concatenate([[0], np.cumsum(power(early) + power(late))])
+    energies = np.concatenate([[0], np.cumsum(powers_of(early) + powers_of(late))])
     if 2 * abs(products[-1]) >= _MOST_CORRELATION * energies[-1]:
         return None
     levels = np.abs(late * early).reshape(-1, stretch).sum(axis=1) + FLOOR

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..modem import powers_of
 from .match import Match
-from .samples import FLOOR, Samples, power
+from .samples import FLOOR, Samples
 
 # An offset within so many standard errors of 0 or of half a subcarrier is taken to be that.
 SIGNIFICANT = 4.0
@@ -48,6 +49,10 @@ def measure(samples: Samples, bodies: np.ndarray, match: Match, with_dc: bool = 
     columns = []
     for rows in samples.rows(bodies - match.clean, match.clean + match.fft_size, with_dc):
         early, late = rows[:, : match.clean], rows[:, match.fft_size :] - match.bias
-        values = power(rows[:, match.clean :]), late * early.conj(), power(match.error(rows))
+        values = (
+            powers_of(rows[:, match.clean :]),
+            late * early.conj(),
+            powers_of(match.error(rows)),
+        )
         columns.append([value.mean(axis=1) for value in values])
     return Symbols(bodies, *(np.concatenate(column) for column in zip(*columns, strict=True)))
