@@ -29,12 +29,12 @@ def _jobs(module: Any, waveform: Any, samples: np.ndarray) -> dict[str, Callable
     lags, echoes = module.LagSpectrum(columns, 2048), module.Echoes()
     periodogram = module.Periodogram(columns, 1024, 1024, np.eye(5, dtype=np.complex64), None)
     prefixes, windows = prefix_samples(num), symbol_bodies(num)
-    level = 21 * periodogram.load(grid).mean()
+    level = 21 * periodogram.load(grid[None]).mean()
     paths = [(delay, 1e-7, 1e-5, 1) for delay in (24.8, 45.6, 60.7)]
     return {
         "modulator": lambda: modulator.process(symbols, prefixes, long_out),
         "demodulator": lambda: demodulator.process(samples, windows, grid, grid[0], out),
-        "Doppler transforms": lambda: periodogram.load(grid),
+        "Doppler transforms": lambda: periodogram.load(grid[None]),
         "range search": lambda: periodogram.scan(rows, level, 12, 12, 0.45),
         "zoom, 100 peaks": lambda: periodogram.zoom(rows[:100], rows[:100]),
         "lag spectrum": lambda: lags.process(grid),

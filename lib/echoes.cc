@@ -27,6 +27,25 @@ VECTORISED void add_turned(const cfloat* __restrict echo,
         out[i] += echo[i] * turns[i] * scale;
 }
 
+//! Multiplies samples `first` and on by the envelope, which holds its last value beyond its end.
+VECTORISED void modulate(const cfloat* __restrict echo,
+                         size_t count,
+                         ConstGrid envelope,
+                         size_t first,
+                         cfloat* __restrict out)
+{
+    constexpr int step = Echoes::envelope_step;
+    for (size_t end = first + count; first < end;) {
+        const size_t knot = first / step, last = envelope.columns - 1;
+        const cfloat start = envelope.values[std::min(knot, last)];
+        const cfloat slope = (envelope.values[std::min(knot + 1, last)] - start) / float{ step };
+        const int from = first % step, length = std::min<size_t>(step - from, end - first);
+        for (int i = 0; i < length; i++)
+            out[i] = echo[i] * (start + slope * static_cast<float>(from + i));
+        echo += length, out += length, first += length;
+    }
+}
+
 double windowed_sinc(double t)
 {
     const double u = t / Echoes::reach, angle = t * two_pi / 2;
@@ -123,8 +142,13 @@ void Echoes::render(const cfloat* input,
                    static_cast<float>(steps - step),
                    d_inverse.in());
             d_inverse.execute();
+            const cfloat* echo = d_inverse.out() + overlap;
+            if (path.envelope.columns) {
+                modulate(echo, length, path.envelope, first + done, d_inverse.in());
+                echo = d_inverse.in();
+            }
             const cfloat scale(path.amplitude * turn(path.frequency * now));
-            add_turned(d_inverse.out() + overlap, tables.turns.data(), scale, length, out + done);
+            add_turned(echo, tables.turns.data(), scale, length, out + done);
         }
     }
 }

@@ -1,17 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "butterflies.h"
+#include "cells.h"
+#include "phasors.h"
 #include <gnuradio/sparse_isac/periodogram.h>
-
-#include <tuple>
 
 namespace gr::sparse_isac {
 namespace {
 
 // The search keeps the peak of each so many bins, and looks closer only where one is high.
 constexpr size_t group = 32;
-
-INLINED float power(cfloat z) { return z.real() * z.real() + z.imag() * z.imag(); }
-INLINED cfloat lane_of(const Pack& pack, size_t lane) { return { pack.re[lane], pack.im[lane] }; }
 
 //! Up to eight neighbouring columns into lanes.
 VECTORISED void take_columns(ConstGrid grid, size_t first, Pack* values)
@@ -108,28 +105,6 @@ render_rows(const Pack* columns, const uint32_t* sources, BatchFft& fft, float* 
             loose(values[i].re) = p;
             loose(largest + i * lanes) = p > before ? p : before;
         });
-}
-
-//! The mean of exponential cells, leaving out those above four times the running answer.
-//! It starts from `means`, in the lanes that are `open`.
-VECTORISED void censor_means(const Pack* values, size_t count, bool* open, float* means)
-{
-    constexpr float kept_mean = 0.92537f; // E[x | x < 4] for unit mean
-    for (int pass = 0; pass < 6 && std::count(open, open + lanes, true); pass++) {
-        const Lanes limit = 4 * loose(means);
-        Lanes sum{}, kept{};
-        for (size_t i = 0; i < count; i++) {
-            const Lanes p = loose(values[i].re);
-            sum += p <= limit ? p : Lanes{};
-            kept += p <= limit ? Lanes{} + 1 : Lanes{};
-        }
-        for (size_t lane = 0; lane < lanes; lane++)
-            if (open[lane]) {
-                const float mean = sum[lane] / (std::max(kept[lane], 1.0f) * kept_mean);
-                open[lane] = mean < 0.7f * means[lane];
-                means[lane] = mean;
-            }
-    }
 }
 
 //! Eight rows' sums under a steering vector, at five delays around it. `thirds` has the turn
@@ -235,25 +210,14 @@ void Periodogram::load(ConstGrid grid, float* row_means)
 std::vector<Periodogram::Cell>
 Periodogram::scan(const std::vector<int>& rows, Thresholds thresholds, float* floors)
 {
-    require_bins(rows, doppler_bins());
-    const auto wanted = std::make_unique<bool[]>(d_means.size());
-    for (int row : rows)
-        wanted[row] = true;
-    std::vector<Cell> cells;
-    for (size_t first = 0; first < doppler_bins(); first += lanes)
-        if (std::count(&wanted[first], &wanted[first] + lanes, true))
-            scan_batch(first / lanes, &wanted[first], thresholds, cells);
-    for (int row : rows)
-        *floors++ = d_floors[row];
-    std::sort(cells.begin(), cells.end(), [](const Cell& a, const Cell& b) {
-        return std::tie(a.row, a.bin) < std::tie(b.row, b.bin);
+    return scan_batches(rows, d_floors, doppler_bins(), floors, [&](auto&&... batch) {
+        scan_batch(thresholds, batch...);
     });
-    return cells;
 }
 
-void Periodogram::scan_batch(size_t index,
+void Periodogram::scan_batch(Thresholds thresholds,
+                             size_t index,
                              const bool* wanted,
-                             Thresholds thresholds,
                              std::vector<Cell>& cells)
 {
     const size_t bins = d_range.size(), size = std::min(group, bins);
@@ -266,19 +230,16 @@ void Periodogram::scan_batch(size_t index,
                 d_range,
                 d_group_peaks.data());
 
-    const float* means = &d_means[index * lanes];
-    float* floors = &d_floors[index * lanes];
-    bool open[lanes];
+    float limits[lanes];
+    set_limits(values,
+               bins,
+               wanted,
+               thresholds,
+               &d_means[index * lanes],
+               &d_floors[index * lanes],
+               limits);
     for (size_t lane = 0; lane < lanes; lane++) {
-        floors[lane] = means[lane];
-        open[lane] = wanted[lane] && thresholds.per_mean * means[lane] > thresholds.least;
-    }
-    censor_means(values, bins, open, floors);
-
-    for (size_t lane = 0; lane < lanes; lane++) {
-        const float level =
-            std::min(thresholds.per_mean * means[lane], thresholds.per_floor * floors[lane]);
-        const float limit = thresholds.slack * std::max(level, thresholds.least);
+        const float limit = limits[lane];
         const auto at = [&](size_t bin) { return values[d_range.place(bin % bins)].re[lane]; };
         for (size_t start = 0; start < bins && wanted[lane]; start += size) {
             if (size == group && !(d_group_peaks[start / group * lanes + lane] > limit))
@@ -296,6 +257,11 @@ void Periodogram::scan_batch(size_t index,
 
 Periodogram::Peak Periodogram::zoom(int row, int bin)
 {
+    return top_of(patch_around(row, bin), row, bin);
+}
+
+Periodogram::Patch Periodogram::patch_around(int row, int bin)
+{
     constexpr int half = zoom_span / 2;
     const uint64_t half_bins = 2 * static_cast<uint64_t>(bin) + (row & 1);
     const uint64_t period_mask = d_half_turns.size() - 1;
@@ -305,15 +271,21 @@ Periodogram::Peak Periodogram::zoom(int row, int bin)
                    [=, turns = d_half_turns.data()](int position) {
                        return turns[position * half_bins & period_mask];
                    });
-    cfloat patch[zoom_span][zoom_span];
+    Patch patch;
     Pack sums[zoom_span];
     for (int r = 0; r < zoom_span; r++) {
         const size_t at = wrapped(row + r - half);
         if (r == 0 || at % lanes == 0)
             sums_around(batch(at / lanes), d_steering.data(), d_thirds.data(), width(), sums);
         for (int c = 0; c < zoom_span; c++)
-            patch[r][c] = lane_of(sums[c], at % lanes);
+            patch[r * zoom_span + c] = lane_of(sums[c], at % lanes);
     }
+    return patch;
+}
+
+Periodogram::Peak Periodogram::top_of(const Patch& patch, int row, int bin) const
+{
+    constexpr int half = zoom_span / 2;
 
     const int dopplers = static_cast<int>(d_taps.size() / zoom_span);
     std::vector<float> fine(d_taps.size());
@@ -321,7 +293,7 @@ Periodogram::Peak Periodogram::zoom(int row, int bin)
         for (int c = 0; c < zoom_span; c++) {
             cfloat sum = 0;
             for (int r = 0; r < zoom_span; r++)
-                sum += d_taps[d * zoom_span + r] * patch[r][c];
+                sum += d_taps[d * zoom_span + r] * patch[r * zoom_span + c];
             fine[d * zoom_span + c] = power(sum);
         }
     const int best = static_cast<int>(std::max_element(fine.begin(), fine.end()) - fine.begin());
@@ -329,19 +301,17 @@ Periodogram::Peak Periodogram::zoom(int row, int bin)
     const Vertex across = vertex(&fine[d * zoom_span], c, zoom_span, 1);
     const Vertex along = vertex(&fine[c], d, dopplers, zoom_span);
     const double rows_away = dopplers > 1 ? 2 * (d + along.shift) / (dopplers - 1) - 1 : 0;
-    return { (half_bins / 2.0 + (c - half + across.shift) / 3) / d_range.size(),
+    return { (bin + (row & 1) / 2.0 + (c - half + across.shift) / 3) / d_range.size(),
              (row + rows_away) / doppler_bins(),
              fine[best] * across.gain * along.gain,
-             power(patch[half][c]) * across.gain };
+             power(patch[half * zoom_span + c]) * across.gain };
 }
 
-float Periodogram::median_along_doppler(double delay, const std::vector<int>& rows)
+std::vector<cfloat> Periodogram::sums_along_doppler(double delay, const std::vector<int>& rows)
 {
-    if (rows.empty())
-        throw std::invalid_argument("a median needs at least one row");
-    for (size_t k = 0; k < width(); k++)
-        d_steering[k] = cfloat(turn(delay * d_positions[k]));
-    std::vector<float> powers;
+    const auto turns = phasors(d_positions, 0, delay);
+    d_steering.assign(turns.begin(), turns.end());
+    std::vector<cfloat> found;
     Pack sums[zoom_span];
     size_t held = SIZE_MAX;
     for (int row : rows) {
@@ -349,11 +319,14 @@ float Periodogram::median_along_doppler(double delay, const std::vector<int>& ro
             held = wrapped(row) / lanes;
             sums_around(batch(held), d_steering.data(), d_thirds.data(), width(), sums);
         }
-        powers.push_back(power(lane_of(sums[zoom_span / 2], wrapped(row) % lanes)));
+        found.push_back(lane_of(sums[zoom_span / 2], wrapped(row) % lanes));
     }
-    const auto middle = powers.begin() + powers.size() / 2;
-    std::nth_element(powers.begin(), middle, powers.end());
-    return *middle;
+    return found;
+}
+
+float Periodogram::median_along_doppler(double delay, const std::vector<int>& rows)
+{
+    return median_power(sums_along_doppler(delay, rows));
 }
 
 void Periodogram::render(size_t range_bins, float* profile, float* map)

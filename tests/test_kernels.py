@@ -97,7 +97,7 @@ def test_spectra(shape, timing):
     taps, results = gaussian(rng, 1 if dopplers == 1 else 9, 5), []
     for module in (CPP, TWIN):
         periodogram = module.Periodogram(positions, dopplers, 512, taps, times)
-        means = periodogram.load(grid)
+        means = periodogram.load(grid[None])
         rows, bins, power, floors = periodogram.scan(
             np.arange(dopplers), 3 * grid.size, 1.5, 5, 0.5
         )
@@ -173,7 +173,7 @@ def test_wrong_shapes_are_refused_and_never_written():
         lambda: CPP.tone_moments(grid, ([0, 1, 2, 3], [0.0], (0, 0), None), np.zeros((1, 3))),
         lambda: CPP.project(grid, grid[:, :3]),
         lambda: CPP.tone_moments(grid, ([0, 1, 2, -1], None, (0, 0), None), np.zeros((1, 3))),
-        lambda: CPP.Periodogram([0, 1], 2, 4, np.ones(5), None).load(grid),
+        lambda: CPP.Periodogram([0, 1], 2, 4, np.ones(5), None).load(grid[None]),
         lambda: kernels.select("cuda"),
     ):
         with pytest.raises(ValueError):

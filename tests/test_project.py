@@ -14,13 +14,14 @@ from rigs import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PACKAGE = ROOT / "python/sparse_isac"
-CORE = {"model", "kernels", "estimators", "emulation", "ofdm", "receiver"}
+CORE = {"model", "kernels", "estimators", "emulation", "ofdm", "receiver", "tracking"}
 MAY_IMPORT = {
     "model": set(),
     "kernels": {"model"},
     "estimators": {"model", "kernels"},
     "ofdm": {"model", "kernels"},
     "receiver": {"model", "kernels", "estimators", "ofdm"},
+    "tracking": {"model", "kernels"},
     "emulation": {"model", "kernels", "ofdm"},
     "files": CORE,
     "blocks": {*CORE, "files", "gnuradio"},

@@ -1,5 +1,7 @@
 """Data of unequal power and symbols at uneven times, on grids made from the equations."""
 
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from gnuradio import sparse_isac as si
@@ -181,8 +183,8 @@ def test_both_backends_agree(method):
         ).targets[0]
         for backend in ("cpp", "numpy")
     )
-    assert [value or 0 for value in vars(ours).values()] == pytest.approx(
-        [value or 0 for value in vars(twins).values()], rel=1e-4, abs=1e-4
+    assert [value or 0 for value in astuple(ours)[:6]] == pytest.approx(
+        [value or 0 for value in astuple(twins)[:6]], rel=1e-4, abs=1e-4
     )
 
 

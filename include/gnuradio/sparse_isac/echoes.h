@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/sparse_isac/fft.h>
+#include <gnuradio/sparse_isac/grid.h>
 
 #include <cstdint>
 #include <vector>
@@ -29,10 +29,14 @@ public:
     static constexpr int phases = 128;
     static constexpr double kaiser_beta = 9;
 
-    //! out[n] = amplitude exp(j 2 pi frequency n) in[n - delay - delay_rate n].
+    //! An envelope has a value for every so many samples, and is linear between them.
+    static constexpr int envelope_step = 64;
+
+    //! out[n] = amplitude envelope(n) exp(j 2 pi frequency n) in[n - delay - delay_rate n].
     struct Path {
         double delay, delay_rate, frequency;
         cdouble amplitude;
+        GridOf<const cfloat> envelope = {}; //!< one row, from n = 0; without columns it is 1
     };
 
     Echoes();

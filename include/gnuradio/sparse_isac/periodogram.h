@@ -5,6 +5,7 @@
 #include <gnuradio/sparse_isac/grid.h>
 #include <gnuradio/sparse_isac/uneven_fft.h>
 
+#include <array>
 #include <memory>
 #include <vector>
 
@@ -68,11 +69,18 @@ public:
     void render(size_t range_bins, float* profile, float* map);
 
 private:
+    friend class ArrayPeriodogram;
+    //! The sums around a cell, a row of delays for each Doppler row.
+    using Patch = std::array<cfloat, zoom_span * zoom_span>;
+
+    Patch patch_around(int row, int bin);
+    Peak top_of(const Patch& patch, int row, int bin) const;
+    std::vector<cfloat> sums_along_doppler(double delay, const std::vector<int>& rows);
     //! Eight Doppler rows, a Pack for each column.
     const Pack* batch(size_t index) const { return &d_spectrum[index * width()]; }
     size_t wrapped(int row) const;
     void
-    scan_batch(size_t index, const bool* wanted, Thresholds thresholds, std::vector<Cell>& cells);
+    scan_batch(Thresholds thresholds, size_t index, const bool* wanted, std::vector<Cell>& cells);
 
     std::vector<int> d_positions;
     BatchFft d_doppler, d_range;

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The kernels on zero-copy NumPy views, without the GIL. Shapes are checked here.
+#include <gnuradio/sparse_isac/array_periodogram.h>
 #include <gnuradio/sparse_isac/echoes.h>
 #include <gnuradio/sparse_isac/lag_spectrum.h>
 #include <gnuradio/sparse_isac/noise.h>
@@ -381,12 +382,9 @@ void bind_tones(py::module_& m)
           });
 }
 
-py::tuple scan(Periodogram& self,
-               const In<int>& rows,
-               float least,
-               float per_mean,
-               float per_floor,
-               float slack)
+template <typename Map>
+py::tuple
+scan(Map& self, const In<int>& rows, float least, float per_mean, float per_floor, float slack)
 {
     const auto listed = to_vector(rows);
     In<float> floors(rows.size());
@@ -406,7 +404,8 @@ py::tuple scan(Periodogram& self,
     return py::make_tuple(row, bin, power, floors);
 }
 
-In<double> zoom(Periodogram& self, const In<int>& rows, const In<int>& bins)
+template <typename Map>
+In<double> zoom(Map& self, const In<int>& rows, const In<int>& bins)
 {
     const size_t size = count(rows);
     require(count(bins) == size, "each row needs one bin");
@@ -448,36 +447,37 @@ In<double> envelope_at(const In<float>& along,
     return heights;
 }
 
-void bind_spectra(py::module_& m)
+size_t antennas_of(const Periodogram&) { return 1; }
+size_t antennas_of(const ArrayPeriodogram& map) { return map.antennas(); }
+
+//! What the periodograms of one antenna and of several have alike.
+template <typename Map>
+py::class_<Map> bind_periodogram(py::module_& m, const char* name)
 {
-    m.def("envelope_at", &envelope_at);
-    py::class_<Periodogram>(m, "Periodogram")
-        .def(py::init([](const In<int>& positions,
-                         size_t dopplers,
-                         size_t ranges,
-                         const In<cfloat>& taps,
-                         const Maybe<double>& times) {
-            return new Periodogram(
-                to_vector(positions), dopplers, ranges, to_vector(taps), times_of(times));
-        }))
+    return py::class_<Map>(m, name)
         .def("load",
-             [](Periodogram& self, const In<cfloat>& values) {
-                 const ConstGrid grid = view(values);
+             [](Map& self, const In<cfloat>& values) {
+                 require(values.ndim() == 3 &&
+                             static_cast<size_t>(values.shape(0)) == antennas_of(self),
+                         "each antenna needs one grid");
+                 const ConstGrid first{ values.data(),
+                                        static_cast<size_t>(values.shape(1)),
+                                        static_cast<size_t>(values.shape(2)) };
                  In<float> means(self.doppler_bins());
                  float* out = means.mutable_data();
                  {
                      Release release;
-                     self.load(grid, out);
+                     self.load(first, out);
                  }
                  return means;
              })
-        .def("scan", &scan)
-        .def("zoom", &zoom)
+        .def("scan", &scan<Map>)
+        .def("zoom", &zoom<Map>)
         .def("median_along_doppler",
-             [](Periodogram& self, double delay, const In<int>& rows) {
+             [](Map& self, double delay, const In<int>& rows) {
                  return self.median_along_doppler(delay, to_vector(rows));
              })
-        .def("render", [](Periodogram& self, size_t bins, bool with_map) {
+        .def("render", [](Map& self, size_t bins, bool with_map) {
             In<float> profile(bins), map({ with_map ? self.doppler_bins() : 0, bins });
             float *largest = profile.mutable_data(),
                   *cells = with_map ? map.mutable_data() : nullptr;
@@ -487,6 +487,38 @@ void bind_spectra(py::module_& m)
             }
             return py::make_tuple(profile, map);
         });
+}
+
+void bind_spectra(py::module_& m)
+{
+    m.def("envelope_at", &envelope_at);
+    bind_periodogram<Periodogram>(m, "Periodogram")
+        .def(py::init([](const In<int>& positions,
+                         size_t dopplers,
+                         size_t ranges,
+                         const In<cfloat>& taps,
+                         const Maybe<double>& times) {
+            return new Periodogram(
+                to_vector(positions), dopplers, ranges, to_vector(taps), times_of(times));
+        }));
+    bind_periodogram<ArrayPeriodogram>(m, "ArrayPeriodogram")
+        .def(py::init([](const In<int>& positions,
+                         size_t dopplers,
+                         size_t ranges,
+                         const In<cfloat>& taps,
+                         const Maybe<double>& times,
+                         const In<cfloat>& beams,
+                         float least_sum) {
+            return new ArrayPeriodogram(to_vector(positions),
+                                        dopplers,
+                                        ranges,
+                                        to_vector(taps),
+                                        times_of(times),
+                                        view(beams),
+                                        least_sum);
+        }))
+        .def("steer", &ArrayPeriodogram::steer);
+
     py::class_<LagSpectrum>(m, "LagSpectrum")
         .def(py::init([](const In<int>& positions, size_t size) {
             return new LagSpectrum(to_vector(positions), size);
@@ -517,21 +549,35 @@ void bind_channel(py::module_& m)
         .def(py::init())
         .def_readonly_static("hop", &Echoes::hop)
         .def_readonly_static("reach", &Echoes::reach)
-        .def("render",
-             [](Echoes& self,
-                const In<cfloat>& input,
-                int64_t origin,
-                const std::vector<PathTuple>& listed,
-                int64_t first,
-                py::array out) {
-                 std::vector<Echoes::Path> paths;
-                 for (const auto& [delay, rate, frequency, amplitude] : listed)
-                     paths.push_back({ delay, rate, frequency, amplitude });
-                 const size_t size = count(out), available = count(input);
-                 cfloat* samples = writable(out, size);
-                 Release release;
-                 self.render(input.data(), available, origin, paths, first, size, samples);
-             });
+        .def_readonly_static("envelope_step", &Echoes::envelope_step)
+        .def(
+            "render",
+            [](Echoes& self,
+               const In<cfloat>& input,
+               int64_t origin,
+               const std::vector<PathTuple>& listed,
+               int64_t first,
+               py::array out,
+               const std::vector<Maybe<cfloat>>& envelopes) {
+                require(envelopes.empty() || (envelopes.size() == listed.size() && first >= 0),
+                        "each path needs one envelope or None, and those begin at sample 0");
+                std::vector<Echoes::Path> paths;
+                for (const auto& [delay, rate, frequency, amplitude] : listed)
+                    paths.push_back({ delay, rate, frequency, amplitude });
+                for (size_t i = 0; i < envelopes.size(); i++)
+                    if (envelopes[i])
+                        paths[i].envelope = { envelopes[i]->data(), 1, count(*envelopes[i]) };
+                const size_t size = count(out), available = count(input);
+                cfloat* samples = writable(out, size);
+                Release release;
+                self.render(input.data(), available, origin, paths, first, size, samples);
+            },
+            py::arg("samples"),
+            py::arg("origin"),
+            py::arg("paths"),
+            py::arg("first"),
+            py::arg("out"),
+            py::arg("envelopes") = py::list());
 }
 
 } // namespace

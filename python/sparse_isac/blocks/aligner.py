@@ -9,7 +9,7 @@ import pmt
 
 from ..files.packing import unpack_calibration
 from ..model.checks import choice, flag, whole
-from ..model.gates import RangeGates, gates_for
+from ..model.gates import GatedCpi, RangeGates, gates_for
 from ..model.numerology import RATE_TOLERANCE, SPEED_OF_LIGHT_MPS, metres_per_sample
 from ..model.waveform import Waveform
 from ..ofdm.transmission import LoggedTransmission, OwnTransmission, Transmission
@@ -46,6 +46,7 @@ class TransmissionAligner(Block):
         scheduled: bool = False,
         is_live: bool = True,
         gates: RangeGates | None = None,
+        antennas: int = 1,
     ) -> None:
         if gates and output == "samples":
             raise ValueError(
@@ -64,11 +65,18 @@ class TransmissionAligner(Block):
             min(int(_BUFFER_S * num.sample_rate_hz), _MOST_BUFFER_SAMPLES),
         )
         self._acquisition = Acquisition(
-            transmission, calibration, scheduled, self._depth if is_live else None, backend
+            transmission,
+            calibration,
+            scheduled,
+            self._depth if is_live else None,
+            backend,
+            antennas,
         )
-        self._grid = np.empty((num.symbols, transmission.columns.size), np.complex64)
+        width = transmission.columns.size
+        self._grids = list(np.empty((antennas, num.symbols, width), np.complex64))
         super().__init__(
-            [SAMPLES], [SAMPLES if self._recutter else (np.complex64, self._grid.shape[1])]
+            [SAMPLES] * antennas,
+            [SAMPLES] if self._recutter else [(np.complex64, width)] * antennas,
         )
         for port in (messages.STATUS_PORT, messages.CLOCK_PORT):
             self.message_port_register_out(port)
@@ -88,6 +96,10 @@ class TransmissionAligner(Block):
         status = self._acquisition.status
         status.cause = None if status.locked else self._cause()
         return dict(vars(status))
+
+    def keep_channel_phases(self) -> None:
+        """Leaves the channels' phases as the radio gives them, whatever the leakage shows."""
+        self._acquisition.leakage_phases_rad = None
 
     def _cause(self) -> str:
         transmission, evidence = self._transmission, self._evidence
@@ -117,7 +129,7 @@ class TransmissionAligner(Block):
         return (device_sample - (self._acquisition.epoch or 0)) / self._num.sample_rate_hz
 
     def _on_event(self, message: Any) -> None:
-        codes, when, is_skip = messages.async_event(message)
+        codes, when, is_skip = messages.async_event(message, len(self._grids) > 1)
         status, tags = self._acquisition.status, self._acquisition.tags
         is_late = "time_error" in codes
         is_underflow = any(code.startswith(("underflow", "seq_error")) for code in codes)
@@ -154,24 +166,27 @@ class TransmissionAligner(Block):
         )
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        acquisition, samples = self._acquisition, inputs[0]
+        acquisition, count = self._acquisition, min(map(len, inputs))
+        samples = [own[:count] for own in inputs]
         base = self.nitems_read(0) - self._first
-        self._take_in(samples, base)
+        self._take_in(samples[0], base)
         acquisition.status.stalled = False
         if 0 < self._cpis <= acquisition.number and acquisition.status.reported:
             return DONE
         made = 0
-        if acquisition.needed() <= base + len(samples):
+        if acquisition.needed() <= base + count:
             if isinstance(self._transmission, LoggedTransmission):
                 self.drain()
-            grid = self._grid if self._recutter else outputs[0][: self._num.symbols]
-            aligned = acquisition.step(samples, base, grid)
+            grids = self._grids if self._recutter else [out[: self._num.symbols] for out in outputs]
+            aligned = acquisition.step(samples, base, grids)
             if aligned is not None and not 0 < self._cpis <= aligned.number:
-                made = self._emit(aligned, Heard(samples, base, acquisition.tags), outputs[0])
+                made = self._emit(
+                    aligned, [Heard(own, base, acquisition.tags) for own in samples], outputs[0]
+                )
             elif aligned is not None:
                 acquisition.status.reported -= 1
             self._speak()
-        self.consume(0, min(max(acquisition.oldest_needed() - base, 0), len(samples)))
+        self.consume_each(min(max(acquisition.oldest_needed() - base, 0), count))
         self._waiting_since = None
         return made
 
@@ -235,11 +250,12 @@ class TransmissionAligner(Block):
         if self.explains and not self._acquisition.status.reported:
             self.say_once(f"no lock: {self._cause()}")
 
-    def _emit(self, aligned: Aligned, heard: Heard, out: np.ndarray) -> int:
-        num, received, acquisition = self._num, aligned.received, self._acquisition
+    def _emit(self, aligned: Aligned, heard: list[Heard], out: np.ndarray) -> int:
+        num, received, acquisition = self._num, aligned.received[0], self._acquisition
         if self._gates:
-            locked = self._transmission, acquisition.chain, acquisition.clock
-            tag_gates(self, gate_received(self._gates, *locked, heard, received, self._backend))
+            tag_gates(self, self._gated(self._gates, aligned, heard))
+        for own, turn in zip(aligned.received[1:], aligned.turns[1:], strict=True):
+            own.measured.channel *= np.complex64(turn)
         if isinstance(self._transmission, LoggedTransmission):
             self._transmission.forget_before(received.cpi)
         to_mps = num.sample_rate_hz * SPEED_OF_LIGHT_MPS / (2 * num.carrier_hz)
@@ -255,8 +271,10 @@ class TransmissionAligner(Block):
         }
         fields = {key: value for key, value in fields.items() if value is not None}
         if self._recutter:
-            places = acquisition.chain.places(heard, acquisition.clock, received.cpi, received.sent)
-            early = self._recutter.write(heard.samples, *places, received.cpi, out)
+            places = acquisition.chain.places(
+                heard[0], acquisition.clock, received.cpi, received.sent
+            )
+            early = self._recutter.write(heard[0].samples, *places, received.cpi, out)
             tag_cpi(self, fields | {"delay_samples": early})
             return num.cpi_samples
         tag_grid(self, fields, physical=True)
@@ -264,6 +282,19 @@ class TransmissionAligner(Block):
         if not is_fixed or measured.powers is not received.sent.powers:
             tag_weights(self, measured.weights)
         return num.symbols
+
+    def _gated(self, gates: RangeGates, aligned: Aligned, heard: list[Heard]) -> GatedCpi:
+        acquisition, each = self._acquisition, []
+        for chain, own, received, turn in zip(
+            acquisition.chains, heard, *aligned[-2:], strict=True
+        ):
+            locked = self._transmission, chain, acquisition.clock
+            later = gate_received(gates, *locked, own, received, self._backend)
+            each.append(later._replace(values=later.values * np.complex64(turn)))
+        first = aligned.received[0].measured
+        for received in aligned.received[1:]:
+            first.weigh_out_like(received.measured)
+        return GatedCpi.joined(each)
 
     def finish(self) -> None:
         status = self._acquisition.status
@@ -279,8 +310,9 @@ class FrameAligner(TransmissionAligner):
     one. It cancels the radio's distortion and still echoes beyond the prefix, and makes holes of
     damaged symbols and subcarriers. A CPI with less than half left is dropped and counted.
 
-    Input: received samples, with or without `rx_time` tags.
-    Output: the channel grid; or, with output="samples", each CPI's samples for the demapper.
+    Inputs: each antenna's received samples, with or without `rx_time` tags. The first gives the
+    timing of all. Outputs: each antenna's channel grid; or, with output="samples", the first
+    one's samples of each CPI, for the demapper.
     Ports in: `async_msgs`, from the sink and the burst timer; `sent`, from the mapper, if
     `waveform.varies`. Ports out: `status`, and `clock` for the burst timer.
 
@@ -309,5 +341,12 @@ class FrameAligner(TransmissionAligner):
         scheduled = bursts and not flag("remote", remote)
         gates = gates_for(waveform, max_range_m)
         super().__init__(
-            transmission, calibration, output, cpis, backend, scheduled=scheduled, gates=gates
+            transmission,
+            calibration,
+            output,
+            cpis,
+            backend,
+            scheduled=scheduled,
+            gates=gates,
+            antennas=waveform.antennas,
         )

@@ -10,6 +10,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from ..model.layout import Layout
 from ..model.numerology import prefix_samples
 from ..model.waveform import Waveform
 from . import wiring
@@ -42,6 +43,10 @@ def checked(waveform: Any) -> Waveform:
     if not isinstance(waveform, Waveform):
         raise ValueError(f"waveform is a {type(waveform).__name__}; it must be a Waveform")
     return waveform
+
+
+def grid_ports(layout: Layout) -> list[Port]:
+    return [(np.complex64, layout.columns.size)] * layout.antennas
 
 
 def lump_symbols(waveform: Waveform, most_samples: int = _MOST_LUMP) -> int:
@@ -112,7 +117,8 @@ class Block(gr.basic_block):
         # The scheduler sizes the upstream buffer from the rate; tags do not use it here.
         self.set_relative_rate(outputs, max(inputs, 1))
         self.set_max_noutput_items(2**30)
-        self.set_min_output_buffer(0, lumps * outputs)
+        for port in range(len(self._ports[1])):
+            self.set_min_output_buffer(port, lumps * outputs)
 
     def listen(self, port: Any, handler: Callable[[Any], None]) -> None:
         self.message_port_register_in(port)
@@ -185,6 +191,7 @@ class Block(gr.basic_block):
 
     def _on_sender_done(self, message: Any) -> None:
         """GNU Radio would end a message-only block with its first sender, not its last."""
+        self.drain()
         self._senders_left -= 1
         if self._senders_left <= 0:
             self.system_handler(message)

@@ -12,7 +12,7 @@ from ..model.checks import choice
 from ..model.target import Link, Target
 from ..model.waveform import Waveform
 from ..ofdm.modem import inverse, powers_of
-from .base import DONE, SAMPLES, Block, checked, lump_symbols
+from .base import DONE, SAMPLES, Block, checked, grid_ports, lump_symbols
 from .composite import Composite, Flushing
 from .demodulator import sensed
 from .frames import tag_grid, tag_weights
@@ -28,6 +28,7 @@ class TargetChannel(Composite):
     mode="samples": any complex stream in, as many samples out, with its tags. Delay is
         fractional and Doppler turns with every sample.
     mode="grid": the mapper's symbols in, the channel grid out. This is the paper's model.
+    There is an output for each of the waveform's antennas.
     Targets move as the stream's time passes, unless `hold_range`. `set_targets`, or a message
     on `targets` (a dict of Target's fields, or a vector of them), takes effect at the next CPI.
     `leakage_db` is the leakage's SNR per element. `link` is for targets given by RCS.
@@ -60,16 +61,18 @@ class TargetChannel(Composite):
         worker: Block
         if on_samples:
             worker = flushing = _OnSamples(self._world, backend)
-            super().__init__([SAMPLES], [SAMPLES], [worker])
+            super().__init__([SAMPLES], [SAMPLES] * waveform.antennas, [worker])
             self.wire_through(flushing)
         else:
             worker = _OnGrid(self._world, backend)
             super().__init__(
                 [(np.complex64, waveform.numerology.subcarriers)],
-                [(np.complex64, waveform.width)],
+                grid_ports(waveform.layout),
                 [worker],
             )
-            self.connect(self, worker, self)
+            self.connect(self, worker)
+            for port in range(waveform.antennas):
+                self.connect((worker, port), (self, port))
         take_targets(self, worker, self._world.set_targets)
 
     def set_targets(self, targets: Iterable[Target]) -> None:
@@ -90,7 +93,7 @@ class _OnGrid(Block):
     def __init__(self, world: World, backend: str) -> None:
         waveform = world.waveform
         super().__init__(
-            [(np.complex64, waveform.numerology.subcarriers)], [(np.complex64, waveform.width)]
+            [(np.complex64, waveform.numerology.subcarriers)], grid_ports(waveform.layout)
         )
         self._world = world
         self._emulator = GridEmulator(world, backend)
@@ -107,14 +110,17 @@ class _OnGrid(Block):
         if framing.symbol == 0:
             self._echoes = self._emulator.echoes(framing.tag["cpi"])
             tag_grid(self, framing.tag, physical=False)
-        rows, out = framing.rows(count), outputs[0][:count]
-        out[:] = 0
-        self._emulator.add_noise(out, self.nitems_read(0))
+        rows = framing.rows(count)
         sent = sensed(waveform, inputs[0][:count], rows)
-        out *= inverse(sent)
-        out += self._echoes[rows]
+        divisors = inverse(sent)
+        for antenna, out in enumerate(items[:count] for items in outputs):
+            out[:] = 0
+            self._emulator.add_noise(out, self.nitems_read(0), antenna)
+            out *= divisors
+            out += self._echoes[antenna, rows]
+            if waveform.varies:
+                out *= sent != 0
         if waveform.varies:
-            out *= sent != 0
             tag_weights(self, powers_of(sent))
         framing.advance(self, count)
         return count
@@ -122,7 +128,7 @@ class _OnGrid(Block):
 
 class _OnSamples(Flushing):
     def __init__(self, world: World, backend: str) -> None:
-        super().__init__([SAMPLES], [SAMPLES])
+        super().__init__([SAMPLES], [SAMPLES] * world.waveform.antennas)
         self._emulator = SampleEmulator(world, backend)
         lump = lump_symbols(world.waveform) * world.waveform.numerology.symbol_samples
         self.reserve(lump, lump)
@@ -137,10 +143,11 @@ class _OnSamples(Flushing):
         wanted = max(emulator.rendered + len(outputs[0]) + emulator.hop - emulator.fed, 0)
         taken = emulator.feed(samples[:wanted])
         for tag in self.get_tags_in_window(0, 0, taken):
-            self.add_item_tag(0, tag.offset + shift, tag.key, tag.value, tag.srcid)
+            for port in range(len(outputs)):
+                self.add_item_tag(port, tag.offset + shift, tag.key, tag.value, tag.srcid)
         self.consume(0, taken)
         ended = last and taken == len(samples)
-        made = emulator.render(outputs[0], ended)
+        made = emulator.render(outputs, ended)
         if not made and ended:
             return DONE
         if not made and not taken:

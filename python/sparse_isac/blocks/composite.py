@@ -20,7 +20,7 @@ def _signature(ports: list[Port]) -> Any:
 class Composite(gr.hier_block2):
     def __init__(self, inputs: list[Port], outputs: list[Port], parts: list[Block]) -> None:
         gr.hier_block2.__init__(self, type(self).__name__, _signature(inputs), _signature(outputs))
-        self._parts = parts
+        self._parts, self._output_count = parts, len(outputs)
         self._owner: Any = None
 
     @property
@@ -57,7 +57,8 @@ class Composite(gr.hier_block2):
             self._parts.append(watch)
             self.connect((self, port), (worker, port))
             self.connect((self, port), watch)
-        self.connect(worker, self)
+        for port in range(self._output_count):
+            self.connect((worker, port), (self, port))
 
 
 class EndWatch(Block):

@@ -10,6 +10,7 @@ class DetectionLog(Block):
     """Writes the `detections`: a JSON line per CPI (.jsonl), or a row per target (.csv).
 
     `if_exists` is "refuse", "append" or "overwrite". Several estimators may share one log.
+    Connect a tracker's `tracks` in their place to log the tracks too.
     """
 
     def __init__(self, path: PathLike, if_exists: str = "refuse") -> None:

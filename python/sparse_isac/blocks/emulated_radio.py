@@ -36,6 +36,7 @@ class EmulatedRadio(Composite):
 
     `async_msgs` reports as the USRP sink does; `targets` and `set_targets` are the channel's.
     It clips at full scale, and has a random LO phase for each start and each timed burst.
+    There is an output for each of the waveform's antennas, with a random phase for each start.
 
     timestamps: True obeys `tx_time` and `tx_eob`, and tags `rx_time`, `rx_rate` and `rx_freq`
         after a start or an overflow. False has no tags and overflows silently, as a Pluto does.
@@ -89,6 +90,7 @@ class EmulatedRadio(Composite):
             hold_range=hold_range,
             seed=seed,
             clutter=Room(flaws, num, whole("seed", seed, 0)).echoes if flaws.room else None,
+            leakage_deg=flaws.leakage_deg,
         )
         device = Device(delay_samples, droop_db, dc_offset, level_dbfs, timestamps, stale_s)
         radio = RadioEmulator(self._world, device, flaws, faults, "cpp")
@@ -99,9 +101,10 @@ class EmulatedRadio(Composite):
             else _FreeRunningSource(waveform, radio, buffer_s)
         )
         sink = _Sink(source)
-        super().__init__([SAMPLES], [SAMPLES], [source, sink])
+        super().__init__([SAMPLES], [SAMPLES] * waveform.antennas, [source, sink])
         self.connect(self, sink)
-        self.connect(source, self)
+        for port in range(waveform.antennas):
+            self.connect((source, port), (self, port))
         self.message_port_register_hier_out("async_msgs")
         self.msg_connect(source, "async_msgs", self, "async_msgs")
         # On the sink: a source would end as soon as the sender of such messages did.
@@ -115,7 +118,7 @@ class _Source(Block):
     """Runs the radio on what the sink has queued. A subclass is its clock."""
 
     def __init__(self, waveform: Waveform, radio: RadioEmulator) -> None:
-        super().__init__([], [SAMPLES])
+        super().__init__([], [SAMPLES] * waveform.antennas)
         self._num, self._radio = waveform.numerology, radio
         self.sent: queue.Queue[Any] = queue.Queue(2)
         self.sender_done = self.closed = False
@@ -129,7 +132,7 @@ class _Source(Block):
         self._radio.restart()
         self.sent, self.closed = queue.Queue(2), False
         self._stream = self._receive()
-        self._pending = np.zeros(0, np.complex64)
+        self._pending = np.zeros((0, 0), np.complex64)
 
     def finish(self) -> None:
         self.closed = True
@@ -155,7 +158,7 @@ class _Source(Block):
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         radio = self._radio
-        if not len(self._pending):
+        if not self._pending.size:
             if (ahead_s := self._ahead_s()) > 0:
                 time.sleep(min(ahead_s, _POLL_S))
                 return 0
@@ -175,12 +178,15 @@ class _Source(Block):
                 self._tag(messages.RX_TIME, messages.time_to_pmt(received.time))
                 self._tag(messages.RX_RATE, pmt.from_double(self._num.sample_rate_hz))
                 self._tag(messages.RX_FREQ, pmt.from_double(self._num.carrier_hz))
-        count = min(len(self._pending), len(outputs[0]))
-        outputs[0][:count], self._pending = self._pending[:count], self._pending[count:]
+        count = min(self._pending.shape[1], len(outputs[0]))
+        for out, samples in zip(outputs, self._pending, strict=True):
+            out[:count] = samples[:count]
+        self._pending = self._pending[:, count:]
         return count
 
     def _tag(self, key: Any, value: Any) -> None:
-        self.add_item_tag(0, self.nitems_written(0), key, value)
+        for port in range(len(self._pending)):
+            self.add_item_tag(port, self.nitems_written(port), key, value)
 
 
 class _WaitingSource(_Source):

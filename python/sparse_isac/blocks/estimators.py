@@ -13,7 +13,7 @@ from ..estimators.result import Result, as_report
 from ..model.checks import NotFiniteError, choice
 from ..model.layout import Layout
 from ..model.waveform import Waveform
-from .base import Block, checked
+from .base import Block, checked, grid_ports
 from .frames import FrameGatherer
 from .framing import Framing, tag_cpi
 from .messages import DETECTIONS_PORT, LAGS_TAG
@@ -67,13 +67,13 @@ class GridEstimator(Block):
         """`follows_zeros`: the elements that sense differ from CPI to CPI."""
         self._layout, self._output = layout, output
         self._lanes = [_Lane(layout, method, options, follows_zeros)]
-        if not output and layout.size >= _WORTH_A_THREAD:
+        if not output and layout.size * layout.antennas >= _WORTH_A_THREAD:
             self._lanes.append(_Lane(layout, method, options, follows_zeros))
         lags = (np.complex64, 2 * layout.num.subcarriers - 1)
         port = lags if output == "virtual" else (np.float32, layout.range_bins)
-        super().__init__([(np.complex64, layout.columns.size)], [port] if output else [])
+        super().__init__(grid_ports(layout), [port] if output else [])
         self.message_port_register_out(DETECTIONS_PORT)
-        self._framing = Framing(layout.num)
+        self._framing = Framing(layout.num, ports=layout.antennas)
         #: CPIs that were left out because they held NaN or Inf, or too few elements.
         self.skipped = 0
         if output:
@@ -92,35 +92,35 @@ class GridEstimator(Block):
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if not len(self._pending):
-            self._take(inputs[0])
+            self._take(inputs)
         if not len(self._pending):
             return 0
         count = min(len(self._pending), len(outputs[0]))
         outputs[0][:count], self._pending = self._pending[:count], self._pending[count:]
         return count
 
-    def _take(self, symbols: np.ndarray) -> None:
+    def _take(self, inputs: list[np.ndarray]) -> None:
         lane = self._lanes[0]
-        count, tag = self._gather(symbols, lane)
+        count, tag = self._gather(inputs, lane)
         if tag is None:
             return
-        if len(self._lanes) == 1 or len(symbols) - count < self._layout.num.symbols:
+        if len(self._lanes) == 1 or min(map(len, inputs)) - count < self._layout.num.symbols:
             self._report(
                 lane.estimate(self._output and ("map" if self._output == "map" else "profile")), tag
             )
             return
         first = self._helper.submit(lane.estimate)
         self._lanes.reverse()
-        _, next_tag = self._gather(symbols[count:], self._lanes[0])
+        _, next_tag = self._gather([items[count:] for items in inputs], self._lanes[0])
         second = next_tag and self._lanes[0].estimate()
         self._report(first.result(), tag)
         if next_tag and second:
             self._report(second, next_tag)
 
-    def _gather(self, symbols: np.ndarray, lane: _Lane) -> tuple[int, dict[str, Any] | None]:
+    def _gather(self, inputs: list[np.ndarray], lane: _Lane) -> tuple[int, dict[str, Any] | None]:
         """How many were taken, and the CPI's tag if they complete it."""
-        count = self._framing.run(self, len(symbols))
-        complete = lane.gatherer.take(self, self._framing, symbols, count)
+        count = self._framing.run(self, min(map(len, inputs)))
+        complete = lane.gatherer.take(self, self._framing, inputs, count)
         return count, lane.gatherer.tag if complete else None
 
     def _report(self, result: Result | ValueError, tag: dict[str, Any]) -> None:
@@ -192,7 +192,7 @@ class _WaveformEstimator(GridEstimator):
 class ZeroFillEstimator(_WaveformEstimator):
     """The 2-D periodogram with CFAR detection; each peak is refined to the ML estimate.
 
-    Input: the channel grid. Port `detections`: one message per CPI. The options are those of
+    Inputs: the channel grid of each antenna. Port `detections`: one message per CPI. The options are those of
     `estimate()`. `output` adds a float stream of `waveform.range_bins` linear powers per item:
     "profile" is one item per CPI, "map" one per Doppler row with velocity rising.
     """

@@ -40,18 +40,19 @@ class FrameGatherer:
     def __init__(self, layout: Layout, follows_zeros: bool = False) -> None:
         self._usual = self._last = layout
         self._follows_zeros = follows_zeros
-        self._values = np.empty((1, *layout.used.shape), np.complex64)
+        self._values = np.empty((layout.antennas, *layout.used.shape), np.complex64)
         self._weights: list[tuple[int, np.ndarray]] = []
         self._gates: list[Any] = []
         self.tag: dict[str, Any] = {}
 
-    def take(self, block: Block, framing: Framing, items: np.ndarray, count: int) -> bool:
+    def take(self, block: Block, framing: Framing, inputs: list[np.ndarray], count: int) -> bool:
         """Consumes `count` items of one CPI, and says whether they complete it."""
         first = block.nitems_read(0)
         if framing.symbol == 0:
             self._weights, self.tag = [], framing.tag
             self._gates = [t.value for t in block.get_tags_in_range(0, first, first + 1, GATES_TAG)]
-        self._values[0, framing.rows(count)] = items[:count]
+        for grid, items in zip(self._values, inputs, strict=True):
+            grid[framing.rows(count)] = items[:count]
         for tag in block.get_tags_in_range(0, first, first + count, WEIGHTS_TAG):
             self._weights.append((framing.symbol + tag.offset - first, from_pmt(tag.value)))
         return framing.advance(block, count)
@@ -72,10 +73,10 @@ class FrameGatherer:
         if not self._gates:
             return None
         later, usual = GatedCpi(**from_pmt(self._gates[0])), self._usual
-        values = later.values.reshape(-1, *usual.used.shape)
+        values = later.values.reshape(-1, *self._values.shape)
         return later._replace(
-            values=values.take(usual.columns.searchsorted(frame.layout.columns), axis=2),
-            whole=later.whole.view(bool).reshape(values.shape[:2]),
+            values=values.take(usual.columns.searchsorted(frame.layout.columns), axis=3),
+            whole=later.whole.view(bool).reshape(len(values), -1),
             zones_m=later.zones_m.reshape(-1, 2),
         )
 
@@ -89,7 +90,9 @@ class FrameGatherer:
             return usual
         else:
             powers = usual.powers
-        self._last = Layout.of_powers(usual.num, usual.columns, powers, times_s, self._last)
+        self._last = Layout.of_powers(
+            usual.num, usual.columns, powers, times_s, self._last, usual.antennas_m
+        )
         return self._last
 
     def _powers(self) -> np.ndarray:

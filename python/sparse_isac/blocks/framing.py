@@ -29,11 +29,11 @@ def tag_cpi(block: Block, fields: dict[str, Any], offset: int = 0) -> None:
 
 
 class Framing:
-    """Counts symbols on a block's first input. A tag restarts the count wherever it falls;
-    a stream without tags is taken to begin with a CPI."""
+    """Counts symbols on a block's first so many `ports`, which run in step. A tag on the first
+    restarts the count wherever it falls; a stream without tags is taken to begin with a CPI."""
 
-    def __init__(self, num: Numerology, on_samples: bool = False) -> None:
-        self._num = num
+    def __init__(self, num: Numerology, on_samples: bool = False, ports: int = 1) -> None:
+        self._num, self._ports = num, ports
         self._edges = symbol_edges(num).tolist() if on_samples else list(range(num.symbols + 1))
         self.reset()
 
@@ -62,15 +62,19 @@ class Framing:
             if tag.offset > first:
                 items = tag.offset - first
                 if items < self.items():
-                    block.consume(0, items)
+                    self._consume(block, items)
                 break
             fields = from_pmt(tag.value)
             self.symbol, self.tag = 0, cpi_tag(fields["cpi"], self._num) | fields
         return self.symbols_in(items)
 
+    def _consume(self, block: Block, items: int) -> None:
+        for port in range(self._ports):
+            block.consume(port, items)
+
     def advance(self, block: Block, symbols: int) -> bool:
         """Consumes them, and says whether they complete the CPI."""
-        block.consume(0, self.items(symbols))
+        self._consume(block, self.items(symbols))
         self.symbol += symbols
         if self.symbol < self._num.symbols:
             return False

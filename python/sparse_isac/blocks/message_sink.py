@@ -4,22 +4,29 @@ from collections.abc import Callable
 from typing import Any
 
 from .base import Block
-from .messages import DETECTIONS_PORT, STATUS_PORT, from_pmt
+from .messages import DETECTIONS_PORT, STATUS_PORT, TRACKS_PORT, from_pmt
 
 Callback = Callable[[dict[str, Any]], object]
 
 
 class MessageSink(Block):
-    """Calls a function with each message on `detections`, or on `status`, as a plain dict.
+    """Calls a function with each message on `detections`, `status` or `tracks`, as a plain dict.
 
     It ends when all its senders have. A slow function slows the flowgraph; nothing piles up.
     """
 
     def __init__(
-        self, on_detections: Callback | None = None, on_status: Callback | None = None
+        self,
+        on_detections: Callback | None = None,
+        on_status: Callback | None = None,
+        on_tracks: Callback | None = None,
     ) -> None:
         super().__init__()
-        for port, callback in ((DETECTIONS_PORT, on_detections), (STATUS_PORT, on_status)):
+        for port, callback in (
+            (DETECTIONS_PORT, on_detections),
+            (STATUS_PORT, on_status),
+            (TRACKS_PORT, on_tracks),
+        ):
             self.listen(port, self._handler(callback))
 
     @staticmethod

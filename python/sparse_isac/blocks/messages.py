@@ -15,8 +15,10 @@ CPI_TAG = symbol("cpi_start")
 WEIGHTS_TAG = symbol("weights")
 GATES_TAG = symbol("gates")
 SESSION_TAG = symbol("session")
+SPECTROGRAM_TAG = symbol("spectrogram")
 LAGS_TAG = symbol("lags")
 DETECTIONS_PORT = symbol("detections")
+TRACKS_PORT = symbol("tracks")
 TARGETS_PORT = symbol("targets")
 ALLOCATION_PORT = symbol("allocation")
 SENT_PORT = symbol("sent")
@@ -118,11 +120,14 @@ def async_message(code: str, time: DeviceTime, skipped: bool = False) -> Any:
     return pmt.cons(_ASYNC_MESSAGE, pmt.dict_add(body, symbol("channel"), pmt.from_uint64(0)))
 
 
-def async_event(message: Any) -> tuple[list[str], DeviceTime | None, bool]:
+def async_event(message: Any, is_paired: bool = False) -> tuple[list[str], DeviceTime | None, bool]:
     """Its codes; its time, if it has one; and whether it is the burst timer's word of a skip."""
     if not (pmt.is_pair(message) and pmt.eq(pmt.car(message), _ASYNC_MESSAGE)):
         return [], None, False
     body = pmt.cdr(message)
+    # A second transmit channel, which a B210 needs for a second receive one, repeats each event.
+    if from_pmt(pmt.dict_ref(body, symbol("channel"), pmt.PMT_NIL)) == 1 and is_paired:
+        return [], None, False
     codes, spec = (
         pmt.dict_ref(body, key, pmt.PMT_NIL) for key in (_EVENT_CODE, symbol("time_spec"))
     )

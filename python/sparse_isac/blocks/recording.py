@@ -22,23 +22,23 @@ class SessionRecorder(Block):
     def __init__(self, name: PathLike, session: Session, overwrite: bool) -> None:
         self._writer = RecordingWriter(name, session, overwrite)
         self._varies = session.waveform.varies
-        super().__init__([SAMPLES])
+        super().__init__([SAMPLES] * session.waveform.antennas)
         self.listen(SENT_PORT, lambda message: self._writer.write_sent(from_pmt(message)))
 
     def reset(self) -> None:
         self._writer.open()
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        samples, done = inputs[0], 0
+        count, done = min(map(len, inputs)), 0
         if self._varies:
             self.drain()
-        for tag in self.get_tags_in_window(0, 0, len(samples), RX_TIME):
+        for tag in self.get_tags_in_window(0, 0, count, RX_TIME):
             at = tag.offset - self.nitems_read(0)
-            self._writer.write(samples[done:at])
+            self._writer.write([samples[done:at] for samples in inputs])
             self._writer.mark_time(time_from_pmt(tag.value))
             done = at
-        self._writer.write(samples[done:])
-        self.consume(0, len(samples))
+        self._writer.write([samples[done:count] for samples in inputs])
+        self.consume_each(count)
         return 0
 
     def finish(self) -> None:
@@ -50,6 +50,7 @@ class SessionRecorder(Block):
 class Recorder(SessionRecorder):
     """Writes received samples as SigMF, with the waveform, the calibration and each `rx_time`.
 
+    There is an input for each antenna, and their samples are interleaved in one file.
     `sparse-isac replay NAME.sigmf-meta` then needs nothing else. `bursts` is False for a
     stream that is already aligned, as from the modulator and the target channel. `remote` is
     the aligner's. If `waveform.varies`, connect the mapper's `sent` port to this block's.
@@ -76,7 +77,7 @@ class Recorder(SessionRecorder):
 class SamplePlayer(Block):
     def __init__(self, recording: Recording, tail: int = 0) -> None:
         """`tail` samples of NaN follow the last, which a receiver takes for missing ones."""
-        super().__init__([], [SAMPLES])
+        super().__init__([], [SAMPLES] * len(recording.channels))
         self.message_port_register_out(SENT_PORT)
         self._recording, self._tail = recording, tail
         self._marks = sorted(recording.times)
@@ -89,10 +90,11 @@ class SamplePlayer(Block):
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         first, recording = self._next, self._recording
-        count = min(len(outputs[0]), recording.samples.length - first)
+        count = min(len(outputs[0]), recording.length - first)
         if count <= 0:
-            count = min(len(outputs[0]), recording.samples.length + self._tail - first)
-            outputs[0][:count] = np.nan
+            count = min(len(outputs[0]), recording.length + self._tail - first)
+            for out in outputs:
+                out[:count] = np.nan
             self._next += count
             return count or DONE
         if first == 0 and (session := recording.session) is not None:
@@ -100,7 +102,8 @@ class SamplePlayer(Block):
         while self._due is not None and self._due[0] < first + count:
             self.publish(SENT_PORT, self._due[1])
             self._due = next(self._sent, None)
-        recording.samples.read_into(first, outputs[0][:count])
+        for channel, out in zip(recording.channels, outputs, strict=True):
+            channel.read_into(first, out[:count])
         for mark in self._marks[
             bisect.bisect_left(self._marks, first) : bisect.bisect_left(self._marks, first + count)
         ]:
@@ -143,6 +146,7 @@ class SentPlayer(Block):
 class RecordingSource(SamplePlayer):
     """Plays a SigMF recording once, with its `rx_time` tags, in constant memory.
 
+    There is an output for each of its channels. A collection counts as one recording.
     The attributes `waveform` and `calibration` are those that it carries, or None. An
     aligner that has no calibration of its own takes the recording's. Port
     `sent` gives what the mapper sent, for the aligner, if the waveform differs in each CPI.

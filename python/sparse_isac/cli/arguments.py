@@ -11,6 +11,7 @@ from ..files.reading import table
 from ..files.scene import numerology_from
 from ..kernels import BACKENDS
 from ..model.allocation import KINDS
+from ..model.antennas import ARRAYS
 from ..model.checks import choice
 from ..model.numerology import Numerology
 
@@ -47,6 +48,26 @@ def given(args: argparse.Namespace, names: Any) -> dict[str, Any]:
 
 def numerology_of(args: argparse.Namespace) -> Numerology:
     return numerology_from(given(args, NUMEROLOGY_FLAGS))
+
+
+def add_antennas(parser: Any) -> None:
+    parser.add_argument(
+        "--antennas-m",
+        metavar="LIST",
+        nargs="+",
+        action=_Joined,
+        help="the receive antennas' positions along a line, as in 0,0.026; or KIND:COUNT at half "
+        f"wavelengths, as in nested:6. Kinds: {', '.join(ARRAYS)}",
+    )
+
+
+class _Joined(argparse.Action):
+    """Takes a list with spaces for one with commas."""
+
+    def __call__(
+        self, _: Any, namespace: argparse.Namespace, values: Any, option: str | None = None
+    ) -> None:
+        setattr(namespace, self.dest, ",".join(values))
 
 
 def add_force(parser: Any) -> None:

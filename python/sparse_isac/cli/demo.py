@@ -4,6 +4,7 @@ import argparse
 
 from ..estimators import METHODS
 from ..files.scene import scene_from
+from .arguments import given
 from .simulate import add_scene_options, run_scene
 
 # A truck, a cyclist 40 dB below it at the same speed, and a car that drives away.
@@ -19,5 +20,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    scene = scene_from({"allocation": {"active": 200, "seed": 1}, "target": _TARGETS})
+    scene = scene_from(
+        {
+            "waveform": given(args, ["antennas_m"]),
+            "allocation": {"active": 200, "seed": 1},
+            "target": _TARGETS,
+        }
+    )
     run_scene(args, scene, "sparse-isac-demo", () if args.method or args.json else tuple(METHODS))

@@ -2,7 +2,7 @@
 
 import argparse
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 from ..files.allocation import INDEXINGS, save_allocation
@@ -17,6 +17,7 @@ from . import say
 from .arguments import (
     ALLOCATION_HELP,
     NUMEROLOGY_FLAGS,
+    add_antennas,
     add_force,
     add_numbers,
     allocation_of,
@@ -45,6 +46,11 @@ _LINES = {
     "symbol_holes": ("Holes among the positive lags in time", ""),
     "range_sidelobe_db": ("Peak sidelobe in range", "dB"),
     "peak_sidelobe_db": ("Peak sidelobe in range and velocity", "dB"),
+    "beamwidth_deg": ("Beamwidth at broadside", "degrees"),
+    "unambiguous_angle_deg": ("Unambiguous angle, either way", "degrees"),
+    "angle_std_deg": ("Bound on angle", "degrees"),
+    "angle_sidelobe_db": ("Peak sidelobe in angle", "dB"),
+    "angle_sidelobe_sine": ("Its distance, in sine of the angle", ""),
 }
 
 
@@ -59,10 +65,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--indexing", choices=INDEXINGS, help="how the indices in a file count")
     parser.add_argument("--dc-null", action="store_true", help="leave the centre subcarrier out")
     add_numbers(parser.add_argument_group("numerology"), NUMEROLOGY_FLAGS)
+    add_antennas(parser)
     target = {
         "snr_db": "per element; default -10",
         "rcs_m2": "in place of --snr-db",
         "range_m": "with --rcs-m2",
+        "angle_deg": "from broadside, with several antennas; default 0",
     }
     add_numbers(parser.add_argument_group("target for the bounds"), target | _LINK_FLAGS)
     parser.add_argument("--save", metavar="FILE", help="the allocation, for a scene or GRC to load")
@@ -89,16 +97,22 @@ def run(args: argparse.Namespace) -> None:
         num = numerology_of(args)
         mask = mask_from(allocation_of(args.allocation, args.indexing), num, dc_null=args.dc_null)
         waveform = Waveform(num, mask, dc_null=args.dc_null)
+    waveform = replace(waveform, **given(args, ["antennas_m"]))
     if (args.rcs_m2 is None) != (args.range_m is None):
         raise ValueError("--rcs-m2 and --range-m go together")
     target = Target(args.range_m or 0, **given(args, ("snr_db", "rcs_m2")) or {"snr_db": -10})
     snr_db = snr_db_of(target, waveform, Link(**vars(link) | given(args, _LINK_FLAGS)))
 
-    figures = describe(waveform.layout, snr_db)
+    figures = describe(waveform.layout, snr_db, args.angle_deg or 0)
     if args.json:
         print(json.dumps(figures))
     for key, (label, unit) in {} if args.json else _LINES.items():
-        print(f"{label:<38}" + ("n/a" if figures[key] is None else f"{figures[key]:.7g} {unit}"))
+        if key in figures:
+            print(
+                f"{label:<38}" + ("n/a" if figures[key] is None else f"{figures[key]:.7g} {unit}")
+            )
+    if waveform.antennas_m and not args.json:
+        print(f"{'Antennas at':<38}" + ", ".join(f"{p:.5g}" for p in waveform.antennas_m) + " m")
     if args.save:
         save_allocation(args.save, waveform.mask, args.force)
         say(f"the allocation is in {args.save}")

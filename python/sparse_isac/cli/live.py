@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from dataclasses import replace
 
 from ..blocks import wiring
 from ..blocks.recording import SessionRecorder
@@ -9,16 +10,17 @@ from ..files.calibration import load_calibration, usual_path
 from ..files.recording import Session, check_recording_name
 from ..files.scene import Scene
 from ..flowgraphs.live import transceiver, transmitter
-from ..flowgraphs.receiver import Receiver
+from ..flowgraphs.receiver import connect_antennas
 from ..flowgraphs.window import run_with_display
 from ..model.checks import whole
 from ..model.gates import gates_for
 from ..receiver.calibration import Calibration, RadioIdentity
 from . import say
 from .arguments import estimation_of, number
-from .printing import Printer, own_stdout
+from .following import Referee, save_spectrogram
+from .printing import Printer, Report, own_stdout
 from .radio_arguments import add_radio, lock_timeout_of, open_radio, scene_of
-from .streaming import add_streaming, conclude, emulating_to, log_of, max_range_of
+from .streaming import add_streaming, conclude, emulating_to, max_range_of, receiver_of
 
 _TABLE_INTERVAL_S = 0.5
 
@@ -57,12 +59,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     # All that can be refused is checked before the radio is opened.
     method, options = estimation_of(args, {"remove_leakage": True})
-    cpis, timeout_s, scene, log = (
-        whole("--cpis", args.cpis, 0),
-        lock_timeout_of(args),
-        scene_of(args),
-        log_of(args),
-    )
+    cpis, timeout_s, scene = whole("--cpis", args.cpis, 0), lock_timeout_of(args), scene_of(args)
+    max_range_m = max_range_of(args)
+    receiver = receiver_of(args, (method,), options, max_range_m)
     if (args.transmit_only or args.receive_only) and scene.waveform.varies:
         raise ValueError(
             "this waveform differs in each CPI, which a receiver elsewhere cannot know; use fixed "
@@ -71,7 +70,6 @@ def run(args: argparse.Namespace) -> None:
     if args.transmit_only:
         _only_transmit(args, scene, cpis)
         return
-    max_range_m = max_range_of(args)
     gates_for(scene.waveform, max_range_m)
     emulated = scene.targets if args.device == "emulated" else ()
     calibration = load_calibration(args.calibration) if args.calibration else None
@@ -86,7 +84,7 @@ def run(args: argparse.Namespace) -> None:
             args, scene, directions="receive" if args.receive_only else "both"
         )
         if not (calibration or args.no_calibration or args.receive_only):
-            calibration = _saved_calibration(radio.identity)
+            calibration = _saved_calibration(radio.identity, waveform.antennas)
         top, aligner, mapper = transceiver(
             radio,
             waveform,
@@ -97,24 +95,41 @@ def run(args: argparse.Namespace) -> None:
             args.receive_only,
             max_range_m,
         )
-        receiver = Receiver((method,), options, Printer(out, args.json, _TABLE_INTERVAL_S), log)
-        (estimator,) = receiver.attach(top, aligner, waveform.layout)
+        printer, referee = Printer(out, args.json, _TABLE_INTERVAL_S), Referee(scene)
+
+        def on_report(report: Report) -> None:
+            printer(report)
+            if emulated and not args.receive_only:
+                referee.add(report)
+
+        attached = replace(receiver, on_report=on_report).attach(top, aligner, waveform.layout)
         if args.record:
             session = Session(
                 waveform, True, calibration, cpis, receiver.settings, args.receive_only, max_range_m
             )
-            top.connect(radio.source, recorder := SessionRecorder(args.record, session, args.force))
+            recorder = SessionRecorder(args.record, session, args.force)
+            connect_antennas(top, radio.source, recorder, waveform.antennas)
             if waveform.varies:
                 top.msg_connect(mapper, "sent", recorder, "sent")
         if args.display:
-            run_with_display(top, waveform, options, aligner, estimator)
+            run_with_display(top, waveform, options, aligner, attached)
         else:
             wiring.run(top)
     conclude(aligner.status)
+    referee.conclude()
+    save_spectrogram(args, receiver.spectrogram)
 
 
 def _only_transmit(args: argparse.Namespace, scene: Scene, cpis: int) -> None:
-    for name in ("calibration", "display", "log", "record", "max_range_m"):
+    for name in (
+        "calibration",
+        "display",
+        "log",
+        "record",
+        "max_range_m",
+        "track",
+        "micro_doppler",
+    ):
         if getattr(args, name):
             raise ValueError(
                 f"--{name.replace('_', '-')} is for the receiver; leave it out with --transmit-only"
@@ -125,10 +140,13 @@ def _only_transmit(args: argparse.Namespace, scene: Scene, cpis: int) -> None:
         wiring.run(transmitter(radio, waveform, cpis, scene.modulation))
 
 
-def _saved_calibration(radio: RadioIdentity) -> Calibration | None:
-    path = usual_path(radio)
+def _saved_calibration(radio: RadioIdentity, antennas: int) -> Calibration | None:
+    path = usual_path(radio, antennas)
     if not path.exists():
-        say("no calibration is saved for this radio, so range zero is the leakage path")
+        zeros = "range zero is the leakage path" + ", and angles count from its direction" * (
+            antennas > 1
+        )
+        say(f"no calibration is saved for this radio, so {zeros}")
         return None
     say(f"using the calibration in {path}")
     return load_calibration(path)

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 Report = dict[str, Any]
-HEADING = f"{'range (m)':>24}{'velocity (m/s)':>22}{'SNR (dB)':>10}"
 
 
 @contextmanager
@@ -34,10 +33,33 @@ def _with_error(value: float | None, error: float | None, sign: str = "") -> str
     return f"{value:{sign}.{digits}f} +- {error:.{digits}f}"
 
 
+def has_angles(report: Report) -> bool:
+    listed = report["targets"] + report.get("tracks", [])
+    return any(entry["angle_deg"] is not None for entry in listed)
+
+
+def heading(with_angle: bool, last: str = "SNR (dB)") -> str:
+    return (
+        f"{'range (m)':>24}{'velocity (m/s)':>22}"
+        + f"{'angle (deg)':>20}" * with_angle
+        + f"{last:>10}"
+    )
+
+
 def target_line(target: dict[str, Any]) -> str:
-    place = _with_error(target["range_m"], target["range_std_m"])
-    speed = _with_error(target["velocity_mps"], target["velocity_std_mps"], "+")
-    return f"{place:>24}{speed:>22}{target['snr_db']:>10.1f}"
+    """Of a detection or a track."""
+    line = f" {_with_error(target['range_m'], target['range_std_m']):>23}"
+    line += f" {_with_error(target['velocity_mps'], target['velocity_std_mps'], '+'):>21}"
+    if target["angle_deg"] is not None:
+        line += f" {_with_error(target['angle_deg'], target['angle_std_deg'], '+'):>19}"
+    if "id" in target:
+        return f"{line} {target['id']:>9}" + ", coasting" * target["coasting"]
+    return f"{line} {target['snr_db']:>9.1f}"
+
+
+def track_lines(report: Report) -> list[str]:
+    tracks = report.get("tracks")
+    return [heading(has_angles(report), "track"), *map(target_line, tracks)] if tracks else []
 
 
 def title(report: Report) -> str:
@@ -62,5 +84,9 @@ class Printer:
             print(json.dumps(report), file=self._out)
         elif time.monotonic() >= self._due:
             self._due = time.monotonic() + self._interval_s
-            lines = [HEADING, *map(target_line, report["targets"])] if report["targets"] else []
-            print(title(report), *lines, sep="\n", file=self._out)
+            lines = (
+                [heading(has_angles(report)), *map(target_line, report["targets"])]
+                if report["targets"]
+                else []
+            )
+            print(title(report), *lines, *track_lines(report), sep="\n", file=self._out)

@@ -9,13 +9,13 @@ from typing import Any
 from ..blocks.emulated_radio import EmulatedRadio
 from ..emulation.flaws import Flaws
 from ..emulation.radio import FAULTS, Fault
-from ..files.scene import Scene, load_scene, scene_from
+from ..files.scene import Scene, load_adapted_scene, scene_from
 from ..flowgraphs.live import at_rate
 from ..flowgraphs.radios import DIRECTIONS, PRESETS, Radio, RadioSettings, open_soapy, open_usrp
 from ..model.checks import choice, real, suggestion, whole
 from ..model.waveform import Waveform
 from ..receiver.calibration import RadioIdentity
-from .arguments import add_numbers, given, number
+from .arguments import add_antennas, add_numbers, given, number
 
 _NUMBERS = {
     "carrier_hz": "on the air; it sets the velocity scale",
@@ -50,17 +50,17 @@ def add_radio(parser: argparse.ArgumentParser) -> None:
         metavar="ARGS",
         help="emulated; UHD arguments, such as type=b200; or soapy:driver=NAME",
     )
-    waveform = group.add_mutually_exclusive_group()
-    waveform.add_argument(
+    group.add_argument(
         "--preset",
         choices=list(PRESETS),
         help="a waveform and clock that this model can run; the emulated radio takes its flaws too",
     )
-    waveform.add_argument(
+    group.add_argument(
         "--scene",
         metavar="SCENE.toml",
-        help="your own waveform; the emulated radio takes its targets too",
+        help="your own waveform, over the preset's; the emulated radio takes its targets too",
     )
+    add_antennas(group)
     group.add_argument("--subdev", metavar="SPEC", help="such as A:A")
     group.add_argument("--tx-antenna", metavar="NAME", help="such as TX/RX")
     group.add_argument("--rx-antenna", metavar="NAME", help="such as RX2")
@@ -96,24 +96,21 @@ def scene_of(args: argparse.Namespace) -> Scene:
     switches = args.fault, args.flaw, args.no_flaws, args.no_timestamps
     if not emulated and (given(args, _EMULATED_NUMBERS) or any(switches)):
         raise ValueError("the emulated radio's flags need --device emulated")
+    defaults, changes = {}, given(args, ["carrier_hz", "antennas_m"])
+    if preset := PRESETS.get(args.preset):
+        defaults = {key: getattr(preset, key) for key in ("spacing_hz", "fft_size", "subcarriers")}
+        if preset.antennas > 1:
+            defaults["antennas_m"] = f"uniform:{preset.antennas}"
     if args.scene:
-        scene = load_scene(args.scene)
-        num = replace(scene.waveform.numerology, **given(args, ["carrier_hz"]))
-        return replace(scene, waveform=replace(scene.waveform, numerology=num))
+        return load_adapted_scene(args.scene, defaults, changes)
     if not (emulated or (args.preset and args.carrier_hz)):
         raise ValueError(
             "a radio needs --preset with --carrier-hz, or --scene; nothing is sent on a frequency"
             " that you did not name"
         )
-    settings = given(args, ["carrier_hz"])
-    if args.preset:
-        settings |= {
-            key: getattr(PRESETS[args.preset], key)
-            for key in ("spacing_hz", "fft_size", "subcarriers")
-        }
     return scene_from(
         {
-            "waveform": settings | {"dc_null": not emulated},
+            "waveform": defaults | changes | {"dc_null": not emulated},
             "allocation": {"seed": 1},
             "target": _EMULATED_TARGETS * emulated,
         }
@@ -172,7 +169,11 @@ def open_radio(
     family, opener = (
         ("soapy", open_soapy) if args.device.startswith("soapy:") else ("uhd", open_usrp)
     )
-    settings |= {"directions": directions, "model": args.preset}
+    settings |= {
+        "directions": directions,
+        "model": args.preset,
+        "antennas": scene.waveform.antennas,
+    }
     device = args.device.removeprefix("soapy:")
     radio = opener(
         RadioSettings(device, num.sample_rate_hz, tuned_hz, clock_hz, **settings),
@@ -193,7 +194,9 @@ def _emulated(
     settings |= {key: changes.pop(key) for key in _STREAM_FLAWS if key in changes}
     if directions == "receive" and not args.no_flaws:
         changes.setdefault("clock_ppm", PRESETS[args.preset].ppm if args.preset else _USUAL_PPM)
-    flaws = Flaws.of(args.preset) if args.preset and not args.no_flaws else Flaws()
+    flaws = (
+        Flaws.of(args.preset.removesuffix("x2")) if args.preset and not args.no_flaws else Flaws()
+    )
     return EmulatedRadio(
         waveform,
         scene.targets,

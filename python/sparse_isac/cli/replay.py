@@ -3,20 +3,23 @@
 import argparse
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 from ..files.reading import naming
 from ..files.recording import Recording, open_recording
 from ..files.samples import RAW_DATATYPES, SampleFile
-from ..flowgraphs.receiver import Receiver
+from ..files.spatial import MAX_CHANNELS
 from ..flowgraphs.replay import replay_foreign, replay_own
+from ..model.antennas import Positions, checked_positions
 from ..model.checks import real, whole
 from ..model.numerology import MAX_SUBCARRIERS, MAX_SYMBOLS, Numerology
 from ..ofdm.reference import ReferenceTransmission
 from ..ofdm.structure import Structure, find_structure
 from . import say
-from .arguments import add_numbers, estimation_of, given, number
+from .arguments import add_antennas, add_numbers, estimation_of, given, number
+from .following import save_spectrogram
 from .printing import Printer, own_stdout
-from .streaming import add_streaming, conclude, log_of, max_range_of
+from .streaming import add_streaming, conclude, max_range_of, receiver_of
 
 _FOREIGN = {
     "fft_size": "default: found from the reference",
@@ -30,12 +33,24 @@ _TRIED_SAMPLES = 2**17
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", metavar="RX", help="a .sigmf-meta file, or raw samples")
+    parser.add_argument(
+        "recording", metavar="RX", help="a .sigmf-meta or .sigmf-collection file, or raw samples"
+    )
+    add_antennas(parser)
     group = parser.add_argument_group("someone else's CP-OFDM waveform")
     group.add_argument(
         "--reference", metavar="TX", help="a copy of what was sent; it repeats if it is shorter"
     )
+    group.add_argument(
+        "--reference-channel",
+        type=number,
+        metavar="N",
+        help="this channel of RX, from 0, is what was sent",
+    )
     add_numbers(group, _FOREIGN)
+    group.add_argument(
+        "--channels", type=number, metavar="N", help="interleaved in a raw RX; default 1"
+    )
     group.add_argument("--sample-rate-hz", "--rate", type=number, metavar="N", help="for raw files")
     group.add_argument(
         "--datatype",
@@ -49,12 +64,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    recording = open_recording(args.recording, args.datatype)
-    session = None if args.reference else recording.session
-    if not (session or args.reference):
+    recording, reference = _recordings(args)
+    session = None if reference else recording.session
+    if not (session or reference):
         raise ValueError(
             f"{args.recording}: no lock is possible, as it does not say what was sent; give "
-            "--reference TX"
+            "--reference TX" + ", or --reference-channel N" * (len(recording.channels) > 1)
         )
     if session and (unused := given(args, [*_FOREIGN, "sample_rate_hz"])):
         raise ValueError(
@@ -63,21 +78,65 @@ def run(args: argparse.Namespace) -> None:
         )
     method, options = estimation_of(args, session.settings if session else {"remove_leakage": True})
     max_range_m = max_range_of(args, session.max_range_m if session else None)
+    receiver = receiver_of(args, (method,), options, max_range_m)
     with own_stdout() as out:
-        receiver = Receiver((method,), options, Printer(out, args.json), log_of(args), max_range_m)
-        if session:
+        receiver = replace(receiver, on_report=Printer(out, args.json))
+        if reference:
+            transmission = _transmission(args, recording, reference, options.backend)
+            antennas_m = _positions(args, recording, transmission.num.carrier_hz)
+            status = replay_foreign(recording, transmission, receiver, antennas_m)
+        elif session:
+            if args.antennas_m:
+                antennas_m = _positions(args, recording, session.waveform.numerology.carrier_hz)
+                session = replace(
+                    session, waveform=replace(session.waveform, antennas_m=antennas_m)
+                )
             status = replay_own(recording, session, receiver)
-        else:
-            transmission = _transmission(args, recording, options.backend)
-            status = replay_foreign(recording, transmission, receiver)
     if status:
         conclude(status)
+    save_spectrogram(args, receiver.spectrogram)
+
+
+def _recordings(args: argparse.Namespace) -> tuple[Recording, Recording | None]:
+    """What was received, and what was sent if that is given."""
+    channels = whole("--channels", 1 if args.channels is None else args.channels, 1, MAX_CHANNELS)
+    recording = open_recording(args.recording, args.datatype, channels)
+    if args.reference:
+        reference = open_recording(args.reference, args.reference_datatype or args.datatype)
+        if len(reference.channels) > 1 and args.reference_channel is None:
+            raise ValueError(
+                f"{args.reference} has several channels; say which with --reference-channel"
+            )
+    else:
+        reference = None if args.reference_channel is None else recording
+    if reference is None or args.reference_channel is None:
+        return recording, reference
+    count = len(reference.channels)
+    channel = whole("--reference-channel", args.reference_channel, 0, count - 1)
+    if not args.reference:
+        if count < 2:
+            raise ValueError(
+                f"{args.recording} has one channel; give --channels if it is raw, or --reference TX"
+            )
+        recording = recording.only([other for other in range(count) if other != channel])
+    return recording, reference.only([channel])
+
+
+def _positions(
+    args: argparse.Namespace, recording: Recording, carrier_hz: float
+) -> Positions | None:
+    positions = checked_positions(args.antennas_m or recording.antennas_m, carrier_hz)
+    if len(positions or [0]) != len(recording.channels):
+        raise ValueError(
+            f"{args.recording} has {len(recording.channels)} channels of echoes, and "
+            f"{len(positions or ())} positions are known; give one for each with --antennas-m"
+        )
+    return positions
 
 
 def _transmission(
-    args: argparse.Namespace, recording: Recording, backend: str
+    args: argparse.Namespace, recording: Recording, reference: Recording, backend: str
 ) -> ReferenceTransmission:
-    reference = open_recording(args.reference, args.reference_datatype or args.datatype)
     rate_hz, carrier_hz = _rate_and_carrier(args, recording, reference)
     size = None if args.fft_size is None else whole("fft_size", args.fft_size, 2, MAX_SUBCARRIERS)
     prefix = (
@@ -87,7 +146,7 @@ def _transmission(
     )
     symbols = None if args.symbols is None else whole("symbols", args.symbols, 1, MAX_SYMBOLS)
     samples = reference.samples
-    with naming(args.reference):
+    with naming(args.reference or args.recording):
         structure = _structure(samples, size, prefix)
         symbols = symbols or min(max(int(structure.slots_per_repeat), 1), _USUAL_SYMBOLS)
         size, period_s = structure.fft_size, structure.period_samples / rate_hz

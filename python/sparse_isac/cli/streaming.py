@@ -7,16 +7,19 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..blocks.detection_log import DetectionLog
+from ..estimators.base import Options
 from ..flowgraphs.live import no_lock
-from ..flowgraphs.receiver import RunError
+from ..flowgraphs.receiver import Receiver, RunError
 from ..model.checks import real
 from ..model.target import Target
 from . import say
 from .arguments import add_estimation, add_force, number
+from .following import add_following, spectrogram_of, tracking_of
 
 
 def add_streaming(parser: argparse.ArgumentParser, records: bool = True) -> None:
     add_estimation(parser)
+    add_following(parser)
     parser.add_argument(
         "--max-range-m",
         type=number,
@@ -59,7 +62,16 @@ def emulating_to(max_range_m: float | None, targets: Iterable[Target]) -> Iterat
         yield
 
 
-def log_of(args: argparse.Namespace) -> DetectionLog | None:
+def receiver_of(
+    args: argparse.Namespace, methods: tuple[str, ...], options: Options, max_range_m: float | None
+) -> Receiver:
+    """All but where its reports go."""
+    return Receiver(
+        methods, options, None, _log_of(args), max_range_m, tracking_of(args), spectrogram_of(args)
+    )
+
+
+def _log_of(args: argparse.Namespace) -> DetectionLog | None:
     return DetectionLog(args.log, "overwrite" if args.force else "refuse") if args.log else None
 
 

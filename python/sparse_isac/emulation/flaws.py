@@ -19,6 +19,8 @@ _LIMITS = {
     "interference_share": (1e-6, 1),
     "interference_s": (1e-6, 1),
     "room_db": (-100, 150),
+    "channel_gain_db": (0, 20),
+    "leakage_deg": (-90, 90),
 }
 # These may also be None.
 _OPTIONAL_LIMITS = {
@@ -54,6 +56,8 @@ class Flaws:
     room: how many still echoes there are, out to a quarter beyond the cyclic prefix.
     room_db: the SNR per element of the strongest. They fall with range.
     swaying: how many of them sway, by 1 to 4 mm at about 1 Hz.
+    channel_gain_db: each further receive channel's gain lies within this many dB of the first's.
+    leakage_deg: the direction that the leakage reaches several antennas from, in degrees.
     """
 
     offset_hz: float = 0.0
@@ -74,6 +78,8 @@ class Flaws:
     room: int = 0
     room_db: float = 20.0
     swaying: int = 0
+    channel_gain_db: float = 0.0
+    leakage_deg: float = 0.0
 
     def __post_init__(self) -> None:
         for name, limits in (_LIMITS | _OPTIONAL_LIMITS).items():
@@ -106,6 +112,7 @@ def _model(
         # A guess for all. srsLTE pads its bursts by 400 to 600 us to be safe from it.
         turn_on_s=100e-6,
         bits=bits,
+        channel_gain_db=0.5,  # A guess too.
     )
 
 

@@ -12,11 +12,6 @@ from ..model import seeded
 _PAGE = 2**15
 
 
-def seed_for(seed: int, purpose: str) -> int:
-    """Each flaw draws from its own stream, so that turning one on leaves the others alone."""
-    return int(seeded.bits(seed, purpose, 1)[0]) >> 1
-
-
 class Oscillator:
     """exp(j phase), where the phase advances steadily and jitters as a PLL's does.
 

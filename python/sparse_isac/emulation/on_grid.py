@@ -5,7 +5,7 @@ import numpy as np
 from .. import kernels
 from ..model.frame import Frame
 from ..model.numerology import metres_per_cycle
-from .world import World
+from .world import Echo, World, at_antenna
 
 
 class GridEmulator:
@@ -15,32 +15,48 @@ class GridEmulator:
         self._kernels = kernels.select(backend)
 
     def echoes(self, cpi: int) -> np.ndarray:
-        """One CPI's channel grid without noise: (symbols, columns), zero outside the mask."""
+        """One CPI without noise: (antennas, symbols, columns), zero outside the mask."""
         layout, echoes = self._layout, self._world.echoes(cpi)
-        num = layout.num
-        tones = [
-            (e.range_m / metres_per_cycle(num), e.doppler_hz * layout.time_unit_s, 0)
-            for e in echoes
+        grids = np.zeros((layout.antennas, *layout.used.shape), np.complex64)
+        points = [echo for echo in echoes if echo.envelope is None]
+        # Those that are no points have a shape in time of their own, the same on all antennas.
+        others = [(echo, echo.envelope) for echo in echoes if echo.envelope is not None]
+        times_s = layout.times * layout.time_unit_s
+        in_time = [
+            np.exp(2j * np.pi * echo.doppler_hz * times_s)
+            * envelope(times_s - layout.num.cpi_s / 2)
+            for echo, envelope in others
         ]
-        grid = np.zeros(layout.used.shape, np.complex64)
-        negated = -np.array([echo.amplitude for echo in echoes], complex)
-        self._kernels.subtract_tones(
-            grid,
-            (layout.columns, layout.kernel_times, (0, 0), None),
-            np.reshape(tones, (-1, 3)),
-            negated,
-            layout.used,
-            grid,
-        )
-        return grid
+        for grid, position_m in zip(grids, layout.antennas_m or [0.0], strict=True):
+            tones, amplitudes = self._tones(points, position_m)
+            axes = layout.columns, layout.kernel_times, (0, 0), None
+            self._kernels.subtract_tones(grid, axes, tones, -amplitudes, layout.used, grid)
+            if others:
+                tones, amplitudes = self._tones([echo for echo, _ in others], position_m)
+                in_band = np.exp(-2j * np.pi * tones[:, :1] * layout.columns) * -amplitudes[:, None]
+                self._kernels.subtract_outer(grid, np.array(in_time), in_band, layout.used)
+        return grids
 
-    def add_noise(self, rows: np.ndarray, first_symbol: int) -> None:
+    def _tones(self, echoes: list[Echo], position_m: float) -> tuple[np.ndarray, np.ndarray]:
+        """And their amplitudes. The paper's model counts phase from the lowest subcarrier."""
+        num = self._layout.num
+        lowest_hz = num.carrier_hz - num.subcarriers // 2 * num.spacing_hz
+        seen = [at_antenna(echo, position_m, lowest_hz) for echo in echoes]
+        tones = [
+            (echo.range_m / metres_per_cycle(num), echo.doppler_hz * self._layout.time_unit_s, 0)
+            for echo in seen
+        ]
+        return np.reshape(tones, (-1, 3)), np.array([echo.amplitude for echo in seen], complex)
+
+    def add_noise(self, rows: np.ndarray, first_symbol: int, antenna: int) -> None:
         """`first_symbol` counts from the start of the stream."""
         if self._world.noise:
-            self._kernels.add_noise(rows, self._world.seed, first_symbol * rows.shape[1], 1)
+            seed = self._world.seed_of(antenna)
+            self._kernels.add_noise(rows, seed, first_symbol * rows.shape[1], 1)
 
     def received(self, cpi: int = 0) -> Frame:
         """With noise, for pilots of unit magnitude."""
-        grid = self.echoes(cpi)
-        self.add_noise(grid, cpi * len(grid))
-        return Frame(grid[None], self._layout, cpi=cpi)
+        grids = self.echoes(cpi)
+        for antenna, grid in enumerate(grids):
+            self.add_noise(grid, cpi * len(grid), antenna)
+        return Frame(grids, self._layout, cpi=cpi, time_s=(cpi + 0.5) * self._layout.num.cpi_s)

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections import deque
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from .. import kernels
 from ..model.numerology import metres_per_sample
-from .world import MAX_DELAY_SAMPLES, World
+from .world import MAX_DELAY_SAMPLES, Echo, World, at_antenna
 
 _HISTORY = MAX_DELAY_SAMPLES + 2048
 _ROOM = 2**20
@@ -29,15 +30,19 @@ class SampleEmulator:
         self._world = world
         self._num = world.waveform.numerology
         self._kernels = kernels.select(backend)
-        self._echoes = [self._kernels.Echoes() for _ in range(2)]
+        self._positions_m = world.waveform.antennas_m or [0.0]
+        self._echoes = [[self._kernels.Echoes() for _ in self._positions_m] for _ in range(2)]
+        self._kernel = self._echoes[0][0]
         self._helper = ThreadPoolExecutor(1)
         self._gain = gain
         # After the demodulator's scaling this is a power of 1 on every element.
         self.noise_rms = gain * world.waveform.gain * math.sqrt(self._num.fft_size)
         self._buffer = np.zeros(_HISTORY + _ROOM, np.complex64)
-        self.hop = self._echoes[0].hop
+        self.hop = self._kernel.hop
         #: Added to every path: a radio's pipeline, and a phase.
         self.extra_delay_samples = self.extra_phase_rad = 0.0
+        #: Each receive channel's own gain and phase.
+        self.channel_gains = np.ones(len(self._positions_m), complex)
         self.rewind()
 
     def rewind(self) -> None:
@@ -68,22 +73,27 @@ class SampleEmulator:
         self.fed += taken
         return taken
 
-    def render(self, out: np.ndarray, ended: bool = False) -> int:
-        """Fills what it can of `out`, which needs room for a hop. Silence follows the end."""
+    def render(self, outs: Sequence[np.ndarray], ended: bool = False) -> int:
+        """Fills what it can of each antenna's samples, which need room for a hop. Silence follows
+        the end."""
         done = 0
         while True:
             length = self._cpi_length()
             first = self.rendered - self._cpi_start
-            ready = self.fed - self.rendered - (0 if ended else self._echoes[0].reach)
-            count = min(ready, len(out) - done, length - first)
+            ready = self.fed - self.rendered - (0 if ended else self._kernel.reach)
+            count = min(ready, min(map(len, outs)) - done, length - first)
             if count != length - first and not (ended and count == ready):
                 count -= count % self.hop
             if count <= 0:
                 return done
-            part, paths = out[done : done + count], self._paths()
-            half = count // (2 * self.hop) * self.hop if count >= _WORTH_A_THREAD else count
-            other = half < count and self._helper.submit(self._render, 1, paths, half, part[half:])
-            self._render(0, paths, 0, part[:half])
+            parts, paths = [out[done : done + count] for out in outs], self._paths()
+            half = (
+                count // (2 * self.hop) * self.hop
+                if count * len(outs) >= _WORTH_A_THREAD
+                else count
+            )
+            other = half < count and self._helper.submit(self._render, 1, paths, parts, half, count)
+            self._render(0, paths, parts, 0, half)
             if other:
                 other.result()
             self.rendered += count
@@ -98,31 +108,46 @@ class SampleEmulator:
         length = self._num.cpi_samples
         return min(length, self._starts[0] - self._cpi_start) if self._starts else length
 
-    def _render(self, lane: int, paths: list[Any], skip: int, out: np.ndarray) -> None:
+    def _render(
+        self, lane: int, paths: list[list[Any]], parts: list[np.ndarray], skip: int, end: int
+    ) -> None:
         at, held = self.rendered + skip, self._buffer[: self.fed - self._base]
-        self._echoes[lane].render(held, at - self._base, paths, at - self._cpi_start, out)
-        if self._world.noise:
-            self._kernels.add_noise(out, self._world.seed, at, self.noise_rms)
+        for antenna, (kernel, part) in enumerate(zip(self._echoes[lane], parts, strict=True)):
+            out, first = part[skip:end], at - self._cpi_start
+            kernel.render(held, at - self._base, paths[antenna], first, out, self._envelopes)
+            if self._world.noise:
+                rms = self.noise_rms * abs(self.channel_gains[antenna])
+                self._kernels.add_noise(out, self._world.seed_of(antenna), at, rms)
 
-    def _paths(self) -> list[tuple[float, float, float, complex]]:
-        num = self._num
+    def _place_echoes(self) -> None:
+        num, self._placed_at = self._num, self._cpi_start
+        if self._cpi_start == self._targets_start_at:
+            self._world.rewind()
+        reach_m = (MAX_DELAY_SAMPLES - self.extra_delay_samples) * metres_per_sample(num)
+        echoes = self._world.echoes(self._cpi_start / num.cpi_samples)
+        self._present = [echo for echo in echoes if echo.range_m <= reach_m]
+        step = self._kernel.envelope_step
+        times_s = (
+            np.arange(0, num.cpi_samples + step, step) - num.cpi_samples / 2
+        ) / num.sample_rate_hz
+        self._envelopes = [echo.envelope and echo.envelope(times_s) for echo in self._present]
+
+    def _paths(self) -> list[list[tuple[float, float, float, complex]]]:
+        """Of each antenna."""
         if self._cpi_start != self._placed_at:
-            self._placed_at = self._cpi_start
-            if self._cpi_start == self._targets_start_at:
-                self._world.rewind()
-            self._present = self._world.echoes(self._cpi_start / num.cpi_samples)
-        paths, gain = [], self._gain * cmath.exp(1j * self.extra_phase_rad)
-        for echo in self._present:
-            rate = -echo.velocity_mps / metres_per_sample(num) / num.sample_rate_hz
-            delay = echo.range_m / metres_per_sample(num) + self.extra_delay_samples
-            if delay <= MAX_DELAY_SAMPLES:
-                frequency = echo.doppler_hz / num.sample_rate_hz
-                paths.append(
-                    (
-                        delay - rate * num.cpi_samples / 2,
-                        rate,
-                        frequency,
-                        gain * echo.amplitude,
-                    )
-                )
-        return paths
+            self._place_echoes()
+        gains = self._gain * cmath.exp(1j * self.extra_phase_rad) * self.channel_gains
+        return [
+            [
+                self._path(at_antenna(echo, position_m, self._num.carrier_hz), gain)
+                for echo in self._present
+            ]
+            for position_m, gain in zip(self._positions_m, gains.tolist(), strict=True)
+        ]
+
+    def _path(self, echo: Echo, gain: complex) -> tuple[float, float, float, complex]:
+        num = self._num
+        rate = -echo.velocity_mps / metres_per_sample(num) / num.sample_rate_hz
+        delay = echo.range_m / metres_per_sample(num) + self.extra_delay_samples
+        frequency = echo.doppler_hz / num.sample_rate_hz
+        return delay - rate * num.cpi_samples / 2, rate, frequency, gain * echo.amplitude

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model import seeded
 from ..model.checks import choice, flag, real, settle, shown
 from ..model.device_time import DeviceTime
 from .flaws import Flaws
@@ -79,7 +80,7 @@ class Device:
 
 
 class Received(NamedTuple):
-    """`time` is given on the first sample after a start or an overflow."""
+    """`samples` is (antennas, any). `time` is given on the first sample after a start or an overflow."""
 
     samples: np.ndarray
     time: DeviceTime | None
@@ -120,9 +121,13 @@ class RadioEmulator:
         waveform, seed = self._world.waveform, self._world.seed
         self.channel.rewind()
         self._transmitter = TransmitChain(self._flaws, waveform, seed)
-        self._receiver = ReceiveChain(
-            self._flaws, waveform.numerology, self.channel.noise_rms, self._device.dc_offset, seed
-        )
+        setting = self._flaws, waveform.numerology, self.channel.noise_rms, self._device.dc_offset
+        self._receivers = [
+            ReceiveChain(*setting, seed, self._world.seed_of(antenna))
+            for antenna in range(waveform.antennas)
+        ]
+        self._receiver = self._receivers[0]
+        self._draw_channel_gains()
         self._started = DeviceTime(self._started.seconds + 1000, self._random.random())
         self._script = deque(self._faults)
         self._first_sent: int | None = None
@@ -136,6 +141,13 @@ class RadioEmulator:
         self._tail = np.zeros(2, np.complex64)
         self._retune()
         self._set_fraction(0)
+
+    def _draw_channel_gains(self) -> None:
+        """The gains are the device's, whatever the seed. The phases are new at each start."""
+        further = len(self._receivers) - 1
+        gains_db = self._flaws.channel_gain_db * (2 * seeded.uniform(0, "gains", further) - 1)
+        phases = 2 * np.pi * self._random.random(further)
+        self.channel.channel_gains[1:] = 10 ** (gains_db / 20) * np.exp(1j * phases)
 
     @property
     def elapsed_s(self) -> float:
@@ -275,22 +287,24 @@ class RadioEmulator:
 
     def _collect(self, ended: bool = False) -> Iterator[Received]:
         """What the receiver has ready, less the gaps. Here places count in its own samples."""
-        arriving = np.empty(self.channel.fed - self.channel.rendered, np.complex64)
-        at, ratio = self._receiver.made, self._receiver.clock_ratio
-        samples = self._receiver.received(arriving[: self.channel.render(arriving, ended)])
-        while len(samples):
+        channel, at, ratio = self.channel, self._receiver.made, self._receiver.clock_ratio
+        arriving = np.empty((len(self._receivers), channel.fed - channel.rendered), np.complex64)
+        arriving = arriving[:, : channel.render(list(arriving), ended)]
+        each = [chain.received(own) for chain, own in zip(self._receivers, arriving, strict=True)]
+        samples = np.array(each) if self._flaws.clock_ppm else arriving
+        while samples.size:
             time = None
             while self._gaps and round(self._gaps[0].start * ratio) <= at:
                 end = round(self._gaps[0].end * ratio)
-                if end >= at + len(samples):
+                if end >= at + samples.shape[1]:
                     return
-                samples, at = samples[end - at :], end
+                samples, at = samples[:, end - at :], end
                 time = self._rx_time(end + self._gaps.popleft().fraction)
-            count = len(samples)
+            count = samples.shape[1]
             if self._gaps:
                 count = min(count, round(self._gaps[0].start * ratio) - at)
-            yield Received(samples[:count], time)
-            samples, at = samples[count:], at + count
+            yield Received(samples[:, :count], time)
+            samples, at = samples[:, count:], at + count
 
     def _rx_time(self, sample: float) -> DeviceTime | None:
         if not self._device.timestamps:

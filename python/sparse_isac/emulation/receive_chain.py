@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from ..model.numerology import Numerology
+from ..model.seeded import seed_for
 from .flaws import Flaws
 from .interference import Interference
-from .mixing import Oscillator, add_image, phasor, seed_for, synthesiser
+from .mixing import Oscillator, add_image, phasor, synthesiser
 from .resampler import Resampler
 
 # Of the sample rate: inside any usual band, and between two subcarriers.
@@ -15,10 +16,20 @@ _USUAL_SPUR = 0.137
 
 
 class ReceiveChain:
-    """`noise_rms` is that of the samples which come in, against a full scale of 1."""
+    """`noise_rms` is that of the samples which come in, against a full scale of 1.
+
+    A radio's channels share what `seed` draws: the synthesiser, and a neighbour's packets. Each
+    has its own image and spur, from `own_seed`.
+    """
 
     def __init__(
-        self, flaws: Flaws, num: Numerology, noise_rms: float, dc_offset: float, seed: int
+        self,
+        flaws: Flaws,
+        num: Numerology,
+        noise_rms: float,
+        dc_offset: float,
+        seed: int,
+        own_seed: int,
     ) -> None:
         #: The receiver's samples for each of the transmitter's.
         self.clock_ratio = 1 + flaws.clock_ppm / 1e6
@@ -49,14 +60,14 @@ class ReceiveChain:
                 max(round(flaws.interference_s * rate_hz), 1),
                 seed_for(seed, "interference"),
             )
-        self._spur = phasor(flaws.spur_db, seed, "spur") * noise_rms / math.sqrt(num.fft_size)
+        self._spur = phasor(flaws.spur_db, own_seed, "spur") * noise_rms / math.sqrt(num.fft_size)
         self._spur_tone = Oscillator(spur_hz / rate_hz) if self._spur else None
-        self._image = phasor(flaws.rx_image_dbc, seed, "rx image")
+        self._image = phasor(flaws.rx_image_dbc, own_seed, "rx image")
         self._dc_offset = np.complex64(dc_offset)
         self._step = np.float32(0 if flaws.bits is None else 2.0 ** (1 - flaws.bits))
 
     def received(self, samples: np.ndarray) -> np.ndarray:
-        """The next samples. Those given are overwritten."""
+        """The next samples. On the transmitter's clock, they are those given, changed in place."""
         if self._resampler:
             samples = self._resampler.resampled(samples)
         if self._interference:

@@ -35,6 +35,7 @@ class Room:
         self._amplitudes = sizes * np.exp(2j * np.pi * drawn("phases", 0, 1))
         sways = np.argsort(drawn("swaying", 0, 1)) < flaws.swaying
         self._sway_m = drawn("sway", *_SWAY_M) * sways
+        self._sines = drawn("directions", -1, 1)
         self._sway_hz, self._sway_cycles = drawn("sway rates", *_SWAY_HZ), drawn("starts", 0, 1)
 
     def _nearer_m(self, time_s: float) -> np.ndarray:
@@ -49,5 +50,6 @@ class Room:
             velocities_mps,
             2 * velocities_mps / self._wavelength_m,
             self._amplitudes * np.exp(4j * np.pi * before / self._wavelength_m),
+            self._sines,
         )
         return list(map(Echo, *(column.tolist() for column in columns)))

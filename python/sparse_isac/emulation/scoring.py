@@ -36,6 +36,10 @@ def pair_up(
                 )
                 places = places / (range_cell_m, speed_cell_mps) * layout.cells
                 gap = float(np.linalg.norm(layout.cells_apart(*places)))
+            if layout.array and found.get("angle_deg") is not None:
+                apart = np.diff(np.sin(np.radians([found["angle_deg"], target.angle_deg])))
+                apart = wrap(apart, layout.array.period) if layout.array.period < np.inf else apart
+                gap = float(np.hypot(gap, apart[0] / layout.array.cell))
             gaps.append((gap, i, j))
     matched: dict[int, int] = {}
     for gap, i, j in sorted(gaps):

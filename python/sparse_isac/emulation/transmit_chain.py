@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy import optimize
 
+from ..model.seeded import seed_for
 from ..model.waveform import Waveform
 from .flaws import Flaws
-from .mixing import add_image, phasor, seed_for, synthesiser
+from .mixing import add_image, phasor, synthesiser
 
 # The gain settles exponentially, and lacks 1% after `turn_on_s`. After four times as long it
 # lacks less than single precision can show.

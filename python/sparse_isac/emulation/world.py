@@ -1,5 +1,6 @@
 """The targets over time. Both channel models read their echoes from here."""
 
+import math
 import threading
 import warnings
 from collections.abc import Callable, Iterable
@@ -12,17 +13,21 @@ from ..model.checks import flag, real, whole
 from ..model.numerology import SPEED_OF_LIGHT_MPS, metres_per_sample
 from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Target, limits_passed, moved, snr_db_of
 from ..model.waveform import Waveform
+from .scatterers import Envelope, Fading, envelopes_of
 
 MAX_DELAY_SAMPLES = 65_536
 
 
 class Echo(NamedTuple):
-    """Range at the middle of a CPI, amplitude at its start. Noise per element has power 1."""
+    """Range at the middle of a CPI, amplitude at its start. Noise per element has power 1.
+    `sine` is that of its angle. `envelope` multiplies it, if it is no steady point."""
 
     range_m: float
     velocity_mps: float
     doppler_hz: float
     amplitude: complex
+    sine: float = 0.0
+    envelope: Envelope | None = None
 
 
 class World:
@@ -38,6 +43,7 @@ class World:
         hold_range: bool = False,
         seed: int = 0,
         clutter: Callable[[float], list[Echo]] | None = None,
+        leakage_deg: float = 0.0,
     ) -> None:
         self.waveform = waveform
         self.link = link or Link()
@@ -48,6 +54,8 @@ class World:
         if leakage_db is not None:
             self.leakage_db = real("leakage_db", leakage_db, -SNR_LIMIT_DB, SNR_LIMIT_DB)
         self._on_samples, self._clutter = on_samples, clutter
+        self._leakage_sine = math.sin(math.radians(leakage_deg))
+        self._fadings: dict[tuple[int, str], Fading] = {}
         self._phases = 2 * np.pi * seeded.uniform(self.seed, "phases", MAX_TARGETS + 1)
         self._lock = threading.Lock()
         self._warned: list[str] = []
@@ -74,6 +82,10 @@ class World:
         with self._lock:
             self.targets, self._since, self._warned = listed, None, notes
 
+    def seed_of(self, antenna: int) -> int:
+        """For what each receive channel has of its own."""
+        return seeded.seed_for(self.seed, f"antenna {antenna}") if antenna else self.seed
+
     def rewind(self) -> None:
         with self._lock:
             self._since = None
@@ -87,18 +99,43 @@ class World:
             targets, elapsed_s = self.targets, (cpi - self._since) * num.cpi_s
         echoes = []
         if self.leakage_db is not None:
-            echoes.append(
-                Echo(0, 0, 0, 10 ** (self.leakage_db / 20) * np.exp(1j * self._phases[0]))
-            )
+            amplitude = 10 ** (self.leakage_db / 20) * np.exp(1j * self._phases[0])
+            echoes.append(Echo(0, 0, 0, amplitude, self._leakage_sine))
         if self._clutter:
             echoes += self._clutter(cpi)
-        for first, drawn in zip(targets, self._phases[1:], strict=False):
-            target = first if self.hold_range else moved(first, elapsed_s)
-            doppler_hz = 2 * target.velocity_mps * num.carrier_hz / SPEED_OF_LIGHT_MPS
-            phase = drawn if target.phase_rad is None else target.phase_rad
-            phase += 2 * np.pi * (doppler_hz * elapsed_s % 1)
-            size = 10 ** (snr_db_of(target, self.waveform, self.link) / 20)
-            echoes.append(
-                Echo(target.range_m, target.velocity_mps, doppler_hz, size * np.exp(1j * phase))
-            )
+        for number, target in enumerate(targets):
+            echoes += self._echoes_of(number, target, elapsed_s)
         return echoes
+
+    def _echoes_of(self, number: int, first: Target, elapsed_s: float) -> list[Echo]:
+        num = self.waveform.numerology
+        wavelength_m = SPEED_OF_LIGHT_MPS / num.carrier_hz
+        moved_s = 0.0 if self.hold_range else elapsed_s
+        target = moved(first, moved_s)
+        # The phase goes on turning with the velocity, also where the range is held.
+        nearer_m = first.range_m - target.range_m + target.velocity_mps * (elapsed_s - moved_s)
+        nearer_m -= (target.velocity_mps - first.velocity_mps) * num.cpi_s / 2
+        phase = self._phases[number + 1] if target.phase_rad is None else target.phase_rad
+        phase += 2 * np.pi * (2 * nearer_m / wavelength_m % 1)
+        snr_db = snr_db_of(target, self.waveform, self.link)
+        if (kind := target.rcs_class) is not None:
+            if (number, kind) not in self._fadings:
+                self._fadings[number, kind] = Fading(kind, self.seed, number)
+            snr_db += self._fadings[number, kind].gain_db(elapsed_s)
+        steady = (
+            target.velocity_mps,
+            2 * target.velocity_mps / wavelength_m,
+            10 ** (snr_db / 20) * np.exp(1j * phase),
+            math.sin(math.radians(target.angle_deg)),
+        )
+        return [
+            Echo(max(target.range_m + offset_m, 0), *steady, envelope)
+            for offset_m, envelope in envelopes_of(first, moved_s, elapsed_s, wavelength_m).items()
+        ]
+
+
+def at_antenna(echo: Echo, position_m: float, carrier_hz: float) -> Echo:
+    """The echo's way back is shorter there, which is half as much in range."""
+    shorter_m = position_m * echo.sine
+    turn = np.exp(2j * np.pi * shorter_m * carrier_hz / SPEED_OF_LIGHT_MPS)
+    return echo._replace(range_m=echo.range_m - shorter_m / 2, amplitude=echo.amplitude * turn)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.antennas import checked_positions
 from ..model.checks import choice
 from ..model.frame import Frame
 from ..model.layout import Layout, sent_on
@@ -32,6 +33,7 @@ def estimate(
     *,
     sent: Any = None,
     times_s: Any = None,
+    antennas_m: Any = None,
     window: str | None = None,
     false_alarms: float = 0.01,
     remove_static: bool = False,
@@ -50,6 +52,8 @@ def estimate(
     sent: complex (symbols, subcarriers), what was sent. Each element then counts by its power,
         and the SNR is that of an element of unit power.
     times_s: (symbols,), each symbol's time in seconds, when they are not evenly spaced.
+    antennas_m: (antennas,), the receive antennas' positions along a line, in m. `grid` is then
+        (antennas, symbols, subcarriers), and the coherent methods give angles.
     window: "none", "hann", "hamming" or "blackman". The default is "hann" for the
         autocorrelation's lags, else "none". For "refined" it shapes only the profile.
     false_alarms: expected number per CPI, on noise.
@@ -64,23 +68,26 @@ def estimate(
     options = Options(
         window, false_alarms, remove_static, remove_leakage, max_targets, backend, align, velocity
     )
-    frame, unit = frame_of(grid, mask, num, sent, times_s)
+    frame, unit = frame_of(grid, mask, num, sent, times_s, antennas_m)
     return make_estimator(method, frame.layout, options).process(frame, "profile", unit)
 
 
-def frame_of(grid: Any, mask: Any, num: Numerology, sent: Any, times_s: Any) -> tuple[Frame, float]:
+def frame_of(
+    grid: Any, mask: Any, num: Numerology, sent: Any, times_s: Any, antennas_m: Any = None
+) -> tuple[Frame, float]:
     """A user's arrays as a frame, and what a value of 1 in it stands for."""
-    values = _checked_grid(grid, num)
-    layout = Layout(mask, num, sent, times_s)
+    positions = checked_positions(antennas_m, num.carrier_hz)
+    values = _checked_grids(grid, num, len(positions or [0]))
+    layout = Layout(mask, num, sent, times_s, positions)
     kept = layout.keep(values)
     if sent is not None:
         with np.errstate(all="ignore"):
             kept = np.where(layout.used, kept / sent_on(layout.used, layout.columns, sent, num), 0)
     peak = float(np.abs(kept).max())
     if not math.isfinite(peak):
-        symbol, column = np.argwhere(~np.isfinite(np.abs(kept)))[0]
+        antenna, symbol, column = np.argwhere(~np.isfinite(np.abs(kept)))[0]
         raise ValueError(
-            f"grid is {kept[symbol, column]} at symbol {symbol}, subcarrier "
+            f"grid is {kept[antenna, symbol, column]} at symbol {symbol}, subcarrier "
             f"{layout.columns[column]}; elements inside the mask must be finite"
         )
     if peak and not 1e-150 < peak < 1e150:
@@ -88,16 +95,25 @@ def frame_of(grid: Any, mask: Any, num: Numerology, sent: Any, times_s: Any) -> 
     # Scaled before the cast, which a double outside float's range would not survive.
     unit = 1.0 if 1e-20 < peak < 1e20 or peak == 0 else peak
     scaled = np.ascontiguousarray(kept if unit == 1 else kept.astype(complex) / unit, np.complex64)
-    return Frame(scaled[None], layout), unit
+    return Frame(scaled, layout), unit
 
 
-def _checked_grid(grid: Any, num: Numerology) -> np.ndarray:
+def _checked_grids(grid: Any, num: Numerology, antennas: int) -> np.ndarray:
     values, shape = np.asarray(grid), (num.symbols, num.subcarriers)
     if values.dtype.kind not in "iufc":
         raise ValueError(f"grid holds {values.dtype}; it must hold complex numbers")
-    if values.ndim == 1 and num.symbols == 1:
-        values = values[None]
+    if values.ndim == 1 + (antennas > 1) and num.symbols == 1:
+        values = values[..., None, :]
+    if values.shape == (antennas, *shape):
+        return values
+    if antennas > 1:
+        raise ValueError(
+            f"grid has shape {values.shape}; (antennas, symbols, subcarriers) is "
+            f"{(antennas, *shape)}"
+        )
+    if values.shape[1:] == shape:
+        raise ValueError(f"grid holds {len(values)} antennas; give their positions in antennas_m")
     if values.shape != shape:
         hint = "; it looks transposed" if values.shape == shape[::-1] else ""
         raise ValueError(f"grid has shape {values.shape}; (symbols, subcarriers) is {shape}{hint}")
-    return values
+    return values[None]

@@ -87,16 +87,17 @@ class Estimator(ABC):
 
     @abstractmethod
     def _search(
-        self, grid: np.ndarray, energy: float, least_power: float
+        self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
         """The targets above `least_power`, and whether a cap cut the search short.
 
-        `grid` is the channel times the layout's weights, and `energy` is under those weights.
+        `grids` (antennas, symbols, columns) are the channel times the layout's weights, and
+        `energy` is theirs under those weights.
         """
 
     @abstractmethod
-    def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The profile and the map of the grid that was searched last."""
+    def _picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The profile and the map of the grids that were searched last."""
 
     @cached_property
     def pursuit(self) -> Pursuit:
@@ -104,31 +105,35 @@ class Estimator(ABC):
         return Pursuit(aperture, self.clutter, self.options.false_alarms, self.options.max_targets)
 
     def pursued(
-        self, grid: np.ndarray, energy: float, least_power: float, freedom: Freedom | None = None
+        self, grids: np.ndarray, energy: float, least_power: float, freedom: Freedom | None = None
     ) -> Pursuit:
         """The pursuit of this CPI, which is run once at most."""
         if not self._is_pursued:
-            self.pursuit.run(grid, energy, self._power or 1, least_power, self.physical, freedom)
+            self.pursuit.run(grids, energy, self._power or 1, least_power, self.physical, freedom)
             self._is_pursued = True
         return self.pursuit
 
-    def _steady(self, grid: np.ndarray, energy: float) -> float:
-        """Takes out what each symbol has of its own. Returns the energy that is left."""
+    def _steady(self, grids: np.ndarray, energy: float, first_share: float) -> float:
+        """Takes out what each symbol has of its own. Returns the energy that is left.
+        The first antenna, which has `first_share` of the energy, shows whether there is jitter."""
         layout, freedom = self.layout, None
         if self.options.align and energy:
-            align_symbols(grid, layout)
-            count_from_reference(grid, layout, self.clutter, self.kernels)
+            align_symbols(grids, layout)
+            count_from_reference(grids, layout, self.clutter, self.kernels)
             freedom = full_freedom(layout)
         elif self.is_coherent:
-            freedom = find_jitter(grid, energy, layout, self.clutter, self.kernels)
+            freedom = find_jitter(
+                grids[0], energy * first_share, layout, self.clutter, self.kernels
+            )
         if freedom is None:
             return energy
         if layout.size > layout.columns.size:
             self.clutter.degree = 0
-            self.pursued(grid, energy, DYNAMIC_RANGE * self._power, freedom)
+            self.pursued(grids, energy, DYNAMIC_RANGE * self._power, freedom)
         no_tones = np.zeros((0, 3)), np.zeros(0)
-        return self.kernels.subtract_tones(
-            grid, layout.axes(), *no_tones, layout.kernel_weights, grid
+        return sum(
+            self.kernels.subtract_tones(grid, layout.axes(), *no_tones, layout.kernel_weights, grid)
+            for grid in grids
         )
 
     def _signed(self, target: Found) -> Found:
@@ -145,23 +150,24 @@ class Estimator(ABC):
 
         `picture` is "profile" or "map" to have those made. `unit` is what a value of 1 is.
         """
-        layout, (grid,), self.physical = self.layout, frame.values, frame.physical
-        energy = self.kernels.apply_weights(grid, layout.kernel_weights)
+        layout, grids, self.physical = self.layout, frame.values, frame.physical
+        energies = [self.kernels.apply_weights(grid, layout.kernel_weights) for grid in grids]
+        energy, size = sum(energies), layout.size * layout.antennas
         if not math.isfinite(energy):
             raise NotFiniteError("the CPI holds NaN or Inf")
-        power = energy / layout.size
+        power = energy / size
         if power and not 1e-12 < power < 1e9:  # Sums of squares must fit a float.
-            grid[:] = grid.astype(complex) / math.sqrt(power)
-            unit, energy, power = unit * math.sqrt(power), layout.size, 1.0
+            grids[:] = grids.astype(complex) / math.sqrt(power)
+            unit, energy, power = unit * math.sqrt(power), size, 1.0
         self._power, self._is_pursued = power, False
         self.clutter.reset()
-        energy = self._steady(grid, energy)
-        steady = self.clutter.mean(grid) if self.options.align else None
+        energy = self._steady(grids, energy, energies[0] / (sum(energies) or 1))
+        steady = self.clutter.mean(grids) if self.options.align else None
         if not (self._is_pursued and self.reports_pursuit and self.options.remove_static):
             self._is_pursued = False
             self.clutter.reset()
-            energy = self.clutter.remove(grid, energy)
-        found, truncated = self._search(grid, energy, DYNAMIC_RANGE * power)
+            energy = self.clutter.remove(grids, energy)
+        found, truncated = self._search(grids, energy, DYNAMIC_RANGE * power)
         if steady is not None:
             found = beyond_steady_paths(found, steady, layout)
         most = self.options.max_targets
@@ -179,10 +185,13 @@ class Estimator(ABC):
             truncated or len(found) > most,
             np.empty(0),
             np.empty(0),
+            time_s=frame.time_s,
+            duration_s=layout.duration_s,
+            device_time=frame.device_time,
         )
         if picture is None:
             return result
-        profile, self.map = self._picture(grid, picture == "map")
+        profile, self.map = self._picture(grids, picture == "map")
         if unit != 1 and picture == "map":
             self.map *= unit**2
         range_m = np.arange(profile.size) * (self.unambiguous_range_m / profile.size)
@@ -193,12 +202,21 @@ class Estimator(ABC):
 def _detection(found: Found, frame: Frame, unit: float, least_noise: float) -> Detection:
     # The methods give the noise of an element of mean power; the SNR is for one of unit power.
     noise = max(found.noise, least_noise) * frame.layout.mean_power
-    speed_std = found.error.velocity_std_mps
+    range_std_m, speed_std = found.error.range_std_m, found.error.velocity_std_mps
+    deviations = [math.hypot(range_std_m, frame.zero_std_m), None, found.error.angle_std_deg]
+    if speed_std is not None:
+        deviations[1] = math.hypot(speed_std, frame.zero_std_mps)
+    covariance = np.diag([deviation**2 for deviation in deviations if deviation is not None])
+    if speed_std is not None:
+        covariance[0, 1] = covariance[1, 0] = found.correlation * range_std_m * speed_std
     return Detection(
         range_m=float(found.range_m) - frame.zero_m,
         velocity_mps=None if found.velocity_mps is None else float(found.velocity_mps),
         power_db=10 * math.log10(found.power) + 20 * math.log10(unit),
         snr_db=10 * math.log10(found.power / noise),
-        range_std_m=math.hypot(found.error.range_std_m, frame.zero_std_m),
-        velocity_std_mps=None if speed_std is None else math.hypot(speed_std, frame.zero_std_mps),
+        range_std_m=math.sqrt(covariance[0, 0]),
+        velocity_std_mps=deviations[1],
+        angle_deg=found.angle_deg,
+        angle_std_deg=deviations[2],
+        covariance=tuple(map(tuple, covariance.tolist())),
     )

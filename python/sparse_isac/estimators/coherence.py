@@ -5,6 +5,7 @@ from enum import Enum, auto
 import numpy as np
 
 from .. import kernels
+from ..model.ambiguity import range_profiles
 from ..model.frame import Frame
 from ..model.layout import wrap
 from .search.aperture import Aperture
@@ -31,10 +32,10 @@ class Coherence(Enum):
 
 
 def coherence_of(frame: Frame, backend: str) -> Coherence:
-    layout = frame.layout
+    layout = frame.layout.of_one_antenna()
     if layout.rows.size < _LEAST_SYMBOLS:
         return Coherence.UNKNOWN
-    chosen, given = kernels.select(backend), frame.values[0] / (np.abs(frame.values).max() or 1)
+    chosen, given = kernels.select(backend), frame.values[:1] / (np.abs(frame.values).max() or 1)
     chosen.apply_weights(given, layout.kernel_weights)
     grid = given.copy()
     try:
@@ -45,9 +46,7 @@ def coherence_of(frame: Frame, backend: str) -> Coherence:
     jump = np.median(np.abs(wrap(np.diff(delays)))) / layout.cells[0]
     if np.median(spectrum) < _LEAST_FLATNESS * spectrum.mean() and jump < _LEAST_JUMP_CELLS:
         return Coherence.COHERENT
-    filled = np.zeros(layout.range_bins, complex)
-    filled[layout.positions] = grid.sum(axis=0) / layout.size
-    aligned = np.abs(np.fft.fft(filled)).max() ** 2
+    aligned = range_profiles(grid.sum(axis=1) / layout.size, layout).max()
     finder = PeakFinder(Aperture(layout, "none", chosen), 1)
     as_given = finder.render(given, layout.range_bins, False)[0].max()
     return Coherence.ALIGNABLE if aligned > _LEAST_GAIN * as_given else Coherence.COHERENT

@@ -69,10 +69,10 @@ class GatedEstimator:
         usual = frame.layout
         powers = usual.powers * later.whole[index][:, None]
         self._layouts[index] = layout = Layout.of_powers(
-            usual.num, usual.columns, powers, times_s, self._layouts.get(index)
+            usual.num, usual.columns, powers, times_s, self._layouts.get(index), usual.antennas_m
         )
-        values = later.values[index].take(usual.columns.searchsorted(layout.columns), axis=1)
-        return replace(frame, values=values[None], layout=layout)
+        values = later.values[index].take(usual.columns.searchsorted(layout.columns), axis=2)
+        return replace(frame, values=values, layout=layout)
 
     def _estimator(self, gate: int, layout: Layout, searched_m: float) -> Estimator:
         """A method spreads its false alarms over its unambiguous range, and only those in the

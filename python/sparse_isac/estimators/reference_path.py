@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.ambiguity import range_profiles
 from ..model.layout import Layout, wrap
 from .result import Found
 from .search.aperture import Aperture
@@ -25,20 +26,21 @@ _LEAST_POWER = 1e-4
 # timing undoes. On measured packets that leaves up to -37 dB of a path this near to it,
 # and less in proportion further off.
 _LEFT_SHARE, _NEAR_CELLS = 10 ** (-35 / 10), 2
+# Nothing arrives before the reference. A still path with less than this share of the strongest's
+# power, within this share of the span before it, is the ringing of the band's edges.
+_RINGING_SHARE, _RINGING_SPAN = 1e-3, 1 / 4
 
 
-def count_from_reference(grid: np.ndarray, layout: Layout, clutter: Clutter, kernels: Any) -> None:
-    """Moves the reference path to zero delay, in place."""
+def count_from_reference(grids: np.ndarray, layout: Layout, clutter: Clutter, kernels: Any) -> None:
+    """Moves the reference path, as the first antenna has it, to zero delay. It works in place."""
     num = replace(layout.num, symbols=1, prefixes=None)
     one = Layout.of_powers(num, layout.columns, layout.per_column[None].astype(float))
-    still = clutter.mean(grid)[None, layout.columns.searchsorted(one.columns)].astype(np.complex64)
+    still = clutter.mean(grids)[:1, layout.columns.searchsorted(one.columns)].astype(np.complex64)
     energy = kernels.apply_weights(still, one.kernel_weights)
     aperture = Aperture(one, "none", kernels)
-    profile = np.zeros(one.range_bins, complex)
-    profile[one.positions] = still[0]
-    delay = np.abs(np.fft.ifft(profile)).argmax() / one.range_bins
+    delay = range_profiles(still, one).argmax() / one.range_bins
     pursuit = Pursuit(aperture, Clutter(one, kernels, False, False), _FALSE_ALARMS, _MOST_PATHS)
-    pursuit.run(still, energy, energy / one.size, _LEAST_POWER * energy / one.size, False)
+    pursuit.run(still[None], energy, energy / one.size, _LEAST_POWER * energy / one.size, False)
     if echoes := echoes_of(pursuit.points, aperture):
         strongest = max(echoes, key=lambda echo: echo.power)
         gaps = [
@@ -47,14 +49,12 @@ def count_from_reference(grid: np.ndarray, layout: Layout, clutter: Clutter, ker
             if echo.power >= _LEAST_SHARE * strongest.power
         ]
         delay = strongest.place[0] + min(gap for gap in gaps if gap > -BEFORE_SHARE)
-    grid *= np.exp(2j * np.pi * delay / one.step * layout.step * layout.x).astype(np.complex64)
+    grids *= np.exp(2j * np.pi * delay / one.step * layout.step * layout.x).astype(np.complex64)
 
 
 def beyond_steady_paths(found: list[Found], steady: np.ndarray, layout: Layout) -> list[Found]:
-    """Without the movers that may be only what aligning has left of the steady paths."""
-    filled = np.zeros(layout.range_bins, complex)
-    filled[layout.positions] = steady * layout.per_column / layout.size
-    profile = np.abs(np.fft.ifft(filled, norm="forward")) ** 2
+    """Without what may be only the steady paths' ringing, or what aligning has left of them."""
+    profile = range_profiles(steady * layout.per_column / layout.size, layout).mean(axis=0)
     delays = np.arange(layout.range_bins) / layout.range_bins
 
     def left_at(range_m: float) -> float:
@@ -62,8 +62,10 @@ def beyond_steady_paths(found: list[Found], steady: np.ndarray, layout: Layout) 
         bins_per_cell = layout.cells[0] * layout.range_bins
         return _LEFT_SHARE * np.sum(profile / np.maximum(cells / _NEAR_CELLS, 1)) / bins_per_cell
 
-    return [
-        target
-        for target in found
-        if target.is_still or target.velocity_mps is None or target.power > left_at(target.range_m)
-    ]
+    def is_real(target: Found) -> bool:
+        if not (target.is_still or target.velocity_mps is None):
+            return target.power > left_at(target.range_m)
+        is_before = target.range_m > (1 - _RINGING_SPAN) * layout.unambiguous_range_m
+        return not is_before or target.power > _RINGING_SHARE * profile.max()
+
+    return list(filter(is_real, found))

@@ -65,21 +65,25 @@ class MapView:
 
     def power_db(self, frame: Frame) -> np.ndarray | None:
         """Rows of rising velocity; None for a CPI that has no map. Overwrites its values."""
-        usual, layout, grid = self._layout, frame.layout, frame.values[0]
-        energy = self._kernels.apply_weights(grid, layout.kernel_weights)
+        usual, layout, grids = self._layout, frame.layout, frame.values
+        energy = sum(self._kernels.apply_weights(grid, layout.kernel_weights) for grid in grids)
         if not math.isfinite(energy) or (self._removed[0] and layout.size == layout.columns.size):
             return None
         clutter = (
             self._clutter if layout is usual else Clutter(layout, self._kernels, *self._removed)
         )
-        clutter.remove(grid, energy)
-        filled = np.zeros((self._rows.size, usual.range_bins), np.complex64)
-        filled[:, usual.positions[usual.columns.searchsorted(layout.columns)]] = self._doppler_rows(
-            layout, grid
-        )
-        size = np.abs(self._fft.ifft(filled, norm="forward", overwrite_x=True)[:, : self._bins])
-        size = _pooled(_pooled(size, self._pool[0], 0), self._pool[1], 1)
-        return 20 * np.log10(size / np.float32(layout.size) + np.float32(1e-30))
+        clutter.remove(grids, energy)
+        positions = usual.positions[usual.columns.searchsorted(layout.columns)]
+        power = np.zeros((self._rows.size, self._bins), np.float32)
+        for grid in grids:
+            filled = np.zeros((self._rows.size, usual.range_bins), np.complex64)
+            filled[:, positions] = self._doppler_rows(layout, grid) / layout.size
+            power += (
+                np.abs(self._fft.ifft(filled, norm="forward", overwrite_x=True)[:, : self._bins])
+                ** 2
+            )
+        power = _pooled(_pooled(power, self._pool[0], 0), self._pool[1], 1)
+        return 10 * np.log10(power / np.float32(len(grids)) + np.float32(1e-37))
 
     def _doppler_rows(self, layout: Layout, grid: np.ndarray) -> np.ndarray:
         if layout.kernel_times is None and layout.time_unit_s == self._layout.time_unit_s:

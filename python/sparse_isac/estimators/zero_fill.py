@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.bounds import in_units
+from ..model.ambiguity import range_profiles
 from ..model.layout import Layout
 from .base import Estimator, Options
 from .result import Found
 from .search.aperture import Aperture
 from .search.clutter import STILL_CELLS
+from .search.directions import Direction, direction_of
 from .search.newton import newton_step
 from .search.peaks import Peak, PeakFinder
-from .search.reporting import targets_of
+from .search.reporting import found_at, targets_of
 
 _MOST_STEPS, _UNBENDING_STEPS, _UNBENT_CELLS = 8, 4, 1e-5
 # Two reports this near are one target.
@@ -30,14 +31,16 @@ _NOISE_MARGIN = 1.5
 
 
 class _Top(NamedTuple):
-    """`variances` are of the place, at an SNR of 1. `kept_power` is what the projection leaves."""
+    """Powers are those of all antennas together; `kept_power` is what the projection leaves.
+    `covariance` is of the place, at an SNR of 1. `moments` are each antenna's, near the top."""
 
     delay: float
     doppler: float
     power: float
     is_still: bool
-    variances: np.ndarray
+    covariance: np.ndarray
     kept_power: float
+    moments: np.ndarray
 
 
 class ZeroFill(Estimator):
@@ -47,19 +50,19 @@ class ZeroFill(Estimator):
         super().__init__(layout, options)
         self._aperture = Aperture(layout, self.window, self.kernels)
         self._finder = PeakFinder(self._aperture, options.false_alarms)
-        self._variance_cells = float(self._aperture.variances[0] / layout.cells[0] ** 2)
+        self._variance_cells = float(self._aperture.covariance[0, 0] / layout.cells[0] ** 2)
         self._dopplers: list[float] = []
 
     def _search(
-        self, grid: np.ndarray, energy: float, least_power: float
+        self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
         self._drift, self._dopplers = self.layout.drift_per_doppler * self.physical, []
-        found, truncated = self._search_projected(grid, energy, least_power)
+        found, truncated = self._search_projected(grids, energy, least_power)
         is_lone_mover = len(found) == 1 and not found[0].is_still
         if self.clutter.degree < 0 and self._hides_movers and not is_lone_mover:
-            self.clutter.degree, self._is_pursued, grid = 0, False, grid.copy()
-            energy = self.clutter.remove(grid, energy)
-            movers, more = self._search_projected(grid, energy, least_power)
+            self.clutter.degree, self._is_pursued, grids = 0, False, grids.copy()
+            energy = self.clutter.remove(grids, energy)
+            movers, more = self._search_projected(grids, energy, least_power)
             # Outside their main lobe, the still echoes' sidelobes make peaks and move others.
             slowest_mps = (
                 _SAME_CELLS / 2 * self.layout.cells[1] * self.layout.mps_per_cycle(self.physical)
@@ -83,17 +86,17 @@ class ZeroFill(Estimator):
         cells = self.layout.cells_apart(self._in_cycles(found), self._in_cycles([target]))
         return bool((np.linalg.norm(cells, axis=1) > _SAME_CELLS).all())
 
-    def _peaks(self, grid: np.ndarray, least_power: float) -> tuple[np.ndarray, list[Peak], bool]:
-        tapered = grid * self._aperture.taper if self._aperture.tapered else grid
+    def _peaks(self, grids: np.ndarray, least_power: float) -> tuple[np.ndarray, list[Peak], bool]:
+        tapered = grids * self._aperture.taper if self._aperture.tapered else grids
         self._finder.load(tapered, least_power, self.clutter.rank)
         return tapered, *self._finder.find(self.options.max_targets + 1)
 
     def _search_projected(
-        self, grid: np.ndarray, energy: float, least_power: float
+        self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
         """Under the clutter's projection as it stands."""
         layout, clutter = self.layout, self.clutter
-        tapered, peaks, truncated = self._peaks(grid, least_power)
+        tapered, peaks, truncated = self._peaks(grids, least_power)
         self._hides_movers = (
             self._finder.is_mostly_still and layout.size >= _LEAST_SYMBOLS * layout.columns.size
         )
@@ -104,10 +107,10 @@ class ZeroFill(Estimator):
         if not (is_bent.any() or (clutter.degree >= 0 and self._finder.is_mostly_slow)):
             return self._climbed(tapered, energy, peaks), truncated
         self._is_pursued = self._hides_movers = False
-        pursuit = self.pursued(grid, energy, least_power)
-        model, rest = pursuit.fit.model, np.empty_like(grid)
+        pursuit = self.pursued(grids, energy, least_power)
+        model, rest = pursuit.fit.model, np.empty_like(grids)
         energy = clutter.remove(
-            rest, pursuit.fit.subtract(model.only(clutter.bends(model.places)), grid, rest)
+            rest, pursuit.fit.subtract(model.only(clutter.bends(model.places)), grids, rest)
         )
         tapered, peaks, truncated = self._peaks(rest, least_power)
         found = self._climbed(
@@ -117,17 +120,27 @@ class ZeroFill(Estimator):
         slow = compress(pursued, clutter.bends(self._in_cycles(pursued)))
         return found + [target for target in slow if self._is_new(target, found)], truncated
 
-    def _climbed(self, grid: np.ndarray, energy: float, peaks: list[Peak]) -> list[Found]:
+    def _climbed(self, grids: np.ndarray, energy: float, peaks: list[Peak]) -> list[Found]:
         layout, aperture = self.layout, self._aperture
         tops = []
         starts = np.array([self._tone(peak.delay, peak.doppler) for peak in peaks]).reshape(-1, 3)
-        for peak, moments in zip(peaks, aperture.moments(grid, starts), strict=True):
-            delay, doppler, size = self._climb(grid, peak, moments)
+        for peak, moments in zip(
+            peaks, aperture.moments(grids, starts).swapaxes(0, 1), strict=True
+        ):
+            delay, doppler, size, near_top = self._climb(grids, peak, moments)
             is_still = abs(doppler) < STILL_CELLS * layout.cells[1]
-            if size > peak.needed and not (is_still and self.clutter.is_leakage_in(grid, delay)):
+            if size > peak.needed and not (is_still and self.clutter.is_leakage_in(grids, delay)):
                 tops.append(
                     self._unbent(
-                        _Top(delay, doppler, size**2, is_still, aperture.variances, size**2)
+                        _Top(
+                            delay,
+                            doppler,
+                            size**2,
+                            is_still,
+                            aperture.covariance,
+                            size**2,
+                            near_top,
+                        )
                     )
                 )
         self._dopplers += [top.doppler for top in tops]
@@ -135,17 +148,32 @@ class ZeroFill(Estimator):
         noise = self._finder.noise
         left = energy - layout.size * sum(top.kept_power for top in tops)
         if left > 0 and len(tops) == 1 and not aperture.tapered:
-            noise = min(left / max(layout.size - self.clutter.rank - 2, 1), _NOISE_MARGIN * noise)
-        return [
-            Found(
-                *layout.range_and_velocity(self._tone(top.delay, top.doppler), self.physical),
-                top.power,
-                noise,
-                in_units(layout, top.variances * noise / top.power, self.physical),
-                top.is_still,
+            noise = min(
+                left / max((layout.size - self.clutter.rank) * layout.antennas - 2, 1),
+                _NOISE_MARGIN * noise,
             )
+        return [
+            found_at(
+                self._tone(top.delay, top.doppler),
+                top.covariance * noise / top.power,
+                self._direction(top, noise),
+                layout,
+                self.physical,
+            )._replace(power=top.power / layout.antennas, noise=noise, is_still=top.is_still)
             for top in tops
         ]
+
+    def _direction(self, top: _Top, noise: float) -> Direction | None:
+        layout, aperture = self.layout, self._aperture
+        if layout.array is None:
+            return None
+        totals, leads = top.moments[:, 0, 0], layout.leads_per_sine
+        # Each antenna's own delay tilts its sum across the band, by the band's variance.
+        pulls = (top.moments[:, 0, 1] * totals.conj()).imag / np.mean(np.abs(totals) ** 2)
+        mean = aperture.per_column @ layout.x / aperture.gain
+        variance = aperture.per_column @ (layout.x - mean) ** 2 / aperture.gain
+        tilt = leads @ pulls / (2 * np.pi * variance * (leads @ leads))
+        return direction_of(totals, noise * aperture.noise_gain, float(tilt), layout.array)
 
     def _unbent(self, top: _Top) -> _Top:
         """Removing the mean takes a share |A|^2 of a target, A being its sidelobe at zero Doppler.
@@ -167,34 +195,41 @@ class ZeroFill(Estimator):
             if abs(step * own[0]) < _UNBENT_CELLS * layout.cells[1]:
                 break
         power = top.power / abs(height) ** 2
-        variances = top.variances * (1 / kept, spread / information)
+        widening = np.sqrt(np.abs([1 / kept, spread / information]))
+        covariance = top.covariance * np.outer(widening, widening)
         return top._replace(
-            doppler=doppler, power=power, variances=variances, kept_power=power * kept
+            doppler=doppler, power=power, covariance=covariance, kept_power=power * kept
         )
 
     def _tone(self, delay: float, doppler: float) -> tuple[float, float, float]:
         return delay, doppler, doppler * self._drift
 
     def _climb(
-        self, grid: np.ndarray, peak: Peak, moments: np.ndarray
-    ) -> tuple[float, float, float]:
+        self, grids: np.ndarray, peak: Peak, moments: np.ndarray
+    ) -> tuple[float, float, float, np.ndarray]:
         """Newton's method, until what is left is far below the noise's own scatter."""
         aperture = self._aperture
         scatter_cells = math.sqrt(self._variance_cells * peak.noise) / peak.amplitude
         delay, doppler = peak.delay, peak.doppler
         for _ in range(_MOST_STEPS):
-            step = newton_step(moments, self.layout)
+            step = newton_step(self._in_best_beam(moments), self.layout)
             delay, doppler = delay + step.delay, doppler + step.doppler
             # The error left after a step is about the step's square.
             if step.cells**2 < max(0.1 * min(scatter_cells, 0.1), 1e-10):
                 break
-            moments = aperture.moments(grid, np.array([self._tone(delay, doppler)]))[0]
-        return *self.layout.fold(delay, doppler), abs(step.total) / aperture.gain
+            moments = aperture.moments(grids, np.array([self._tone(delay, doppler)]))[:, 0]
+        return *self.layout.fold(delay, doppler), abs(step.total) / aperture.gain, moments
 
-    def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
-        grid = grid * self._aperture.taper if self._aperture.tapered else grid
-        profile, cells = self._finder.render(grid, self.range_bins, with_map)
-        cuts = _cuts(self._aperture, grid, self._dopplers, self.range_bins)
+    def _in_best_beam(self, moments: np.ndarray) -> np.ndarray:
+        if (array := self.layout.array) is None:
+            return moments[0]
+        beam = array.steering(np.array(array.best_direction(moments[:, 0, 0])[0]))
+        return np.einsum("a,aij->ij", beam.conj(), moments) / math.sqrt(array.count)
+
+    def _picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+        grids = grids * self._aperture.taper if self._aperture.tapered else grids
+        profile, cells = self._finder.render(grids, self.range_bins, with_map)
+        cuts = _cuts(self._aperture, grids, self._dopplers, self.range_bins)
         return np.maximum(profile, cuts), cells
 
 
@@ -202,11 +237,11 @@ def _places_of(peaks: list[Peak]) -> np.ndarray:
     return np.reshape([peak[:2] for peak in peaks], (-1, 2))
 
 
-def _cuts(aperture: Aperture, grid: np.ndarray, dopplers: list[float], bins: int) -> np.ndarray:
+def _cuts(aperture: Aperture, grids: np.ndarray, dopplers: list[float], bins: int) -> np.ndarray:
     """The largest of the range cuts at these exact Dopplers, which the map's rows straddle."""
     layout = aperture.layout
-    filled = np.zeros((len(dopplers), bins), complex)
-    if dopplers:
-        turns = np.exp(2j * np.pi * np.outer(dopplers, layout.times))
-        filled[:, layout.positions] = aperture.kernels.project(grid, turns) / aperture.gain
-    return (np.abs(np.fft.ifft(filled, norm="forward")) ** 2).max(axis=0, initial=0)
+    if not dopplers:
+        return np.zeros(bins)
+    turns = np.exp(2j * np.pi * np.outer(dopplers, layout.times))
+    sums = np.array([aperture.kernels.project(grid, turns) for grid in grids]) / aperture.gain
+    return range_profiles(sums, layout, bins).mean(axis=0).max(axis=0)

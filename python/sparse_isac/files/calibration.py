@@ -10,7 +10,7 @@ from .packing import pack_calibration, unpack_calibration
 from .reading import PathLike, naming, read_json
 from .writing import write_text
 
-_MOST_BYTES = 2**23
+_MOST_BYTES = 2**26
 
 
 def load_calibration(path: PathLike) -> Calibration:
@@ -23,7 +23,8 @@ def save_calibration(path: PathLike, calibration: Calibration, overwrite: bool) 
     write_text(path, json.dumps(pack_calibration(calibration), indent=1) + "\n", overwrite)
 
 
-def usual_path(radio: RadioIdentity) -> Path:
+def usual_path(radio: RadioIdentity, antennas: int = 1) -> Path:
     folder = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / "sparse-isac"
     device = re.sub(r"[^A-Za-z0-9]+", "-", radio.device).strip("-")
-    return folder / f"{device}-{radio.sample_rate_hz / 1e6:g}MSps-{radio.tuned_hz / 1e6:g}MHz.json"
+    name = f"{device}-{radio.sample_rate_hz / 1e6:g}MSps-{radio.tuned_hz / 1e6:g}MHz"
+    return folder / (f"{name}-{antennas}rx.json" if antennas > 1 else f"{name}.json")

@@ -3,18 +3,47 @@
 import csv
 import io
 import json
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from ..estimators.result import Detection
 from ..model.checks import choice
 from .reading import PathLike
 from .writing import check_new, csv_cell
 
-VERSION = 1
-_COLUMNS = ("version", "cpi", "time_s", "method", "truncated", *(f.name for f in fields(Detection)))
-_HEADER = ",".join(_COLUMNS) + "\n"
+VERSION = 2
+_FIRST_COLUMNS = (
+    *("version", "cpi", "time_s", "method", "truncated"),
+    *("range_m", "velocity_mps", "power_db", "snr_db", "range_std_m", "velocity_std_mps"),
+)
+_COLUMNS = {
+    1: _FIRST_COLUMNS,
+    2: (
+        *_FIRST_COLUMNS,
+        *("angle_deg", "angle_std_deg", "range_velocity_covariance"),
+        *("device_seconds", "device_fraction"),
+        *("track_id", "acceleration_mps2", "x_m", "y_m", "coasting"),
+    ),
+}
+
+
+def _header(version: int) -> str:
+    return ",".join(_COLUMNS[version]) + "\n"
+
+
+def _rows(report: dict[str, Any], with_tracks: bool) -> list[dict[str, Any]]:
+    """A CPI with no target keeps its row, so that it differs from one that was dropped."""
+    rows = [
+        target | {"range_velocity_covariance": target["covariance"][0][1]}
+        if target.get("covariance") and target["velocity_mps"] is not None
+        else target
+        for target in report["targets"] or [{}]
+    ]
+    if with_tracks:
+        rows += [track | {"track_id": track["id"]} for track in report.get("tracks") or ()]
+    device = dict(
+        zip(("device_seconds", "device_fraction"), report.get("device_time") or (), strict=False)
+    )
+    return [report | device | row for row in rows]
 
 
 class LogFile:
@@ -28,31 +57,38 @@ class LogFile:
             raise ValueError(f"the log's name is {str(path)!r}; it must end in .jsonl or .csv")
         self._is_csv = suffix == ".csv"
         self._file: Any = None
-        if if_exists == "append" and self._path.exists():
-            start = (_HEADER if self._is_csv else f'{{"version": {VERSION},').encode()
-            with self._path.open("rb") as file:
-                if file.read(len(start)) not in (start, b""):
-                    raise ValueError(
-                        f"{path} is not a detection log of this version; choose another name"
-                    )
+        self._version = VERSION
+        if if_exists == "append" and self._path.exists() and self._path.stat().st_size:
+            self._version = self._version_on_disk()
+
+    def _version_on_disk(self) -> int:
+        """A table keeps the columns that it began with. Each line of JSON has its own version."""
+        with self._path.open("rb") as file:
+            head = file.read(len(_header(VERSION)))
+        for version in _COLUMNS:
+            start = _header(version) if self._is_csv else f'{{"version": {version},'
+            if head.startswith(start.encode()):
+                return version if self._is_csv else VERSION
+        raise ValueError(
+            f"{self._path} is not a detection log that this version can add to; choose another name"
+        )
 
     def open(self) -> None:
         mode = {"refuse": "xb", "append": "ab", "overwrite": "wb"}[self._if_exists]
         self._file = self._path.open(mode, buffering=0)
         self._if_exists = "append"  # A flowgraph that starts again carries on.
         if self._is_csv and not self._file.tell():
-            self._append(_HEADER)
+            self._append(_header(self._version))
 
     def write(self, report: dict[str, Any]) -> None:
-        report = {"version": VERSION} | report
+        report = {"version": self._version} | report
         if not self._is_csv:
             self._append(json.dumps(report) + "\n")
             return
         text = io.StringIO()
-        # A CPI with no target keeps its row, so that it differs from one that was dropped.
         csv.writer(text, lineterminator="\n").writerows(
-            [csv_cell((report | target).get(column)) for column in _COLUMNS]
-            for target in report["targets"] or [{}]
+            [csv_cell(row.get(column)) for column in _COLUMNS[self._version]]
+            for row in _rows(report, with_tracks=self._version > 1)
         )
         self._append(text.getvalue())
 

@@ -15,7 +15,7 @@ from .reading import PathLike, naming
 _NUMBERS = ("carrier_hz", "spacing_hz", "symbol_period_s")
 _KEYS = ("grid", "mask", *_NUMBERS)
 # Other variables are often named nearly like these, so a near miss is no misspelling.
-_RARE_KEYS = ("sent", "times_s")
+_RARE_KEYS = ("sent", "times_s", "antennas_m")
 
 
 class Measured(NamedTuple):
@@ -24,6 +24,7 @@ class Measured(NamedTuple):
     num: Numerology
     sent: np.ndarray | None = None
     times_s: np.ndarray | None = None
+    antennas_m: np.ndarray | None = None
 
 
 def load_grid(
@@ -51,19 +52,19 @@ def load_grid(
         sent, times_s = arrays.get("sent"), arrays.get("times_s")
         if sent is not None and transpose:
             sent = sent.T
-        if "symbol_period_s" not in settings and times_s is None and len(grid) > 1:
+        if "symbol_period_s" not in settings and times_s is None and grid.shape[-2] > 1:
             warnings.warn(
                 "no symbol_period_s is given, so velocities assume 1 / spacing_hz", stacklevel=2
             )
-        symbols, subcarriers = grid.shape
+        symbols, subcarriers = grid.shape[-2:]
         num = Numerology(subcarriers=subcarriers, symbols=symbols, **settings)
         mask = arrays.get("mask")
     if mask_path is not None:
         mask = _mask_file(mask_path, num, indexing)
     elif mask is None and sent is not None:
-        mask = np.isfinite(grid)
+        mask = np.isfinite(grid).reshape(-1, symbols, subcarriers).all(axis=0)
     elif mask is None:
-        mask = np.isfinite(grid) & (grid != 0)
+        mask = (np.isfinite(grid) & (grid != 0)).reshape(-1, symbols, subcarriers).all(axis=0)
         warnings.warn(
             f"no mask is given, so all {mask.sum()} finite, non-zero elements are used",
             stacklevel=2,
@@ -71,7 +72,7 @@ def load_grid(
     elif transpose:
         mask = mask.T
     with naming(mask_path or path):
-        if mask.ndim == 2 and 1 in mask.shape and mask.shape != grid.shape:
+        if mask.ndim == 2 and 1 in mask.shape and mask.shape != grid.shape[-2:]:
             mask = mask.ravel()
         if mask.shape == (symbols,) != (subcarriers,):
             raise ValueError(
@@ -79,7 +80,7 @@ def load_grid(
                 " transposed: it must be (symbols, subcarriers)."
                 f" {'Leave out' if transpose else 'Give'} --transpose"
             )
-        return Measured(grid, full_mask(mask, num), num, sent, times_s)
+        return Measured(grid, full_mask(mask, num), num, sent, times_s, arrays.get("antennas_m"))
 
 
 def _choose(names: list[str]) -> list[str]:
@@ -105,9 +106,13 @@ def _complex_grid(values: np.ndarray, transpose: bool) -> np.ndarray:
             f"grid holds {values.dtype} with shape {values.shape}, not complex numbers. Without the"
             " imaginary part every target has a mirror image; save real + 1j * imag"
         )
-    if values.ndim not in (1, 2):
-        raise ValueError(f"grid has shape {values.shape}; it must be (symbols, subcarriers)")
+    if values.ndim not in (1, 2, 3):
+        raise ValueError(
+            f"grid has shape {values.shape}; it must be (symbols, subcarriers), or (antennas, symbols, subcarriers)"
+        )
     values = values.T if transpose else values
+    if values.ndim == 3:
+        return values
     # One symbol, which MATLAB may hold as a column.
     return values.reshape(1, -1) if values.ndim == 1 or values.shape[1] == 1 else values
 

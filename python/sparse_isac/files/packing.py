@@ -14,11 +14,17 @@ from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration, RadioIdentity
 from .reading import check_version, table
 
-CALIBRATION_VERSION = 2
+CALIBRATION_VERSION = 3
 _NUMEROLOGY_KEYS = ("carrier_hz", "spacing_hz", "subcarriers", "symbols", "fft_size", "cp_samples")
 _WAVEFORM_KEYS = ("pilot_seed", "payload", "dc_null", "backoff_db")
-# Recordings of version 1 have none of these.
-_LATER_KEYS = {"prefixes": None, "sense_payload": False, "tdd": None, "scheduler": None}
+# Recordings of earlier versions lack these.
+_LATER_KEYS = {
+    "prefixes": None,
+    "sense_payload": False,
+    "tdd": None,
+    "scheduler": None,
+    "antennas_m": None,
+}
 _CALIBRATION_KEYS = ("leakage_delay_samples", "zero_after_leakage_samples", "fft_size")
 
 
@@ -42,6 +48,7 @@ def pack_waveform(waveform: Waveform) -> dict[str, Any]:
         "sense_payload": waveform.sense_payload,
         "tdd": waveform.tdd,
         "scheduler": waveform.scheduler and asdict(waveform.scheduler),
+        "antennas_m": waveform.antennas_m and list(waveform.antennas_m),
     }
     packed["mask"] = _encoded(np.packbits(mask[:1] if (mask == mask[0]).all() else mask, axis=1))
     if isinstance(waveform.pilots, str):
@@ -67,7 +74,7 @@ def unpack_waveform(packed: Any) -> Waveform:
         pilots[np.broadcast_to(mask, pilots.shape)] = _decoded(
             packed.get("pilot_values"), "pilot_values", "<c8"
         )
-    settings = {key: packed[key] for key in (*_WAVEFORM_KEYS, "sense_payload", "tdd")}
+    settings = {key: packed[key] for key in (*_WAVEFORM_KEYS, "sense_payload", "tdd", "antennas_m")}
     if packed["scheduler"] is not None:
         names = [setting.name for setting in fields(Scheduler)]
         settings["scheduler"] = Scheduler(**table(packed["scheduler"], "scheduler", names))
@@ -75,11 +82,13 @@ def unpack_waveform(packed: Any) -> Waveform:
 
 
 def pack_calibration(calibration: Calibration) -> dict[str, Any]:
+    phases = calibration.leakage_phases_rad
     return {
         "version": CALIBRATION_VERSION,
         "radio": asdict(calibration.radio),
         **{key: getattr(calibration, key) for key in _CALIBRATION_KEYS},
         "error_db": calibration.error_db,
+        "leakage_phases_rad": None if phases is None else phases.tolist(),
         "response_real": calibration.response.real.tolist(),
         "response_imag": calibration.response.imag.tolist(),
     }
@@ -90,13 +99,18 @@ def unpack_calibration(packed: Any) -> Calibration:
         table(packed, "the calibration", needed=("version",))["version"], CALIBRATION_VERSION
     )
     keys = ("version", "radio", *_CALIBRATION_KEYS, "response_real", "response_imag")
-    packed = table(packed, "the calibration", (*keys, "error_db"), needed=keys)
+    packed = table(
+        packed, "the calibration", (*keys, "error_db", "leakage_phases_rad"), needed=keys
+    )
     names = [setting.name for setting in fields(RadioIdentity)]
     try:
         real, imag = np.array([packed["response_real"], packed["response_imag"]], float)
+        phases = packed.get("leakage_phases_rad")
+        phases = None if phases is None else np.array(phases, float)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(
-            "response_real and response_imag must be lists of numbers, equally long"
+            "response_real and response_imag must be lists of numbers, equally long, and "
+            "leakage_phases_rad one too"
         ) from error
     return Calibration(
         RadioIdentity(**table(packed["radio"], "radio", names, needed=names)),
@@ -105,4 +119,5 @@ def unpack_calibration(packed: Any) -> Calibration:
         whole("fft_size", packed["fft_size"], 2),
         real + 1j * imag,
         packed.get("error_db"),
+        phases,
     )

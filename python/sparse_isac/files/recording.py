@@ -1,7 +1,8 @@
 """SigMF recordings, with the `sparse_isac` extension that lets one be replayed on its own."""
 
+import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,23 @@ import numpy as np
 from .. import __version__
 from ..model.checks import flag, real, shown, whole
 from ..model.device_time import DeviceTime
+from ..model.numerology import RATE_TOLERANCE
 from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration
 from .packing import pack_calibration, pack_waveform, unpack_calibration, unpack_waveform
 from .reading import PathLike, check_version, naming, read_json, table
 from .samples import SampleFile
 from .sent import SUFFIX, SentFile, packed_record
+from .spatial import (
+    COLLECTION_SUFFIX,
+    MAX_CHANNELS,
+    geometry_of,
+    positions_along_line,
+    stream_names,
+)
 from .writing import check_new, write_text
 
-VERSION = 2
+VERSION = 3
 _MOST_BYTES = 2**29
 _SESSION, _TIME = "sparse_isac:session", "sparse_isac:rx_time"
 _SUFFIXES = (".sigmf-meta", ".sigmf-data")
@@ -54,7 +63,8 @@ class Session:
 
 @dataclass(frozen=True)
 class Recording:
-    samples: SampleFile
+    #: Each receive channel's samples.
+    channels: list[SampleFile]
     sample_rate_hz: float | None = None
     carrier_hz: float | None = None
     session: Session | None = None
@@ -62,6 +72,24 @@ class Recording:
     times: dict[int, DeviceTime] = field(default_factory=dict)
     #: What was sent, if the waveform differs in each CPI.
     sent: SentFile | None = None
+    #: Each channel's position along a line, in m, where the metadata gives them.
+    antennas_m: list[float] | None = None
+
+    @property
+    def samples(self) -> SampleFile:
+        """Of the first channel."""
+        return self.channels[0]
+
+    @property
+    def length(self) -> int:
+        return min(channel.length for channel in self.channels)
+
+    def only(self, kept: list[int]) -> "Recording":
+        """With those channels alone."""
+        positions = self.antennas_m and [self.antennas_m[channel] for channel in kept]
+        return replace(
+            self, channels=[self.channels[channel] for channel in kept], antennas_m=positions
+        )
 
 
 def _pair(name: PathLike) -> tuple[Path, Path]:
@@ -71,8 +99,12 @@ def _pair(name: PathLike) -> tuple[Path, Path]:
     return Path(stem + _SUFFIXES[0]), Path(stem + _SUFFIXES[1])
 
 
-def open_recording(path: PathLike, raw_datatype: str | None = None) -> Recording:
+def open_recording(
+    path: PathLike, raw_datatype: str | None = None, raw_channels: int = 1
+) -> Recording:
     """SigMF if the name says so or a metadata file lies beside it; else raw samples."""
+    if str(path).endswith(COLLECTION_SUFFIX):
+        return _open_collection(Path(path).expanduser())
     meta, data = _pair(path)
     if str(path).endswith(".sigmf") and Path(path).is_file():
         raise ValueError(f"{path}: this is a SigMF archive; unpack it with `tar xf` first")
@@ -81,7 +113,8 @@ def open_recording(path: PathLike, raw_datatype: str | None = None) -> Recording
             f"{path}: this is a compressed archive ({kind}), not samples; unpack it first"
         )
     if not (str(path).endswith(_SUFFIXES) or (meta.exists() and not Path(path).exists())):
-        return Recording(SampleFile(Path(path).expanduser(), raw_datatype or "cf32"))
+        raw = Path(path).expanduser(), raw_datatype or "cf32"
+        return Recording([SampleFile(*raw, 0, 0, i, raw_channels) for i in range(raw_channels)])
     with naming(meta):
         document = read_json(meta, _MOST_BYTES)
         about = table(document.get("global"), "global", needed=("core:datatype",))
@@ -89,7 +122,7 @@ def open_recording(path: PathLike, raw_datatype: str | None = None) -> Recording
         if not isinstance(listed, list):
             raise ValueError(f"captures is {shown(listed)}; it must be a list")
         captures = [table(capture, "a capture") for capture in listed] or [{}]
-        whole("core:num_channels", about.get("core:num_channels", 1), 1, 1)
+        count = whole("core:num_channels", about.get("core:num_channels", 1), 1, MAX_CHANNELS)
         if any(capture.get("core:header_bytes") for capture in captures[1:]):
             raise ValueError("core:header_bytes is supported for the first capture only")
         carriers = {
@@ -104,7 +137,7 @@ def open_recording(path: PathLike, raw_datatype: str | None = None) -> Recording
         rate = about.get("core:sample_rate")
         if "core:dataset" in about:
             data = meta.with_name(Path(str(about["core:dataset"])).name)
-        samples = SampleFile(
+        stored = (
             data,
             str(about["core:datatype"]),
             whole("core:header_bytes", captures[0].get("core:header_bytes", 0), 0),
@@ -112,7 +145,7 @@ def open_recording(path: PathLike, raw_datatype: str | None = None) -> Recording
         )
         session = _session(about[_SESSION]) if _SESSION in about else None
         return Recording(
-            samples,
+            [SampleFile(*stored, channel, count) for channel in range(count)],
             None if rate is None else real("core:sample_rate", rate, 1e-3, 1e15),
             max(carriers, default=0) or None,
             session,
@@ -124,7 +157,38 @@ def open_recording(path: PathLike, raw_datatype: str | None = None) -> Recording
             SentFile(meta.with_suffix(SUFFIX), session.waveform)
             if session and session.waveform.varies
             else None,
+            positions_along_line(geometry_of(about) or geometry_of(captures[0]), count),
         )
+
+
+def _open_collection(path: Path) -> Recording:
+    """A recording for each channel, as one. The first gives all but the samples."""
+    with naming(path):
+        about = table(
+            read_json(path, _MOST_BYTES).get("collection"), "collection", needed=("core:streams",)
+        )
+        names = stream_names(about["core:streams"])
+        parts = [open_recording(path.with_name(name + _SUFFIXES[0])) for name in names]
+        for name, part in zip(names, parts, strict=True):
+            for key in ("sample_rate_hz", "carrier_hz"):
+                ours, first = getattr(part, key), getattr(parts[0], key)
+                if ours and first and not math.isclose(ours, first, rel_tol=RATE_TOLERANCE):
+                    raise ValueError(
+                        f"{name} has {key} {ours:.10g} and {names[0]} has {first:.10g}; they must agree"
+                    )
+        channels = [channel for part in parts for channel in part.channels]
+        whole("the number of channels", len(channels), 1, MAX_CHANNELS)
+        points = geometry_of(about) or [
+            point for name in names for point in _geometry_in(path.with_name(name + _SUFFIXES[0]))
+        ]
+        return replace(
+            parts[0], channels=channels, antennas_m=positions_along_line(points, len(channels))
+        )
+
+
+def _geometry_in(meta: Path) -> list[Any]:
+    document = read_json(meta, _MOST_BYTES)
+    return geometry_of(document["global"]) or geometry_of((document.get("captures") or [{}])[0])
 
 
 def _compression_of(path: Path) -> str | None:
@@ -172,7 +236,7 @@ class RecordingWriter:
 
         self._meta_path, self._data_path = check_recording_name(name, overwrite)
         num = session.waveform.numerology
-        about = {
+        about: dict[str, Any] = {
             "core:datatype": "cf32_le",
             "core:sample_rate": num.sample_rate_hz,
             "core:recorder": f"gr-sparse_isac {__version__}",
@@ -190,8 +254,19 @@ class RecordingWriter:
             }
             | ({"max_range_m": session.max_range_m} if session.max_range_m else {}),
         }
+        self._capture: dict[str, Any] = {"core:frequency": num.carrier_hz}
+        if positions := session.waveform.antennas_m:
+            count = len(positions)
+            about |= {
+                "core:num_channels": count,
+                "spatial:num_elements": count,
+                "spatial:channel_index": 0,
+            }
+            about["core:extensions"].append(
+                {"name": "spatial", "version": "1.1.0", "optional": True}
+            )
+            self._capture["spatial:element_geometry"] = [{"point": [0, p, 0]} for p in positions]
         self._meta = sigmf.SigMFFile(global_info=about)
-        self._capture = {"core:frequency": num.carrier_hz}
         self._waveform = session.waveform
         self._file: Any = None
         self._sent_file: Any = None
@@ -218,9 +293,9 @@ class RecordingWriter:
         self._meta.add_capture(self._written, self._capture | fields)
         write_text(self._meta_path, self._meta.dumps() + "\n")
 
-    def write(self, samples: np.ndarray) -> None:
-        _write_all(self._file, samples)
-        self._written += len(samples)
+    def write(self, channels: list[np.ndarray]) -> None:
+        _write_all(self._file, channels[0] if len(channels) == 1 else np.stack(channels, 1).ravel())
+        self._written += len(channels[0])
 
     def write_sent(self, message: dict[str, Any]) -> None:
         """One of the mapper's. Give it before the samples that hold its echo."""

@@ -18,10 +18,17 @@ RAW_DATATYPES = (*DATATYPES, "ci16_be", "cf32_be")
 
 
 class SampleFile:
-    """Integers are scaled so that full scale is 1. A last sample that is cut off is left out."""
+    """Integers are scaled so that full scale is 1. A last sample that is cut off is left out.
+    It reads one `channel` of so many `channels`, which are interleaved sample by sample."""
 
     def __init__(
-        self, path: Path, datatype: str, header_bytes: int = 0, trailing_bytes: int = 0
+        self,
+        path: Path,
+        datatype: str,
+        header_bytes: int = 0,
+        trailing_bytes: int = 0,
+        channel: int = 0,
+        channels: int = 1,
     ) -> None:
         with naming(path):
             kind = choice(
@@ -32,9 +39,10 @@ class SampleFile:
             order = ">" if datatype.lower().endswith("_be") else "<"
             self._part = np.dtype(order + _PARTS[_ALIASES.get(kind, kind)])
             self._path, self._start, self._trailing = path, header_bytes, trailing_bytes
+            self._channel, self._channels = channel, channels
             self.datatype = _ALIASES.get(kind, kind) + ("_be" if order == ">" else "")
             self.length = max(size_of(path) - header_bytes - trailing_bytes, 0) // (
-                2 * self._part.itemsize
+                2 * channels * self._part.itemsize
             )
             self._descriptor = os.open(path, os.O_RDONLY)
         weakref.finalize(self, os.close, self._descriptor)
@@ -43,22 +51,22 @@ class SampleFile:
         """The same bytes as each other datatype, the commonest first."""
         kinds = ["ci16", *(kind for kind in RAW_DATATYPES if kind not in _ALIASES)]
         return [
-            SampleFile(self._path, kind, self._start, self._trailing)
+            SampleFile(self._path, kind, self._start, self._trailing, self._channel, self._channels)
             for kind in dict.fromkeys(kinds)
             if kind != self.datatype
         ]
 
     def read_into(self, first: int, out: np.ndarray) -> None:
-        parts = out.view(np.float32)
-        raw = parts if self._part == parts.dtype else np.empty(parts.size, self._part)
-        if (
-            os.preadv(self._descriptor, [raw.data], self._start + 2 * first * self._part.itemsize)
-            != raw.nbytes
-        ):
+        parts, channels = out.view(np.float32), self._channels
+        is_plain = self._part == parts.dtype and channels == 1
+        raw = parts if is_plain else np.empty(parts.size * channels, self._part)
+        start = self._start + 2 * first * channels * self._part.itemsize
+        if os.preadv(self._descriptor, [raw.data], start) != raw.nbytes:
             raise OSError("the sample file became shorter while it was being read")
         if raw is not parts:
+            own = raw.view(f"V{2 * raw.itemsize}")[self._channel :: channels]
             with np.errstate(all="ignore"):
-                parts[:] = raw
+                parts[:] = np.ascontiguousarray(own).view(self._part)
         if self._part.kind != "f":
             full_scale = 2 ** (8 * self._part.itemsize - 1)
             if self._part.kind == "u":

@@ -14,12 +14,12 @@ from ..model.checks import choice, flag, real, shown, whole
 from ..model.constellations import ORDERS
 from ..model.numerology import Numerology
 from ..model.scheduler import Scheduler
-from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Target
+from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Part, Target
 from ..model.waveform import PILOTS, Waveform
 from .allocation import first_index, load_allocation
 from .reading import PathLike, check_version, naming, read_text, table
 
-VERSION = 2
+VERSION = 3
 _MOST_BYTES = 2**22
 PAPER_SETTINGS = {"carrier_hz": 24e9, "spacing_hz": 120e3, "subcarriers": 1000, "symbols": 720}
 _NUMEROLOGY_KEYS = (*PAPER_SETTINGS, "fft_size", "cp_samples", "prefixes")
@@ -32,6 +32,7 @@ _WAVEFORM_KEYS = (
     "sense_payload",
     "tdd",
     "modulation",
+    "antennas_m",
 )
 _ALLOCATION_KEYS = (
     *(name for name in inspect.signature(allocate).parameters if name not in ("num", "dc_null")),
@@ -53,8 +54,16 @@ class Scene:
 
 
 def load_scene(path: PathLike) -> Scene:
+    """A scene file's `waveform` and `targets`, and in `channel` the target channel's keywords."""
+    return load_adapted_scene(path, {}, {})
+
+
+def load_adapted_scene(path: PathLike, defaults: dict[str, Any], changes: dict[str, Any]) -> Scene:
+    """With other defaults for the keys of [waveform], and with changes to them."""
     with naming(path):
-        return scene_from(_parse(read_text(path, _MOST_BYTES)), Path(path).parent)
+        document = _parse(read_text(Path(path).expanduser(), _MOST_BYTES))
+        own = table(document.get("waveform", {}), "[waveform]")
+        return scene_from(document | {"waveform": defaults | own | changes}, Path(path).parent)
 
 
 def scene_from(document: dict[str, Any], folder: Path = Path()) -> Scene:
@@ -102,8 +111,20 @@ def scene_from(document: dict[str, Any], folder: Path = Path()) -> Scene:
     targets = []
     for number, entry in enumerate(listed, 1):
         with naming(f"[[target]] {number}"):
-            targets.append(Target(**table(entry, "it", _names(Target), needed=("range_m",))))
+            targets.append(_target(entry))
     return Scene(Waveform(num, mask, **settings), targets, mode, channel, modulation)
+
+
+def _target(entry: Any) -> Target:
+    keys = [name.removesuffix("s") if name == "parts" else name for name in _names(Target)]
+    settings = _lowered(table(entry, "it", keys, needed=("range_m",)))
+    listed = settings.pop("part", [])
+    with naming("[[target.part]]"):
+        parts = [
+            Part(**table(part, "it", _names(Part)))
+            for part in (listed if isinstance(listed, list) else [listed])
+        ]
+    return Target(**settings, parts=parts)
 
 
 def numerology_from(settings: dict[str, Any]) -> Numerology:

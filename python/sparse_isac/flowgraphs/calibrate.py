@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks.base import DONE, Block
+from ..blocks.base import DONE, Block, grid_ports
 from ..blocks.frames import FrameGatherer
 from ..blocks.framing import Framing
 from ..blocks.message_sink import MessageSink
@@ -16,10 +16,10 @@ from ..model.frame import Frame
 from ..model.waveform import Waveform
 from ..ofdm.modem import powers_of
 from ..receiver.calibration import Calibration
-from ..receiver.response import fit_loopback, fit_reflector
+from ..receiver.response import Source, fit_channels
 from .live import no_lock, transceiver
 from .radios import Radio
-from .receiver import RunError
+from .receiver import RunError, connect_antennas
 
 # A response's error is put on every echo. At this level it is that of a good converter's ripple;
 # above it, a calibration can do more harm than none.
@@ -38,16 +38,19 @@ class _StillChannel(Block):
     """Adds up so many frames, each with its oscillator's phase taken out; then calls `on_done`."""
 
     def __init__(self, waveform: Waveform, cpis: int, on_done: Callable[[], None]) -> None:
-        super().__init__([(np.complex64, waveform.width)])
-        self._framing, self._gatherer = Framing(waveform.numerology), FrameGatherer(waveform.layout)
+        super().__init__(grid_ports(waveform.layout))
+        self._framing, self._gatherer = (
+            Framing(waveform.numerology, ports=waveform.antennas),
+            FrameGatherer(waveform.layout),
+        )
         self._wanted, self._on_done, self.cpis = cpis, on_done, 0
-        self._sums = np.zeros(waveform.numerology.subcarriers, complex)
-        self._counts = np.zeros(self._sums.size)
-        self._energy = 0.0
+        self._sums = np.zeros((waveform.antennas, waveform.numerology.subcarriers), complex)
+        self._counts = np.zeros(self._sums.shape[1])
+        self._energies = np.zeros(waveform.antennas)
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        count = self._framing.run(self, len(inputs[0]))
-        if self._gatherer.take(self, self._framing, inputs[0], count):
+        count = self._framing.run(self, min(map(len, inputs)))
+        if self._gatherer.take(self, self._framing, inputs, count):
             self._add(self._gatherer.frame())
         if self.cpis < self._wanted:
             return 0
@@ -55,35 +58,34 @@ class _StillChannel(Block):
         return DONE
 
     def _add(self, frame: Frame) -> None:
-        layout, grid = frame.layout, frame.values[0].astype(complex)
-        sums = grid.sum(axis=0)
-        self._sums[layout.columns] += sums * np.exp(-1j * np.angle(sums.sum()))
+        layout, grids = frame.layout, frame.values.astype(complex)
+        sums = grids.sum(axis=1)
+        self._sums[:, layout.columns] += sums * np.exp(-1j * np.angle(sums[0].sum()))
         self._counts[layout.columns] += layout.per_column
-        self._energy += float(powers_of(grid).sum())
+        self._energies += powers_of(grids).sum(axis=(1, 2))
         self.cpis += 1
 
     def result(self) -> tuple[np.ndarray, np.ndarray]:
-        """The channel at each subcarrier, and its variance."""
+        """(antennas, subcarriers): the channel, and its variance."""
         counts = self._counts
         still = self._sums / np.maximum(counts, 1)
-        signal = float(counts @ powers_of(still))
+        signals = powers_of(still) @ counts
         # Single precision is the least noise that there can be.
-        noise = max(self._energy - signal, 1e-12 * signal) / max(
-            counts.sum() - np.count_nonzero(counts), 1
-        )
-        return still, np.divide(noise, counts, out=np.full(counts.size, np.inf), where=counts > 0)
+        noises = np.maximum(self._energies - signals, 1e-12 * signals)[:, None]
+        noises /= max(counts.sum() - np.count_nonzero(counts), 1)
+        return still, np.divide(noises, counts, out=np.full(still.shape, np.inf), where=counts > 0)
 
 
 def calibrate(
     radio: Radio,
     waveform: Waveform,
-    reflector_m: float | None,
-    cable_m: float,
+    source: Source,
     cpis: int,
     lock_timeout_s: float,
+    keeps_phases: bool = False,
 ) -> Calibration:
-    """On a loopback, unless a reflector's range is given. It sends until `cpis` good ones have
-    come."""
+    """It sends until `cpis` good ones have come. A radio that `keeps_phases` has the same between
+    its channels at each start."""
     num, delays = waveform.numerology, []
     top, aligner, _ = transceiver(radio, waveform, None, 0, lock_timeout_s)
 
@@ -92,7 +94,9 @@ def calibrate(
             delays.append(status["delay_samples"])
 
     channel = _StillChannel(waveform, cpis, wiring_of(top).stop)
-    top.connect(aligner, channel)
+    if keeps_phases:
+        aligner.keep_channel_phases()
+    connect_antennas(top, aligner, channel, waveform.antennas)
     top.msg_connect(aligner, "status", MessageSink(on_status=note), "status")
     run(top)
     status = aligner.status
@@ -102,10 +106,7 @@ def calibrate(
         raise RunError("the measurement was interrupted, and nothing was saved")
     if status["clipped"]:
         raise RunError("the receiver clips, which would bend the response; lower the gains")
-    if reflector_m is None:
-        fit = fit_loopback(*channel.result(), num, cable_m)
-    else:
-        fit = fit_reflector(*channel.result(), num, reflector_m)
+    fit, leakage_rad = fit_channels(*channel.result(), waveform.layout, source)
     error_db = 10 * math.log10(fit.error)
     if error_db > WORST_ERROR_DB:
         raise RunError(
@@ -115,4 +116,7 @@ def calibrate(
         )
     # An underflow shifts the stream for some CPIs, which the median leaves out.
     delay = float(np.median(delays)) + fit.to_leakage if delays and radio.timed else None
-    return Calibration(radio.identity, delay, fit.to_zero, num.fft_size, fit.response, error_db)
+    phases = None if keeps_phases else leakage_rad
+    return Calibration(
+        radio.identity, delay, fit.to_zero, num.fft_size, fit.response, error_db, phases
+    )

@@ -16,7 +16,7 @@ from ..blocks.modulator import Modulator
 from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration
 from .radios import Radio
-from .receiver import RunError
+from .receiver import RunError, connect_antennas
 from .transmitter import fed_mapper
 
 _LEAST_ATTEMPTS = 10
@@ -76,6 +76,8 @@ def transmit(
 ) -> tuple[Mapper, BurstTimer]:
     mapper, timer = fed_mapper(top, waveform, cpis, modulation), BurstTimer(waveform, timed)
     top.connect(mapper, Modulator(waveform), timer, radio.sink)
+    if radio.has_idle_transmitter:
+        top.connect(blocks.null_source(gr.sizeof_gr_complex), (radio.sink, 1))
     return mapper, timer
 
 
@@ -84,7 +86,9 @@ def transmitter(radio: Radio, waveform: Waveform, cpis: int, modulation: str) ->
     top = gr.top_block()
     transmit(top, radio, waveform, cpis, modulation, timed=False)
     if radio.source is not None:  # The emulated radio is one block.
-        top.connect(radio.source, blocks.null_sink(gr.sizeof_gr_complex))
+        connect_antennas(
+            top, radio.source, blocks.null_sink(gr.sizeof_gr_complex), waveform.antennas
+        )
     return top
 
 
@@ -107,7 +111,7 @@ def transceiver(
     top = gr.top_block()
     aligner = FrameAligner(waveform, calibration, cpis=cpis, remote=remote, max_range_m=max_range_m)
     aligner.explains = False
-    top.connect(radio.source, aligner)
+    connect_antennas(top, radio.source, aligner, waveform.antennas)
     top.msg_connect(aligner, "status", MessageSink(on_status=Supervisor(lock_timeout_s)), "status")
     if remote:
         if radio.sink is not None:

@@ -21,6 +21,7 @@ class Preset(NamedTuple):
     link: the connection to the host that carries `link_bps` each way.
     ppm: how far the oscillator may be off.
     timestamps: as for `EmulatedRadio`.
+    antennas: how many receive, half a wavelength apart unless their positions are given.
     """
 
     clock_hz: float | None
@@ -32,17 +33,20 @@ class Preset(NamedTuple):
     link: str
     ppm: float
     timestamps: bool | str = True
+    antennas: int = 1
 
     @property
     def link_bps(self) -> float:
         """Of the samples alone, in each direction."""
-        return self.spacing_hz * self.fft_size * _WIRE_BITS
+        return self.spacing_hz * self.fft_size * _WIRE_BITS * self.antennas
 
 
 # The B210's ppm is from its data sheet. The others' are recalled or guessed.
 PRESETS = {
     # Both directions share one USB link.
     "b210": Preset(30.72e6, 60e3, 256, 200, 70e6, 6e9, "USB 3.0", 2),
+    # Its two receivers share an oscillator, and allow a clock of 30.72 MHz at most.
+    "b210x2": Preset(30.72e6, 60e3, 256, 200, 70e6, 6e9, "USB 3.0", 2, antennas=2),
     "x310": Preset(184.32e6, 120e3, 768, 600, 10e6, 6e9, "10 Gb Ethernet", 2.5),
     # 800 subcarriers keep inside the 80% of the rate that the decimation filters pass.
     "n320": Preset(245.76e6, 120e3, 1024, 800, 3e6, 6e9, "10 Gb Ethernet", 2.5),
@@ -57,6 +61,7 @@ _PLUTO_USB_HZ = 6e6
 # A B200's 16 frames each way last 2.1 ms at 15.36 MS/s, less than a thread may have to wait.
 # These last 17 ms.
 _B200_TRANSPORT = {"num_recv_frames": "128", "num_send_frames": "128"}
+_B210_PAIR_CLOCK_HZ = 30.72e6
 # After an underflow or a late packet the device goes on with the next packet. The other policy
 # would drop the rest of the burst, and ours has no end.
 _TRANSMIT_STREAM_ARGUMENTS = "underflow_policy=next_packet"
@@ -80,20 +85,33 @@ class RadioSettings:
     directions: str = "both"
     #: The name of a preset, for a device whose arguments do not tell its model.
     model: str | None = None
+    #: They take the receive channels from `rx_channel` on.
+    antennas: int = 1
 
     def __post_init__(self) -> None:
         choice("directions", self.directions, DIRECTIONS)
+        if self.antennas > 1 and _is_b200(self):
+            if _rx_channel(self) + self.antennas > 2 or self.channel > 1:
+                raise ValueError(
+                    "a B210 has channels 0 and 1: give two antennas at most, and --rx-channel 0"
+                )
+            if max(self.clock_hz or 0, self.sample_rate_hz) > _B210_PAIR_CLOCK_HZ:
+                raise ValueError(
+                    "with two antennas, a B210's clock and rate reach 30.72 MHz; try --preset b210x2"
+                )
 
 
 class Radio(NamedTuple):
     """`timed`: its sink obeys timestamps; a Lime's does not, though its source gives them.
-    `reports`: its sink has `async_msgs`. A one-way radio has None for the other block."""
+    `reports`: its sink has `async_msgs`. A one-way radio has None for the other block.
+    `has_idle_transmitter`: its sink has a second input, which must be given zeros."""
 
     sink: Any
     source: Any
     identity: RadioIdentity
     timed: bool
     reports: bool
+    has_idle_transmitter: bool = False
 
 
 class _End(NamedTuple):
@@ -123,27 +141,32 @@ def open_usrp(settings: RadioSettings, uhd: Any) -> Radio:
     arguments, sink, source = _usrp_arguments(settings), None, None
     formats = {"cpu_format": "fc32", "otw_format": _WIRE_FORMAT}
     if settings.directions != "transmit":
-        stream = uhd.stream_args(**formats, channels=[_rx_channel(settings)])
+        first = _rx_channel(settings)
+        stream = uhd.stream_args(**formats, channels=list(range(first, first + settings.antennas)))
         source = uhd.usrp_source(arguments, stream)
         # A work call for each packet would wake the Python blocks 60 000 times a second.
         source.set_recv_timeout(0.1, False)
         source.set_max_noutput_items(max(int(settings.sample_rate_hz / 1000), 4096))
+    # UHD refuses two receivers with one transmitter on a B210.
+    is_paired = _is_b200(settings) and settings.antennas == 2 and settings.directions == "both"
     if settings.directions != "receive":
-        stream = uhd.stream_args(
-            **formats, args=_TRANSMIT_STREAM_ARGUMENTS, channels=[settings.channel]
-        )
+        channels = [settings.channel, 1 - settings.channel][: 1 + is_paired]
+        stream = uhd.stream_args(**formats, args=_TRANSMIT_STREAM_ARGUMENTS, channels=channels)
         # A length tag's name would turn off tx_sob and tx_eob.
         sink = uhd.usrp_sink(arguments, stream, "")
     ends = _ends(settings, sink, source)
-    for _, block, _, gain_db, antenna in ends:
+    for name, block, _, gain_db, antenna in ends:
         if settings.subdev:
             block.set_subdev_spec(settings.subdev, 0)
-        block.set_gain(float(gain_db), 0)
+        gains_db = [gain_db] * settings.antennas if name == "rx" else [gain_db, 0][: 1 + is_paired]
+        for port, own_db in enumerate(gains_db):
+            block.set_gain(float(own_db), port)
         block.set_samp_rate(float(settings.sample_rate_hz))
-        block.set_center_freq(float(settings.tuned_hz), 0)
-        if antenna:
-            block.set_antenna(antenna, 0)
-        _check_tuning(settings, block.get_center_freq(0))
+        for port in range(len(gains_db)):
+            block.set_center_freq(float(settings.tuned_hz), port)
+            if antenna:
+                block.set_antenna(antenna, port)
+            _check_tuning(settings, block.get_center_freq(port))
     about = ends[-1].block.get_usrp_info(0)
     identity = RadioIdentity(
         f"{about.get('mboard_id', 'USRP')} {about.get('mboard_serial', '')}".strip(),
@@ -155,13 +178,19 @@ def open_usrp(settings: RadioSettings, uhd: Any) -> Radio:
         _common_rate(settings, [end.block.get_samp_rate() for end in ends]),
         settings.tuned_hz,
     )
-    return Radio(sink, source, identity, timed=True, reports=sink is not None)
+    return Radio(
+        sink, source, identity, timed=True, reports=sink is not None, has_idle_transmitter=is_paired
+    )
+
+
+def _is_b200(settings: RadioSettings) -> bool:
+    return settings.model in ("b210", "b210x2") or "type=b200" in settings.device.replace(" ", "")
 
 
 def _usrp_arguments(settings: RadioSettings) -> str:
     """The user's, and ours where those say nothing."""
     ours = {"master_clock_rate": f"{settings.clock_hz:.10g}"} if settings.clock_hz else {}
-    if settings.model == "b210" or "type=b200" in settings.device.replace(" ", ""):
+    if _is_b200(settings):
         ours |= _B200_TRANSPORT
     added = [f"{key}={value}" for key, value in ours.items() if key not in settings.device]
     return ",".join(filter(None, [settings.device, *added]))
@@ -172,6 +201,10 @@ def open_soapy(settings: RadioSettings, soapy: Any) -> Radio:
     if settings.channel or settings.rx_channel or settings.subdev:
         raise ValueError(
             "a Soapy radio is used on its first channel; leave out --channel and --subdev"
+        )
+    if settings.antennas > 1 and settings.directions != "transmit":
+        raise ValueError(
+            "several antennas need a USRP here; with a Soapy radio, build the flowgraph in GRC"
         )
     _warn_of_a_plutos_usb(settings)
     arguments = (settings.device, "fc32", 1, "", "", [""], [""])

@@ -1,17 +1,31 @@
 """The end that all flowgraphs share: estimators, and where their reports go."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..blocks.detection_log import DetectionLog
 from ..blocks.estimators import GridEstimator
 from ..blocks.message_sink import Callback, MessageSink
+from ..blocks.micro_doppler import SpectrogramBlock
+from ..blocks.tracker import Tracker
 from ..estimators.base import Options
 from ..model.layout import Layout
+from ..tracking.record import SpectrogramRecord
+from ..tracking.tracks import TrackOptions
+
+
+def connect_antennas(top: Any, source: Any, sink: Any, antennas: int) -> None:
+    for port in range(antennas):
+        top.connect((source, port), (sink, port))
 
 
 class RunError(RuntimeError):
     """The input was in order, but the run failed: no lock, or a stalled stream."""
+
+
+class Attached(NamedTuple):
+    estimators: list[GridEstimator]
+    tracker: Tracker | None
 
 
 @dataclass(frozen=True)
@@ -22,6 +36,8 @@ class Receiver:
     log: DetectionLog | None = None
     #: In m, for the block that makes the grids. None or 0 looks no further than the prefix.
     max_range_m: float | None = None
+    tracking: TrackOptions | None = None
+    spectrogram: SpectrogramRecord | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -29,14 +45,29 @@ class Receiver:
         return {"method": self.methods[-1]} | asdict(self.options)
 
     def attach(
-        self, top: Any, grids: Any, layout: Layout, **block_options: Any
-    ) -> list[GridEstimator]:
-        sinks = [MessageSink(self.on_report), *([self.log] if self.log else [])]
+        self,
+        top: Any,
+        grids: Any,
+        layout: Layout,
+        follows_zeros: bool = False,
+        output: str | None = None,
+    ) -> Attached:
         estimators = [
-            GridEstimator(layout, method, self.options, **block_options) for method in self.methods
+            GridEstimator(layout, method, self.options, output, follows_zeros)
+            for method in self.methods
         ]
+        tracker = self.tracking and Tracker(**asdict(self.tracking))
+        sinks = [MessageSink(self.on_report), *([self.log] if self.log else [])]
         for estimator in estimators:
-            top.connect(grids, estimator)
-            for sink in sinks:
+            connect_antennas(top, grids, estimator, layout.antennas)
+            for sink in [tracker] if tracker else sinks:
                 top.msg_connect(estimator, "detections", sink, "detections")
-        return estimators
+        for sink in sinks if tracker else ():
+            top.msg_connect(tracker, "tracks", sink, "detections")
+        if (record := self.spectrogram) is not None:
+            block = SpectrogramBlock(layout, record.options, follows_zeros, record.add)
+            record.velocity_mps = block.velocity_mps
+            connect_antennas(top, grids, block, layout.antennas)
+            if tracker:
+                top.msg_connect(tracker, "tracks", block, "tracks")
+        return Attached(estimators, tracker)

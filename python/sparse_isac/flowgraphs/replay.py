@@ -12,13 +12,14 @@ from ..blocks.recording import SamplePlayer, SentPlayer
 from ..blocks.wiring import run
 from ..files.recording import Recording, Session
 from ..files.samples import SampleFile
+from ..model.antennas import Positions
 from ..model.gates import RangeGates
 from ..model.layout import Layout
 from ..model.numerology import Numerology
 from ..ofdm.reference import ReferenceTransmission
 from ..ofdm.transmission import Transmission
 from ..receiver.correlator import STAGES, Correlator, Match
-from .receiver import Receiver, RunError
+from .receiver import Receiver, RunError, connect_antennas
 
 # A recording as long as its reference lacks the last echoes. This share of a CPI may be missing.
 _TAIL_SHARE = 1 / 8
@@ -31,6 +32,10 @@ def replay_own(recording: Recording, session: Session, receiver: Receiver) -> di
         raise ValueError(
             "the waveform differs in each CPI, and the .sent file that says how is missing or "
             "empty; put it beside the recording, or give what was sent with --reference"
+        )
+    if len(recording.channels) != waveform.antennas:
+        raise ValueError(
+            f"the recording has {len(recording.channels)} channels, and its waveform {waveform.antennas} antennas"
         )
     _check_length(recording, waveform.numerology.cpi_samples)
     top, player = gr.top_block(), SamplePlayer(recording)
@@ -46,16 +51,19 @@ def replay_own(recording: Recording, session: Session, receiver: Receiver) -> di
         top.msg_connect(player, "sent", aligner, "sent")
         return _through(top, player, aligner, receiver, waveform.layout)
     demodulator = Demodulator(waveform, backend, max_range_m=receiver.max_range_m)
-    top.connect(player, demodulator)
+    connect_antennas(top, player, demodulator, waveform.antennas)
     if recording.sent is not None:
-        top.connect(SentPlayer(recording.sent, waveform), (demodulator, 1))
+        top.connect(SentPlayer(recording.sent, waveform), (demodulator, waveform.antennas))
     receiver.attach(top, demodulator, waveform.layout)
     run(top)
     return None
 
 
 def replay_foreign(
-    recording: Recording, transmission: ReferenceTransmission, receiver: Receiver
+    recording: Recording,
+    transmission: ReferenceTransmission,
+    receiver: Receiver,
+    antennas_m: Positions | None,
 ) -> dict[str, Any]:
     num = transmission.num
     tail = int(_TAIL_SHARE * num.cpi_s * num.sample_rate_hz)
@@ -65,12 +73,17 @@ def replay_foreign(
         backend=receiver.options.backend,
         is_live=False,
         gates=_gates(transmission, receiver.max_range_m),
+        antennas=len(recording.channels),
     )
     player = SamplePlayer(replace(recording, session=None), tail + spare)
     try:
         _check_length(recording, transmission.longest - spare - tail)
         status = _through(
-            gr.top_block(), player, aligner, receiver, _any_layout(num, transmission.columns)
+            gr.top_block(),
+            player,
+            aligner,
+            receiver,
+            _any_layout(num, transmission.columns, antennas_m),
         )
     except RunError as error:
         status = {"reported": 0, "cause": str(error).removeprefix("no lock: ")}
@@ -94,9 +107,11 @@ def _gates(transmission: Transmission, max_range_m: float | None) -> RangeGates 
     return RangeGates(Layout.of_powers(num, columns, sent.elements != 0), max_range_m)
 
 
-def _any_layout(num: Numerology, columns: np.ndarray) -> Layout:
+def _any_layout(num: Numerology, columns: np.ndarray, antennas_m: Positions | None) -> Layout:
     """Each CPI brings its own weights and times."""
-    return Layout.of_powers(num, columns, np.ones((num.symbols, columns.size), bool))
+    return Layout.of_powers(
+        num, columns, np.ones((num.symbols, columns.size), bool), antennas_m=antennas_m
+    )
 
 
 def _datatype_that_matches(samples: SampleFile, transmission: Transmission) -> str | None:
@@ -113,9 +128,9 @@ def _datatype_that_matches(samples: SampleFile, transmission: Transmission) -> s
 
 
 def _check_length(recording: Recording, least: int) -> None:
-    if recording.samples.length < least:
+    if recording.length < least:
         raise RunError(
-            f"no lock: the recording is too short. It has {recording.samples.length} samples, and "
+            f"no lock: the recording is too short. It has {recording.length} samples, and "
             f"one CPI needs {least}"
         )
 
@@ -124,7 +139,7 @@ def _through(
     top: Any, player: SamplePlayer, aligner: TransmissionAligner, receiver: Receiver, layout: Layout
 ) -> dict[str, Any]:
     aligner.explains = False
-    top.connect(player, aligner)
+    connect_antennas(top, player, aligner, layout.antennas)
     receiver.attach(top, aligner, layout)
     run(top)
     return aligner.status

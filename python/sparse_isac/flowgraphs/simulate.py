@@ -10,7 +10,7 @@ from ..blocks.recording import SessionRecorder
 from ..blocks.wiring import run
 from ..files.recording import Session
 from ..files.scene import Scene
-from .receiver import Receiver, RunError
+from .receiver import Receiver, RunError, connect_antennas
 from .transmitter import fed_mapper
 
 
@@ -38,16 +38,18 @@ def simulate(
         top.connect(mapper, channel)
     else:
         grids = Demodulator(waveform, receiver.options.backend, max_range_m=receiver.max_range_m)
-        top.connect(mapper, Modulator(waveform), channel, grids)
+        top.connect(mapper, Modulator(waveform), channel)
+        connect_antennas(top, channel, grids, waveform.antennas)
         if waveform.varies:
-            top.connect(mapper, (grids, 1))
+            top.connect(mapper, (grids, waveform.antennas))
         if record:
             session = Session(
                 waveform, False, settings=receiver.settings, max_range_m=receiver.max_range_m
             )
-            top.connect(channel, recorder := SessionRecorder(record, session, overwrite))
+            recorder = SessionRecorder(record, session, overwrite)
+            connect_antennas(top, channel, recorder, waveform.antennas)
             top.msg_connect(mapper, "sent", recorder, "sent")
-    estimators = receiver.attach(
+    estimators, _ = receiver.attach(
         top,
         grids,
         waveform.layout,

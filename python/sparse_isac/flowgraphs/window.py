@@ -7,10 +7,11 @@ from typing import Any
 from ..blocks import wiring
 from ..estimators.base import Options
 from ..model.waveform import Waveform
+from .receiver import Attached, connect_antennas
 
 
 def run_with_display(
-    top: Any, waveform: Waveform, options: Options, aligner: Any, estimator: Any
+    top: Any, waveform: Waveform, options: Options, aligner: Any, attached: Attached
 ) -> None:
     """Ends when the window is closed, or when the flowgraph ends."""
     # Nothing here uses OpenGL, and its software driver takes 65 MB.
@@ -23,8 +24,11 @@ def run_with_display(
     display = RadarDisplay(
         waveform, remove_static=options.remove_static, remove_leakage=options.remove_leakage
     )
-    top.connect(aligner, display)
-    top.msg_connect(estimator, "detections", display, "detections")
+    connect_antennas(top, aligner, display, waveform.antennas)
+    if attached.tracker:
+        top.msg_connect(attached.tracker, "tracks", display, "tracks")
+    else:
+        top.msg_connect(attached.estimators[0], "detections", display, "detections")
     top.msg_connect(aligner, "status", display, "status")
     display.widget.show()
     application.processEvents()  # The first painting is slow, and would overflow a running radio.

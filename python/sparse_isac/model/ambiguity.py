@@ -12,6 +12,13 @@ def weights_per_position(layout: Layout) -> np.ndarray:
     return counts
 
 
+def range_profiles(sums: np.ndarray, layout: Layout, bins: int = 0) -> np.ndarray:
+    """Power against delay over one cycle, for sums that have the columns in their last axis."""
+    filled = np.zeros((*sums.shape[:-1], bins or layout.range_bins), complex)
+    filled[..., layout.positions] = sums
+    return np.abs(np.fft.ifft(filled, norm="forward")) ** 2
+
+
 def ambiguity(layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Power against Doppler (rows) and delay, in cycles, both centred on zero."""
     import scipy.fft

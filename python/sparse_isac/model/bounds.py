@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .antennas import angle_std_deg
 from .checks import real
 from .layout import Layout
 from .numerology import Numerology
@@ -13,10 +14,20 @@ from .numerology import Numerology
 
 @dataclass(frozen=True)
 class Bound:
-    """The least standard deviations of an unbiased estimate. Velocity needs two symbols."""
+    """The least standard deviations of an unbiased estimate, in m, m/s and degrees. Velocity needs
+    two symbols, and angle two antennas; without them it is None."""
 
     range_std_m: float
     velocity_std_mps: float | None
+
+    @property
+    def angle_std_deg(self) -> float | None:
+        return None
+
+
+@dataclass(frozen=True)
+class ArrayBound(Bound):
+    angle_std_deg: float | None = None
 
 
 def inverse_spread(spread: np.ndarray) -> np.ndarray:
@@ -26,30 +37,45 @@ def inverse_spread(spread: np.ndarray) -> np.ndarray:
     return np.linalg.inv(spread)
 
 
-def in_units(layout: Layout, variances: np.ndarray, physical: bool = False) -> Bound:
-    """Variances of delay and Doppler, in cycles squared, as deviations in m and m/s."""
-    delay, doppler = (math.sqrt(max(variance, 0)) for variance in variances.tolist())
+def in_units(layout: Layout, covariance: np.ndarray, physical: bool = False) -> Bound:
+    """The 2x2 covariance of delay and Doppler, in cycles squared, as deviations in m and m/s."""
+    delay, doppler = (math.sqrt(max(variance, 0)) for variance in covariance.diagonal().tolist())
     return Bound(
         delay * layout.unambiguous_range_m,
         doppler * layout.mps_per_cycle(physical) if layout.has_doppler else None,
     )
 
 
-def bound_for(layout: Layout, snr_db: float) -> Bound:
-    # Centring the axes is what removes the unknown phase from the 3x3 Fisher matrix.
-    snr = 10 ** (real("snr_db", snr_db, -300, 300) / 10) * layout.mean_power
-    return in_units(layout, np.diag(inverse_spread(layout.spread)) / (8 * np.pi**2 * snr))
+def bound_for(layout: Layout, snr_db: float, angle_deg: float = 0) -> Bound:
+    # Centring the axes is what removes the unknown phase from the Fisher matrix. It also parts
+    # the angle from the rest, since all antennas have the same elements.
+    snr = 10 ** (real("snr_db", snr_db, -300, 300) / 10) * layout.mean_power * layout.antennas
+    sine = math.sin(math.radians(real("angle_deg", angle_deg, -90, 90)))
+    bound = in_units(layout, inverse_spread(layout.spread) / (8 * np.pi**2 * snr))
+    if layout.array is None:
+        return bound
+    variance = layout.array.sine_variance(snr * layout.size)
+    return ArrayBound(bound.range_std_m, bound.velocity_std_mps, angle_std_deg(sine, variance))
 
 
 def crlb(
-    mask: Any, num: Numerology, snr_db: float, *, sent: Any = None, times_s: Any = None
+    mask: Any,
+    num: Numerology,
+    snr_db: float,
+    *,
+    sent: Any = None,
+    times_s: Any = None,
+    antennas_m: Any = None,
+    angle_deg: float = 0,
 ) -> Bound:
-    """The bound for one target of unknown range, velocity, amplitude and phase.
+    """The bound for one target of unknown range, velocity, angle, amplitude and phase.
 
     mask: bool (subcarriers,) or (symbols, subcarriers).
     num: the grid's size and spacing.
-    snr_db: per sensing element; with `sent`, that of an element of unit power.
+    snr_db: per sensing element and antenna; with `sent`, that of an element of unit power.
     sent: complex (symbols, subcarriers), what was sent. Each element counts by its power.
     times_s: (symbols,), each symbol's time in seconds, when they are not evenly spaced.
+    antennas_m: (antennas,), the receive antennas' positions along a line, in m.
+    angle_deg: the target's, in degrees from broadside.
     """
-    return bound_for(Layout(mask, num, sent, times_s), snr_db)
+    return bound_for(Layout(mask, num, sent, times_s, antennas_m), snr_db, angle_deg)

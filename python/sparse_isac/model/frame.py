@@ -16,7 +16,7 @@ class Frame:
     layout: the weight of each element, and the time of each symbol.
     physical: the echoes came through the air or through samples. Each subcarrier then has the
         Doppler of its own frequency; in the paper's model all have that of the carrier.
-    cpi, time_s: its number, and the time of its middle since the start.
+    cpi, time_s: its number, and the time of its middle since the start if it is one of a series.
     device_time: that of its middle, where a radio gave one.
     zero_m: how far beyond zero delay range zero lies.
     zero_std_m, zero_std_mps: how well a receiver knows the zeros of range and velocity.
@@ -26,7 +26,7 @@ class Frame:
     layout: Layout
     physical: bool = False
     cpi: int = 0
-    time_s: float = 0.0
+    time_s: float | None = None
     device_time: DeviceTime | None = None
     zero_m: float = 0.0
     zero_std_m: float = 0.0

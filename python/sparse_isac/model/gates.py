@@ -30,7 +30,7 @@ _SURROUND_OVERLAPS = 1.5
 class GatedCpi(NamedTuple):
     """What an estimator needs beside gate 0's grid.
 
-    values: the channel in gates 1 and on, (gates - 1, symbols, columns).
+    values: the channel in gates 1 and on, (gates - 1, antennas, symbols, columns).
     whole: which of those symbols had all their samples, (gates - 1, symbols).
     shifts_m: how far each gate's windows are moved, (gates,).
     zones_m: the nearest and furthest range that each answers for, (gates, 2). They overlap.
@@ -42,6 +42,13 @@ class GatedCpi(NamedTuple):
     shifts_m: np.ndarray
     zones_m: np.ndarray
     max_range_m: float
+
+    @staticmethod
+    def joined(antennas: "list[GatedCpi]") -> "GatedCpi":
+        return antennas[0]._replace(
+            values=np.concatenate([each.values for each in antennas], axis=1),
+            whole=np.all([each.whole for each in antennas], axis=0),
+        )
 
 
 class RangeGates:

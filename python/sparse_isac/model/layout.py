@@ -1,11 +1,13 @@
 """The geometry of a set of measurements: their weights and times, widths and aliases."""
 
+import copy
 import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .antennas import Array, Positions, checked_positions
 from .checks import NotFiniteError, shown
 from .numerology import (
     MAX_ELEMENTS,
@@ -101,8 +103,16 @@ class Layout:
     symbol.
     """
 
-    def __init__(self, mask: Any, num: Numerology, sent: Any = None, times_s: Any = None) -> None:
+    def __init__(
+        self,
+        mask: Any,
+        num: Numerology,
+        sent: Any = None,
+        times_s: Any = None,
+        antennas_m: Any = None,
+    ) -> None:
         """The arguments are those of `si.crlb`."""
+        self.antennas_m = checked_positions(antennas_m, num.carrier_hz)
         weights = full_mask(mask, num)
         columns = np.flatnonzero(weights.any(axis=0))
         weights = weights[:, columns]
@@ -120,6 +130,7 @@ class Layout:
         powers: np.ndarray,
         times_s: np.ndarray | None = None,
         like: "Layout | None" = None,
+        antennas_m: Positions | None = None,
     ) -> "Layout":
         """From (symbols, columns) powers, or a mask. Gives `like` itself if that is the same, so
         that whatever was planned for it can be used again."""
@@ -127,6 +138,7 @@ class Layout:
         if like is not None and like._is(columns, weights, mean_power, times_s):
             return like
         layout = cls.__new__(cls)
+        layout.antennas_m = antennas_m
         layout._measure(num, columns, weights, times_s, mean_power)
         return layout
 
@@ -208,6 +220,21 @@ class Layout:
         )
         self._periods = np.array([1, 1 / self.symbol_step])
 
+    @property
+    def antennas(self) -> int:
+        """How many there are. Each has all the elements."""
+        return len(self.antennas_m) if self.antennas_m else 1
+
+    @cached_property
+    def array(self) -> Array | None:
+        """None with one antenna."""
+        return Array(self.antennas_m, self.centre_hz) if self.antennas_m else None
+
+    def of_one_antenna(self) -> "Layout":
+        single = copy.copy(self)
+        single.antennas_m = single.array = None
+        return single
+
     @cached_property
     def mask(self) -> np.ndarray:
         """The elements used, as a read-only (symbols, subcarriers) array."""
@@ -237,6 +264,16 @@ class Layout:
     def drift_per_doppler(self) -> float:
         """How a physical echo's delay changes in each unit of time, for a Doppler of 1."""
         return -self.step * self.num.spacing_hz / self.centre_hz
+
+    @property
+    def duration_s(self) -> float:
+        """From the first symbol's start to the last one's end."""
+        return float(self.times[-1]) * self.time_unit_s + self.num.symbol_period_s
+
+    @property
+    def leads_per_sine(self) -> np.ndarray:
+        """(antennas,): by how much delay an echo from a sine of 1 is early at each."""
+        return -self.drift_per_doppler * self.array.z if self.array else np.zeros(1)
 
     def mps_per_cycle(self, physical: bool = False) -> float:
         """The velocity whose echo turns by one cycle in each unit of time."""
@@ -321,5 +358,5 @@ class Layout:
         return np.abs(wrap(gap, self._periods)) / self.cells
 
     def keep(self, grid: np.ndarray) -> np.ndarray:
-        """A full grid cut down to the columns, and zero outside the mask."""
-        return np.where(self.used, grid[:, self.columns], 0)
+        """Full grids cut down to the columns, and zero outside the mask."""
+        return np.where(self.used, grid[..., self.columns], 0)

@@ -22,3 +22,8 @@ def uniform(seed: int, purpose: str, count: int) -> np.ndarray:
 def pick(seed: int, pool: np.ndarray, count: int) -> np.ndarray:
     """`count` distinct members of the pool."""
     return pool[np.argsort(bits(seed, "allocation", pool.size), kind="stable")[:count]]
+
+
+def seed_for(seed: int, purpose: str) -> int:
+    """Each purpose draws from its own stream, so that adding one leaves the others alone."""
+    return int(bits(seed, purpose, 1)[0]) >> 1

@@ -34,6 +34,8 @@ class Waveform:
     tdd: a letter for each slot of 14 symbols, as in "DDDSU". D is sent, U is silent, and S sends
         its first 10 symbols, or as many as a suffix says: "DDDSU:6".
     scheduler: each CPI sends only the elements that this grants, or that the mapper is told to.
+    antennas_m: (antennas,), the positions of 2 to 16 receive antennas along a line, in m; or
+        text such as "nested:6", as for `place_antennas`. Blocks then have a port for each.
     """
 
     numerology: Numerology
@@ -46,6 +48,7 @@ class Waveform:
     sense_payload: bool = False
     tdd: str | None = None
     scheduler: Scheduler | None = None
+    antennas_m: Any = None
     #: Of all the elements that may sense.
     layout: Layout = field(init=False, repr=False)
 
@@ -72,7 +75,8 @@ class Waveform:
         settle(self, pilots=self._checked_pilots())
         sensing = self.mask | self.payload_mask & self.sense_payload
         sent = None if isinstance(self.pilots, str) else np.where(self.mask, self.pilots, 1)
-        settle(self, layout=Layout(sensing, num, sent))
+        layout = Layout(sensing, num, sent, antennas_m=self.antennas_m)
+        settle(self, layout=layout, antennas_m=layout.antennas_m)
         if self.payload and not self.payload_per_cpi:
             raise ValueError("payload is on, but the mask leaves no element for it")
 
@@ -97,6 +101,11 @@ class Waveform:
     def width(self) -> int:
         """The vector length of a channel-grid stream: the subcarriers that ever sense."""
         return self.columns.size
+
+    @property
+    def antennas(self) -> int:
+        """How many receive antennas there are."""
+        return self.layout.antennas
 
     @property
     def columns(self) -> np.ndarray:

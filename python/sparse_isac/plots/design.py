@@ -1,9 +1,12 @@
 """An allocation's grid, virtual aperture and ambiguity function."""
 
+from typing import Any
+
 import numpy as np
 
 from ..files.reading import PathLike
 from ..model.ambiguity import ambiguity, weights_per_position
+from ..model.antennas import Array
 from ..model.coarray import pair_counts
 from ..model.layout import Layout
 from ..model.sidelobes import range_response
@@ -13,7 +16,11 @@ from .figures import decibels, new_figure, save
 def draw_design(path: PathLike, layout: Layout) -> None:
     from scipy.ndimage import maximum_filter
 
-    figure, (grid, lags, cut, plane) = new_figure(2, 2, (12, 7))
+    figure, (grid, lags, cut, plane, *of_array) = new_figure(
+        *((3, 2, (12, 10)) if layout.array else (2, 2, (12, 7)))
+    )
+    if layout.array:
+        _draw_array(layout.array, *of_array)
     rows = min(layout.num.symbols, 28)
     grid.imshow(
         layout.mask[:rows],
@@ -56,3 +63,29 @@ def draw_design(path: PathLike, layout: Layout) -> None:
     for picture in (grid, plane):
         picture.grid(False)
     save(figure, path)
+
+
+def _draw_array(array: Array, pattern: Any, plane: Any) -> None:
+    angles_deg = np.linspace(-90, 90, min(max(8 * array.beam_sines.size, 361), 2001))
+    sines = np.sin(np.radians(angles_deg))
+    pattern.plot(angles_deg, decibels(array.pattern(sines)), linewidth=0.9)
+    pattern.set(
+        title=f"{array.count} antennas, and a target at broadside",
+        xlabel="Angle (degrees)",
+        ylabel="Power (dB)",
+        ylim=(-30, 2),
+    )
+    few = sines[:: sines.size // 180]
+    image = plane.imshow(
+        decibels(array.pattern(few - few[:, None])),
+        aspect="auto",
+        origin="lower",
+        extent=(-90, 90, -90, 90),
+        vmin=-20,
+        vmax=0,
+    )
+    plane.set(
+        title="Ambiguity in angle", xlabel="Angle (degrees)", ylabel="Target's angle (degrees)"
+    )
+    plane.figure.colorbar(image, ax=plane, label="Power (dB)")
+    plane.grid(False)

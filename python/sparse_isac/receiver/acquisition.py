@@ -9,13 +9,14 @@
                to LOCKED if it holds; the window of one that fails goes to the search.
 
 Places are in device samples, which count what an overflow has lost. Nothing depends on how the
-stream is cut.
+stream is cut. With several antennas the first one's samples decide all this, and the others are
+cut by the same clock.
 """
 
 import math
 from dataclasses import replace
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from ..ofdm.bursts import start_lead_samples
 from ..ofdm.transmission import Transmission
 from .calibration import Calibration
 from .chain import LEAST_SHARE_LEFT, Chain, Heard, Received
+from .channel_phases import ChannelPhases
 from .clock import Clock
 from .measured import Measured
 from .numbering import Numbering
@@ -55,12 +57,14 @@ class State(Enum):
 
 
 class Aligned(NamedTuple):
-    """A good CPI, numbered and timed from the first."""
+    """A good CPI, numbered and timed from the first. Each antenna's channel has the same holes.
+    It is still to be multiplied by its entry in `turns`."""
 
     number: int
     time_s: float
     device_time: DeviceTime | None
-    received: Received
+    received: list[Received]
+    turns: list[complex]
 
 
 class _Timing(NamedTuple):
@@ -83,9 +87,10 @@ class Acquisition:
         scheduled: bool,
         buffer_samples: int | None,
         backend: str,
+        antennas: int = 1,
     ) -> None:
         self._transmission, self._num = transmission, transmission.num
-        self._backend, self._window = backend, transmission.longest
+        self._backend, self._window, self._antennas = backend, transmission.longest, antennas
         self.searcher = Searcher(transmission, buffer_samples)
         self.set_up(calibration, scheduled)
 
@@ -93,13 +98,18 @@ class Acquisition:
         """Starts afresh, with these two."""
         transmission, self._is_scheduled = self._transmission, scheduled
         self._known_delay = calibration and calibration.leakage_delay_samples
-        response: np.ndarray | float = 1.0
+        responses: Any = [1.0] * self._antennas
+        self.leakage_phases_rad: np.ndarray | None = np.zeros(self._antennas)
         #: How far beyond the reference path range zero lies.
         self.zero_m = 0.0
         if calibration is not None:
-            response = calibration.response_for(self._num, transmission.columns)
+            responses = np.atleast_2d(
+                calibration.response_for(self._num, transmission.columns, self._antennas)
+            )
+            self.leakage_phases_rad = calibration.leakage_phases_rad
             self.zero_m = calibration.zero_after_leakage_samples * metres_per_sample(self._num)
-        self.chain = Chain(transmission, response, self._backend)
+        self.chains = [Chain(transmission, response, self._backend) for response in responses]
+        self.chain = self.chains[0]
         self.restart()
 
     def restart(self) -> None:
@@ -109,7 +119,11 @@ class Acquisition:
         self.epoch: float | None = None
         #: Checks that found the transmission, but no CPI to go with it.
         self.failed_checks = 0
-        self.chain.restart()
+        #: The last antenna that cost a CPI which the first one had whole.
+        self.failed_antenna: int | None = None
+        for chain in self.chains:
+            chain.restart()
+        self._phases = ChannelPhases(self.leakage_phases_rad)
         self.searcher.restart()
         self._numbering = Numbering(self._transmission.stamp)
         self._timing: _Timing | None = None
@@ -167,30 +181,32 @@ class Acquisition:
             begin = max(begin, self._begin(self._candidate) - 2 * self._window)
         return math.floor(self.tags.to_stream(begin)) - _MARGIN
 
-    def step(self, samples: np.ndarray, base: int, out: np.ndarray) -> Aligned | None:
-        """Tries the next CPI. `samples[0]` is sample `base`; `out` gets the channel of a good
-        one."""
+    def step(self, samples: list[np.ndarray], base: int, outs: list[np.ndarray]) -> Aligned | None:
+        """Tries the next CPI. Each antenna's samples begin at sample `base`, and its entry in
+        `outs` gets the channel of a good CPI."""
         self.tags.forget_before(base)
-        heard = Heard(samples[: max(self.needed() - base, 0)], base, self.tags)
+        heard, *further = (
+            Heard(own[: max(self.needed() - base, 0)], base, self.tags) for own in samples
+        )
+        first = None
         if self._candidate is not None:
-            aligned = self._check(heard, self._candidate, out)
+            first = self._check(heard, self._candidate, outs[0])
         elif self._timing is not None:
-            aligned = self._track(heard, self._timing, out)
-        else:
-            aligned = None
+            first = self._track(heard, self._timing, outs[0])
+        aligned = first and self._on_all_antennas(first, further, outs[1:])
         if self.state is not State.LOCKED:
             self._search(heard)
-        self.status.locked = self.state is State.LOCKED
+        self.status.locked = self.state is State.LOCKED and self.failed_antenna is None
         self.status.dropped = max(self.number - self.status.reported, 0)
         return aligned
 
-    def _track(self, heard: Heard, timing: _Timing, out: np.ndarray) -> Aligned | None:
+    def _track(self, heard: Heard, timing: _Timing, out: np.ndarray) -> Received | None:
         self.state = State.HOLDOVER
         if self._last is None and self._known_delay is None:
             return None
         return self._receive(heard, timing._replace(clock=replace(timing.clock)), out, is_new=False)
 
-    def _check(self, heard: Heard, candidate: _Timing, out: np.ndarray) -> Aligned | None:
+    def _check(self, heard: Heard, candidate: _Timing, out: np.ndarray) -> Received | None:
         self._candidate = None
         self.state = State.SEARCHING if self._timing is None else State.HOLDOVER
         transmission, cpi = self._transmission, candidate.cpi
@@ -214,15 +230,15 @@ class Acquisition:
             self._backend,
         )
         was_sure, self._numbering.is_sure = self._numbering.is_sure, False
-        aligned = self._receive(heard, _Timing(clock, cpi), out, is_new=True) if clock else None
+        received = self._receive(heard, _Timing(clock, cpi), out, is_new=True) if clock else None
         if self.state is not State.LOCKED:
             self._numbering.is_sure = was_sure
             self.failed_checks += 1
-        return aligned
+        return received
 
     def _receive(
         self, heard: Heard, timing: _Timing, out: np.ndarray, is_new: bool
-    ) -> Aligned | None:
+    ) -> Received | None:
         """Locks if the CPI is good. One that has been reported before is not reported again."""
         judge = (lambda *_: True) if is_new else self._is_reference
         received = self.chain.receive(heard, *timing, self._numbering.unstamp, judge, out)
@@ -237,7 +253,32 @@ class Acquisition:
             max(self._numbering.next, received.cpi + 1) if is_repeat else received.cpi + 1
         )
         self._timing = _Timing(timing.clock, received.cpi + 1)
-        return None if is_repeat or is_doubtful else self._report(received)
+        return None if is_repeat or is_doubtful else received
+
+    def _on_all_antennas(
+        self, first: Received, further: list[Heard], outs: list[np.ndarray]
+    ) -> Aligned | None:
+        received, turns = [first], [1 + 0j]
+        for antenna, (heard, out) in enumerate(zip(further, outs, strict=True), 1):
+            chain = self.chains[antenna]
+            own = chain.receive_like(heard, first, self._numbering.take_off, out)
+            self.status.peak = max(self.status.peak, chain.peak)
+            self.status.clipped += chain.clipped and not any(
+                c.clipped for c in self.chains[:antenna]
+            )
+            turn = own and self._phases.turn_for(antenna, own, first)
+            if own is None or turn is None:
+                self.failed_antenna = antenna
+                return None
+            first.measured.weigh_out_like(own.measured)
+            received.append(own)
+            turns.append(turn)
+        for own in received[1:]:
+            own.measured.weigh_out_like(first.measured)
+        self.failed_antenna = None
+        if first.measured.share_left < LEAST_SHARE_LEFT:
+            return None
+        return Aligned(*self._report(first), received, turns)
 
     def _is_doubtful(self, received: Received, is_new: bool) -> bool:
         """Whether a damaged CPI holds so much more than the last good one, that not all of the
@@ -259,7 +300,8 @@ class Acquisition:
         is_quiet = noise <= _MOST_NOISE_RISE * self._last.noise
         return share > (_LEAST_AMPLITUDE if is_quiet else _SURE_AMPLITUDE)
 
-    def _report(self, received: Received) -> Aligned:
+    def _report(self, received: Received) -> tuple[int, float, DeviceTime | None]:
+        """Brings the status up to date. Returns the CPI's number and its two times."""
         status, clock, rate_hz = self.status, self.clock, self._num.sample_rate_hz
         transmission, path = self._transmission, received.path
         if self._first_cpi is None:
@@ -276,11 +318,10 @@ class Acquisition:
             late, period = clock.heard_at(0) - self.epoch, transmission.start(1)
             status.delay_samples = (late + _MARGIN) % period - _MARGIN
         middle = self.chain.middle(received.cpi)
-        return Aligned(
+        return (
             received.cpi - self._first_cpi,
             (middle - transmission.start(self._first_cpi)) / rate_hz,
             self.tags.time_at(clock.heard_at(middle)) if self.tags.exist else None,
-            received,
         )
 
     def _search(self, heard: Heard) -> None:

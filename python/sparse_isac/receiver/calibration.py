@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
+from ..model.antennas import MAX_ANTENNAS
 from ..model.checks import real, settle, shown
 from ..model.numerology import MAX_SUBCARRIERS, Numerology
 
@@ -34,6 +35,10 @@ class Calibration:
     `leakage_delay_samples` is from a burst's time to its leakage; None without timestamps.
     `response` has an entry for each subcarrier of an FFT of `fft_size`, lowest first.
     `error_db` is the response's RMS error, against itself; None where it was not measured.
+
+    With several antennas, `response` has a row for each, which holds its channel's gain and phase.
+    `leakage_phases_rad` are then the leakage's on each once those are divided out. It is None for
+    a radio that keeps its channels' phases from start to start.
     """
 
     radio: RadioIdentity
@@ -42,6 +47,7 @@ class Calibration:
     fft_size: int
     response: np.ndarray = field(repr=False)
     error_db: float | None = None
+    leakage_phases_rad: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.leakage_delay_samples is not None:
@@ -51,22 +57,33 @@ class Calibration:
             real("error_db", self.error_db, -400, 100)
         size = np.abs(self.response)
         if not (
-            size.ndim == 1
-            and 2 <= size.size <= MAX_SUBCARRIERS
+            size.ndim in (1, 2)
+            and 2 <= size.shape[-1] <= MAX_SUBCARRIERS
+            and self.antennas <= MAX_ANTENNAS
             and (size > 1e-6).all()
             and (size < 1e6).all()
         ):
             raise ValueError("response must be a list of finite values that are not zero")
+        phases = self.leakage_phases_rad
+        if phases is not None and not (
+            phases.shape == (self.antennas,) and np.isfinite(phases).all()
+        ):
+            raise ValueError("leakage_phases_rad must have one finite number for each antenna")
+
+    @property
+    def antennas(self) -> int:
+        return len(np.atleast_2d(self.response))
 
     def require(self, radio: RadioIdentity) -> None:
         for name in (setting.name for setting in fields(radio)):
             _require(name, getattr(self.radio, name), getattr(radio, name))
 
-    def response_for(self, num: Numerology, columns: np.ndarray) -> np.ndarray:
+    def response_for(self, num: Numerology, columns: np.ndarray, antennas: int = 1) -> np.ndarray:
         _require("sample_rate_hz", self.radio.sample_rate_hz, num.sample_rate_hz)
         _require("fft_size", self.fft_size, num.fft_size)
-        _require("subcarriers", self.response.size, num.subcarriers)
-        return self.response[columns]
+        _require("subcarriers", self.response.shape[-1], num.subcarriers)
+        _require("antennas", self.antennas, antennas)
+        return self.response[..., columns]
 
 
 def _require(name: str, then: str | float, now: str | float) -> None:

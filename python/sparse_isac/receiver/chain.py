@@ -26,8 +26,8 @@ from .time_tags import TimeTags
 LEAST_SHARE_LEFT = 0.5
 # A symbol with this share of its samples at the converter's rail is distorted by about -25 dB.
 _MOST_CLIPPED_SHARE = 0.004
-# In noise powers. Noise alone gives a reference path this strong once in 1e10 CPIs.
-_LOCK_THRESHOLD = 25
+# That of a path of 25 noise powers, which noise alone gives once in 1e10 CPIs.
+_MOST_PHASE_VARIANCE = 1 / 50
 # A correction larger than these, in cells and radians, is beyond the linear fit that gave it.
 _LINEAR_CELLS, _LINEAR_RADIANS = 0.03, 0.1
 _MOST_PASSES = 7
@@ -66,6 +66,22 @@ class Received(NamedTuple):
     elements: np.ndarray
     offset: float
     phases: np.ndarray | None
+    #: The clock that it was cut by, and the delay that was then taken out of each symbol.
+    cut_by: Clock
+    delays: np.ndarray | None
+
+    @property
+    def phase_variance(self) -> float:
+        """Of the reference path, in radians squared."""
+        return _phase_variance(self.path, self.noise)
+
+    @property
+    def has_path(self) -> bool:
+        return self.phase_variance < _MOST_PHASE_VARIANCE
+
+
+def _phase_variance(path: ReferencePath, noise: float) -> float:
+    return path.variance * (noise or path.misfit) / (2 * abs(path.amplitude) ** 2 + 1e-300)
 
 
 #: Reads a CPI's stamp. Returns the CPI's true number, having turned its symbols back.
@@ -176,13 +192,11 @@ class Chain:
             if may_learn and received is None and self._learn_dc(heard, clock, cpi, sent, measured):
                 continue
             elements = self._cancel(measured, cpi, sent)
-            if (fitted := self._fit(measured)) is None:
+            if (fitted := self._fit(measured)) is None or fitted[0] is None:
                 return None
-            path, departures = fitted
-            noise = float(departures.per_row.sum()) / max(
-                measured.counts[0].sum() - measured.per_column.size, 1
-            )
-            if abs(path.amplitude) ** 2 <= _LOCK_THRESHOLD * path.variance * (noise or path.misfit):
+            path, departures = fitted[0], fitted[1]
+            noise = _noise_of(measured, departures)
+            if _phase_variance(path, noise) >= _MOST_PHASE_VARIANCE:
                 return None
             if received is None and not is_reference(path, noise):
                 return None
@@ -190,7 +204,7 @@ class Chain:
             correction = clock.follow(
                 self.middle(cpi), measured.times, path, motion, noise, received is not None
             )
-            undone = elements, before.offset, correction.phases
+            undone = elements, before.offset, correction.phases, before, correction.delays
             received = Received(cpi, sent, measured, path, noise, *correction[2:], *undone)
             if correction.delays is not None:
                 self.reader.turn(measured.channel, correction.delays, correction.phases)
@@ -199,9 +213,41 @@ class Chain:
                 continue
             if not (may_learn and self._learn(heard, clock, received, elements)):
                 break
-        if received is not None:
-            self._watch(received.noise, may_learn)
-        if received is not None and (may_learn or self._has_phase_noise):
+        return received and self._finished(received, may_learn)
+
+    def receive_like(
+        self, heard: Heard, first: Received, unstamp: Unstamp, out: np.ndarray
+    ) -> Received | None:
+        """The same CPI on a further antenna, cut and turned as it was on the `first`. Its path
+        has no amplitude if it has none there. None if too little of the CPI is left."""
+        clock, cpi, sent = first.cut_by, first.cpi, first.sent
+        may_learn, received = self._until_learning <= 0, None
+        self._until_learning -= 1
+        for _ in range(_MOST_PASSES):
+            if (measured := self.demodulate(heard, clock, cpi, sent, out)) is None:
+                return None
+            unstamp(measured, cpi)
+            if may_learn and received is None and self._learn_dc(heard, clock, cpi, sent, measured):
+                continue
+            elements = self._cancel(measured, cpi, sent)
+            measured.weigh_out_like(first.measured)
+            if first.delays is not None:
+                self.reader.turn(measured.channel, first.delays, first.phases)
+                measured.changed()
+            if (fitted := self._fit(measured)) is None:
+                return None
+            path, noise = (
+                fitted[0] or first.path._replace(amplitude=0j),
+                _noise_of(measured, fitted[1]),
+            )
+            received = first._replace(measured=measured, path=path, noise=noise, elements=elements)
+            if not (may_learn and self._learn(heard, clock, received, elements)):
+                break
+        return received and self._finished(received, may_learn)
+
+    def _finished(self, received: Received, may_learn: bool) -> Received:
+        self._watch(received.noise, may_learn)
+        if may_learn or self._has_phase_noise:
             self._has_phase_noise = cancel_phase_noise(
                 received.measured, received.elements, self.reader.positions, received.noise
             )
@@ -214,7 +260,7 @@ class Chain:
             since = self._interval - self._until_learning
             self._until_learning = min(self._until_learning, _SOONEST_CPIS - since)
 
-    def _fit(self, measured: Measured) -> tuple[ReferencePath, Departures] | None:
+    def _fit(self, measured: Measured) -> tuple[ReferencePath | None, Departures] | None:
         """Weighs out the damage, and fits the reference path to what is left."""
         for is_mended in (False, True):
             if measured.share_left < LEAST_SHARE_LEFT:
@@ -226,7 +272,7 @@ class Chain:
             departures = measured.departures(probes)
             if is_mended or not weigh_out_damage(measured, departures):
                 break
-        return None if path is None else (path, departures)
+        return path, departures
 
     def _turned(self, cpi: int) -> np.ndarray:
         stamp = self._transmission.stamp
@@ -341,6 +387,11 @@ class Chain:
         if self._distortion.bends_what_is_sent:
             on_air = on_air + self._distortion.added(on_air)
         return self._far.learn(sample, self._on_bins(on_air), bodies) or bent
+
+
+def _noise_of(measured: Measured, departures: Departures) -> float:
+    freedom = measured.counts[0].sum() - measured.per_column.size
+    return float(departures.per_row.sum()) / max(freedom, 1)
 
 
 def _has_moved(before: Clock, after: Clock, times: np.ndarray, cell: float) -> bool:

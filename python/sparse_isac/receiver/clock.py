@@ -28,17 +28,19 @@ _WANDER_THRESHOLD = 25
 _MISFIT_MARGIN = 2
 
 
-class _Mean(NamedTuple):
+class RunningMean(NamedTuple):
     """A running mean that starts afresh when the measurements jump."""
 
     mean: float = 0.0
     members: int = 0
     variance: float = 0.0
 
-    def with_one_more(self, measured: float, variance: float, memory: int) -> "_Mean":
+    def with_one_more(self, measured: float, variance: float, memory: int) -> "RunningMean":
         jumped = (measured - self.mean) ** 2 > _JUMP_DEVIATIONS**2 * (variance + self.variance)
         members = 1 if jumped else min(self.members + 1, memory)
-        return _Mean(self.mean + (measured - self.mean) / members, members, variance / members)
+        return RunningMean(
+            self.mean + (measured - self.mean) / members, members, variance / members
+        )
 
     @property
     def unless_zero(self) -> float:
@@ -49,9 +51,9 @@ class _Mean(NamedTuple):
 class _Memory(NamedTuple):
     """`delays` is of the total by which the clock has been moved."""
 
-    delays: _Mean = _Mean()
-    rates: _Mean = _Mean()
-    offsets: _Mean = _Mean()
+    delays: RunningMean = RunningMean()
+    rates: RunningMean = RunningMean()
+    offsets: RunningMean = RunningMean()
     disturbance: float = 0.0
     tilt: float | None = None
 

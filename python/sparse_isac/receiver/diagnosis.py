@@ -40,6 +40,11 @@ def cause_of_no_lock(
         return (
             "this waveform differs in each CPI, so connect the mapper's sent port to the aligner's"
         )
+    if acquisition.failed_antenna is not None:
+        return (
+            f"the first antenna has the signal, and antenna {acquisition.failed_antenna} (counting "
+            "from 0) has no leakage path or is damaged. Check its cable and its gain"
+        )
     if searcher.is_mirrored:
         return (
             "the spectrum is mirrored: I and Q are swapped, or a converter inverts the band. Swap "

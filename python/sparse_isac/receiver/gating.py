@@ -56,5 +56,5 @@ def read_gates(
     out[:] = values[0]
     to_m = metres_per_sample(gates.num)
     return GatedCpi(
-        values[1:], whole[1:], gates.shifts * to_m, gates.zones * to_m, gates.max_range_m
+        values[1:, None], whole[1:], gates.shifts * to_m, gates.zones * to_m, gates.max_range_m
     )

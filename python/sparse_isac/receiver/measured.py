@@ -63,6 +63,10 @@ class Measured:
             vars(self).pop(name, None)
         return True
 
+    def weigh_out_like(self, other: "Measured") -> None:
+        if other.lost_rows + other.lost_columns:
+            self.weigh_out(other.per_row == 0, other.per_column == 0)
+
     def reweigh(self, powers: np.ndarray) -> None:
         """Takes other powers for the same elements."""
         share, self.powers = self.share_left, powers * (self.weights > 0)

@@ -31,12 +31,19 @@ class Numbering:
             least = max(self.next - _MOST_BEHIND, 0)
             return max(number, least + (number - least) % STAMP_PERIOD)
         self.is_sure |= read == expected % STAMP_PERIOD
+        return self.take_off(measured, expected)
+
+    def take_off(self, measured: Measured, cpi: int) -> int:
+        """Turns the stamped symbols back, or makes holes of them while the count is unsure."""
+        stamp = self._stamp
+        if stamp is None or not stamp.exists:
+            return cpi
         if self.is_sure:
-            measured.channel[stamp.turned(expected)] *= -1j
+            measured.channel[stamp.turned(cpi)] *= -1j
             measured.changed()
         else:
             measured.weigh_out(rows=np.arange(len(measured.channel)) >= stamp.first)
-        return expected
+        return cpi
 
     @staticmethod
     def _against_plain(measured: Measured, stamp: Stamp) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimators.search.windows import polynomials
-from ..model.numerology import Numerology, metres_per_sample, offsets_from_carrier
+from ..model.layout import Layout
+from ..model.numerology import (
+    SPEED_OF_LIGHT_MPS,
+    Numerology,
+    metres_per_sample,
+    offsets_from_carrier,
+)
 
 # With a reflector the response is a polynomial of these many terms, as wide as 3.5 cells, so
 # the reflector must be further than twice that from the leakage.
@@ -31,6 +37,45 @@ class Fit(NamedTuple):
     error: float
     to_leakage: float
     to_zero: float
+    #: Of the path that shows the channel's gain and phase, and of the leakage, at the carrier.
+    amplitude: complex
+    leakage: complex
+
+
+class Source(NamedTuple):
+    """What a calibration looks at: a reflector at a range and an angle, or else a loopback cable
+    of a length, through a splitter to all channels."""
+
+    reflector_m: float | None = None
+    reflector_deg: float = 0.0
+    cable_m: float = 0.0
+
+
+def fit_channels(
+    still: np.ndarray, variances: np.ndarray, layout: Layout, source: Source
+) -> tuple[Fit, np.ndarray | None]:
+    """From each antenna's still channel. With several, the response has a row for each, and the
+    leakage's phases after it come second."""
+    num = layout.num
+    fits = [
+        fit_loopback(*own, num, source.cable_m)
+        if source.reflector_m is None
+        else fit_reflector(*own, num, source.reflector_m)
+        for own in zip(still, variances, strict=True)
+    ]
+    if layout.antennas_m is None:
+        return fits[0], None
+    shorter_m = np.array(layout.antennas_m) * math.sin(math.radians(source.reflector_deg))
+    gains = np.array([fit.amplitude for fit in fits]) * np.exp(
+        -2j * np.pi * shorter_m * num.carrier_hz / SPEED_OF_LIGHT_MPS
+    )
+    gains /= gains[0]
+    leakages = np.array([fit.leakage for fit in fits]) / gains
+    whole = fits[0]._replace(
+        response=gains[:, None] * [fit.response for fit in fits],
+        error=max(fit.error for fit in fits),
+    )
+    return whole, np.angle(leakages / leakages[0])
 
 
 def fit_loopback(still: np.ndarray, variances: np.ndarray, num: Numerology, cable_m: float) -> Fit:
@@ -62,7 +107,13 @@ def fit_loopback(still: np.ndarray, variances: np.ndarray, num: Numerology, cabl
             "Calibrate through a cable and an attenuator, or give --reflector-m"
         )
     # A cable is passed once, and a range twice.
-    return Fit(_normalised(response), error, 0.0, -cable_m / 2 / metres_per_sample(num) + 0.0)
+    return Fit(
+        _normalised(response),
+        error,
+        0.0,
+        -cable_m / 2 / metres_per_sample(num) + 0.0,
+        *[complex(response.mean())] * 2,
+    )
 
 
 def fit_reflector(
@@ -84,7 +135,16 @@ def fit_reflector(
     # The earlier of the two is the leakage, whichever is stronger.
     error = smooth.shape[1] / float(np.sum(np.abs(response) ** 2 / variances))
     to_zero = abs(delay) - reflector_m / metres_per_sample(num)
-    return Fit(_normalised(response), error, min(delay, 0), to_zero)
+    first = complex(response.mean())
+    turned = (still / response - 1) * np.exp(2j * np.pi * x * delay)
+    second = first * complex(turned[used].mean())
+    return Fit(
+        _normalised(response),
+        error,
+        min(delay, 0),
+        to_zero,
+        *((second, first) if delay > 0 else (first, second)),
+    )
 
 
 def _second_path(channel: np.ndarray, x: np.ndarray, num: Numerology) -> float:

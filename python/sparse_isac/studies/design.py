@@ -1,14 +1,15 @@
 """What an allocation gives: resolution, ambiguity, bounds, virtual aperture and sidelobes."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ..model.ambiguity import ambiguity, weights_per_position
-from ..model.bounds import bound_for
+from ..model.bounds import Bound, bound_for
 from ..model.coarray import pair_counts
 from ..model.layout import Layout
-from ..model.sidelobes import peak_sidelobe_db
+from ..model.sidelobes import first_minimum, peak_sidelobe_db
 from ..plots.figures import decibels
 
 
@@ -35,8 +36,26 @@ def _virtual_symbols(layout: Layout) -> dict[str, int]:
     }
 
 
-def describe(layout: Layout, snr_db: float) -> dict[str, Any]:
-    num, bound = layout.num, bound_for(layout, snr_db)
+def _of_array(layout: Layout, bound: Bound) -> dict[str, Any]:
+    """The sidelobe is the highest that any target in the field of view has in it."""
+    if (array := layout.array) is None:
+        return {}
+    gaps = np.linspace(0, min(array.period / 2, 2), 8 * array.beam_sines.size)
+    pattern = array.pattern(gaps)
+    highest = first_minimum(pattern) + int(pattern[first_minimum(pattern) :].argmax())
+    has_sidelobe = highest > first_minimum(pattern)
+    return {
+        "antennas_m": layout.antennas_m,
+        "beamwidth_deg": 2 * math.degrees(math.asin(min(array.cell / 2, 1))),
+        "unambiguous_angle_deg": math.degrees(math.asin(array.widest_sine)),
+        "angle_std_deg": bound.angle_std_deg,
+        "angle_sidelobe_db": float(decibels(pattern[highest])) if has_sidelobe else None,
+        "angle_sidelobe_sine": float(gaps[highest]) if has_sidelobe else None,
+    }
+
+
+def describe(layout: Layout, snr_db: float, angle_deg: float = 0) -> dict[str, Any]:
+    num, bound = layout.num, bound_for(layout, snr_db, angle_deg)
     counts = pair_counts(layout)
     lags = np.flatnonzero(counts) * layout.step
     missing = np.setdiff1d(np.arange(lags[-1] + 2), lags)
@@ -60,4 +79,5 @@ def describe(layout: Layout, snr_db: float) -> dict[str, Any]:
         **_virtual_symbols(layout),
         "range_sidelobe_db": peak_sidelobe_db(weights_per_position(layout)),
         "peak_sidelobe_db": _highest_other_peak_db(layout),
+        **_of_array(layout, bound),
     }

@@ -1,19 +1,23 @@
 """The radar display's block. Its window is in `widget`."""
 
 import sys
+from collections import deque
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...estimators.view import MapView
 from ...model.checks import real
+from ...model.frame import Frame
 from ...model.waveform import Waveform
-from ..base import Block, checked
+from ...tracking.micro_doppler import Spectrogram, SpectrogramOptions, Spectrum
+from ..base import Block, checked, grid_ports
 from ..frames import FrameGatherer
 from ..framing import Framing
-from ..messages import DETECTIONS_PORT, STATUS_PORT, from_pmt
+from ..messages import DETECTIONS_PORT, STATUS_PORT, TRACKS_PORT, from_pmt
 
 # Drawing holds the GIL. At Python's default of 5 ms, each work call could wait that long.
 _SWITCH_INTERVAL_S = 2e-4
@@ -22,7 +26,9 @@ _SWITCH_INTERVAL_S = 2e-4
 class RadarDisplay(Block):
     """A Qt window part: range-Doppler map, range profile, target table and radio status.
 
-    Input: the channel grid. Ports: `detections` from an estimator, `status` from the aligner.
+    Inputs: each antenna's channel grid. Ports: `detections` from an estimator, `status` from the
+    aligner, and `tracks` from a tracker. Tracks add a plan view with their trails, and the
+    spectrogram of the track that is chosen in their table.
     Add `widget` to a layout. It draws up to ten times a second, and lets other CPIs go by.
     The map is the zero-filled periodogram, so it shows the sidelobes that `refined` sees
     through. A limit of 0 picks one from the waveform.
@@ -38,43 +44,74 @@ class RadarDisplay(Block):
         remove_static: bool = False,
         remove_leakage: bool = False,
     ) -> None:
-        from .widget import RadarWidget
+        from .tracks_widget import SPECTRA_SHOWN, TracksWidget
+        from .widget import RadarWidget, require_application
 
+        require_application()
         layout = checked(waveform).layout
         view = MapView(layout, max_range_m, max_speed_mps, remove_static, remove_leakage)
-        super().__init__([(np.complex64, waveform.width)])
-        self._framing = Framing(layout.num)
+        super().__init__(grid_ports(layout))
+        self._framing = Framing(layout.num, ports=layout.antennas)
         self._gatherer = FrameGatherer(layout, waveform.varies)
+        self._spectrogram = Spectrogram(layout, SpectrogramOptions())
+        self._spectra: deque[Spectrum] = deque(maxlen=SPECTRA_SHOWN)
+        self._tracks: list[dict[str, Any]] = []
         self._filling = False
-        self._ready = False
+        self._frame: Frame | None = None
         self._latest: dict[str, Any] = {}
-        for name, port in (("detections", DETECTIONS_PORT), ("status", STATUS_PORT)):
-            self.listen(port, lambda message, name=name: self._latest.update({name: message}))  # type: ignore[misc]
+        for name, port in (
+            ("detections", DETECTIONS_PORT),
+            ("status", STATUS_PORT),
+            ("tracks", TRACKS_PORT),
+        ):
+            self.listen(port, partial(self._latest.__setitem__, name))
+        tracks = TracksWidget(view, self._spectrogram, layout.array is not None, self.set_track_id)
         self.widget = RadarWidget(
-            view, real("dynamic_range_db", dynamic_range_db, 10, 200), self._take
+            view, tracks, real("dynamic_range_db", dynamic_range_db, 10, 200), self._take
         )
         sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
+
+    def set_track_id(self, track_id: int) -> None:
+        """The track whose spectrogram is shown; 0 takes the strongest."""
+        self._spectrogram.options = replace(self._spectrogram.options, track_id=track_id)
 
     def reset(self) -> None:
         self._framing.reset()
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         framing = self._framing
-        count = framing.run(self, len(inputs[0]))
+        count = framing.run(self, min(map(len, inputs)))
         if framing.symbol == 0:
-            self._filling = not self._ready
-        if self._filling:
-            self._ready = self._gatherer.take(self, framing, inputs[0], count)
-        else:
+            self._filling = self._frame is None or bool(self._tracks)
+        if not self._filling:
             framing.advance(self, count)
+        elif self._gatherer.take(self, framing, inputs, count):
+            with suppress(ValueError):  # Too little was sent to draw.
+                self._use(self._gatherer.frame())
         return 0
 
+    def _use(self, frame: Frame) -> None:
+        if self._tracks:
+            # They are some CPIs old, so each is moved on to this one.
+            late_s = (frame.time_s or 0) - self._tracks_s
+            tracks = [
+                t | {"range_m": t["range_m"] - t["velocity_mps"] * late_s} for t in self._tracks
+            ]
+            self._spectra.extend(self._spectrogram.add(frame, tracks))
+        if self._frame is None:
+            self._frame = replace(frame, values=frame.values.copy())
+
     def _take(self) -> dict[str, Any]:
-        """For the window's thread: whatever is new of frame, detections and status."""
+        """For the window's thread: whatever is new."""
         news = {name: from_pmt(self._latest.pop(name)) for name in list(self._latest)}
-        if self._ready:
-            with suppress(ValueError):  # Too little was sent to draw.
-                frame = self._gatherer.frame()
-                news["frame"] = replace(frame, values=frame.values.copy())
-            self._ready = False
+        if "tracks" in news:
+            news.setdefault("detections", news["tracks"])
+            self._tracks_s, self._tracks = (
+                news["tracks"]["time_s"],
+                news["tracks"].get("tracks") or [],
+            )
+        if self._spectra:
+            news["spectra"] = [self._spectra.popleft() for _ in range(len(self._spectra))]
+        if self._frame is not None:
+            news["frame"], self._frame = self._frame, None
         return news

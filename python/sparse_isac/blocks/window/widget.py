@@ -11,6 +11,8 @@ import pyqtgraph as pg
 
 from ...estimators.view import MapView
 from ...model.frame import Frame
+from .table import Table
+from .tracks_widget import TracksWidget
 
 _FRAME_MS = 100
 _MOST_OF_A_CORE = 0.15
@@ -19,17 +21,25 @@ _COLUMNS = {
     "± m": ("range_std_m", ".3f"),
     "Velocity (m/s)": ("velocity_mps", "+.2f"),
     "± m/s": ("velocity_std_mps", ".3f"),
+    "Angle (°)": ("angle_deg", "+.2f"),
     "SNR (dB)": ("snr_db", ".1f"),
 }
 _MARK = {"size": 14, "pen": {"color": "#ff4040", "width": 2}, "brush": None}
 
 
+def require_application() -> None:
+    if QtWidgets.QApplication.instance() is None:
+        raise ValueError("the radar display needs a QApplication; in GRC, generate for QT GUI")
+
+
 class RadarWidget(QtWidgets.QWidget):
     def __init__(
-        self, view: MapView, dynamic_range_db: float, take: Callable[[], dict[str, Any]]
+        self,
+        view: MapView,
+        tracks: TracksWidget,
+        dynamic_range_db: float,
+        take: Callable[[], dict[str, Any]],
     ) -> None:
-        if QtWidgets.QApplication.instance() is None:
-            raise ValueError("the radar display needs a QApplication; in GRC, generate for QT GUI")
         super().__init__()
         self._view, self._span_db, self._take = view, dynamic_range_db, take
         self._top_db: float | None = None
@@ -55,10 +65,7 @@ class RadarWidget(QtWidgets.QWidget):
             plot.setXRange(view.range_m[0], view.range_m[-1], padding=0)
         self._map.setYRange(*view.speed_edges_mps, padding=0)
 
-        self.table = QtWidgets.QTableWidget(0, len(_COLUMNS))
-        self.table.setHorizontalHeaderLabels(list(_COLUMNS))
-        self.table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
-        self.table.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
+        self.table = Table(_COLUMNS, ("angle_deg",))
         self.status, self._caption = QtWidgets.QLabel(), QtWidgets.QLabel("Waiting for a CPI")
 
         grid = QtWidgets.QGridLayout(self)
@@ -67,6 +74,9 @@ class RadarWidget(QtWidgets.QWidget):
         grid.addWidget(self._map, 1, 0, 2, 1)
         grid.addWidget(self._profile, 1, 1)
         grid.addWidget(self.table, 2, 1)
+        self.tracks = tracks
+        grid.addWidget(tracks, 3, 0, 1, 2)
+        tracks.hide()
         for line in (0, 1):
             grid.setColumnStretch(line, 1)
             grid.setRowStretch(line + 1, 1)
@@ -76,6 +86,9 @@ class RadarWidget(QtWidgets.QWidget):
 
     def showEvent(self, event: Any) -> None:
         """GRC opens a small window and would scroll it. This widens it, as the screen allows."""
+        self._widen_window()
+
+    def _widen_window(self) -> None:
         window = self.window()
         wanted = (
             self.parentWidget().minimumSizeHint() + QtCore.QSize(48, 48)
@@ -95,6 +108,18 @@ class RadarWidget(QtWidgets.QWidget):
             self._draw_targets(news["detections"])
         if "status" in news:
             self._draw_status(news["status"])
+        if "tracks" in news:
+            self._draw_tracks(news["tracks"].get("tracks") or [])
+        if "spectra" in news:
+            self.tracks.draw_spectra(news["spectra"])
+
+    def _draw_tracks(self, tracks: list[dict[str, Any]]) -> None:
+        if self.tracks.isHidden():
+            self.tracks.show()
+            self.layout().setRowStretch(3, 2)
+            self.setMinimumHeight(self.minimumHeight() + self.tracks.minimumHeight())
+            QtCore.QTimer.singleShot(0, self._widen_window)
+        self.tracks.draw_tracks(tracks)
 
     def _draw_map(self, frame: Frame) -> None:
         view, zero_m = self._view, frame.zero_m
@@ -124,11 +149,7 @@ class RadarWidget(QtWidgets.QWidget):
         ranges = [target["range_m"] for target in targets]
         self._on_map.setData(ranges, [target["velocity_mps"] or 0 for target in targets])
         self._on_profile.setData(ranges, [target["power_db"] for target in targets])
-        self.table.setRowCount(len(targets))
-        for row, target in enumerate(targets):
-            for column, (key, form) in enumerate(_COLUMNS.values()):
-                text = "n/a" if target[key] is None else format(target[key], form)
-                self.table.setItem(row, column, QtWidgets.QTableWidgetItem(text))
+        self.table.fill(targets)
         capped = ", and the cap was hit" if report["truncated"] else ""
         self._caption.setText(
             f"CPI {report['cpi']}, {report['method']}: {len(targets)} found{capped}"

@@ -24,7 +24,8 @@ class RangeAutocorrelation(Estimator):
     """profile(delay) = sum over lags s of taper[s] R[s] exp(j 2 pi s delay) / sum of taper,
 
     where R[s] is the mean of Y[i + s] conj(Y[i]) over all pairs of the CPI that share a symbol,
-    each pair counting by the product of its weights. The symbols' times do not enter.
+    each pair counting by the product of its weights. The symbols' times do not enter, and
+    further antennas count as further symbols.
     """
 
     method = "autocorrelation"
@@ -70,7 +71,8 @@ class RangeAutocorrelation(Estimator):
         """Statistics of the profile on unit noise. It is a quadratic form Q in each symbol."""
         layout, lags = self.layout, self._lags
         per_pair = self._weights / self._counts
-        variance = 2 * per_pair**2 * self._counts
+        antennas = layout.antennas
+        variance = 2 * per_pair**2 * self._counts / antennas
         self._deviation = math.sqrt(variance.sum())
         size = lag_fft_size(layout)
         kernel, slope = np.zeros((2, size))
@@ -87,13 +89,13 @@ class RangeAutocorrelation(Estimator):
         level = skewed_threshold(
             self.options.false_alarms,
             variance.sum(),
-            2 * cubes.mean() * layout.size,
-            layout.rows.size,
+            2 * cubes.mean() * layout.size / antennas**2,
+            layout.rows.size * antennas,
             math.sqrt(variance @ lags.astype(float) ** 2 / variance.sum()),
         )
         samples = layout.size - self.clutter.rank
-        self._level = level * over_own_mean(self._tail, samples) / self._tail
-        if layout.rows.size > 8:  # Then the peak is a negligible part of the mean power.
+        self._level = level * over_own_mean(self._tail, samples * antennas) / self._tail
+        if layout.rows.size * antennas > 8:  # Then the peak is a negligible part of the mean power.
             self._level = level
         self._level *= layout.size / max(samples, 1) if self.clutter.static else 1
 
@@ -101,14 +103,14 @@ class RangeAutocorrelation(Estimator):
         curvature = (2 * np.pi * self._weights @ lags.astype(float) ** 2) ** 2
         leverage = (layout.weights[rows] * slope[offsets]).sum(axis=1)
         self._scatter = (
-            (leverage**2).mean() * layout.size / (2 * curvature),
-            float((per_pair * lags) ** 2 @ self._counts) / (2 * curvature),
+            (leverage**2).mean() * layout.size / (2 * curvature * antennas),
+            float((per_pair * lags) ** 2 @ self._counts) / (2 * curvature * antennas),
         )
 
     def _search(
-        self, grid: np.ndarray, energy: float, least_power: float
+        self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
-        spectrum = self._spectrum.process(grid)
+        spectrum, energy = sum(map(self._spectrum.process, grids)) / len(grids), energy / len(grids)
         sums = np.fft.ihfft(spectrum)[self._lags * self._step]
         self._means = sums / self._counts
         self._tapered = self._weights * self._means
@@ -140,15 +142,15 @@ class RangeAutocorrelation(Estimator):
         found = [
             self._found(delay, power, noise)
             for delay, power in zip(delays, powers, strict=True)
-            if not self._is_leakage(grid, wrap(delay) / self._step)
+            if not self._is_leakage(grids, wrap(delay) / self._step)
         ]
         return found, False
 
-    def _is_leakage(self, grid: np.ndarray, delay: float) -> bool:
+    def _is_leakage(self, grids: np.ndarray, delay: float) -> bool:
         """With several symbols, a peak here may be a mover's, so only the blind zone counts."""
         if self.layout.has_doppler:
             return self.clutter.is_leakage(delay, 1, 0)
-        return self.clutter.is_leakage_in(grid, delay)
+        return self.clutter.is_leakage_in(grids, delay)
 
     def _cross_terms(self, mean_power: float) -> float:
         """What the threshold must rise by where the profile scatters more than noise would.
@@ -197,7 +199,7 @@ class RangeAutocorrelation(Estimator):
             ((delay + below) % 1 - below) * self.unambiguous_range_m, None, power, noise, error
         )
 
-    def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         profile = (
             self._transform(self._tapered, self.range_bins) + self._signal * self._lag_0_weight
         )

@@ -41,7 +41,9 @@ class Autocorrelation(RangeAutocorrelation):
         if ticks[-1] >= MAX_SUBCARRIERS:
             raise ValueError("the CPI is too long for velocity from the autocorrelation")
         powers = np.bincount(places, layout.per_symbol[layout.rows])
-        line = Layout.of_powers(Numerology(1, 1, ticks[-1] + 1, 1), ticks, powers[None])
+        line = Layout.of_powers(
+            Numerology(1, 1, ticks[-1] + 1, 1), ticks, powers[None], antennas_m=layout.antennas_m
+        )
         options = Options(
             self.window,
             self.options.false_alarms,
@@ -51,34 +53,34 @@ class Autocorrelation(RangeAutocorrelation):
         return RangeAutocorrelation(line, options), places, steps
 
     def _search(
-        self, grid: np.ndarray, energy: float, least_power: float
+        self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
-        found, truncated = super()._search(grid, energy, least_power)
+        found, truncated = super()._search(grids, energy, least_power)
         if not (self.options.velocity and self.layout.has_doppler and found):
             return found, truncated
         moving = [
             self._with_velocities(*pair)
-            for pair in zip(found, self._series(grid, found), strict=True)
+            for pair in zip(found, self._series(grids, found), strict=True)
         ]
         return [target for targets in moving for target in targets], truncated
 
-    def _series(self, grid: np.ndarray, found: list[Found]) -> np.ndarray:
-        """(targets, sensing symbols): each range's sum in each symbol, with the others nulled."""
+    def _series(self, grids: np.ndarray, found: list[Found]) -> np.ndarray:
+        """(targets, antennas, sensing symbols): each range's sums, with the others nulled."""
         layout = self.layout
         delays = np.array([target.range_m for target in found]) / layout.unambiguous_range_m
         tones = np.exp(-2j * np.pi * np.outer(delays, layout.x))
         gram = (tones * layout.per_column / layout.size) @ tones.conj().T
         duals = np.linalg.solve(gram + 1e-3 * np.eye(len(gram)), tones)
-        return symbol_sums(self.kernels, grid, duals)[layout.rows].T
+        sums = np.array([symbol_sums(self.kernels, grid, duals) for grid in grids])
+        return sums[:, layout.rows].transpose(2, 0, 1)
 
     def _with_velocities(self, target: Found, sums: np.ndarray) -> list[Found]:
         """As it is, if its phase does not hold from symbol to symbol."""
         layout, (estimator, places, steps) = self.layout, self._in_time
         line = estimator.layout
-        values = (
-            np.bincount(places, sums.real) + 1j * np.bincount(places, sums.imag)
-        ) / line.powers[0]
-        peaks = estimator.process(Frame(values[None, None].astype(np.complex64), line)).targets
+        added = [np.bincount(places, own.real) + 1j * np.bincount(places, own.imag) for own in sums]
+        values = (np.array(added)[:, None] / line.powers).astype(np.complex64)
+        peaks = estimator.process(Frame(values, line)).targets
         # A range of one cycle there is a Doppler of minus one cycle in each step.
         to_doppler = -steps / (line.unambiguous_range_m * line.step)
         to_mps = layout.mps_per_cycle(self.physical)

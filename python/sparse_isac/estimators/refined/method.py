@@ -17,9 +17,9 @@ class Refined(Estimator):
     reports_pursuit = True
 
     def _search(
-        self, grid: np.ndarray, energy: float, least_power: float
+        self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
-        pursuit = self.pursued(grid, energy, least_power)
+        pursuit = self.pursued(grids, energy, least_power)
         return targets_of(pursuit, self.physical), pursuit.truncated or pursuit.left_still_echoes
 
     @cached_property
@@ -27,7 +27,7 @@ class Refined(Estimator):
         aperture = Aperture(self.layout, self.window, self.kernels)
         return aperture, PeakFinder(aperture, self.options.false_alarms)
 
-    def _picture(self, grid: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         fit = self.pursuit.fit
         if self.pursuit.retired:  # What the wider projection took is drawn as it is.
             self.clutter.reset()

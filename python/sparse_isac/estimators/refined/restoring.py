@@ -26,7 +26,7 @@ def restored(
     profile, cells = finder.render(residual * aperture.taper, bins, with_map)
     delays = np.arange(bins) / bins
     dopplers = np.fft.fftshift(np.fft.fftfreq(finder.doppler_bins, 1))
-    for (delay, doppler), power in zip(model.places, np.abs(model.amplitudes) ** 2, strict=True):
+    for (delay, doppler), power in zip(model.places, model.powers / layout.antennas, strict=True):
         across = power * _lobe(delays - delay, layout.cells[0])
         profile = np.maximum(profile, across)
         if with_map:

@@ -70,15 +70,22 @@ class Aperture:
             noise_weights = self.weights * self.taper
             self.noise_gain = float(noise_weights.sum(dtype=float))
             self.noise_spread, peak_spread = spread(noise_weights, x, y), spread(self.weights, x, y)
-        # The variance of a tapered peak's place at an SNR of 1. Untapered, it is the bound.
+        # Of a tapered peak's place at an SNR of 1, on one antenna. Untapered, it is the bound.
         sharpness = inverse_spread(peak_spread)
-        self.variances = np.diag(sharpness @ self.noise_spread @ sharpness) / (8 * np.pi**2)
+        self.covariance = sharpness @ self.noise_spread @ sharpness / (8 * np.pi**2)
 
     def moments(
-        self, grid: np.ndarray, tones: np.ndarray, response: np.ndarray | None = None
+        self, grids: np.ndarray, tones: np.ndarray, response: np.ndarray | None = None
     ) -> np.ndarray:
-        """[tone, a, b]: the sum of grid y^a x^b conj(tone)."""
-        return self.kernels.tone_moments(grid, self.layout.axes(response), tones)
+        """[antenna, tone, a, b]: the sum of grid y^a x^b conj(tone). The tones are the same for
+        all antennas, or have a first axis for them."""
+        axes, each = self.layout.axes(response), tones if tones.ndim == 3 else [tones] * len(grids)
+        return np.array(
+            [
+                self.kernels.tone_moments(grid, axes, own)
+                for grid, own in zip(grids, each, strict=True)
+            ]
+        )
 
     def across(self, delays: np.ndarray, gains: np.ndarray | float = 1.0) -> np.ndarray:
         """[delay, b]: the moments of the weights at zero Doppler, each column times its gain."""
@@ -98,9 +105,8 @@ class Aperture:
         if self.layout.separable:
             across = self.across(gaps[:, 0], 1.0 if gains is None else gains)
             return self.along(gaps[:, 1])[:, :, None] * across[:, None, :]
-        return self.moments(
-            self.complex_weights, np.column_stack([gaps, np.zeros(len(gaps))]), gains
-        )
+        tones = np.column_stack([gaps, np.zeros(len(gaps))])
+        return self.moments(self.complex_weights[None], tones, gains)[0]
 
     def nearest_fringes(self) -> tuple[float, float]:
         """The heights of the sidelobes next to the main lobe, in range and in Doppler."""
@@ -185,5 +191,5 @@ class Aperture:
             np.ones(5),
             self.row_times,
         )
-        periodogram.load(weights)
+        periodogram.load(weights[None])
         return periodogram

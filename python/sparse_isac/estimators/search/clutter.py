@@ -9,7 +9,8 @@ It has up to three parts.
               gain, phase or timing does to the steady paths.
 
 A target loses the part of itself that lies in these. So a fit must project its model too, and
-take what is lost out of its Fisher matrix: `lost` gives that.
+take what is lost out of its Fisher matrix: the `lost_` methods give that. Grids are
+(antennas, symbols, columns), and each antenna is projected on its own.
 """
 
 from typing import Any
@@ -65,17 +66,27 @@ class Clutter:
 
     @property
     def rank(self) -> float:
-        """The complex degrees of freedom that the projection takes from the noise."""
+        """The complex degrees of freedom that the projection takes from each antenna's noise."""
         layout, rank = self._layout, 0.0
         if self.degree >= 0:
             rank = (self.degree + 1) * layout.columns.size
         elif self.leakage:
             rank = len(self._across_band)
-        return rank if self._shapes is None else rank + len(self._shapes) * layout.rows.size / 2
+        return rank if self._shapes is None else rank + self._shapes.shape[1] * layout.rows.size / 2
 
-    def mean(self, grid: np.ndarray) -> np.ndarray:
-        """The still channel."""
-        return self._kernels.project(grid, self._ones)[0] / self._layout.per_column
+    def _projected(self, grids: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        return np.array([self._kernels.project(grid, basis) for grid in grids])
+
+    def _subtract(self, grids: np.ndarray, basis: np.ndarray, shapes: np.ndarray) -> float:
+        weights = self._layout.kernel_weights
+        return sum(
+            self._kernels.subtract_outer(grid, basis, own, weights)
+            for grid, own in zip(grids, shapes, strict=True)
+        )
+
+    def mean(self, grids: np.ndarray) -> np.ndarray:
+        """(antennas, columns): the still channel."""
+        return self._projected(grids, self._ones)[:, 0] / self._layout.per_column
 
     def _time_basis(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
         """The polynomials, and for each column the matrix that makes them orthonormal on it."""
@@ -92,103 +103,112 @@ class Clutter:
             self._in_time[degree] = basis, roots
         return self._in_time[degree]
 
-    def energy_by_degree(self, grid: np.ndarray, degree: int) -> np.ndarray:
-        """What each degree up to this one holds. Noise gives its power once for each column."""
+    def energy_of_degree(self, grids: np.ndarray, degree: int) -> float:
+        """What that degree holds on an antenna. Noise gives its power once for each column."""
         basis, roots = self._time_basis(degree)
-        sums = self._kernels.project(grid, basis)
-        energies = np.abs(np.einsum("kij,jk->ik", roots, sums)) ** 2
-        return energies.sum(axis=1)
+        sums = np.einsum("kj,ajk->ak", roots[:, -1], self._projected(grids, basis))
+        return float(np.sum(np.abs(sums) ** 2)) / len(grids)
 
     def free_symbols(self, shapes: np.ndarray, kept_degree: int) -> None:
-        """From now on each symbol may hold any real multiples of these (count, columns) shapes,
-        but for what a polynomial in time of `kept_degree` describes."""
-        layout = self._layout
-        products = (shapes[:, None].conj() * shapes).real.reshape(-1, shapes.shape[1])
-        grams = (layout.weights @ products.T).reshape(-1, len(shapes), len(shapes))
-        self._kept_degree = kept_degree
-        self._shapes, self._symbol_roots = shapes, _inverse_roots(grams)
+        """From now on each symbol may hold any real multiples of these (antennas, count, columns)
+        shapes, but for what a polynomial in time of `kept_degree` describes."""
+        layout, count = self._layout, shapes.shape[1]
+        self._kept_degree, self._shapes, self._symbol_roots = kept_degree, shapes, []
+        for own in shapes:
+            products = (own[:, None].conj() * own).real.reshape(count**2, -1)
+            grams = (layout.weights @ products.T).reshape(-1, count, count)
+            self._symbol_roots.append(_inverse_roots(grams))
 
-    def symbol_amounts(self, grid: np.ndarray) -> np.ndarray:
-        """(symbols, count): the multiples of the shapes."""
+    def symbol_amounts(self, grids: np.ndarray) -> np.ndarray:
+        """(antennas, count, symbols): the multiples of the shapes."""
         assert self._shapes is not None
-        roots = self._symbol_roots
-        sums = symbol_sums(self._kernels, grid, self._shapes).real
-        amounts = np.einsum("mji,mj->mi", roots, np.einsum("mij,mj->mi", roots, sums))
-        return self._less_trend(amounts.T, self._kept_degree).T
+        amounts = []
+        for grid, shapes, roots in zip(grids, self._shapes, self._symbol_roots, strict=True):
+            sums = symbol_sums(self._kernels, grid, shapes).real
+            amounts.append(np.einsum("mji,mj->im", roots, np.einsum("mij,mj->mi", roots, sums)))
+        return self._less_trend(np.array(amounts), self._kept_degree)
 
     def _less_trend(self, lines: np.ndarray, degree: int) -> np.ndarray:
         """Lines over the symbols, less their polynomials of this degree."""
         basis, layout = self._time_basis(degree)[0], self._layout
         return lines - (lines * layout.per_symbol / layout.size) @ basis.T @ basis
 
-    def remove(self, grid: np.ndarray, energy: float) -> float:
+    def remove(self, grids: np.ndarray, energy: float) -> float:
         """Works in place, and returns the energy that is left."""
-        energy = self.remove_still(grid, energy)
+        energy = self.remove_still(grids, energy)
         if self._shapes is None:
             return energy
-        amounts = self.symbol_amounts(grid).T
-        energy = self._kernels.subtract_outer(
-            grid, amounts, self._shapes, self._layout.kernel_weights
+        energy = sum(
+            self._kernels.subtract_outer(*parts, self._layout.kernel_weights)
+            for parts in zip(grids, self.symbol_amounts(grids), self._shapes, strict=True)
         )
         # The two parts commute only where all symbols have the same weights.
-        return energy if self._layout.separable else self.remove_still(grid, energy)
+        return energy if self._layout.separable else self.remove_still(grids, energy)
 
-    def remove_still(self, grid: np.ndarray, energy: float) -> float:
-        weights = self._layout.kernel_weights
+    def remove_still(self, grids: np.ndarray, energy: float) -> float:
         if self.degree > 0:
             basis, roots = self._time_basis(self.degree)
-            amounts = np.einsum("kji,kjl,lk->ik", roots, roots, self._kernels.project(grid, basis))
-            return self._kernels.subtract_outer(grid, basis, amounts, weights)
+            sums = np.einsum("kjl,alk->ajk", roots, self._projected(grids, basis))
+            return self._subtract(grids, basis, np.einsum("kji,ajk->aik", roots, sums))
         if self.degree == 0:
-            return self._kernels.subtract_outer(grid, self._ones, self.mean(grid)[None], weights)
+            return self._subtract(grids, self._ones, self.mean(grids)[:, None])
         if not self.leakage:
             return energy
-        shapes = self._across_band
-        amounts = (shapes * self._kernels.project(grid, self._ones)).sum(axis=1)
-        return self._kernels.subtract_outer(
-            grid, self._ones, (amounts[:, None] * shapes).sum(axis=0)[None], weights
-        )
+        amounts = np.einsum("aik,tk->ait", self._projected(grids, self._ones), self._across_band)
+        return self._subtract(grids, self._ones, amounts @ self._across_band)
 
-    def lost(
-        self, places: np.ndarray, factors: np.ndarray, response: np.ndarray | None
-    ) -> np.ndarray:
-        """(targets, 4, any): real numbers whose products, summed over the last axis, are what the
-        projection takes from the products of the model's derivatives.
-
-        `factors` (targets, 4) are the derivatives' constants.
-        """
-        layout, parts = self._layout, []
+    def _derivatives(
+        self, places: np.ndarray, response: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(targets, 2, any): each tone over the symbols, and that times y; and the same in x."""
+        layout = self._layout
         in_time, in_band = layout.steering(places)
-        in_time = np.stack([in_time, in_time * layout.y], axis=1)
-        in_band = np.stack([in_band, in_band * layout.x], axis=1) * (
-            1 if response is None else response
+        in_band = in_band if response is None else in_band * response
+        return (
+            np.stack([in_time, in_time * layout.y], axis=1),
+            np.stack([in_band, in_band * layout.x], axis=1),
         )
+
+    def lost_to_still(self, places: np.ndarray, response: np.ndarray | None) -> np.ndarray:
+        """(targets, 4, any): the products of these, summed over the last axis, are what the still
+        part takes from the products of the model's derivatives, but for their constants."""
+        if self.degree < 0 and not self.leakage:
+            return np.zeros((len(places), 4, 0), complex)
+        in_time, in_band = self._derivatives(places, response)
         basis, roots = self._time_basis(max(self.degree, 0))
-        if self.degree >= 0 or self.leakage:
-            sums = self._column_sums(in_time[:, :, None] * basis)
-            if self.degree >= 0:
-                sums = np.einsum("kij,tajk->taik", roots, sums)
-            lost = sums[:, Y_POWERS] * (in_band[:, X_POWERS] * factors[..., None])[:, :, None]
-            if self.degree < 0:
-                lost = lost[:, :, 0] @ self._across_band.T
-            parts.append(np.ascontiguousarray(lost).reshape(len(places), 4, -1).view(float))
-        if self._shapes is not None:
-            in_time = self._less_trend(in_time, max(self.degree, self._kept_degree))
-            sums = (in_band[:, :, None] * self._shapes.conj()) @ layout.weights.T
-            lost = (
-                sums[:, X_POWERS] * (in_time[:, Y_POWERS] * factors[..., None])[:, :, None]
-            ).real
-            parts.append(
-                np.einsum("mij,tujm->tuim", self._symbol_roots, lost).reshape(len(places), 4, -1)
-            )
-        return np.concatenate(parts, axis=2)
+        sums = self._column_sums(in_time[:, :, None] * basis)
+        if self.degree >= 0:
+            sums = np.einsum("kij,tajk->taik", roots, sums)
+        lost = sums[:, Y_POWERS] * in_band[:, X_POWERS, None]
+        if self.degree < 0:
+            return lost[:, :, 0] @ self._across_band.T
+        return lost.reshape(len(places), 4, -1)
+
+    def lost_to_symbols(
+        self, places: np.ndarray, factors: np.ndarray, response: np.ndarray | None
+    ) -> np.ndarray | None:
+        """(antennas, targets, 4, any): the same for the symbols' part, if there is one. Its
+        multiples are real, so these are too, and need the derivatives' constants: `factors`."""
+        if self._shapes is None:
+            return None
+        in_time, in_band = self._derivatives(places, response)
+        in_time = self._less_trend(in_time, max(self.degree, self._kept_degree))[:, Y_POWERS]
+        parts = []
+        for shapes, roots, own in zip(self._shapes, self._symbol_roots, factors, strict=True):
+            sums = (in_band[:, :, None] * shapes.conj()) @ self._layout.weights.T
+            lost = (sums[:, X_POWERS] * (in_time * own[..., None])[:, :, None]).real
+            parts.append(np.einsum("mij,tujm->tuim", roots, lost).reshape(len(places), 4, -1))
+        return np.array(parts)
 
     def kept_shares(self, places: np.ndarray) -> np.ndarray:
         """The share of its energy that a target at each place keeps under the projection."""
         if not self.rank:
             return np.ones(len(places))
-        lost = self.lost(places, np.ones((len(places), 4)), None)[:, 0]
-        return np.maximum(1 - (lost**2).sum(axis=1) / self._layout.size, 1e-9)
+        lost = (np.abs(self.lost_to_still(places, None)[:, 0]) ** 2).sum(axis=1)
+        ones = np.ones((self._layout.antennas, len(places), 4))
+        if (to_symbols := self.lost_to_symbols(places, ones, None)) is not None:
+            lost += (to_symbols[:, :, 0] ** 2).sum(axis=2).mean(axis=0)
+        return np.maximum(1 - lost / self._layout.size, 1e-9)
 
     def bends(self, places: np.ndarray) -> np.ndarray:
         """Whether the projection moves or splits the peak of a target at each place."""
@@ -221,10 +241,12 @@ class Clutter:
             return False
         return bool(cells < _BLIND_CELLS or mirrored > _MIRROR_SHARE * amplitude)
 
-    def is_leakage_in(self, grid: np.ndarray, delay: float) -> bool:
-        """The same, for a still peak of this grid."""
+    def is_leakage_in(self, grids: np.ndarray, delay: float) -> bool:
+        """The same, for a still peak of these grids."""
         if not self.leakage:
             return False
         tones = np.array([[delay, 0, 0], [-delay, 0, 0]])
-        moments = self._kernels.tone_moments(grid, self._layout.axes(), tones)
-        return self.is_leakage(delay, *np.abs(moments[:, 0, 0]))
+        sums = [
+            self._kernels.tone_moments(grid, self._layout.axes(), tones)[:, 0, 0] for grid in grids
+        ]
+        return self.is_leakage(delay, *np.linalg.norm(sums, axis=0))

@@ -14,11 +14,14 @@ _REACH_CELLS, _STEP_CELLS, _NEWTON_STEPS = 2048, 0.4, 3
 _LEAST_SHARE = 0.8
 
 
-def top_fringe(aperture: Aperture, grid: np.ndarray, delay: float, doppler: float) -> float:
+def top_fringe(aperture: Aperture, grids: np.ndarray, delay: float, doppler: float) -> float:
     """The Doppler of the highest fringe of the peak at this place."""
     layout, kernels = aperture.layout, aperture.kernels
     tone = np.exp(-2j * np.pi * delay * layout.x)
-    series = symbol_sums(kernels, grid, tone[None])[:, 0]
+    each = np.array([symbol_sums(kernels, grid, tone[None])[:, 0] for grid in grids])
+    # The antennas are added in the phases that they have at this fringe.
+    shares = (each * np.exp(-2j * np.pi * doppler * layout.y)).sum(axis=1)
+    series = (shares.conj()[:, None] * each).sum(axis=0)
 
     def moments(dopplers: np.ndarray) -> np.ndarray:
         return kernels.line_moments(series, layout.times, layout.centre[1], -dopplers).T

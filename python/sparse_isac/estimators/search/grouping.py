@@ -10,7 +10,7 @@ import numpy as np
 
 from .aperture import Aperture
 from .joint_fit import Model
-from .newton import newton_step
+from .newton import newton_step_of_antennas
 from .pursuit import Points
 
 # Points this near are links of a chain. Fitted to a smooth envelope, they lie about a cell apart.
@@ -24,23 +24,39 @@ _NEWTON_STEPS = 6
 
 
 class Echo(NamedTuple):
-    """`place` is (delay, doppler), and `variances` are its own."""
+    """`place` is (delay, doppler), and `covariance` is its own. `amplitudes` are each antenna's,
+    each with `amplitude_variance`. `parts` are the points that it is made of."""
 
     place: np.ndarray
-    power: float
-    variances: np.ndarray
+    covariance: np.ndarray
+    amplitudes: np.ndarray
+    amplitude_variance: float
+    parts: Model
+
+    @property
+    def power(self) -> float:
+        """On one antenna."""
+        return float(np.vdot(self.amplitudes, self.amplitudes).real) / self.amplitudes.size
 
 
 def echoes_of(points: Points, aperture: Aperture) -> list[Echo]:
     model, layout = points.model, aperture.layout
-    powers = np.abs(model.amplitudes) ** 2
+    powers = model.powers
+
+    def alone(i: int) -> Echo:
+        variance = float(points.noise * powers[i] / points.energies[i])
+        covariance = points.covariances[i] * points.noise
+        return Echo(
+            model.places[i], covariance, model.amplitudes[i], variance, model.only(slice(i, i + 1))
+        )
+
     gaps = np.linalg.norm(layout.cells_apart(model.places, model.places[:, None]), axis=2)
     if np.count_nonzero(gaps < _LINK_CELLS) == powers.size:
-        points_apart = zip(model.places, powers, points.variances * points.noise, strict=True)
-        return [Echo(*point) for point in points_apart]
+        return [alone(i) for i in range(len(model))]
     # Two points that nearly cancel have large amplitudes, but little shows where they stand.
-    overlaps = _overlaps(model, aperture)
-    shown = np.abs(overlaps @ model.amplitudes) ** 2 / layout.size**2
+    shown = (np.abs(_overlaps(model, aperture) @ model.amplitudes) ** 2).sum(
+        axis=1
+    ) / layout.size**2
     shown = np.minimum(shown, powers)
     linked = gaps < _LINK_CELLS
     # A faint point beside a strong one only mends its shape. It joins it, and makes no chain.
@@ -56,7 +72,7 @@ def echoes_of(points: Points, aperture: Aperture) -> list[Echo]:
     return [
         _merged(model.only(leaders == i), model.places[i], points.noise, aperture)
         if np.count_nonzero(leaders == i) > 1
-        else Echo(model.places[i], float(powers[i]), points.variances[i] * points.noise)
+        else alone(i)
         for i in np.unique(leaders)
     ]
 
@@ -66,14 +82,21 @@ def _overlaps(model: Model, aperture: Aperture) -> np.ndarray:
     return aperture.overlap(gaps.reshape(-1, 2))[:, 0, 0].reshape(count, count)
 
 
+def spatial_covariance(model: Model, aperture: Aperture) -> np.ndarray:
+    """(antennas, antennas): the products of the model's grids. Its trace is their energy."""
+    return np.einsum(
+        "ja,ij,ib->ab", model.amplitudes, _overlaps(model, aperture), model.amplitudes.conj()
+    )
+
+
 def _merged(group: Model, place: np.ndarray, noise: float, aperture: Aperture) -> Echo:
     """The one point that fits the group best. What that leaves could also have moved it."""
     layout = aperture.layout
     for _ in range(_NEWTON_STEPS):
-        moments = np.tensordot(group.amplitudes, aperture.overlap(place - group.places), 1)
-        step = newton_step(moments, layout)
+        moments = np.tensordot(group.amplitudes.T, aperture.overlap(place - group.places), 1)
+        step, totals = newton_step_of_antennas(moments, layout)
         place = place + step[:2]
     power = abs(step.total / layout.size) ** 2
-    energy = (group.amplitudes.conj() @ _overlaps(group, aperture) @ group.amplitudes).real
-    misfit = max(energy - power * layout.size, 0)
-    return Echo(place, power, aperture.variances * (noise + misfit) / power)
+    misfit = max(spatial_covariance(group, aperture).trace().real - power * layout.size, 0)
+    covariance = aperture.covariance * (noise + misfit) / power
+    return Echo(place, covariance, totals / layout.size, noise / layout.size, group)

@@ -4,6 +4,9 @@ The model of the channel is  R(x) sum of a exp(j 2 pi (doppler y - (delay + drif
 is the response that all echoes share. The fit lowers |P (data - model)|^2, P being the clutter's
 projection. With J the model's derivatives, each step solves Re(J^H P J) step = Re(J^H residual).
 That matrix is also the Fisher information, but for its factor 2 / noise.
+
+Each antenna has amplitudes of its own. So an array that is not calibrated leaves no ghosts, and
+the directions are then read from those amplitudes.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +16,8 @@ import numpy as np
 
 from .aperture import Aperture
 from .clutter import X_POWERS, Y_POWERS, Clutter
-from .newton import newton_step
+from .newton import newton_step_of_antennas
+from .normal_equations import NormalEquations
 
 _X_PRODUCTS, _Y_PRODUCTS = X_POWERS[:, None] + X_POWERS, Y_POWERS[:, None] + Y_POWERS
 _TONE_FROM_PLACE = np.array([0, 1, 1])
@@ -40,7 +44,10 @@ def _pairs(count: int) -> tuple[np.ndarray, ...]:
 
 @dataclass(frozen=True)
 class Model:
-    """`places` has a row (delay, doppler) for each target.
+    """`places` has a row (delay, doppler) for each target, and `amplitudes` a row with each
+    antenna's. An echo from the side comes earlier at one end of the array: `tilts` are the sines
+    that those delays show.
+
 
     `migrates` lets each delay change during the CPI, as it does in real echoes and does not
     in the paper's model. It starts as the frame says. Data of the other kind would leave ghosts
@@ -51,6 +58,7 @@ class Model:
 
     places: np.ndarray
     amplitudes: np.ndarray
+    tilts: np.ndarray
     migrates: bool = False
     log_response: np.ndarray | None = None
     response_price: float = 0.0
@@ -59,8 +67,28 @@ class Model:
     def response(self) -> np.ndarray | None:
         return None if self.log_response is None else np.exp(self.log_response)
 
-    def only(self, kept: np.ndarray) -> "Model":
-        return replace(self, places=self.places[kept], amplitudes=self.amplitudes[kept])
+    @property
+    def powers(self) -> np.ndarray:
+        """Of each target, on all antennas together."""
+        return (np.abs(self.amplitudes) ** 2).sum(axis=1)
+
+    @staticmethod
+    def joined(models: "list[Model]") -> "Model":
+        """Their targets, under the first one's motion and response."""
+        return replace(
+            models[0],
+            places=np.concatenate([model.places for model in models]),
+            amplitudes=np.concatenate([model.amplitudes for model in models]),
+            tilts=np.concatenate([model.tilts for model in models]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def only(self, kept: np.ndarray | slice) -> "Model":
+        return replace(
+            self, places=self.places[kept], amplitudes=self.amplitudes[kept], tilts=self.tilts[kept]
+        )
 
 
 class JointFit:
@@ -68,11 +96,10 @@ class JointFit:
 
     def __init__(self, aperture: Aperture, clutter: Clutter) -> None:
         self.aperture, self.clutter = aperture, clutter
-        self._solve = aperture.kernels.solve_damped
         self._layout = layout = aperture.layout
-        self._buffer = np.empty(layout.used.shape, np.complex64)
+        self._buffer = np.empty((layout.antennas, *layout.used.shape), np.complex64)
         self._xy_spread = float(layout.spread.diagonal().prod()) / layout.size
-        self._drift_per_doppler = layout.drift_per_doppler
+        self._drift_per_doppler, self._leads = layout.drift_per_doppler, layout.leads_per_sine
 
     def start(
         self, data: np.ndarray, energy: float, power: float, least_noise: float, physical: bool
@@ -82,35 +109,44 @@ class JointFit:
         self._prior_power = _PRIOR_AMPLITUDE**2 * power
         self.data = self.residual = data
         self.energy = energy
-        self.model = Model(np.zeros((0, 2)), np.zeros(0, complex), physical)
-        #: Passes over the grid so far, one per target each time.
+        self.model = Model(
+            np.zeros((0, 2)), np.zeros((0, len(data)), complex), np.zeros(0), physical
+        )
+        #: Passes over the grids so far, one per target each time.
         self.work = 0
 
     @property
     def noise(self) -> float:
         """The residual's power per degree of freedom."""
-        spent = self.clutter.rank + 2 * len(self.model.amplitudes)
-        return self.energy / max(self._layout.size - spent, 1)
+        layout, count = self._layout, len(self.model)
+        return self.energy / max(
+            layout.antennas * (layout.size - self.clutter.rank - count) - count, 1
+        )
 
-    def tones(self, places: np.ndarray) -> np.ndarray:
-        tones = places[:, _TONE_FROM_PLACE]
-        tones[:, 2] *= self._drift_per_doppler * self.model.migrates
+    def tones(self, places: np.ndarray, tilts: np.ndarray | float, migrates: bool) -> np.ndarray:
+        """(antennas, targets, 3), as the kernels take them."""
+        tones = np.empty((len(self._leads), len(places), 3))
+        tones[:] = places[:, _TONE_FROM_PLACE] * (1, 1, self._drift_per_doppler * migrates)
+        tones[..., 0] -= self._leads[:, None] * tilts
         return tones
 
-    def moments_at(self, places: np.ndarray) -> np.ndarray:
+    def moments_at(self, places: np.ndarray, tilts: np.ndarray | float = 0.0) -> np.ndarray:
         """Of the residual."""
         self.work += len(places)
-        return self.aperture.moments(self.residual, self.tones(places), self.model.response)
+        tones = self.tones(places, tilts, self.model.migrates)
+        return self.aperture.moments(self.residual, tones, self.model.response)
 
     def subtract(
-        self, model: Model, grid: np.ndarray, out: np.ndarray, weighted: bool = True
+        self, model: Model, grids: np.ndarray, out: np.ndarray, weighted: bool = True
     ) -> float:
-        layout = self._layout
-        tones = model.places[:, _TONE_FROM_PLACE] * (1, 1, self._drift_per_doppler * model.migrates)
-        weights = layout.kernel_weights if weighted else None
-        self.work += len(tones) + 1
-        return self.aperture.kernels.subtract_tones(
-            grid, layout.axes(model.response), tones, model.amplitudes, weights, out
+        layout, tones = self._layout, self.tones(model.places, model.tilts, model.migrates)
+        axes, weights = layout.axes(model.response), layout.kernel_weights if weighted else None
+        self.work += len(model) + 1
+        return sum(
+            self.aperture.kernels.subtract_tones(grid, axes, own, amplitudes, weights, rest)
+            for grid, own, amplitudes, rest in zip(
+                grids, tones, model.amplitudes.T, out, strict=True
+            )
         )
 
     def adopt(self, model: Model) -> None:
@@ -124,28 +160,25 @@ class JointFit:
         start."""
         model, layout = self.model, self._layout
         moments = self.moments_at(places)
-        totals, places = moments[:, 0, 0].copy(), places.copy()
+        totals, places, tilts = moments[:, :, 0, 0].T.copy(), places.copy(), np.zeros(len(places))
         for i in np.flatnonzero(climb):
-            step = newton_step(moments[i], layout)
-            places[i], totals[i] = places[i] + step[:2], step.total
+            step, totals[i] = newton_step_of_antennas(moments[:, i], layout)
+            places[i] += step[:2]
         if not climb.all():
-            totals[~climb] /= self.clutter.kept_shares(places[~climb])
-        amplitudes = np.concatenate([model.amplitudes, totals / layout.size])
-        added = replace(model, places=np.concatenate([model.places, places]), amplitudes=amplitudes)
-        if climb.all() and layout.separable and not model.amplitudes.size:
+            totals[~climb] /= self.clutter.kept_shares(places[~climb])[:, None]
+        if layout.array:
+            tilts[:] = [layout.array.best_direction(values)[0] for values in totals]
+        added = Model.joined([model, Model(places, totals / layout.size, tilts)])
+        if climb.all() and layout.separable and not len(model):
             # A first guess at the motion, which usually spares a second fit.
-            left = max(
-                self.energy / layout.size - np.vdot(amplitudes, amplitudes).real, self._least_noise
-            )
-            added = replace(
-                added,
-                migrates=added.migrates != self._other_motion_looks_better(added, moments, left),
-            )
+            left = (self.energy / layout.size - added.powers.sum()) / layout.antennas
+            if self._other_motion_looks_better(added, moments, max(left, self._least_noise)):
+                added = replace(added, migrates=not added.migrates)
         self.adopt(added)
 
     def refine(self, most_steps: int) -> None:
         """Refines all targets together, and keeps the model of motion that fits better."""
-        if not self.model.amplitudes.size:
+        if not len(self.model):
             return
         moments = self._descend(most_steps)
         if self._other_motion_looks_better(self.model, moments, self.noise):
@@ -159,30 +192,28 @@ class JointFit:
     def _other_motion_looks_better(self, model: Model, moments: np.ndarray, noise: float) -> bool:
         """From the residual's pull toward the other model's drift, which goes with x y."""
         drifts = model.places[:, 1] * (self._drift_per_doppler * (-1 if model.migrates else 1))
-        change = -2j * np.pi * drifts * model.amplitudes
-        pull = float((change.conj() * moments[:, 1, 1]).sum().real)
-        size = float(np.vdot(change, change).real) * self._xy_spread
+        change = -2j * np.pi * drifts * model.amplitudes.T
+        pull = float((change.conj() * moments[:, :, 1, 1]).sum().real)
+        size = float((np.abs(change) ** 2).sum()) * self._xy_spread
         if pull <= 0 or pull**2 < _MIGRATION_EVIDENCE * size * noise:
             return False
         # A large migration is far from linear, and pulls less than its size suggests.
         return bool(pull > size / 2 or np.abs(drifts).max() > 0.5 * self._layout.cells.prod())
 
     def _linearise(self) -> tuple[np.ndarray, np.ndarray]:
-        """Sets `information`, and returns the residual's moments and Re(J^H residual)."""
-        model, moments = self.model, self.moments_at(self.model.places)
-        factors = self.factors()
-        slope = (factors.conj() * moments[:, Y_POWERS, X_POWERS]).real
-        slope[:, :2] -= self._pull * model.amplitudes[:, None].view(float)
-        self.information = self._fisher(factors)
-        self.information[np.diag_indices(slope.size)] += self._pull * np.tile(
-            _IS_AMPLITUDE, len(slope)
-        )
-        return moments, slope.ravel()
+        """Sets `equations`, and returns the residual's moments and Re(J^H residual)."""
+        model, factors = self.model, self.factors()
+        moments = self.moments_at(model.places, model.tilts)
+        slope = (factors.conj() * moments[:, :, Y_POWERS, X_POWERS]).real
+        slope[..., :2] -= self._pull * model.amplitudes.T[..., None].view(float)
+        information, diagonal = self._fisher(factors), np.arange(4 * len(model))
+        information[:, diagonal, diagonal] += self._pull * np.tile(_IS_AMPLITUDE, len(model))
+        noise = self._pull * self._prior_power
+        self.equations = NormalEquations(information, self._leads, noise / 2, self.aperture.kernels)
+        return moments, slope
 
     def _cost(self) -> float:
-        return self.energy + self._pull * float(
-            np.vdot(self.model.amplitudes, self.model.amplitudes).real
-        )
+        return self.energy + self._pull * float(self.model.powers.sum())
 
     def _descend(self, most_steps: int) -> np.ndarray:
         """Returns the residual's moments from the last step."""
@@ -190,10 +221,10 @@ class JointFit:
             noise = max(self.noise, self._least_noise)
             self._pull = noise / self._prior_power
             moments, slope = self._linearise()
-            step = self._solve(self.information, slope[None], _LEAST_DAMPING)[0]
-            weakest = np.abs(self.model.amplitudes).min() ** 2 * self._layout.size / noise
+            step = self.equations.solve(slope[None], _LEAST_DAMPING)[0]
+            weakest = self.model.powers.min() * self._layout.size / noise
             is_exact = weakest > _EXACT_SNR and self._layout.separable
-            gain = step @ slope / noise
+            gain = (step * slope).sum() / noise
             # Such a step is taken on trust, since the residual would barely change.
             if gain < (_SMALL_GAIN_WHEN_EXACT if is_exact else _SMALL_GAIN) and self._is_linear(
                 step
@@ -205,50 +236,54 @@ class JointFit:
         return moments
 
     def _cells_moved(self, step: np.ndarray) -> np.ndarray:
-        return np.abs(step.reshape(-1, 4)[:, 2:] / self._layout.cells).max(axis=1)
+        return np.abs(step[..., 2:] / self._layout.cells).max(axis=(0, 2))
 
     def _is_linear(self, step: np.ndarray) -> bool:
-        changes = np.hypot(*step.reshape(-1, 4)[:, :2].T) / np.abs(self.model.amplitudes)
-        return bool(self._cells_moved(step).max() < _LINEAR_CELLS and changes.max() < _LINEAR_SHARE)
+        changes = (step[..., :2] ** 2).sum(axis=(0, 2)) / self.model.powers
+        return bool(
+            self._cells_moved(step).max() < _LINEAR_CELLS and changes.max() < _LINEAR_SHARE**2
+        )
 
     def _step_down(self, slope: np.ndarray, least_gain: float) -> bool:
         """Tries ever shorter and more damped steps. Returns whether one gained that much."""
-        model, cost, information = self.model, self._cost(), self.information
+        model, cost, equations = self.model, self._cost(), self.equations
         gaps = np.linalg.norm(self._layout.cells_apart(model.places, model.places[:, None]), axis=2)
         np.fill_diagonal(gaps, np.inf)
         # Two points that met could not part again: the cost is level there.
         longest = np.clip(gaps.min(axis=1) / 4, _LINEAR_CELLS, _LONGEST_STEP_CELLS)
         for damping, shortening in _ATTEMPTS:
-            step = self._solve(information, slope[None], damping)[0]
+            step = equations.solve(slope[None], damping)[0]
             step *= shortening / max((self._cells_moved(step) / longest).max(), 1)
             self.adopt(self.stepped(model, step))
-            if self._cost() > cost - step @ slope / 2:
+            if self._cost() > cost - (step * slope).sum() / 2:
                 self._refit_amplitudes()
             if self._cost() < cost:
                 return self._cost() < cost - least_gain
         self.adopt(model)
-        self.information = information
+        self.equations = equations
         return False
 
     def _refit_amplitudes(self) -> None:
         """They are linear, so this is exact. It follows a curved valley, as when a slow target's
         amplitude and Doppler trade off, where the steps alone would creep."""
         slope = self._linearise()[1]
-        free = np.tile(_IS_AMPLITUDE, len(self.model.amplitudes))
-        step = self._solve(self.information * np.outer(free, free), (slope * free)[None], 0)[0]
-        self.adopt(self.stepped(self.model, step))
+        self.adopt(self.stepped(self.model, self.equations.solve_amplitudes(slope)))
 
-    @staticmethod
-    def stepped(model: Model, step: np.ndarray) -> Model:
-        step = step.reshape(-1, 4)
-        amplitudes = model.amplitudes + step[:, 0] + 1j * step[:, 1]
-        return replace(model, places=model.places + step[:, 2:], amplitudes=amplitudes)
+    def stepped(self, model: Model, step: np.ndarray) -> Model:
+        leads = self._leads
+        return replace(
+            model,
+            places=model.places + step[..., 2:].sum(axis=0) / len(leads),
+            amplitudes=model.amplitudes + (step[..., 0] + 1j * step[..., 1]).T,
+            tilts=model.tilts - leads @ step[..., 2] / (leads @ leads or 1),
+        )
 
     def factors(self) -> np.ndarray:
-        """(targets, 4): the constant of each derivative."""
-        factors = np.empty((len(self.model.amplitudes), 4), complex)
-        factors[:, :2] = 1, 1j
-        factors[:, 2:] = self.model.amplitudes[:, None] * (-2j * np.pi, 2j * np.pi)
+        """(antennas, targets, 4): the constant of each derivative."""
+        amplitudes = self.model.amplitudes.T
+        factors = np.empty((*amplitudes.shape, 4), complex)
+        factors[..., :2] = 1, 1j
+        factors[..., 2:] = amplitudes[..., None] * (-2j * np.pi, 2j * np.pi)
         return factors
 
     def _fisher(self, factors: np.ndarray) -> np.ndarray:
@@ -264,24 +299,18 @@ class JointFit:
         if not self._layout.separable:
             self.work += len(first) // 4
         gram = overlap[:, :, _Y_PRODUCTS, _X_PRODUCTS].transpose(0, 2, 1, 3).reshape(4 * count, -1)
-        information = (factors.ravel().conj()[:, None] * gram * factors.ravel()).real
         if self.clutter.rank:
-            lost = self.clutter.lost(places, factors, response).reshape(4 * count, -1)
-            information -= lost @ lost.T
-        return np.ascontiguousarray(information)
+            lost = self.clutter.lost_to_still(places, response).reshape(4 * count, -1)
+            gram -= lost.conj() @ lost.T
+        flat = factors.reshape(len(factors), -1)
+        information = (flat.conj()[:, :, None] * gram * flat[:, None]).real.copy()
+        if (to_symbols := self.clutter.lost_to_symbols(places, factors, response)) is not None:
+            lost = to_symbols.reshape(len(factors), 4 * count, -1)
+            information -= lost @ lost.swapaxes(1, 2)
+        return information
 
-    def energies_and_variances(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each target: the energy that only it explains, and the variances of its place
-        per unit of noise."""
-        information, count = self.information, len(self.model.amplitudes)
-        of_amplitudes = information.reshape(count, 4, count, 4)[:, :2, :, :2].reshape(2 * count, -1)
-        per_energy = (
-            self._solve(of_amplitudes, np.eye(2 * count), 1e-12)
-            .diagonal()
-            .reshape(count, 2)
-            .mean(axis=1)
-        )
-        variances = self._solve(information, np.eye(4 * count), 1e-12).diagonal().reshape(count, 4)
-        # Zero comes back for a target that the others make redundant.
-        energies = np.abs(self.model.amplitudes) ** 2 * (per_energy > 0) / (per_energy + 1e-300)
-        return energies, variances[:, 2:] / 2
+    def own_energies(self) -> np.ndarray:
+        """For each target, the energy that only it explains; zero if the others make it
+        redundant."""
+        variances = self.equations.amplitude_variances().mean(axis=0)
+        return self.model.powers * (variances > 0) / (variances + 1e-300)

@@ -42,3 +42,10 @@ def newton_step(moments: np.ndarray, layout: Layout) -> Step:
         1j * (across * x - along * y) - (xx * across**2 + yy * along**2) / 2 - xy * across * along
     )
     return Step(across / math.tau, along / math.tau, cells, total * cmath.exp(growth))
+
+
+def newton_step_of_antennas(moments: np.ndarray, layout: Layout) -> tuple[Step, np.ndarray]:
+    """From (antennas, 3, 3) moments, which are added up in phase. Also each antenna's total."""
+    shares = moments[:, 0, 0] / (np.linalg.norm(moments[:, 0, 0]) or 1)
+    step = newton_step(np.einsum("a,aij->ij", shares.conj(), moments), layout)
+    return step, step.total * shares

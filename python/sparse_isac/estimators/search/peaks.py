@@ -3,6 +3,7 @@
 A peak has to clear four things: the noise of the whole map, the pedestal of its own Doppler
 row (where a sparse allocation puts its range sidelobes), the ridge along its own delay (where
 phase noise goes), and the sidelobes that each stronger peak could have left there.
+With several antennas, all this is judged in the peak's own best beam.
 """
 
 import math
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...model.antennas import BEAM_SLACK
 from ...model.numerology import power_of_two_from
 from .aperture import Aperture, doppler_bins_for
 from .fringes import NEARLY_AS_HIGH, top_fringe
@@ -29,10 +31,13 @@ _ROWS_FOR_MEDIAN = 8
 _SIDELOBE_MARGIN, _PROJECTED_MARGIN = 1.25, 2.0
 _RIDGE_CELLS = 16
 _RIDGE_MARGIN = 2.5
+# Beams are formed where the antennas' summed power is this many deviations above the noise's, as
+# in one cell of thirty. With 16 antennas, that passes nine in ten targets at the threshold.
+_SUM_DEVIATIONS = 1.9
 
 
 class Peak(NamedTuple):
-    """Amplitudes are per element. `needed` is what the exact top must exceed."""
+    """Amplitudes are per element, in a beam. `needed` is what the exact top must exceed."""
 
     delay: float
     doppler: float
@@ -64,13 +69,14 @@ class PeakFinder:
         if layout.has_doppler:
             self.doppler_bins = doppler_bins_for(fine * 1.36 * max(length, 0.92 / layout.cells[1]))
         self._range_bins = range_bins
-        self._map = aperture.kernels.Periodogram(
-            layout.positions,
-            self.doppler_bins,
-            range_bins,
-            _interpolation_taps(length, self.doppler_bins),
-            aperture.row_times,
-        )
+        taps, array = _interpolation_taps(length, self.doppler_bins), layout.array
+        plan = layout.positions, self.doppler_bins, range_bins, taps, aperture.row_times
+        self._beam_slack = BEAM_SLACK if array else 1.0
+        if array:
+            least_sum = (math.sqrt(array.count - 1 / 4) + _SUM_DEVIATIONS / 2) ** 2
+            self._map = aperture.kernels.ArrayPeriodogram(*plan, array.beams, least_sum)
+        else:
+            self._map = aperture.kernels.Periodogram(*plan)
 
         covariance = aperture.noise_spread / aperture.noise_gain
         fringes, peaks_allowed = aperture.nearest_fringes(), false_alarms
@@ -83,6 +89,7 @@ class PeakFinder:
             peaks_allowed = false_alarms / math.prod(
                 share_on_top(self.threshold, f) for f in fringes
             )
+            peaks_allowed /= array.noise_peaks(self.threshold) if array else 1
         self._elements = aperture.gain**2 / float(np.square(aperture.weights).sum(dtype=float))
         self._columns = float(aperture.per_column.sum() ** 2 / (aperture.per_column**2).sum())
         # Only a few rows hold a target, so a pedestal is searched far less than the noise.
@@ -108,22 +115,22 @@ class PeakFinder:
         # The rows straddle the target, and so meet other sidelobes than these.
         return _RIDGE_MARGIN * float(np.median(np.abs(lobes) ** 2)) / math.log(2)
 
-    def load(self, grid: np.ndarray, least_power: float, lost_rank: float) -> None:
-        """Takes a grid that already carries the weights and the window. `lost_rank` is how many
-        dimensions a projection has taken out of it."""
+    def load(self, grids: np.ndarray, least_power: float, lost_rank: float) -> None:
+        """Takes grids that already carry the weights and the window. `lost_rank` is how many
+        dimensions a projection has taken out of each."""
         size = self._aperture.layout.size
         self._share_left = max(1 - lost_rank / size, 1 / size)
         self._margin = _PROJECTED_MARGIN if lost_rank else _SIDELOBE_MARGIN
-        self._grid, self._means = grid, self._map.load(grid[self._rows])
+        self._grids, self._means = grids, self._map.load(grids[:, self._rows])
         self._mean = float(self._means.mean(dtype=float)) / self._share_left
         self._least = least_power * self._aperture.gain**2
         if self._many_rows:
             middle = np.partition(self._means, self.doppler_bins // 2)[self.doppler_bins // 2]
             # The median of a gamma variable lies a third of a sample below its mean.
-            self._set_floor(float(middle) / (1 - 1 / (3 * self._columns)))
+            self._set_floor(float(middle) / (1 - 1 / (3 * self._columns * len(grids))))
 
     def _set_floor(self, floor: float) -> None:
-        samples = self._elements * self._share_left
+        samples = self._elements * self._share_left * len(self._grids)
         by_mean = over_own_mean(self.threshold, samples) * self._mean
         by_floor = over_estimate(self.threshold, samples / 4) * floor
         self._level = max(min(by_mean, by_floor), self._least)
@@ -192,7 +199,7 @@ class PeakFinder:
         delays, dopplers, powers, in_row = self._map.zoom(rows, columns)
         needed = np.full(rows.size, math.sqrt(self._level) / gain)
         needed += self._sidelobes(peaks, delays, dopplers)
-        generous = np.sqrt(powers) / (gain * math.sqrt(_ZOOM_SLACK))
+        generous = np.sqrt(powers) / (gain * math.sqrt(_ZOOM_SLACK * self._beam_slack))
         in_rows: list[tuple[int, float]] = []
         while len(peaks) < most:
             generous[generous < needed] = 0
@@ -204,11 +211,14 @@ class PeakFinder:
             stronger = sum(
                 taken for at, taken in in_rows if (at - row + 1) % self.doppler_bins <= 2
             )
-            if self._in_pedestal(in_row.item(i), row, stronger):
+            levels = self._means.item(row), self._floors.item(row)
+            if self._aperture.layout.array:
+                levels = self._map.steer(row, columns.item(i))
+            if self._in_pedestal(in_row.item(i), *levels, stronger):
                 continue
             doppler = dopplers.item(i)
             if self._has_fringes:
-                doppler = top_fringe(self._aperture, self._grid, delay, doppler)
+                doppler = top_fringe(self._aperture, self._grids, delay, doppler)
             place = self._aperture.layout.fold(delay, doppler)
             peak = Peak(*place, math.sqrt(power) / gain, needed.item(i), self.noise)
             # What lies on a ridge is no target, but has range sidelobes like one.
@@ -217,9 +227,9 @@ class PeakFinder:
                 peaks.append(peak)
                 in_rows.append((row, in_row.item(i)))
 
-    def _in_pedestal(self, power: float, row: int, stronger: float) -> bool:
-        """The `stronger` peaks' power is left out, as their sidelobes are allowed for."""
-        mean, floor = self._means.item(row), self._floors.item(row)
+    def _in_pedestal(self, power: float, mean: float, floor: float, stronger: float) -> bool:
+        """`mean` and `floor` are its row's. The `stronger` peaks' power is left out, as their
+        sidelobes are allowed for."""
         mean = max(mean - stronger / self._columns, mean / 2)
         pedestal = (mean * self._columns - power) / max(self._columns - 1, 1)
         raised = pedestal > self._floor * (1 + 3 / math.sqrt(self._columns))
@@ -234,10 +244,10 @@ class PeakFinder:
         return 1.5 * ridge if ridge > _RIDGE_MARGIN * self._floor else 0
 
     def render(
-        self, grid: np.ndarray, range_bins: int, with_map: bool
+        self, grids: np.ndarray, range_bins: int, with_map: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """The largest power at each range, and the map with velocity rising down the rows."""
-        self._map.load(grid[self._rows])
+        self._map.load(grids[:, self._rows])
         profile, cells = self._map.render(range_bins, with_map)
         scale = np.float32(self._aperture.gain**-2)
         cells *= scale

@@ -56,10 +56,12 @@ _LINEAR_AMOUNT, _MOST_DIVISIONS = 2e-3, 4
 
 
 class Points(NamedTuple):
-    """Fitted points. `variances` (points, 2) are those of the places, for a noise power of 1."""
+    """Fitted points. `covariances` (points, 2, 2) are those of the places, for a noise power of 1.
+    `energies` are what each alone explains."""
 
     model: Model
-    variances: np.ndarray
+    covariances: np.ndarray
+    energies: np.ndarray
     noise: float
 
 
@@ -75,23 +77,23 @@ class Pursuit:
 
     def run(
         self,
-        grid: np.ndarray,
+        grids: np.ndarray,
         energy: float,
         power: float,
         least_power: float,
         physical: bool,
         freedom: Freedom | None = None,
     ) -> None:
-        """Fits a grid whose mean `power` was so much before the clutter was taken out of it.
+        """Fits grids whose mean `power` was so much before the clutter was taken out of them.
 
         With `freedom` the clutter must still be in, and each symbol's own effects are divided
-        out of the grid itself.
+        out of the grids themselves.
         """
         fit = self.fit
         self._least_noise = least_power * self._layout.size / 100
-        fit.start(grid, energy, power, self._least_noise, physical)
+        fit.start(grids, energy, power, self._least_noise, physical)
         self._least_power, self._freedom, self._is_free = least_power, freedom, False
-        self._refused, self._variances = np.zeros((0, 2)), np.zeros((0, 2))
+        self._refused = np.zeros((0, 2))
         self._failed_splits = self._divisions = 0
         #: The points that a wider projection has taken over, as they were last fitted.
         self.retired: list[Points] = []
@@ -115,7 +117,7 @@ class Pursuit:
                     return True
             elif (
                 fit.work > most_work
-                or len(fit.model.amplitudes) >= self._most_points
+                or len(fit.model) >= self._most_points
                 or (
                     self._clutter.degree >= 0
                     and (self._speeds() < STILL_CELLS).sum() > _MOST_SWAYING
@@ -133,7 +135,10 @@ class Pursuit:
     @property
     def points(self) -> Points:
         # The residual's mean is the better estimate, unless something unexplained swells it.
-        return Points(self.fit.model, self._variances, min(self.fit.noise, 1.5 * self.finder.noise))
+        fit, noise = self.fit, min(self.fit.noise, 1.5 * self.finder.noise)
+        if not len(fit.model):
+            return Points(fit.model, np.zeros((0, 2, 2)), np.zeros(0), noise)
+        return Points(fit.model, fit.equations.place_covariances(), self._own_energies, noise)
 
     @property
     def _noise(self) -> float:
@@ -144,7 +149,7 @@ class Pursuit:
         finder, least = self.finder, self._least_power
         if self._freedom is not None and not self._is_free:
             # Once the phase is free, a target at the steady paths' range has a mirror image.
-            least = max(least, self._freedom.clear_power)
+            least = max(least, self._freedom.clear_power * self._layout.antennas)
         if least == math.inf:
             return np.zeros((0, 2)), np.zeros(0)
         finder.load(self.fit.residual, least, self._clutter.rank)
@@ -178,7 +183,7 @@ class Pursuit:
         shares *= (self._distances(model.places, model.places) < _BESIDE_CELLS.max()).sum(
             axis=1
         ) < 3
-        return (shares * np.abs(model.amplitudes)).max(axis=1, initial=0)
+        return (shares * np.sqrt(model.powers)).max(axis=1, initial=0)
 
     def _distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self._layout.cells_apart(second, first[:, None]), axis=2)
@@ -202,7 +207,7 @@ class Pursuit:
         """A better response, if that brings more for its price than the best peak. Else the
         peaks."""
         fit, noise = self.fit, self._noise
-        before, count = fit.model, len(fit.model.amplitudes)
+        before, count = fit.model, len(fit.model)
         markup = max(energies.max() / (self.finder.threshold * noise), 1)
         if (proposal := self._learner.proposal(noise, markup)) is not None:
             model, gain = proposal
@@ -221,15 +226,17 @@ class Pursuit:
             )
         fit.add(places, climb=~is_bent)
         self._refine()
-        if len(fit.model.amplitudes) <= count:
+        if len(fit.model) <= count:
             self._refused = np.vstack([self._refused, places])
         elif fit.model.response_price:
             self._improve_response(_NO_NEW_TERMS)
 
     def _best_of(self, places: np.ndarray) -> np.ndarray:
         """The place at which one more point would explain the most."""
-        sums = self.fit.moments_at(places)[:, 0, 0]
-        return places[(np.abs(sums) ** 2 / self._clutter.kept_shares(places)).argmax()]
+        sums = self.fit.moments_at(places)[:, :, 0, 0]
+        return places[
+            ((np.abs(sums) ** 2).sum(axis=0) / self._clutter.kept_shares(places)).argmax()
+        ]
 
     def _cost(self, noise: float) -> float:
         return self.fit.energy + noise * self.fit.model.response_price
@@ -255,18 +262,19 @@ class Pursuit:
     def _refine(self) -> None:
         """Refits everything, and drops points that are no longer needed."""
         fit, layout = self.fit, self._layout
-        self._variances = np.zeros((0, 2))
-        while fit.model.amplitudes.size:
+        while len(fit.model):
             fit.refine(_STEPS)
-            energies, self._variances = fit.energies_and_variances()
-            samples = max(layout.size - self._clutter.rank - len(energies), 1)
+            energies = self._own_energies = fit.own_energies()
+            if layout.array:  # The search judges one beam, and noise fills the others.
+                in_beam = [layout.array.best_direction(row)[1] for row in fit.model.amplitudes]
+                energies = energies * in_beam / (fit.model.powers + 1e-300)
+            samples = max(layout.size - self._clutter.rank - len(energies), 1) * layout.antennas
             needed = over_estimate(self.finder.threshold, samples) * min(
                 self.finder.noise, fit.noise
             )
             if energies.min() >= max(needed, self._least_power * layout.size):
                 return
             fit.adopt(fit.model.only(np.arange(len(energies)) != energies.argmin()))
-            self._variances = np.zeros((0, 2))
 
     def _free_symbols(self) -> bool:
         """Projects each symbol's own effects out, and divides them out while they are large."""
@@ -274,18 +282,20 @@ class Pursuit:
         if freedom is None or self._divisions >= _MOST_DIVISIONS:
             return False
         was_free, self._is_free = self._is_free, True
-        clutter.free_symbols(freedom.effects * clutter.mean(fit.data), freedom.kept_degree)
+        clutter.free_symbols(freedom.effects * clutter.mean(fit.data)[:, None], freedom.kept_degree)
         # Until the targets are in the model, their own part would be taken for those effects.
         if was_free or freedom.clear_power < math.inf:
             rest = np.empty_like(fit.data)
             clutter.remove_still(rest, fit.subtract(fit.model, fit.data, rest))
             amounts = clutter.symbol_amounts(rest)
-            if was_free and (not fit.model.amplitudes.size or self._is_linear(amounts, freedom)):
+            if was_free and (not len(fit.model) or self._is_linear(amounts, freedom)):
                 self._divisions = _MOST_DIVISIONS
                 take_out(fit.data, amounts, freedom)
                 return False
             take_out(fit.data, amounts, freedom)
-            clutter.free_symbols(freedom.effects * clutter.mean(fit.data), freedom.kept_degree)
+            clutter.free_symbols(
+                freedom.effects * clutter.mean(fit.data)[:, None], freedom.kept_degree
+            )
             self._divisions += 1
         self.finder.load(fit.residual, self._least_power, clutter.rank)
         self._go_back(fit.model)
@@ -293,7 +303,7 @@ class Pursuit:
 
     def _is_linear(self, amounts: np.ndarray, freedom: Freedom) -> bool:
         """Whether what they do to the model, and their own squares, are lost in the noise."""
-        size = float(np.mean(amounts[self._layout.rows] ** 2))
+        size = float(np.mean(amounts[..., self._layout.rows] ** 2))
         return (
             size * self.fit.aperture.kernels.energy(self.fit.data) * size < self._noise
             or size < _LINEAR_AMOUNT**2
@@ -312,7 +322,7 @@ class Pursuit:
         for start in (flat, earlier) if earlier.response_price else (flat,):
             fit.adopt(start)
             fit.refine(_STEPS)
-            strongest = fit.model.places[np.abs(fit.model.amplitudes).argmax()]
+            strongest = fit.model.places[fit.model.powers.argmax()]
             place = self._best_of(strongest + np.outer(_BESIDE_CELLS, (self._layout.cells[0], 0)))
             fit.add(place[None], climb=np.zeros(1, bool))
             self._refine()
@@ -332,14 +342,21 @@ class Pursuit:
         noise = max(self._noise, self._least_power * layout.size)
         if not noise:
             return False
-        excess = self._clutter.energy_by_degree(fit.residual, degree)[-1] / (columns * noise)
+        excess = self._clutter.energy_of_degree(fit.residual, degree) / (columns * noise)
         is_crowded = excess > max(_CROWD_EXCESS, 1 + _CROWD_DEVIATIONS / math.sqrt(columns))
         if not (is_crowded if is_finished else (speeds < STILL_CELLS).any()):
             return False
         # To the points among them, the echoes that are left are noise.
         slow, points = speeds < STILL_CELLS + _CELLS_PER_DEGREE * degree, self.points
-        variances = points.variances[slow] * max(excess, 1)
-        self.retired.append(Points(points.model.only(slow), variances, points.noise))
+        crowding = max(excess, 1)
+        self.retired.append(
+            Points(
+                points.model.only(slow),
+                points.covariances[slow] * crowding,
+                points.energies[slow] / crowding,
+                points.noise,
+            )
+        )
         self.left_still_echoes |= degree == 0 and not is_finished
         self._clutter.degree, self._refused = degree, np.zeros((0, 2))
         self._go_back(replace(fit.model.only(~slow), log_response=None, response_price=0))

@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
-from ...model.bounds import in_units
-from ...model.layout import wrap
+from ...model.antennas import angle_std_deg
+from ...model.bounds import ArrayBound, in_units
+from ...model.layout import Layout, wrap
 from ..result import Found
 from .aperture import Aperture
 from .clutter import NOTCH_CELLS, STILL_CELLS
+from .directions import Direction, seen_from_origin
 from .grouping import Echo, echoes_of
 from .pursuit import Pursuit
+from .shared_cell import with_directions
 
 # In the notch, amplitude and Doppler trade off. An echo whose Doppler is within this many
 # deviations of zero may as well be strong clutter that drifts a little.
@@ -27,23 +30,50 @@ def targets_of(pursuit: Pursuit, physical: bool) -> list[Found]:
         shift, gain = _of_response(points.model.response, fit.aperture)
         # Points that were fitted after all that is still was taken out are not still.
         had_still = not clutter.static and number == 0
-        for echo in echoes:
-            is_still = _is_still(echo, layout.cells[1])
-            if is_still and (not had_still or _is_leakage(echo, echoes, pursuit)):
-                continue
+        kept = [
+            echo
+            for echo in echoes
+            if not _is_still(echo, layout.cells[1])
+            or (had_still and not _is_leakage(echo, echoes, pursuit))
+        ]
+        directed: list[tuple[Echo, Direction | None]] = (
+            list(with_directions(kept, points.noise, fit))
+            if layout.array
+            else [(echo, None) for echo in kept]
+        )
+        for echo, direction in directed:
             delay, doppler = (echo.place + shift).tolist()
             tone = delay, doppler, doppler * layout.drift_per_doppler * points.model.migrates
-            error = in_units(layout, echo.variances, physical)
+            target = found_at(tone, echo.covariance, direction, layout, physical)
             found.append(
-                Found(
-                    *layout.range_and_velocity(tone, physical),
-                    echo.power * gain,
-                    points.noise,
-                    error,
-                    is_still,
+                target._replace(
+                    power=echo.power * gain,
+                    noise=points.noise,
+                    is_still=_is_still(echo, layout.cells[1]),
                 )
             )
     return found
+
+
+def found_at(
+    tone: tuple[float, float, float],
+    covariance: np.ndarray,
+    direction: Direction | None,
+    layout: Layout,
+    physical: bool,
+) -> Found:
+    """A place in m, m/s and degrees, with its errors. Its power and noise are still to be set."""
+    range_m, velocity_mps = layout.range_and_velocity(tone, physical)
+    error, angle_deg = in_units(layout, covariance, physical), None
+    (of_delay, crossed), (_, of_doppler) = covariance.tolist()
+    correlation = crossed / math.sqrt(of_delay * of_doppler) if min(of_delay, of_doppler) > 0 else 0
+    if direction is not None:
+        sine, further_m = seen_from_origin(direction, of_delay, layout)
+        range_m, angle_deg = range_m + further_m, math.degrees(math.asin(sine))
+        error = ArrayBound(
+            error.range_std_m, error.velocity_std_mps, angle_std_deg(sine, direction.variance)
+        )
+    return Found(range_m, velocity_mps, 0, 0, error, False, angle_deg, min(max(correlation, -1), 1))
 
 
 def _of_response(response: np.ndarray | None, aperture: Aperture) -> tuple[np.ndarray, float]:
@@ -56,7 +86,7 @@ def _of_response(response: np.ndarray | None, aperture: Aperture) -> tuple[np.nd
 
 
 def _is_still(echo: Echo, cell: float) -> bool:
-    unsure = min(_MOVING_DEVIATIONS * math.sqrt(max(echo.variances[1], 0)), NOTCH_CELLS * cell)
+    unsure = min(_MOVING_DEVIATIONS * math.sqrt(max(echo.covariance[1, 1], 0)), NOTCH_CELLS * cell)
     return bool(abs(wrap(echo.place[1])) < max(STILL_CELLS * cell, unsure))
 
 

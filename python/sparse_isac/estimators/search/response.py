@@ -98,7 +98,7 @@ class ResponseLearner:
         New terms cost `markup` times as much: what a waiting target would bring for its price.
         """
         model = self._fit.model
-        if not (model.amplitudes.size and len(self._shapes)):
+        if not (len(model) and len(self._shapes)):
             return None
         slope, curvature, following = self._linearised()
         now = (
@@ -119,7 +119,7 @@ class ResponseLearner:
                 best, least = (amounts, price, charged * noise - cost), cost
         if best is None:
             return None
-        moved = self._fit.stepped(model, -following @ (best[0] - now))
+        moved = self._fit.stepped(model, np.tensordot(now - best[0], following, 1))
         return replace(
             moved, log_response=best[0] @ self._shapes if best[1] else None, response_price=best[1]
         ), best[2]
@@ -147,24 +147,29 @@ class ResponseLearner:
         (the Schur complement); and how far the targets' unknowns follow each amount."""
         fit, layout, shapes = self._fit, self._layout, self._shapes
         model, kernels = fit.model, fit.aperture.kernels
-        channel = np.zeros_like(fit.data)
-        fit.subtract(replace(model, amplitudes=-model.amplitudes), channel, channel, weighted=False)
-        seen = channel.copy()
-        fit.clutter.remove(seen, kernels.apply_weights(seen, layout.kernel_weights))
+        channels = np.zeros_like(fit.data)
+        fit.subtract(
+            replace(model, amplitudes=-model.amplitudes), channels, channels, weighted=False
+        )
+        seen = channels.copy()
+        fit.clutter.remove(
+            seen, sum(kernels.apply_weights(grid, layout.kernel_weights) for grid in seen)
+        )
         pulls, energies = (
-            (grid * channel.conj()).sum(axis=0, dtype=complex) for grid in (fit.residual, seen)
+            (grids * channels.conj()).sum(axis=(0, 1), dtype=complex)
+            for grids in (fit.residual, seen)
         )
         in_time, in_band = layout.steering(model.places)
-        sums = np.stack(
-            [kernels.project(seen, in_time * layout.y**power) for power in (0, 1)], axis=1
-        )
+        in_time = np.concatenate([in_time, in_time * layout.y])
+        sums = np.array([kernels.project(grid, in_time) for grid in seen])
+        sums = sums.reshape(len(seen), 2, len(model), -1).swapaxes(1, 2)
         in_band = in_band if model.response is None else in_band * model.response
         derivatives = fit.factors()[..., None] * in_band[:, None] * layout.x ** X_POWERS[:, None]
-        crossed = (
-            (derivatives.conj() * sums[:, Y_POWERS]).reshape(-1, layout.x.size) @ shapes.T
-        ).real
-        following = kernels.solve_damped(fit.information, crossed.T, 1e-9).T
-        curvature = ((shapes.conj() * energies.real) @ shapes.T).real - crossed.T @ following
+        products = (derivatives.conj() * sums[:, :, Y_POWERS]).reshape(-1, layout.x.size)
+        crossed = (shapes @ products.T).real
+        following = fit.equations.solve(crossed.reshape(len(shapes), len(seen), -1, 4), 1e-9)
+        curvature = ((shapes.conj() * energies.real) @ shapes.T).real
+        curvature -= crossed @ following.reshape(crossed.shape).T
         # Where the targets can mimic a shape, rounding may leave its curvature below zero.
         sizes, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         curvature = (

@@ -76,7 +76,7 @@ def find_jitter(
 
 def _doppler_of_still(grid: np.ndarray, layout: Layout, clutter: Clutter, kernels: Any) -> float:
     """The strongest Doppler at the ranges of the still channel."""
-    still = clutter.mean(grid)
+    (still,) = clutter.mean(grid[None])
     sums = symbol_sums(kernels, grid, still[None])[:, 0]
     ticks = np.rint(layout.times * _TICKS_PER_UNIT).astype(int)
     filled = np.zeros(power_of_two_from(2 * ticks[-1] + 2), complex)
@@ -94,7 +94,7 @@ def _doppler_of_still(grid: np.ndarray, layout: Layout, clutter: Clutter, kernel
 def _phase_freedom(
     grid: np.ndarray, energy: float, layout: Layout, clutter: Clutter, kernels: Any
 ) -> Freedom | None:
-    still = clutter.mean(grid)
+    (still,) = clutter.mean(grid[None])
     powers = still.real**2 + still.imag**2
     still_energy = float(layout.per_column @ powers)
     if not still_energy > _LEAST_STILL_SHARE * energy:
@@ -124,34 +124,35 @@ def _phase_freedom(
     return None
 
 
-def take_out(grid: np.ndarray, amounts: np.ndarray, freedom: Freedom) -> None:
-    """Divides each symbol by its own effects. `amounts` is (symbols, count)."""
+def take_out(grids: np.ndarray, amounts: np.ndarray, freedom: Freedom) -> None:
+    """Divides each symbol by its own effects. `amounts` is (antennas, count, symbols)."""
     effects = freedom.effects[:, :1] if len(freedom.effects) == 1 else freedom.effects
-    grid *= np.exp(-(amounts @ effects).astype(np.complex64))
+    grids *= np.exp(-(amounts.swapaxes(1, 2) @ effects).astype(np.complex64))
 
 
-def align_symbols(grid: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+def align_symbols(grids: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """Lays each symbol on the others' mean, in place. Returns the gains and the delays, in
-    cycles per position, that the sensing symbols had."""
+    cycles per position, that the sensing symbols had. All antennas share those."""
     rows, weights = layout.rows, layout.weights[layout.rows]
-    given = grid[rows].astype(complex)
+    given = grids[:, rows].astype(complex)
     channel = np.divide(given, weights, out=np.zeros_like(given), where=weights > 0)
-    energies = (given * channel.conj()).real.sum(axis=1)
+    energies = (given * channel.conj()).real.sum(axis=(0, 2))
     # Any one symbol is a start, if it has all the subcarriers. Else the strongest path is.
-    steady = channel[np.argsort(energies)[rows.size // 2]]
+    steady = channel[:, np.argsort(energies)[rows.size // 2], None]
     if not weights.all():
-        steady = np.ones(layout.x.size, complex)
+        steady = np.eye(len(grids), 1)[..., None] * np.ones(layout.x.size, complex)
     for _ in range(_ALIGNING_ROUNDS):
-        delays, sums = _best_delays(given * steady.conj(), layout)
-        norms = weights @ np.abs(steady) ** 2
+        delays, sums = _best_delays((given * steady.conj()).sum(axis=0), layout)
+        norms = weights @ (np.abs(steady) ** 2).sum(axis=(0, 1))
         turned = given * np.exp(
             2j * np.pi * np.outer(delays, layout.x) - 1j * np.angle(sums)[:, None]
         )
-        steady = turned.sum(axis=0) / layout.per_column
+        steady = turned.sum(axis=1, keepdims=True) / layout.per_column
     gains = sums / np.maximum(norms, 1e-300)
     # Each symbol is a part of the mean, which alone gives it this much of its own energy.
     explained = np.abs(sums * gains) - energies / rows.size * (rows.size > 1)
-    snrs = explained * layout.used[rows].sum(axis=1) / np.maximum(energies - explained, 1e-300)
+    elements = layout.used[rows].sum(axis=1) * len(grids)
+    snrs = explained * elements / np.maximum(energies - explained, 1e-300)
     if not np.median(snrs) > math.log(layout.positions[-1] + 1) + _LEAST_SYMBOL_SNR:
         raise NoSteadyPathError(
             "no steady path is strong enough in each symbol to align them by; use the "
@@ -160,8 +161,8 @@ def align_symbols(grid: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndar
     sizes = np.abs(gains) / np.median(np.abs(gains))
     divisors = np.maximum(sizes, 1 / _MOST_BOOST)
     # A symbol that stays faint gets the rest of its steady paths from the others.
-    lacking = np.outer(1 - sizes / divisors, steady * np.median(np.abs(gains))) * weights
-    grid[rows] = turned / divisors[:, None] + lacking
+    lacking = (1 - sizes / divisors)[:, None] * steady * np.median(np.abs(gains)) * weights
+    grids[:, rows] = turned / divisors[:, None] + lacking
     return gains, wrap(delays - delays[0])
 
 

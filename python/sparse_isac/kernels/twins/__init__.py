@@ -12,10 +12,11 @@ from .grid import (
     tone_moments,
 )
 from .ofdm import Demodulator, Modulator
-from .spectra import LagSpectrum, Periodogram, envelope_at
+from .spectra import ArrayPeriodogram, LagSpectrum, Periodogram, envelope_at
 from .symbols import departures, sidebands, subtract_sidebands, turn_rows
 
 __all__ = [
+    "ArrayPeriodogram",
     "Demodulator",
     "Echoes",
     "LagSpectrum",

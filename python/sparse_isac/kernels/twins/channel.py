@@ -31,6 +31,7 @@ def add_noise(values: np.ndarray, seed: int, first: int, rms: float) -> None:
 class Echoes:
     hop = 1664
     reach = 128
+    envelope_step = 64
 
     def render(
         self,
@@ -39,17 +40,20 @@ class Echoes:
         paths: list[tuple[float, float, float, complex]],
         first: int,
         out: np.ndarray,
+        envelopes: list[np.ndarray | None] | None = None,
     ) -> None:
         out[:] = 0
         offsets = np.arange(1 - self.reach, self.reach + 1)
         padded = np.append(samples, 0)
         for start in range(0, len(out), self.hop):
             n = np.arange(start, min(start + self.hop, len(out)))
-            for delay, delay_rate, frequency, amplitude in paths:
+            for i, (delay, delay_rate, frequency, amplitude) in enumerate(paths):
                 whole, fraction = divmod(max(delay + delay_rate * (first + n.mean()), 0), 1)
                 t = offsets - fraction
                 taps = np.sinc(t) * np.i0(9 * np.sqrt(1 - (t / self.reach) ** 2)) / np.i0(9)
                 at = origin - int(whole) + np.arange(n[0] - self.reach, n[-1] + self.reach)
                 segment = padded[np.where((at >= 0) & (at < len(samples)), at, -1)]
                 turns = np.exp(2j * np.pi * frequency * (first + n))
+                if envelopes and (knots := envelopes[i]) is not None:
+                    turns *= np.interp((first + n) / self.envelope_step, range(knots.size), knots)
                 out[n] += amplitude * turns * np.convolve(segment, taps, "valid")

@@ -1,4 +1,4 @@
-"""Twins of periodogram.h and lag_spectrum.h."""
+"""Twins of periodogram.h, array_periodogram.h and lag_spectrum.h."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,8 @@ _AROUND = np.arange(-2, 3)
 
 
 def _zero_filled(rows: np.ndarray, positions: np.ndarray, size: int) -> np.ndarray:
-    filled = np.zeros((len(rows), size), complex)
-    filled[:, positions] = rows
+    filled = np.zeros((*rows.shape[:-1], size), complex)
+    filled[..., positions] = rows
     return filled
 
 
@@ -42,37 +42,55 @@ class Periodogram:
     taps: np.ndarray
     times: np.ndarray | None
 
-    def load(self, grid: np.ndarray) -> np.ndarray:
+    def load(self, grids: np.ndarray) -> np.ndarray:
         if self.times is None:
-            self._spectrum = np.fft.fft(grid, self.doppler_bins, axis=0)
+            self._spectra = np.fft.fft(grids, self.doppler_bins, axis=1)
         else:
             dopplers = np.fft.fftfreq(self.doppler_bins, 1)
-            self._spectrum = np.exp(-2j * np.pi * np.outer(dopplers, self.times)) @ grid
-        return np.sum(np.abs(self._spectrum) ** 2, axis=1)
+            self._spectra = np.exp(-2j * np.pi * np.outer(dopplers, self.times)) @ grids
+        #: Of the beam that was chosen last.
+        self._weights = np.ones(1)
+        return np.sum(np.abs(self._spectra) ** 2, axis=2).mean(axis=0)
 
     def _at(self, rows: np.ndarray, delays: np.ndarray) -> np.ndarray:
         steering = np.exp(2j * np.pi * np.outer(self.positions, delays))
-        return self._spectrum[rows % self.doppler_bins] @ steering
+        return self._spectra[:, rows % self.doppler_bins] @ steering
+
+    def _staggered(self, rows: np.ndarray) -> np.ndarray:
+        half_bin = np.exp(1j * np.pi * np.outer(rows % 2, self.positions) / self.range_bins)
+        filled = _zero_filled(self._spectra[:, rows] * half_bin, self.positions, self.range_bins)
+        return np.fft.ifft(filled, norm="forward")
+
+    def _heights(self, sums: np.ndarray, floors: np.ndarray) -> np.ndarray:
+        return np.abs(sums[0]) ** 2
+
+    def _choose_beam(self, patches: np.ndarray) -> None:
+        pass
 
     def scan(
         self, rows: np.ndarray, least: float, per_mean: float, per_floor: float, slack: float
     ) -> tuple[np.ndarray, ...]:
-        half_bin = np.exp(1j * np.pi * np.outer(rows % 2, self.positions) / self.range_bins)
-        filled = _zero_filled(self._spectrum[rows] * half_bin, self.positions, self.range_bins)
-        power = np.abs(np.fft.ifft(filled, norm="forward")) ** 2
+        sums = self._staggered(rows)
+        power = (np.abs(sums) ** 2).mean(axis=0)
         floors = power.mean(axis=1)
         levels = per_mean * floors
         for i in np.flatnonzero(levels > least):
             floors[i] = _censored_mean(power[i], floors[i])
             levels[i] = min(levels[i], per_floor * floors[i])
         is_peak = (power >= np.roll(power, -1, axis=1)) & (power > np.roll(power, 1, axis=1))
-        at, bins = np.nonzero(is_peak & (power > slack * np.maximum(levels, least)[:, None]))
-        return rows[at], bins, power[at, bins], floors
+        heights = self._heights(sums, floors)
+        at, bins = np.nonzero(is_peak & (heights > slack * np.maximum(levels, least)[:, None]))
+        return rows[at], bins, heights[at, bins], floors
+
+    def _patch(self, row: int, start: float) -> np.ndarray:
+        patches = self._at(row + _AROUND, (start + _AROUND / 3) / self.range_bins)
+        self._choose_beam(patches)
+        return np.tensordot(self._weights, patches, 1)
 
     def zoom(self, rows: np.ndarray, bins: np.ndarray) -> np.ndarray:
         peaks = []
         for row, start in zip(rows, bins + rows % 2 / 2, strict=True):
-            patch = self._at(row + _AROUND, (start + _AROUND / 3) / self.range_bins)
+            patch = self._patch(row, start)
             fine = np.abs(self.taps @ patch) ** 2
             d, c = divmod(int(fine.argmax()), 5)
             across, across_gain = _vertex(fine[d], c)
@@ -84,13 +102,37 @@ class Periodogram:
         return np.array(peaks).reshape(-1, 4).T
 
     def median_along_doppler(self, delay: float, rows: np.ndarray) -> float:
-        power = np.abs(self._at(rows, np.array([delay]))[:, 0]) ** 2
+        power = np.abs(self._weights @ self._at(rows, np.array([delay]))[..., 0]) ** 2
         return float(np.sort(power)[len(rows) // 2])
 
     def render(self, range_bins: int, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
-        filled = _zero_filled(self._spectrum, self.positions, range_bins)
-        power = (np.abs(np.fft.ifft(filled, norm="forward")) ** 2).astype(np.float32)
+        power = np.zeros((self.doppler_bins, range_bins), np.float32)
+        for spectrum in self._spectra:
+            filled = _zero_filled(spectrum, self.positions, range_bins)
+            power += np.abs(np.fft.ifft(filled, norm="forward")) ** 2 / len(self._spectra)
         return power.max(axis=0), power if with_map else power[:0]
+
+
+@dataclass
+class ArrayPeriodogram(Periodogram):
+    beams: np.ndarray
+    least_sum: float
+
+    def _heights(self, sums: np.ndarray, floors: np.ndarray) -> np.ndarray:
+        is_high = (np.abs(sums) ** 2).sum(axis=0) > self.least_sum * floors[:, None]
+        heights = np.zeros(is_high.shape)
+        heights[is_high] = (np.abs(self.beams.conj() @ sums[:, is_high]) ** 2).max(axis=0)
+        return heights
+
+    def _choose_beam(self, patches: np.ndarray) -> None:
+        in_beams = np.abs(self.beams.conj() @ patches[:, 1:4].reshape(len(patches), -1))
+        top = in_beams[in_beams[:, in_beams.shape[1] // 2].argmax()].argmax()
+        self._weights = self.beams[in_beams[:, top].argmax()].conj()
+
+    def steer(self, row: int, column: int) -> tuple[float, float]:
+        self._patch(row, column + row % 2 / 2)
+        power = np.abs(self._weights @ self._staggered(np.array([row]))[:, 0]) ** 2
+        return float(power.mean()), _censored_mean(power, power.mean())
 
 
 def envelope_at(

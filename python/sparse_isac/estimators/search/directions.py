@@ -1,0 +1,146 @@
+"""Directions, from the amplitudes that an echo has on the antennas.
+
+With the place known, those amplitudes hold all that the grids say of the direction. So the sines
+that explain the most of their covariance are the maximum-likelihood ones (Ziskind and Wax, 1988).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.antennas import Array
+from ...model.layout import Layout
+from .thresholds import over_estimate
+
+# A real array's gains and phases are off, and leave up to this share of an echo unexplained:
+# 8 degrees RMS, or 1.2 dB.
+_ARRAY_ERROR = 0.02
+#: In noise powers. A second direction is sought in one cell only, so it costs less than a target.
+#: Noise passes this in about 1 echo of 10 000.
+SPLIT_PRICE = 11
+# Array errors pass for a second direction in about 1 echo of 200.
+_ERROR_THRESHOLD = 7
+# What noise leaves of an echo lies within this many deviations of its mean.
+_DEVIATIONS = 4
+_MOST_DIRECTIONS, _MOST_STARTS, _STEPS = 4, 48, 8
+# Nearer than this, in beamwidths, two directions fit one echo and its slope.
+_LEAST_GAP_CELLS = 0.15
+# In noise powers, for the delays to show that all subcarriers have the carrier's phases.
+_NARROWBAND_EVIDENCE = 4
+
+
+class Direction(NamedTuple):
+    """`tilt` is the sine that the antennas' delays show. It is far less exact than their phases.
+    Its variance follows from the delay's, unless `tilt_variance` is more."""
+
+    sine: float
+    variance: float
+    tilt: float
+    tilt_variance: float = 0.0
+
+
+def direction_of(amplitudes: np.ndarray, variance: float, tilt: float, array: Array) -> Direction:
+    """Of one target, whose amplitudes have this variance each. What one direction leaves of them
+    could have moved it too, so that counts as noise where it is clearly more."""
+    sine, explained = array.best_direction(amplitudes)
+    left, freedom = float(np.vdot(amplitudes, amplitudes).real) - explained, array.count - 1.5
+    if left > _most_of_noise(freedom) * variance:
+        variance = left / freedom
+    return Direction(sine, array.sine_variance(explained / (variance + 1e-300)), tilt)
+
+
+def _most_of_noise(freedom: float) -> float:
+    """The energy that unit noise has at most in so many complex dimensions."""
+    return (math.sqrt(freedom) + _DEVIATIONS / 2) ** 2
+
+
+def count_directions(covariance: np.ndarray, points: int, noise: float, array: Array) -> np.ndarray:
+    """The sines of the targets in an echo that so many points have fitted.
+
+    One more is taken if it explains more than noise could, and either leaves next to nothing or is
+    needed to explain the echo as well as a real array allows.
+    """
+    energy = float(covariance.trace().real)
+    sizes, vectors = np.linalg.eigh(covariance)
+    root = (vectors * np.sqrt(np.maximum(sizes, 0)))[:, -points:]
+    sines = kept = np.array([array.best_direction(root[:, -1])[0]])
+    kept_left = energy - _explained(root, kept[None], array)[0]
+    for count in range(2, min(array.count // 2, _MOST_DIRECTIONS) + 1):
+        if kept_left < SPLIT_PRICE * noise:
+            break
+        sines = _with_one_more(root, sines, array)
+        left = max(energy - _explained(root, sines[None], array)[0], 0)
+        freedom, gain = (
+            points * (array.count - count) - count / 2,
+            (kept_left - left) / (count - len(kept)),
+        )
+        tolerated = _most_of_noise(freedom) * noise + _ARRAY_ERROR * energy
+        is_clear = gain > over_estimate(_ERROR_THRESHOLD, freedom) * left / freedom
+        is_needed = left < tolerated and _ARRAY_ERROR * energy < gain
+        if gain > (SPLIT_PRICE + points - 1) * noise and (is_clear or is_needed):
+            kept, kept_left = sines, left
+    return kept
+
+
+def _explained(root: np.ndarray, sines: np.ndarray, array: Array) -> np.ndarray:
+    """For each row of sines, the energy of the columns of `root` that lies in those directions."""
+    steering = array.steering(sines) / math.sqrt(array.count)
+    grams = steering.conj() @ steering.swapaxes(1, 2)
+    sums, unit = steering.conj() @ root, np.eye(sines.shape[1])
+    too_alike = array.pattern(np.array(_LEAST_GAP_CELLS * array.cell))
+    is_distinct = (np.abs(grams - unit) ** 2).max(axis=(1, 2)) < too_alike
+    solved = np.linalg.solve(grams + 1e-12 * unit, sums)
+    return (sums.conj() * solved).real.sum(axis=(1, 2)) * is_distinct
+
+
+def _with_one_more(root: np.ndarray, sines: np.ndarray, array: Array) -> np.ndarray:
+    """Two targets' sidelobes can add up to a sparse array's highest peak. So the first direction
+    is tried afresh on each high beam, and the best few sets are then climbed together."""
+    beams = array.beam_sines
+    heights = (np.abs(array.beams.conj() @ root) ** 2).sum(axis=1)
+    firsts = np.r_[sines[0], beams[np.argsort(-heights)[:_MOST_STARTS]]]
+    trials = np.empty((firsts.size, beams.size, sines.size + 1))
+    trials[..., 0], trials[..., 1:-1], trials[..., -1] = firsts[:, None], sines[1:], beams
+    energies = _explained(root, trials.reshape(-1, sines.size + 1), array).reshape(trials.shape[:2])
+    starts = trials[np.arange(firsts.size), energies.argmax(axis=1)]
+    climbed = _climbed(root, starts, array)
+    return climbed[_explained(root, climbed, array).argmax()]
+
+
+def _climbed(root: np.ndarray, sines: np.ndarray, array: Array) -> np.ndarray:
+    """Gauss-Newton steps for each row of sines, with the amplitudes following."""
+    unit = np.eye(sines.shape[1])
+    for _ in range(_STEPS):
+        steering = array.steering(sines).swapaxes(1, 2)
+        adjoint = steering.conj().swapaxes(1, 2)
+        duals = np.linalg.solve(adjoint @ steering + 1e-9 * unit, adjoint)
+        amplitudes, slopes = duals @ root, 2j * np.pi * array.z[:, None] * steering
+        slopes = (slopes - steering @ (duals @ slopes)).conj().swapaxes(1, 2)
+        pulls = (slopes @ root * amplitudes.conj()).real.sum(axis=2)
+        bends = (slopes @ slopes.conj().swapaxes(1, 2)) * (
+            amplitudes.conj() @ amplitudes.swapaxes(1, 2)
+        )
+        steps = np.linalg.solve(bends.real * (1 + 1e-6 * unit) + 1e-300 * unit, pulls[..., None])[
+            ..., 0
+        ]
+        sines = array.folded(sines + np.clip(steps, -array.cell / 4, array.cell / 4))
+    return sines
+
+
+def seen_from_origin(
+    direction: Direction, delay_variance: float, layout: Layout
+) -> tuple[float, float]:
+    """The true sine, and how much further the target is from position 0 than from the array's
+    centre, in m.
+
+    Each subcarrier has the phases of its own frequency, so the fit finds those of the band's
+    centre. Data that was made with the carrier's phases on all of them has no tilt, and no delay
+    across the array.
+    """
+    assert layout.array is not None
+    sine, _, tilt, tilt_variance = direction
+    tilt_variance = max(tilt_variance, delay_variance / float(np.mean(layout.leads_per_sine**2)))
+    if (tilt - sine) ** 2 - tilt**2 > 2 * _NARROWBAND_EVIDENCE * tilt_variance:
+        return min(max(sine * layout.centre_hz / layout.num.carrier_hz, -1), 1), 0.0
+    return sine, layout.array.centre_m * sine / 2

@@ -1,0 +1,60 @@
+"""SigMF's ways to describe several channels: collections, and the `spatial` extension."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..model.antennas import MAX_ANTENNAS
+from ..model.checks import shown
+
+COLLECTION_SUFFIX = ".sigmf-collection"
+#: The antennas, and a reference.
+MAX_CHANNELS = MAX_ANTENNAS + 1
+# Of the array's length. An antenna may lie this far off the line.
+_OFF_LINE = 0.01
+
+
+def stream_names(streams: Any) -> list[str]:
+    """Each is a table with a name, or in early versions a pair of name and hash."""
+    listed = streams if isinstance(streams, list) else []
+    names = [
+        entry.get("name")
+        if isinstance(entry, dict)
+        else entry[0]
+        if isinstance(entry, list) and entry
+        else entry
+        for entry in listed
+    ]
+    if not (
+        0 < len(names) <= MAX_CHANNELS and all(isinstance(name, str) and name for name in names)
+    ):
+        raise ValueError(
+            f"core:streams is {shown(streams)}; it must name 1 to {MAX_CHANNELS} recordings"
+        )
+    return [Path(str(name)).name.removesuffix(".sigmf-meta") for name in names]
+
+
+def geometry_of(fields: dict[str, Any]) -> list[Any]:
+    """The points that these fields give: each is [x, y, z], bare or under "point"."""
+    listed = fields.get("spatial:element_geometry")
+    return (
+        [entry.get("point") if isinstance(entry, dict) else entry for entry in listed]
+        if isinstance(listed, list)
+        else []
+    )
+
+
+def positions_along_line(points: list[Any], channels: int) -> list[float] | None:
+    """In m, rising with the coordinate that varies most. None unless each channel has a point, and
+    they lie on a line."""
+    try:
+        places = np.array(points, float)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if channels < 2 or places.shape != (channels, 3) or not np.abs(places).max() < 1e9:
+        return None
+    _, sizes, axes = np.linalg.svd(places - places.mean(axis=0))
+    if not sizes[1] < _OFF_LINE * sizes[0]:
+        return None
+    return (places @ (axes[0] * np.sign(axes[0][np.abs(axes[0]).argmax()]))).tolist()

@@ -1,0 +1,178 @@
+"""Receive antennas along a line: where they stand, and what they see of a direction.
+
+A direction is the sine of its angle from broadside. The antenna at p sees the phase
++2 pi p sine f / c, so angles are positive toward the antennas with the larger positions.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import rulers
+from .checks import choice, real, shown, whole
+from .numerology import SPEED_OF_LIGHT_MPS
+
+MAX_ANTENNAS = 16
+ARRAYS = ("uniform", "nested", "wichmann")
+# The search has eight beams or so for each wavelength, so this bounds its time.
+_MOST_WAVELENGTHS = 256
+# Nearer than this, two antennas would be one.
+_LEAST_WAVELENGTHS = 1e-3
+_BEAMS_PER_CELL = 4
+#: Half-way between two beams, a target keeps this share of its power.
+BEAM_SLACK = 0.94
+# A lobe this high is the main one again. Positions typed to four digits reach it.
+_ALIAS_HEIGHT = 0.9999
+_NEWTON_STEPS = 4
+# At endfire, the angle's deviation would be infinite.
+_MOST_STD_DEG = 90.0
+
+Positions = tuple[float, ...]
+
+
+def place_antennas(kind: str, count: int, carrier_hz: float) -> Positions:
+    """Positions in m, from 0, at multiples of half a wavelength.
+
+    kind: "uniform", or the sparse "nested" or "wichmann". Those span more with as many antennas,
+        which gives finer angles and higher sidelobes.
+    count: from 2 to 16.
+    carrier_hz: in Hz.
+    """
+    count, no_limit = whole("the number of antennas", count, 2, MAX_ANTENNAS), MAX_ANTENNAS**2
+    marks = np.arange(count)
+    if choice("the array", kind, ARRAYS) != "uniform":
+        marks = (rulers.nested if kind == "nested" else rulers.wichmann)(no_limit, count)
+    half_wavelength_m = SPEED_OF_LIGHT_MPS / (2 * real("carrier_hz", carrier_hz, 1, 1e16))
+    return tuple((marks * half_wavelength_m).tolist())
+
+
+def checked_positions(antennas_m: Any, carrier_hz: float) -> Positions | None:
+    """From numbers, or from text such as "0, 0.026" or "nested:6". None for a single antenna."""
+    if isinstance(antennas_m, str):
+        antennas_m = _parsed(antennas_m, carrier_hz)
+    if antennas_m is None:
+        return None
+    values = np.asarray(antennas_m)
+    is_list = values.dtype.kind in "iuf" and values.size == max(values.shape, default=0)
+    if values.size and not (is_list and np.isfinite(values).all()):
+        raise ValueError(
+            f"antennas_m is {shown(antennas_m)}; it must be a list of positions along a line, in m"
+        )
+    if values.size > MAX_ANTENNAS:
+        raise ValueError(f"antennas_m has {values.size} positions; the limit is {MAX_ANTENNAS}")
+    if values.size < 2:
+        return None
+    wavelength_m = SPEED_OF_LIGHT_MPS / carrier_hz
+    wavelengths = np.sort(values.ravel()) / wavelength_m
+    if np.diff(wavelengths).min() < _LEAST_WAVELENGTHS:
+        raise ValueError(f"antennas_m is {shown(values.tolist())}; two antennas share a position")
+    if np.ptp(wavelengths) > _MOST_WAVELENGTHS:
+        raise ValueError(
+            f"antennas_m spans {np.ptp(wavelengths):.0f} wavelengths, and the limit is "
+            f"{_MOST_WAVELENGTHS}; give metres. Half a wavelength is {wavelength_m / 2:.4g} m"
+        )
+    return tuple(values.ravel().astype(float).tolist())
+
+
+def _parsed(text: str, carrier_hz: float) -> Any:
+    kind, colon, count = text.lower().partition(":")
+    try:
+        numbers = [
+            float(n) for n in (count if colon else text).strip("[]() ").replace(",", " ").split()
+        ]
+    except ValueError:
+        numbers = []
+    if text.strip() and (not numbers or (colon and len(numbers) > 1)):
+        raise ValueError(
+            f"antennas_m is {shown(text)}; give positions in m, as in 0,0.026, or KIND:COUNT with "
+            f"one of {', '.join(ARRAYS)}"
+        )
+    return (
+        place_antennas(kind.strip(), whole("the count", numbers[0], 0), carrier_hz)
+        if colon
+        else numbers
+    )
+
+
+def angle_std_deg(sine: float, variance: float) -> float:
+    """From the variance of the sine."""
+    cosine_squared = max(1 - sine**2, 1e-12)
+    return min(math.degrees(math.sqrt(max(variance, 0) / cosine_squared)), _MOST_STD_DEG)
+
+
+class Array:
+    """The antennas at one frequency. `z` are their positions in wavelengths, from their mean."""
+
+    def __init__(self, positions_m: Positions, frequency_hz: float) -> None:
+        self.count = len(positions_m)
+        self.centre_m = float(np.mean(positions_m))
+        self.z = (np.array(positions_m) - self.centre_m) * frequency_hz / SPEED_OF_LIGHT_MPS
+        #: The mean square of `z`.
+        self.spread = float(np.mean(self.z**2))
+        #: The beamwidth, in sine: that of a uniform array with the same RMS width.
+        self.cell = 1 / math.sqrt(12 * self.spread + (np.ptp(self.z) / (self.count - 1)) ** 2)
+
+    def steering(self, sines: np.ndarray) -> np.ndarray:
+        """What each antenna sees of each direction, in a new last axis."""
+        return np.exp(2j * np.pi * sines[..., None] * self.z)
+
+    def pattern(self, gaps: np.ndarray) -> np.ndarray:
+        """The power at these distances in sine from a target, against its own."""
+        return np.abs(self.steering(gaps).mean(axis=-1)) ** 2
+
+    @cached_property
+    def period(self) -> float:
+        """Directions this far apart look alike. Infinite unless two real ones, or nearly, do."""
+        # At such a distance, the outer antennas differ by whole cycles.
+        aperture = float(np.ptp(self.z))
+        gaps = np.arange(1, math.floor((2 + self.cell) * aperture) + 1) / aperture
+        return float(min(gaps[self.pattern(gaps) > _ALIAS_HEIGHT], default=math.inf))
+
+    @property
+    def widest_sine(self) -> float:
+        """The edge of the unambiguous field of view."""
+        return min(self.period / 2, 1)
+
+    @cached_property
+    def beam_sines(self) -> np.ndarray:
+        count = math.ceil(2 * self.widest_sine * _BEAMS_PER_CELL / self.cell) + 1
+        return np.linspace(-self.widest_sine, self.widest_sine, count)
+
+    @cached_property
+    def beams(self) -> np.ndarray:
+        """(beams, antennas), each of unit length, so that noise has the power of one antenna."""
+        return self.steering(self.beam_sines) / math.sqrt(self.count)
+
+    def noise_peaks(self, threshold: float) -> float:
+        """By what factor a search over all directions has more false peaks than one beam (Rice's
+        formula). `threshold` is in noise powers."""
+        along = 4 * self.widest_sine * math.sqrt(math.pi * self.spread * threshold)
+        return along + math.isinf(self.period)
+
+    def folded(self, sines: np.ndarray) -> np.ndarray:
+        if math.isfinite(self.period):
+            sines = (sines + self.period / 2) % self.period - self.period / 2
+        return np.clip(sines, -1, 1)
+
+    def best_direction(self, values: np.ndarray) -> tuple[float, float]:
+        """The sine that fits these (antennas,) values best, and the energy that it explains.
+
+        A sparse array has lobes of nearly equal height, so all the highest are climbed.
+        """
+        heights = np.abs(self.beams.conj() @ np.ascontiguousarray(values)) ** 2
+        sines = self.beam_sines[heights >= BEAM_SLACK * heights.max()]
+        powers, longest = np.vander(self.z, 3, increasing=True), self.cell / _BEAMS_PER_CELL
+        for _ in range(_NEWTON_STEPS):
+            total, first, second = ((self.steering(-sines) * values) @ powers).T + 1e-300
+            bends = (second / total - (first / total) ** 2).real
+            steps = (first / total).imag / (2 * np.pi * np.where(bends > 0, bends, np.inf))
+            sines = self.folded(sines + np.clip(steps, -longest, longest))
+        best = int(np.abs(total).argmax())
+        return float(sines[best]), float(abs(total[best])) ** 2 / self.count
+
+    def sine_variance(self, snr: float) -> float:
+        """The Cramer-Rao bound for one target. `snr` is its energy on all antennas, over the
+        noise power."""
+        return 1 / (8 * np.pi**2 * self.spread * snr)

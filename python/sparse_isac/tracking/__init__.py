@@ -1,0 +1,1 @@
+"""What follows targets from CPI to CPI: tracks, and micro-Doppler."""

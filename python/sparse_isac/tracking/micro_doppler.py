@@ -1,0 +1,206 @@
+"""Velocity against time in one range gate: a spectrogram that runs on across CPIs.
+
+Each symbol is summed across the band for the gate's range, with its phase counted from the band's
+centre. A gate that follows a track then moves without a step in phase. Each spectrum takes those
+sums at their true times, so holes, pauses and dropped CPIs only lower its weight.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import kernels
+from ..model.checks import flag, real, settle, whole
+from ..model.frame import Frame
+from ..model.layout import Layout
+from ..model.numerology import SPEED_OF_LIGHT_MPS, metres_per_cycle
+
+#: The length of each spectrum. Zero velocity is at half of it.
+BINS = 512
+# The usual window is the one that shows a limb with this acceleration sharpest, in m/s^2: a longer
+# one smears it, and a shorter one resolves less. A Hann window acts as two thirds of its length.
+_LIMB_MPS2, _HANN_WIDENING = 15.0, 1.5
+_LEAST_SYMBOLS, _HOPS_PER_WINDOW, _MOST_POOLED = 16, 4, 256
+# The symbols are spread linearly on times this much finer than the fastest velocity needs. That
+# loses 0.1 dB at the edges, and keeps aliases below -45 dB.
+_OVERSAMPLING = 8
+# What stands still is averaged over this long, in s. A walker passes many wavelengths in it.
+_STILL_S = 0.5
+# The mean follows an oscillator's jump if a CPI's still channel has this much in common with it.
+_SAME_STILL_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class SpectrogramOptions:
+    """As `MicroDoppler` describes them."""
+
+    track_id: int = 0
+    gate_m: float | None = None
+    window_s: float = 0.0
+    max_speed_mps: float = 0.0
+    remove_static: bool = True
+
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            track_id=whole("track_id", self.track_id, 0),
+            gate_m=None if self.gate_m is None else real("gate_m", self.gate_m, -1e7, 1e7),
+            window_s=real("window_s", self.window_s, 0, 100),
+            max_speed_mps=real("max_speed_mps", self.max_speed_mps, 0, 1e6),
+            remove_static=flag("remove_static", self.remove_static),
+        )
+
+
+class Spectrum(NamedTuple):
+    """`power` is linear, per element, with velocity rising. `track_id` is 0 for a fixed gate."""
+
+    time_s: float
+    power: np.ndarray
+    track_id: int
+    range_m: float
+
+
+class Spectrogram:
+    """Takes the frames of a stream whose elements lie within `layout`. The options may be
+    replaced at any time, but for the window and the speed."""
+
+    def __init__(self, layout: Layout, options: SpectrogramOptions) -> None:
+        self._layout, self.options, self._kernels = layout, options, kernels.select()
+        wavelength_m = SPEED_OF_LIGHT_MPS / layout.centre_hz
+        shortest_s = _LEAST_SYMBOLS * layout.duration_s / layout.rows.size
+        usual_s = max(_HANN_WIDENING * math.sqrt(wavelength_m / (2 * _LIMB_MPS2)), shortest_s)
+        self.window_s = options.window_s or usual_s
+        if self.window_s < shortest_s / _HOPS_PER_WINDOW:
+            raise ValueError(
+                f"window_s is {self.window_s:g}; it must hold a few symbols, which take "
+                f"{shortest_s / _HOPS_PER_WINDOW:.3g} s"
+            )
+        self.hop_s = self.window_s / _HOPS_PER_WINDOW
+        finest_mps = wavelength_m / (4 * self.window_s)
+        most_mps = options.max_speed_mps or min(
+            finest_mps * BINS / 2, layout.speed_span_mps(True) or math.inf
+        )
+        self.velocity_step_mps = 2 * most_mps / BINS
+        self.velocity_mps = (np.arange(BINS) - BINS // 2) * self.velocity_step_mps
+        # Where a bin is wider than the resolution, it shows the highest of several.
+        self._pooled = math.ceil(self.velocity_step_mps / finest_mps - 1e-9)
+        if self._pooled > _MOST_POOLED:
+            raise ValueError(
+                f"window_s is {self.window_s:g} and max_speed_mps {most_mps:g}; lower one of them, "
+                f"by a factor of {self._pooled / _MOST_POOLED:.2g} or more"
+            )
+        self._tick_s = wavelength_m / (4 * most_mps * _OVERSAMPLING)
+        self._still = np.zeros((layout.antennas, layout.columns.size), complex)
+        self._still_weights = np.zeros(layout.columns.size)
+        self._followed = 0
+        self._forget()
+
+    def _forget(self) -> None:
+        self._times_s, self._sums, self._weights = np.zeros(0), np.zeros(0, complex), np.zeros(0)
+        self._next_hop: int | None = None
+
+    def add(self, frame: Frame, tracks: list[dict[str, Any]]) -> list[Spectrum]:
+        """The spectra that this CPI completes. `tracks` have the fields of its tracks."""
+        layout, gate = frame.layout, self._gate(tracks)
+        if gate is None or not np.isfinite(self._kernels.energy(frame.values)):
+            return []
+        times_s = (frame.time_s or 0) - layout.duration_s / 2 + layout.num.symbol_period_s / 2
+        times_s += layout.times * layout.time_unit_s
+        if self._times_s.size and not 0 < times_s[0] - self._times_s[-1] < self.window_s:
+            self._forget()
+        self._times_s = np.concatenate([self._times_s, times_s])
+        self._sums = np.concatenate([self._sums, self._gated(frame, *gate)])
+        self._weights = np.concatenate([self._weights, layout.per_symbol])
+        if self._next_hop is None:
+            self._next_hop = math.ceil((times_s[0] + self.window_s / 2) / self.hop_s)
+        spectra = []
+        while (middle_s := self._next_hop * self.hop_s) + self.window_s / 2 <= times_s[-1]:
+            spectra.append(Spectrum(middle_s, self._power(middle_s), self._followed, gate[0]))
+            self._next_hop += 1
+        kept = slice(
+            min(self._times_s.searchsorted(middle_s - self.window_s / 2), self._times_s.size - 1),
+            None,
+        )
+        self._times_s, self._sums, self._weights = (
+            self._times_s[kept],
+            self._sums[kept],
+            self._weights[kept],
+        )
+        return spectra
+
+    def _gate(self, tracks: list[dict[str, Any]]) -> tuple[float, float | None] | None:
+        """Its range and angle. Without an id, the strongest track is followed while it lives."""
+        if self.options.gate_m is not None:
+            self._followed = 0
+            return self.options.gate_m, None
+        by_id = {track["id"]: track for track in tracks}
+        wanted = self.options.track_id or self._followed
+        if wanted not in by_id and by_id and not self.options.track_id:
+            wanted = max(tracks, key=lambda track: track["power_db"])["id"]
+        if wanted != self._followed:
+            self._followed = wanted
+            self._forget()
+        track = by_id.get(wanted)
+        return track and (track["range_m"], track["angle_deg"])
+
+    def _gated(self, frame: Frame, range_m: float, angle_deg: float | None) -> np.ndarray:
+        """Each symbol's sum. Without an angle, it is the first antenna's."""
+        usual, layout = self._layout, frame.layout
+        at = usual.columns.searchsorted(layout.columns)
+        cycles = (range_m + frame.zero_m) / metres_per_cycle(layout.num) * usual.step * usual.x[at]
+        tone, beam = np.exp(-2j * np.pi * cycles), np.ones(1)
+        if usual.array and angle_deg is not None:
+            beam = (
+                usual.array.steering(np.array(math.sin(math.radians(angle_deg)))) / usual.antennas
+            )
+        powers = (
+            None if layout.kernel_weights is None else layout.weights.astype(np.float32, copy=False)
+        )
+        stills = (
+            self._still_of(frame, at, powers)
+            if self.options.remove_static
+            else 0 * self._still[:, at]
+        )
+        return sum(
+            self._kernels.departures(grid, powers, still, (weight * tone)[None])[2][:, 0]
+            for grid, still, weight in zip(frame.values, stills, beam, strict=False)
+        )
+
+    def _still_of(self, frame: Frame, at: np.ndarray, powers: np.ndarray | None) -> np.ndarray:
+        """A running mean. Each CPI's own would cut a notch as wide as its resolution."""
+        layout, ones = frame.layout, np.ones((1, frame.layout.num.symbols), np.complex64)
+        weighted = frame.values if powers is None else frame.values * powers
+        own = (
+            np.array([self._kernels.project(grid, ones)[0] for grid in weighted])
+            / layout.per_column
+        )
+        known = self._still[:, at] * (self._still_weights[at] > 0)
+        overlap = (own * known.conj()).sum()
+        if (
+            abs(overlap) ** 2
+            > _SAME_STILL_SHARE * (np.abs(own) ** 2).sum() * (np.abs(known) ** 2).sum()
+        ):
+            self._still *= overlap / abs(overlap)
+        self._still_weights *= math.exp(-layout.duration_s / _STILL_S)
+        self._still_weights[at] += layout.per_column
+        self._still[:, at] += (own - self._still[:, at]) * (
+            layout.per_column / self._still_weights[at]
+        )
+        return self._still[:, at]
+
+    def _power(self, middle_s: float) -> np.ndarray:
+        since_s = self._times_s - (middle_s - self.window_s / 2)
+        inside = slice(*since_s.searchsorted([0, self.window_s]))
+        window = np.sin(np.pi * since_s[inside] / self.window_s) ** 2
+        ticks, shares = np.divmod(since_s[inside] / self._tick_s, 1)
+        values, fine = window * self._sums[inside], BINS * self._pooled
+        at = np.concatenate([ticks, ticks + 1]).astype(int)
+        spread = np.concatenate([values * (1 - shares), values * shares])
+        real, imag = (
+            np.bincount(at, part, fine * _OVERSAMPLING) for part in (spread.real, spread.imag)
+        )
+        spectrum = np.fft.fft(real + 1j * imag)[np.arange(fine) - (fine + self._pooled) // 2]
+        power = (np.abs(spectrum) / (window @ self._weights[inside] or 1)) ** 2
+        return power.reshape(BINS, -1).max(axis=1).astype(np.float32)

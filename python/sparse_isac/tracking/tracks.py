@@ -1,0 +1,231 @@
+"""The life of tracks: how they begin, are confirmed, coast and end."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model.checks import real, settle, whole
+from .association import (
+    MANOEUVRE,
+    Points,
+    are_parts,
+    assigned,
+    judge,
+    manoeuvre_covariance,
+    points_of,
+)
+from .kalman import ACCELERATION, MEASURED, UNKNOWN, Filters
+
+MAX_TRACKS = 512
+# An unconfirmed track ends after so many CPIs in a row without a detection. A confirmed one
+# outlasts more than the second number, however long a CPI is.
+_MOST_EARLY_MISSES, _LEAST_MISSES = 2, 4
+# A pause in the reports of this many coasting times ends all tracks.
+_LONGEST_PAUSE = 4
+# How fast a track's scatter follows its innovations, for each kind of pair.
+_SCATTER_GAINS = np.array([0.03, 0.0, 0.4])
+# This share of the scatter moves the track itself in each CPI: the point that reflects wanders.
+_WANDER_SHARE = 0.05
+_POWER_GAIN = 0.1
+# A limb's track goes over to a detection that is this many dB stronger, which is the body.
+_BODY_DB = 3
+_LIFE = np.dtype(
+    [
+        ("id", int),
+        ("hits", int),
+        ("misses", int),
+        ("seen_s", float),
+        ("power_db", float),
+        ("scatter", float, 3),
+        # The CPIs that it has spent as a part of an older track, less those that it has not.
+        ("attached", int),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Track:
+    """A confirmed track at the middle of a CPI, in m, m/s, m/s^2, degrees and dB.
+
+    `id` counts from 1, and is never used again. `x_m` runs along the array toward positive angles,
+    and `y_m` is broadside; they and the angle are None with one antenna. `coasting` says that this
+    CPI had no detection for it, so that it is a prediction.
+    """
+
+    id: int
+    range_m: float
+    velocity_mps: float
+    range_std_m: float
+    velocity_std_mps: float
+    acceleration_mps2: float
+    angle_deg: float | None
+    angle_std_deg: float | None
+    x_m: float | None
+    y_m: float | None
+    power_db: float
+    coasting: bool
+
+
+@dataclass(frozen=True)
+class TrackOptions:
+    """As `Tracker` describes them."""
+
+    confirm_hits: int = 3
+    coast_s: float = 0.5
+    extent_m: float = 5.0
+
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            confirm_hits=whole("confirm_hits", self.confirm_hits, 1, 1000),
+            coast_s=real("coast_s", self.coast_s, 0, 1e6),
+            extent_m=real("extent_m", self.extent_m, 0, 1e4),
+        )
+
+
+class TrackKeeper:
+    """Tracks are listed oldest first."""
+
+    def __init__(self, options: TrackOptions) -> None:
+        self.options = options
+        self._filters, self._lives = Filters(), np.zeros(0, _LIFE)
+        self._last_id, self._step_s = 0, 0.0
+        #: Of the last update.
+        self.time_s: float | None = None
+
+    def update(self, targets: list[dict[str, Any]], time_s: float) -> list[Track]:
+        """`targets` have the fields of detections. A time that steps back ends all tracks."""
+        found = points_of(targets)
+        step_s = 0.0 if self.time_s is None else time_s - self.time_s
+        is_cut = step_s < 0 or (
+            step_s > _LONGEST_PAUSE * self.options.coast_s and self._is_pause(step_s)
+        )
+        if is_cut:
+            self._keep(np.zeros(len(self._lives), bool))
+        self.time_s, self._step_s = time_s, step_s
+        is_free = np.ones(len(targets), bool)
+        if len(self._lives):
+            self._filters.predict(step_s)
+            self._lives["misses"] += 1
+            if targets:
+                is_free[self._follow(found)] = False
+            self._end_tracks()
+        if is_free.any():
+            self._begin_tracks(found.only(is_free))
+        for i in np.flatnonzero(
+            (self._lives["hits"] >= self.options.confirm_hits) & (self._lives["id"] == 0)
+        ):
+            self._lives["id"][i] = self._last_id = self._last_id + 1
+        return self._confirmed()
+
+    def _is_pause(self, step_s: float) -> bool:
+        """As against CPIs that are simply that long."""
+        return 0 < _LONGEST_PAUSE * _LEAST_MISSES * self._step_s < step_s
+
+    def _keep(self, kept: np.ndarray) -> None:
+        self._filters.keep(kept)
+        self._lives = self._lives[kept]
+
+    def _points(self) -> Points:
+        covariances = self._filters.covariances[:, MEASURED[:, None], MEASURED]
+        return Points(self._filters.means[:, MEASURED], covariances, self._lives["power_db"])
+
+    def _follow(self, found: Points) -> np.ndarray:
+        """Updates the tracks that have a detection. Returns the detections that were used."""
+        filters, lives = self._filters, self._lives
+        gains, kinds = judge(filters, lives["scatter"], found, self._step_s, self.options.extent_m)
+        tracks, chosen = assigned(gains, lives["id"] > 0)
+        if len(chosen) < len(found.values):
+            self._prefer_bodies(found, chosen, gains[tracks] > 0)
+        kinds, own = kinds[tracks, chosen], found.only(chosen)
+        innovations = own.values - filters.means[tracks[:, None], MEASURED]
+        scatters = lives["scatter"][tracks]
+        expected = filters.covariances[
+            tracks[:, None], MEASURED, MEASURED
+        ] + own.covariances.diagonal(0, 1, 2)
+        excess = np.where(expected < UNKNOWN, innovations**2 - expected - scatters, 0)
+        scatters = np.maximum(scatters + _SCATTER_GAINS[kinds, None] * excess, 0)
+        filters.covariances[tracks[:, None], MEASURED, MEASURED] += _WANDER_SHARE * scatters
+        if (is_turning := kinds == MANOEUVRE).any():
+            filters.covariances[tracks[is_turning]] += manoeuvre_covariance(self._step_s)
+        filters.update(tracks, innovations, own.covariances + scatters[:, :, None] * np.eye(3))
+        hit = lives[tracks]
+        hit["hits"] += 1
+        hit["misses"], hit["seen_s"], hit["scatter"] = 0, self.time_s, scatters
+        hit["power_db"] += np.maximum(_POWER_GAIN, 1 / hit["hits"]) * (
+            own.powers_db - hit["power_db"]
+        )
+        lives[tracks] = hit
+        return chosen
+
+    def _prefer_bodies(self, found: Points, chosen: np.ndarray, is_gated: np.ndarray) -> None:
+        """Replaces a limb by its body, where no track has taken that."""
+        is_better = is_gated & (found.powers_db > found.powers_db[chosen, None] + _BODY_DB)
+        is_better[:, chosen] = False
+        if is_better.any():
+            is_better &= are_parts(found.only(chosen), found, self.options.extent_m)[1]
+            for i in np.flatnonzero(is_better.any(axis=1)):
+                if is_better[i].any():
+                    chosen[i] = np.where(is_better[i], found.powers_db, -math.inf).argmax()
+                    is_better[:, chosen[i]] = False
+
+    def _end_tracks(self) -> None:
+        """Those that have not been seen for too long, and those that have spent most of their
+        life as a part of an older one."""
+        lives, points = self._lives, self._points()
+        is_part = np.logical_or(*are_parts(points, points, self.options.extent_m))
+        is_part = (is_part & np.tri(len(lives), k=-1, dtype=bool) & (lives["misses"] == 0)).any(
+            axis=1
+        )
+        lives["attached"] += 2 * is_part - 1
+        is_lost = np.where(
+            lives["id"] > 0,
+            (lives["misses"] > _LEAST_MISSES)
+            & (self.time_s - lives["seen_s"] > self.options.coast_s),
+            lives["misses"] >= _MOST_EARLY_MISSES,
+        )
+        if (is_over := is_lost | (lives["attached"] > 0)).any():
+            self._keep(~is_over)
+
+    def _begin_tracks(self, found: Points) -> None:
+        """One for each detection that is no part of a track, or of a stronger detection."""
+        extent_m = self.options.extent_m
+        found = found.only(~np.logical_or(*are_parts(found, self._points(), extent_m)).any(axis=1))
+        count = len(found.values)
+        is_part = (
+            np.logical_or(*are_parts(found, found, extent_m))
+            if count > 1
+            else np.zeros((count, count), bool)
+        )
+        is_body = np.zeros(count, bool)
+        for i in np.argsort(-found.powers_db):
+            if len(self._lives) < MAX_TRACKS and not is_part[i, is_body].any():
+                is_body[i] = True
+                self._filters.add(found.values[i], found.covariances[i])
+                life = np.array([(0, 1, 0, self.time_s, found.powers_db[i], (0, 0, 0), -1)], _LIFE)
+                self._lives = np.concatenate([self._lives, life])
+
+    def _confirmed(self) -> list[Track]:
+        lives, tracks = self._lives, []
+        deviations = np.sqrt(np.abs(self._filters.covariances.diagonal(0, 1, 2)))
+        columns = lives["id"], lives["power_db"], lives["misses"], self._filters.means, deviations
+        for number, power_db, misses, mean, deviation in zip(
+            *(c.tolist() for c in columns), strict=True
+        ):
+            if not number:
+                continue
+            range_m, velocity_mps, _, angle_deg, _ = mean
+            where: Any = (None,) * 4
+            if deviation[3] < 360:
+                angle = math.radians(angle_deg)
+                where = (
+                    angle_deg,
+                    deviation[3],
+                    range_m * math.sin(angle),
+                    range_m * math.cos(angle),
+                )
+            radial = range_m, velocity_mps, *deviation[:2], mean[ACCELERATION]
+            tracks.append(Track(number, *radial, *where, power_db, misses > 0))
+        return sorted(tracks, key=lambda track: track.id)
