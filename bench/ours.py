@@ -7,11 +7,16 @@ from typing import Any
 
 import numpy as np
 import pmt
+import street
 from gnuradio import blocks, gr
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac.blocks.wiring import run
 from gnuradio.sparse_isac.estimators import Options
+from gnuradio.sparse_isac.flowgraphs.live import transceiver
+from gnuradio.sparse_isac.flowgraphs.radios import Radio
+from gnuradio.sparse_isac.flowgraphs.receiver import Attached, Receiver
 from gnuradio.sparse_isac.flowgraphs.window import run_with_display
+from gnuradio.sparse_isac.receiver.calibration import RadioIdentity
 from rig import WARM_UP_CPIS, Loop, discard, require_right
 
 ESTIMATORS = {
@@ -19,6 +24,10 @@ ESTIMATORS = {
     "autocorrelation": si.AutocorrelationEstimator,
     "refined": si.RefinedEstimator,
 }
+
+
+#: By method: the fewest of the street's movers that a CPI of the last run had.
+MOVERS_FOUND: dict[str, int] = {}
 
 
 def _published(top: Any, estimator: Any) -> Callable[[], list[dict[str, Any]]]:
@@ -49,6 +58,34 @@ def latencies_ms(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> 
     return list(1e3 * np.subtract(arrived, source.left)[WARM_UP_CPIS:])
 
 
+def _run_with_window(top: Any, waveform: Any, aligner: Any, attached: Attached) -> None:
+    os.environ.setdefault("QT_QPA_PLATFORM", "xcb" if "DISPLAY" in os.environ else "offscreen")
+    run_with_display(top, waveform, Options(remove_static=True), aligner, attached)
+
+
+def _receiving(source: Any, waveform: Any, receiver: Receiver) -> tuple[Any, Any, Attached]:
+    """The flowgraph of `live --receive-only`, behind a source that waits."""
+    num = waveform.numerology
+    identity = RadioIdentity("loop", "", num.sample_rate_hz, num.sample_rate_hz, num.carrier_hz)
+    radio = Radio(None, source, identity, timed=False, reports=False)
+    top, aligner, _ = transceiver(radio, waveform, None, 0, 60, remote=True)
+    return top, aligner, receiver.attach(top, aligner, waveform.layout)
+
+
+def on_street(
+    method: str, waveform: Any, bursts: np.ndarray, cpis: int, window: bool = False
+) -> float:
+    source = street.Bursts(waveform, bursts, cpis)
+    reports: list[dict[str, Any]] = []
+    receiver = Receiver((method,), Options(remove_static=True), reports.append)
+    top, aligner, attached = _receiving(source, waveform, receiver)
+    _run_with_window(top, waveform, aligner, attached) if window else run(top)
+    found = MOVERS_FOUND[method] = street.movers_found(reports, cpis)
+    if method == "refined" and found < len(street.MOVERS):
+        raise RuntimeError(f"refined found only {found} of the street's movers")
+    return source.ms_per_cpi()
+
+
 def live(method: str, waveform: Any, samples: np.ndarray, cpis: int, window: bool = False) -> float:
     """Aligner, clutter removal and estimator, on a stream that is 165 samples late."""
     top, source = gr.top_block(), Loop(np.roll(samples, 165), cpis)
@@ -59,8 +96,7 @@ def live(method: str, waveform: Any, samples: np.ndarray, cpis: int, window: boo
     top.connect(source, aligner, estimator)
     reports = _published(top, estimator)
     if window:
-        os.environ.setdefault("QT_QPA_PLATFORM", "xcb" if "DISPLAY" in os.environ else "offscreen")
-        run_with_display(top, waveform, Options(remove_static=True), aligner, estimator)
+        _run_with_window(top, waveform, aligner, Attached([estimator], None))
     else:
         run(top)
     require_right(reports(), cpis - 1)

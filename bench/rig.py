@@ -65,7 +65,7 @@ class Loop(Block):
             self.add_item_tag(
                 0, self.nitems_written(0), pmt.intern("packet_len"), pmt.from_long(size)
             )
-        outputs[0][:size] = self._cpi
+        self.fill(outputs[0][:size])
         if self._period_s:
             if len(self.left) < WARM_UP_CPIS:  # Slowly, so that no backlog is left from it.
                 self._due = time.perf_counter() + 3 * self._period_s
@@ -73,6 +73,9 @@ class Loop(Block):
             time.sleep(max(self._due - time.perf_counter(), 0))
         self.left.append(time.perf_counter())
         return size
+
+    def fill(self, out: np.ndarray) -> None:
+        out[:] = self._cpi
 
     def ms_per_cpi(self, warm_up: int = WARM_UP_CPIS) -> float:
         return 1e3 * (self.left[-1] - self.left[warm_up]) / (len(self.left) - 1 - warm_up)

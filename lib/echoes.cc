@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "simd.h"
+#include "butterflies.h"
 #include <gnuradio/sparse_isac/echoes.h>
 
 #include <algorithm>
@@ -7,43 +7,97 @@
 namespace gr::sparse_isac {
 namespace {
 
-VECTORISED void filter(const cfloat* __restrict spectrum,
-                       const cfloat* __restrict below,
-                       const cfloat* __restrict above,
-                       float share,
-                       cfloat* __restrict out)
+constexpr size_t size = Echoes::fft_size, hop = Echoes::hop, overlap = size - hop;
+
+//! A path in each of eight hops. Its response lies a share of the way from one filter to the next.
+//! Those are `below` and `above`, unless `tables` are given: then the first two of those three, or
+//! the last two where `is_later`. A hop rounds alike either way, whatever hops are beside it.
+struct Filter {
+    const Pack *below = nullptr, *above = nullptr;
+    const cfloat* tables = nullptr;
+    float shares[lanes], is_later[lanes];
+    Pack scales;
+};
+
+//! The spectra of eight segments, in the order of their bins.
+VECTORISED void
+transform_segments(const Rows<const cfloat>& segments, BatchFft& fft, Pack* spectrum)
 {
-    for (size_t i = 0; i < Echoes::fft_size; i++)
-        out[i] = spectrum[i] * (below[i] + (above[i] - below[i]) * share);
+    Pack* values = fft.values();
+    rows_to_lanes(
+        segments, size, [=](size_t n, const Values& v) INLINED_LAMBDA { store(values[n], v); });
+    transform<false>(
+        fft,
+        [=](size_t n) INLINED_LAMBDA { return load(values[n]); },
+        [=, &fft](size_t place, const Values& v)
+            INLINED_LAMBDA { store(spectrum[fft.place(place)], v); });
 }
 
-VECTORISED void add_turned(const cfloat* __restrict echo,
-                           const cfloat* __restrict turns,
-                           cfloat scale,
-                           size_t count,
-                           cfloat* __restrict out)
+//! Adds the spectra through a filter to `sums`; or else puts them there.
+VECTORISED void apply(const Filter& filter, const Pack* spectrum, bool adds, Pack* sums)
 {
-    for (size_t i = 0; i < count; i++)
-        out[i] += echo[i] * turns[i] * scale;
+    const Lanes share = loose(filter.shares), zero{};
+    const auto is_later = loose(filter.is_later) > 0;
+    const Values scale = load(filter.scales);
+    const auto from_tables = [&](const cfloat* first) INLINED_LAMBDA {
+        return Values{ is_later ? zero + first[1].real() : zero + first[0].real(),
+                       is_later ? zero + first[1].imag() : zero + first[0].imag() };
+    };
+    for (size_t i = 0; i < size; i++) {
+        const Values below =
+            filter.tables ? from_tables(filter.tables + 3 * i) : load(filter.below[i]);
+        const Values above =
+            filter.tables ? from_tables(filter.tables + 3 * i + 1) : load(filter.above[i]);
+        const Values response{ below.re + (above.re - below.re) * share,
+                               below.im + (above.im - below.im) * share };
+        const Values value = load(spectrum[i]) * (response * scale);
+        store(sums[i], adds ? load(sums[i]) + value : value);
+    }
 }
 
-//! Multiplies samples `first` and on by the envelope, which holds its last value beyond its end.
-VECTORISED void modulate(const cfloat* __restrict echo,
-                         size_t count,
+//! Each hop's knot and its next. An envelope holds its last value beyond its end.
+INLINED void take_knots(ConstGrid envelope, size_t knot, Pack* knots)
+{
+    static_assert(hop % Echoes::envelope_step == 0, "all lanes must pass their knots together");
+    for (size_t i = 0; i < 2 * lanes; i++) {
+        const size_t lane = i / 2, side = i % 2,
+                     at = knot + lane * hop / Echoes::envelope_step + side;
+        const cfloat value = envelope.values[std::min(at, envelope.columns - 1)];
+        knots[side].re[lane] = value.real(), knots[side].im[lane] = value.imag();
+    }
+}
+
+//! Transforms the spectra back, and adds their hops to `sum` with their Doppler and their envelope.
+//! `first` is the first hop's first sample.
+VECTORISED void add_echo(const Pack* spectra,
+                         BatchFft& fft,
+                         const cfloat* turns,
                          ConstGrid envelope,
                          size_t first,
-                         cfloat* __restrict out)
+                         Pack* sum)
 {
-    constexpr int step = Echoes::envelope_step;
-    for (size_t end = first + count; first < end;) {
-        const size_t knot = first / step, last = envelope.columns - 1;
-        const cfloat start = envelope.values[std::min(knot, last)];
-        const cfloat slope = (envelope.values[std::min(knot + 1, last)] - start) / float{ step };
-        const int from = first % step, length = std::min<size_t>(step - from, end - first);
-        for (int i = 0; i < length; i++)
-            out[i] = echo[i] * (start + slope * static_cast<float>(from + i));
-        echo += length, out += length, first += length;
+    constexpr size_t step = Echoes::envelope_step;
+    Pack *values = fft.values(), knots[2] = {};
+    transform<true>(
+        fft,
+        [=](size_t i) INLINED_LAMBDA { return load(spectra[i]); },
+        [=](size_t place, const Values& v) INLINED_LAMBDA { store(values[place], v); });
+    for (size_t n = 0; n < hop; n++) {
+        Values echo = load(values[fft.place(overlap + n)]) * turns[n];
+        if (envelope.columns) {
+            const size_t beyond = (first + n) % step;
+            if (n == 0 || beyond == 0)
+                take_knots(envelope, (first + n) / step, knots);
+            echo = echo * (load(knots[0]) +
+                           (load(knots[1]) - load(knots[0])) * (static_cast<float>(beyond) / step));
+        }
+        store(sum[n], load(sum[n]) + echo);
     }
+}
+
+VECTORISED void write_hops(const Pack* sum, const Rows<cfloat>& rows)
+{
+    lanes_to_rows(rows, hop, [=](size_t n) INLINED_LAMBDA { return load(sum[n]); });
 }
 
 double windowed_sinc(double t)
@@ -56,35 +110,60 @@ double windowed_sinc(double t)
     return t == 0 ? 1 : window * std::sin(angle) / angle;
 }
 
+//! The taps for each fraction of a sample.
+const std::vector<float>& bank()
+{
+    static const std::vector<float> all = [] {
+        std::vector<float> taps;
+        for (int phase = 0; phase < Echoes::phases; phase++)
+            for (int tap = 1 - Echoes::reach; tap <= Echoes::reach; tap++)
+                taps.push_back(static_cast<float>(
+                    windowed_sinc(tap - static_cast<double>(phase) / Echoes::phases) / size));
+        return taps;
+    }();
+    return all;
+}
+
+bool stands_still(const Echoes::Path& path)
+{
+    return path.frequency == 0 && !path.envelope.columns;
+}
+
 } // namespace
 
 Echoes::Echoes()
     : d_forward(fft_size, Fft::Direction::forward),
       d_inverse(fft_size, Fft::Direction::inverse),
-      d_designer(fft_size, Fft::Direction::forward)
+      d_spectrum(fft_size),
+      d_sum(hop),
+      d_edges(lanes * fft_size)
 {
-    for (int phase = 0; phase < phases; phase++)
-        for (int tap = 0; tap < taps; tap++)
-            d_bank.push_back(static_cast<float>(
-                windowed_sinc(tap - (reach - 1) - static_cast<double>(phase) / phases) / fft_size));
 }
 
-void Echoes::design(int64_t step, std::vector<cfloat>& response)
+void Echoes::design(const Steps& steps, int later, std::vector<Pack>& responses)
 {
-    std::fill_n(d_designer.in(), taps + bucket + 1, cfloat{});
-    std::copy_n(&d_bank[step % phases * taps], taps, d_designer.in() + step / phases);
-    d_designer.execute();
-    response.assign(d_designer.out(), d_designer.out() + fft_size);
+    Pack* values = d_forward.values();
+    std::fill_n(values, fft_size, Pack{});
+    for (size_t lane = 0; lane < lanes; lane++) {
+        const int64_t step = steps[lane] + later;
+        const float* own = &bank()[step % phases * taps];
+        for (int tap = 0; tap < taps; tap++)
+            values[step / phases + tap].re[lane] = own[tap];
+    }
+    d_forward.execute();
+    responses.resize(fft_size);
+    for (size_t bin = 0; bin < fft_size; bin++)
+        responses[bin] = values[d_forward.place(bin)];
 }
 
 void Echoes::prepare(Tables& tables, int64_t step, double frequency)
 {
     if (step != tables.step) {
-        std::swap(tables.below, tables.above);
-        if (step != tables.step + 1)
-            design(step, tables.below);
-        if (step != tables.step - 1)
-            design(step + 1, tables.above);
+        design({ step, step + 1, step + 2 }, 0, d_below);
+        tables.filters.clear();
+        for (const Pack& pack : d_below)
+            for (size_t lane = 0; lane < 3; lane++)
+                tables.filters.emplace_back(pack.re[lane], pack.im[lane]);
         tables.step = step;
     }
     if (tables.turns.empty() || frequency != tables.frequency) {
@@ -96,60 +175,104 @@ void Echoes::prepare(Tables& tables, int64_t step, double frequency)
 }
 
 void Echoes::render(const cfloat* input,
-                    size_t size,
+                    size_t available,
                     int64_t origin,
                     const std::vector<Path>& paths,
                     int64_t first,
                     size_t count,
                     cfloat* out)
 {
-    constexpr int overlap = fft_size - hop;
     d_tables.resize(paths.size());
-    for (size_t done = 0; done < count; done += hop) {
-        const size_t length = std::min<size_t>(hop, count - done);
-        const double now = static_cast<double>(first) + done;
-        std::fill_n(out + done, length, cfloat{});
-        int64_t loaded = -1;
+    for (size_t done = 0; done < count; done += lanes * hop) {
+        const size_t hops = std::min(lanes, (count - done + hop - 1) / hop);
+        const auto start_of = [&](size_t lane) { return done + std::min(lane, hops - 1) * hop; };
+        const auto length_of = [&](size_t lane) {
+            return std::min<size_t>(hop, count - start_of(lane));
+        };
+        // A segment that is not whole goes through d_edges, with silence for the rest. Nothing
+        // past what its hop needs is read: that rounding would show the cut.
+        const auto segment = [&](size_t lane, int64_t coarse) -> const cfloat* {
+            const int64_t start = origin + static_cast<int64_t>(start_of(lane) + reach - 1) -
+                                  static_cast<int64_t>(overlap) - coarse;
+            const auto needed = static_cast<int64_t>(overlap + length_of(lane));
+            const int64_t from = std::clamp<int64_t>(-start, 0, needed);
+            const int64_t to =
+                std::clamp<int64_t>(static_cast<int64_t>(available) - start, from, needed);
+            if (to - from == fft_size)
+                return input + start;
+            cfloat* padded = &d_edges[lane * fft_size];
+            std::fill_n(padded, fft_size, cfloat{});
+            if (to > from)
+                std::copy(input + start + from, input + start + to, padded + from);
+            return padded;
+        };
+
+        std::fill(d_sum.begin(), d_sum.end(), Pack{});
+        Steps loaded{ -1 };
         for (size_t p = 0; p < paths.size(); p++) {
             const Path& path = paths[p];
-            const double delay = path.delay + path.delay_rate * (now + (length - 1) / 2.0);
-            if (!(std::fabs(delay) < 1e12))
-                throw std::invalid_argument("a delay is out of range");
-            const double steps = std::max(delay, 0.0) * phases;
-            const auto step = static_cast<int64_t>(steps);
-            const int64_t coarse = step / (phases * bucket) * bucket;
-            if (coarse != loaded) {
-                // Nothing past what this hop needs is read: its rounding would show the cut.
-                const int64_t start =
-                    origin + static_cast<int64_t>(done) - coarse + reach - 1 - overlap;
-                const int64_t needed = overlap + static_cast<int64_t>(length);
-                const int64_t from = std::clamp<int64_t>(-start, 0, needed);
-                const int64_t to =
-                    std::clamp<int64_t>(static_cast<int64_t>(size) - start, from, needed);
-                cfloat* segment = d_forward.in();
-                std::fill(segment, segment + from, cfloat{});
-                if (to > from)
-                    std::copy(input + start + from, input + start + to, segment + from);
-                std::fill(segment + to, segment + fft_size, cfloat{});
-                d_forward.execute();
-                loaded = coarse;
+            Steps buckets, within;
+            Filter filter;
+            for (size_t lane = 0; lane < lanes; lane++) {
+                const double now = static_cast<double>(first) + start_of(lane);
+                const double delay =
+                    path.delay + path.delay_rate * (now + (length_of(lane) - 1) / 2.0);
+                if (!(std::fabs(delay) < 1e12))
+                    throw std::invalid_argument("a delay is out of range");
+                const double steps = std::max(delay, 0.0) * phases;
+                const auto step = static_cast<int64_t>(steps);
+                buckets[lane] = step / (phases * bucket) * bucket;
+                within[lane] = step - buckets[lane] * phases;
+                filter.shares[lane] = static_cast<float>(steps - step);
+                const cfloat scale(path.amplitude * turn(path.frequency * now));
+                filter.scales.re[lane] = scale.real(), filter.scales.im[lane] = scale.imag();
+            }
+            if (buckets != loaded) {
+                Rows<const cfloat> segments(input, lanes, [](size_t) { return 0; });
+                for (size_t lane = 0; lane < lanes; lane++)
+                    segments.at[lane] = segment(lane, buckets[lane]);
+                transform_segments(segments, d_forward, d_spectrum.data());
+                loaded = buckets;
             }
             Tables& tables = d_tables[p];
-            prepare(tables, step - coarse * phases, path.frequency);
-            filter(d_forward.out(),
-                   tables.below.data(),
-                   tables.above.data(),
-                   static_cast<float>(steps - step),
-                   d_inverse.in());
-            d_inverse.execute();
-            const cfloat* echo = d_inverse.out() + overlap;
-            if (path.envelope.columns) {
-                modulate(echo, length, path.envelope, first + done, d_inverse.in());
-                echo = d_inverse.in();
+            const auto [least, most] = std::minmax_element(within.begin(), within.end());
+            const bool fits = tables.step >= 0 && tables.step <= *least && *most <= tables.step + 1;
+            // The delay goes on as it has, so the spare filter is put on that side.
+            const int64_t lowest = std::max<int64_t>(path.delay_rate < 0 ? *most - 1 : *least, 0);
+            const bool is_narrow = *most - *least <= 1;
+            prepare(tables, fits || !is_narrow ? tables.step : lowest, path.frequency);
+            for (size_t lane = 0; lane < lanes; lane++)
+                filter.is_later[lane] = within[lane] > tables.step;
+            if (is_narrow) {
+                filter.tables = tables.filters.data();
+            } else {
+                design(within, 0, d_below), design(within, 1, d_above);
+                filter.below = d_below.data(), filter.above = d_above.data();
             }
-            const cfloat scale(path.amplitude * turn(path.frequency * now));
-            add_turned(echo, tables.turns.data(), scale, length, out + done);
+            // Still paths in a row are added up first, and transformed back as one.
+            const bool follows = stands_still(path) && p > 0 && stands_still(paths[p - 1]);
+            const bool leads =
+                stands_still(path) && p + 1 < paths.size() && stands_still(paths[p + 1]);
+            if (leads)
+                d_still.resize(fft_size);
+            Pack* spectra = follows || leads ? d_still.data() : d_inverse.values();
+            apply(filter, d_spectrum.data(), follows, spectra);
+            if (!leads)
+                add_echo(spectra,
+                         d_inverse,
+                         tables.turns.data(),
+                         path.envelope,
+                         first + done,
+                         d_sum.data());
         }
+
+        Rows<cfloat> rows = strided(out + done, hop, hops);
+        const bool is_cut = length_of(hops - 1) < hop;
+        if (is_cut)
+            rows.at[hops - 1] = d_edges.data();
+        write_hops(d_sum.data(), rows);
+        if (is_cut)
+            std::copy_n(d_edges.data(), length_of(hops - 1), out + start_of(hops - 1));
     }
 }
 

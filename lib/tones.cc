@@ -1,13 +1,18 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "packs.h"
+// A drifting tone is a plain one on each column, at a Doppler of that column's own. So eight
+// columns are worked on at once. Along time, a tone is its value at the start of a run of evenly
+// spaced rows, times a short table that serves all runs.
 #include "phasors.h"
-#include "weighted_rows.h"
+#include "sines.h"
 #include <gnuradio/sparse_isac/tones.h>
 
 #include <algorithm>
+#include <cfloat>
 
 namespace gr::sparse_isac {
 namespace {
+
+constexpr size_t longest_run = 48;
 
 //! The commonest step in time, where most steps are alike: the median.
 double usual_step(const std::vector<double>& times)
@@ -20,159 +25,262 @@ double usual_step(const std::vector<double>& times)
     return steps[steps.size() / 2];
 }
 
-//! A tone's values across the columns, without the Doppler term that all columns share.
-//! They change from row to row only if the tone drifts. A row that follows at the usual step
-//! costs one product for each value; any other is worked out afresh.
-class Steering
-{
-public:
-    Steering(const Axes& axes, Tone tone, double step)
-        : d_axes(axes),
-          d_tone(tone),
-          d_usual(step),
-          d_common_step(turn(tone.doppler * step))
-    {
-        start_afresh();
-        if (tone.drift != 0) {
-            const auto turns = across(tone.drift * step);
-            d_step.assign(turns.begin(), turns.end());
-            d_leap = across(renew * tone.drift * step);
-        }
-    }
-
-    const cfloat* values() const { return d_values.data(); }
-    cdouble common() const { return d_common; }
-
-    INLINED void next_row()
-    {
-        const std::vector<double>& times = d_axes.times;
-        if (++d_row < times.size() && std::abs(times[d_row] - times[d_row - 1] - d_usual) > alike)
-            return start_afresh();
-        d_common *= d_common_step;
-        if (d_tone.drift == 0)
-            return;
-        cfloat* __restrict values = d_values.data();
-        const size_t count = d_values.size();
-        if (++d_since_fresh % renew) {
-            const cfloat* __restrict step = d_step.data();
-            for (size_t k = 0; k < count; k++)
-                values[k] *= step[k];
-        } else {
-            for (size_t k = 0; k < count; k++)
-                values[k] = cfloat(d_exact[k] *= d_leap[k]);
-        }
-    }
-
-private:
-    std::vector<cdouble> across(double delay) const
-    {
-        return phasors(d_axes.positions, delay * d_axes.centre_x, -delay);
-    }
-
-    void start_afresh()
-    {
-        const double y = d_axes.y(d_row);
-        d_common = turn(d_tone.doppler * y);
-        if (d_row == 0 || d_tone.drift != 0) {
-            d_exact = across(d_tone.delay + d_tone.drift * y);
-            for (size_t k = 0; k < d_axes.response.size(); k++)
-                d_exact[k] *= d_axes.response[k];
-            d_values.assign(d_exact.begin(), d_exact.end());
-        }
-        d_since_fresh = 0;
-    }
-
-    // Rows between fresh starts from double: 16 float products err by -120 dB at most.
-    static constexpr int renew = 16;
-    // Steps that differ by less are one step, rounded in two ways.
-    static constexpr double alike = 1e-10;
-    const Axes& d_axes;
-    Tone d_tone;
-    double d_usual;
-    size_t d_row = 0, d_since_fresh = 0;
-    cdouble d_common, d_common_step;
-    std::vector<cdouble> d_exact, d_leap;
-    std::vector<cfloat> d_values, d_step;
+struct Run {
+    size_t first, length;
+    double y; //!< of its first row
 };
+
+struct Runs {
+    Runs(const Axes& axes, size_t rows) : step(usual_step(axes.times))
+    {
+        // Steps that differ by less are one step, rounded in two ways.
+        constexpr double alike = 1e-10;
+        for (size_t m = 0; m < rows; m++) {
+            if (m && all.back().length < longest_run &&
+                std::abs(axes.y(m) - axes.y(m - 1) - step) < alike)
+                all.back().length++;
+            else
+                all.push_back({ m, 1, axes.y(m) });
+            longest = std::max(longest, all.back().length);
+        }
+    }
+
+    double step;
+    size_t longest = 0;
+    std::vector<Run> all;
+};
+
+//! A tone on eight columns.
+struct Steering {
+    INLINED void set(const Axes& axes, size_t first, Tone tone, const Runs& runs)
+    {
+        for (size_t lane = 0; lane < lanes; lane++) {
+            const size_t k = std::min(first + lane, axes.positions.size() - 1);
+            dopplers[lane] = tone.doppler - tone.drift * (axes.positions[k] - axes.centre_x);
+        }
+        for (size_t j = 0; j < runs.longest; j++) {
+            const size_t fine = j % 6, coarse = j - fine;
+            store(within_run[j],
+                  fine && coarse ? load(within_run[fine]) * load(within_run[coarse])
+                                 : turns(dopplers, j * runs.step));
+        }
+    }
+
+    Pack within_run[longest_run];
+    double dopplers[lanes];
+};
+
+INLINED Values conj_times(const Values& a, const Values& b)
+{
+    return { a.re * b.re + a.im * b.im, a.re * b.im - a.im * b.re };
+}
+
+//! `count` of eight neighbouring values; the other lanes are zero.
+INLINED Values gather(const cfloat* from, size_t count)
+{
+    cfloat some[lanes];
+    if (count < lanes)
+        std::fill(std::copy_n(from, count, some), some + lanes, cfloat{}), from = some;
+    const Lanes a = loose(floats(from)), b = loose(floats(from + 4));
+    return { __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14),
+             __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15) };
+}
+
+INLINED void scatter(const Values& v, size_t count, cfloat* to)
+{
+    cfloat some[lanes];
+    cfloat* out = count < lanes ? some : to;
+    loose(floats(out)) = __builtin_shufflevector(v.re, v.im, 0, 8, 1, 9, 2, 10, 3, 11);
+    loose(floats(out + 4)) = __builtin_shufflevector(v.re, v.im, 4, 12, 5, 13, 6, 14, 7, 15);
+    if (count < lanes)
+        std::copy_n(some, count, to);
+}
+
+INLINED void weights_at(Weights weights, size_t at, size_t count, Lanes& found)
+{
+    using Bytes = unsigned char __attribute__((vector_size(8), aligned(1), may_alias));
+    using Ints = int __attribute__((vector_size(32)));
+    found = Lanes{};
+    if (count < lanes)
+        for (size_t lane = 0; lane < count; lane++)
+            found[lane] = weights.powers ? weights.powers[at + lane] : weights.used[at + lane];
+    else if (weights.powers)
+        found = loose(weights.powers + at);
+    else
+        found = __builtin_convertvector(
+            __builtin_convertvector(*reinterpret_cast<const Bytes*>(weights.used + at), Ints),
+            Lanes);
+}
 
 void require_fit(ConstGrid grid, const Axes& axes)
 {
+    if (axes.positions.size() != grid.columns)
+        throw std::invalid_argument("the positions do not match the grid");
     if (!axes.times.empty() && axes.times.size() != grid.rows)
         throw std::invalid_argument("the times do not match the grid");
     if (!axes.response.empty() && axes.response.size() != grid.columns)
         throw std::invalid_argument("the response does not match the grid");
 }
 
-//! Sums of row conj(steering) x^b for b up to 2. `x` holds each position twice.
-INLINED std::array<cfloat, 3>
-row_moments(const cfloat* row, const cfloat* steering, const float* x, size_t count)
+//! A tone across the columns at y = 0.
+std::vector<cdouble> across(const Axes& axes, double delay)
 {
-    Lanes re[3] = {}, im[3] = {};
-    size_t k = 0;
-    for (; k + 4 <= count; k += 4) {
-        const Lanes y = loose(floats(row + k)), s = loose(floats(steering + k));
-        const Lanes at = loose(x + 2 * k), at2 = at * at;
-        const Lanes swapped = { s[1], s[0], s[3], s[2], s[5], s[4], s[7], s[6] };
-        const Lanes straight = y * s, crossed = y * swapped;
-        re[0] += straight, re[1] += straight * at, re[2] += straight * at2;
-        im[0] += crossed, im[1] += crossed * at, im[2] += crossed * at2;
+    auto values = phasors(axes.positions, delay * axes.centre_x, -delay);
+    for (size_t k = 0; k < axes.response.size(); k++)
+        values[k] *= axes.response[k];
+    return values;
+}
+
+//! Adds a run's sums of rows y^a conj(tone) to totals[a]. Sums of sums, from the last row back,
+//! bring in the row's place j without a product: they hold j + 1 and (j + 1)(j + 2) / 2.
+INLINED void add_run(const Pack* rows, const Steering& steering, Run run, float step, Pack* totals)
+{
+    Values plain{}, once{}, twice{};
+    for (size_t j = run.length; j-- > 0;) {
+        plain = plain + conj_times(load(steering.within_run[j]), load(rows[j]));
+        once = once + plain;
+        twice = twice + once;
     }
-    const Lanes signs = { -1, 1, -1, 1, -1, 1, -1, 1 };
-    Lanes parts[lanes] = { re[0], im[0] * signs, re[1], im[1] * signs, re[2], im[2] * signs };
-    transpose(parts);
-    const Lanes total = ((parts[0] + parts[1]) + (parts[2] + parts[3])) +
-                        ((parts[4] + parts[5]) + (parts[6] + parts[7]));
-    std::array<cfloat, 3> sums{
-        { { total[0], total[1] }, { total[2], total[3] }, { total[4], total[5] } }
-    };
-    for (; k < count; k++) {
-        const cfloat z = row[k] * std::conj(steering[k]);
-        sums[0] += z, sums[1] += z * x[2 * k], sums[2] += z * (x[2 * k] * x[2 * k]);
-    }
-    return sums;
+    const Values start = turns(steering.dopplers, run.y);
+    plain = conj_times(start, plain), once = conj_times(start, once) * step;
+    const Values squared = conj_times(start, twice) * (2 * step * step) - once * step;
+    const auto before = static_cast<float>(run.y - step);
+    store(totals[0], load(totals[0]) + plain);
+    store(totals[1], load(totals[1]) + plain * before + once);
+    store(totals[2], load(totals[2]) + plain * (before * before) + once * (2 * before) + squared);
 }
 
 VECTORISED void
-sum_moments(ConstGrid grid, Steering& steering, const float* x, const Axes& axes, cdouble* result)
+sum_columns(ConstGrid grid, const Axes& axes, const std::vector<Tone>& tones, Grid sums)
 {
-    for (size_t m = 0; m < grid.rows; m++, steering.next_row()) {
-        const auto sums = row_moments(grid.row(m), steering.values(), x, grid.columns);
-        const double y = axes.y(m);
-        for (int b = 0; b < 3; b++) {
-            const cdouble z = cdouble(sums[b]) * std::conj(steering.common());
-            result[b] += z, result[3 + b] += z * y, result[6 + b] += z * (y * y);
+    const Runs runs(axes, grid.rows);
+    std::vector<Steering> steerings(tones.size());
+    std::vector<Pack> totals(3 * tones.size());
+    for (size_t first = 0; first < grid.columns; first += lanes) {
+        const size_t count = std::min(lanes, grid.columns - first);
+        for (size_t t = 0; t < tones.size(); t++)
+            steerings[t].set(axes, first, tones[t], runs);
+        std::fill(totals.begin(), totals.end(), Pack{});
+        for (const Run& run : runs.all) {
+            Pack rows[longest_run];
+            for (size_t j = 0; j < run.length; j++) {
+                store(rows[j], gather(grid.row(run.first + j) + first, count));
+                __builtin_prefetch(grid.row(run.first + j) + first + 2 * lanes - 1, 0, 2);
+            }
+            for (size_t t = 0; t < tones.size(); t++)
+                add_run(rows, steerings[t], run, runs.step, &totals[3 * t]);
+        }
+        for (size_t i = 0; i < totals.size(); i++)
+            scatter(load(totals[i]), count, sums.row(i) + first);
+    }
+}
+
+//! model[j] += the tone at row j of the run, for two tones at once.
+INLINED void
+add_tones(const Steering* steerings, const Pack* scales, size_t count, Run run, Pack* model)
+{
+    for (size_t t = 0; t < count; t += 2) {
+        const Steering &one = steerings[t], &other = steerings[std::min(t + 1, count - 1)];
+        const Values a = turns(one.dopplers, run.y) * load(scales[t]);
+        const Values b =
+            t + 1 < count ? turns(other.dopplers, run.y) * load(scales[t + 1]) : Values{};
+        for (size_t j = 0; j < run.length; j++) {
+            const Values u = load(one.within_run[j]), v = load(other.within_run[j]),
+                         sum = load(model[j]);
+            store(model[j],
+                  { sum.re + u.re * a.re - u.im * a.im + v.re * b.re - v.im * b.im,
+                    sum.im + u.re * a.im + u.im * a.re + v.re * b.im + v.im * b.re });
         }
     }
 }
 
-VECTORISED double subtract_rows(ConstGrid grid,
-                                std::vector<Steering>& steerings,
-                                const cdouble* amplitudes,
-                                Weights weights,
-                                Grid out)
+VECTORISED double subtract_columns(ConstGrid grid,
+                                   const Axes& axes,
+                                   const std::vector<Tone>& tones,
+                                   ConstGrid bands,
+                                   Weights weights,
+                                   Grid out)
 {
-    return change_rows(grid, weights, out, [&](size_t, cfloat* __restrict row) INLINED_LAMBDA {
-        for (size_t i = 0; i < steerings.size(); i++) {
-            const cfloat scale(amplitudes[i] * steerings[i].common());
-            const cfloat* __restrict values = steerings[i].values();
-            for (size_t k = 0; k < grid.columns; k++)
-                row[k] -= values[k] * scale;
-            steerings[i].next_row();
+    const Runs runs(axes, grid.rows);
+    const bool is_weighted = weights.used || weights.powers;
+    std::vector<Steering> steerings(tones.size());
+    std::vector<Pack> scales(tones.size());
+    double total = 0;
+    for (size_t first = 0; first < grid.columns; first += lanes) {
+        const size_t count = std::min(lanes, grid.columns - first);
+        for (size_t t = 0; t < tones.size(); t++) {
+            steerings[t].set(axes, first, tones[t], runs);
+            store(scales[t], gather(bands.row(t) + first, count));
         }
-    });
+        for (const Run& run : runs.all) {
+            Pack model[longest_run];
+            for (size_t j = 0; j < run.length; j++) {
+                model[j] = {};
+                __builtin_prefetch(grid.row(run.first + j) + first + 2 * lanes - 1, 0, 2);
+                __builtin_prefetch(out.row(run.first + j) + first + 2 * lanes - 1, 1, 2);
+            }
+            add_tones(steerings.data(), scales.data(), tones.size(), run, model);
+            Lanes energy{};
+            for (size_t j = 0; j < run.length; j++) {
+                const size_t at = (run.first + j) * grid.columns + first;
+                Values v = gather(grid.values + at, count);
+                if (is_weighted) {
+                    Lanes w;
+                    weights_at(weights, at, count, w);
+                    v = { (w > 0 ? v.re : 0) - w * loose(model[j].re),
+                          (w > 0 ? v.im : 0) - w * loose(model[j].im) };
+                    energy += (v.re * v.re + v.im * v.im) / (w + FLT_MIN);
+                } else {
+                    v = v - load(model[j]);
+                    energy += v.re * v.re + v.im * v.im;
+                }
+                scatter(v, count, out.values + at);
+            }
+            for (size_t lane = 0; lane < lanes; lane++)
+                total += energy[lane];
+        }
+    }
+    return total;
 }
 
 } // namespace
 
+void column_sums(ConstGrid grid, const Axes& axes, const std::vector<Tone>& tones, Grid sums)
+{
+    require_fit(grid, axes);
+    if (sums.rows != 3 * tones.size() || sums.columns != grid.columns)
+        throw std::invalid_argument("each tone needs three rows of sums");
+    sum_columns(grid, axes, tones, sums);
+    for (size_t t = 0; t < tones.size(); t++) {
+        const auto band = across(axes, tones[t].delay);
+        for (size_t a = 0; a < 3; a++)
+            for (size_t k = 0; k < grid.columns; k++)
+                sums.row(3 * t + a)[k] *= cfloat(std::conj(band[k]));
+    }
+}
+
+void tone_moments(ConstGrid grid,
+                  const Axes& axes,
+                  const std::vector<Tone>& tones,
+                  cdouble* moments)
+{
+    std::vector<cfloat> sums(3 * tones.size() * grid.columns);
+    column_sums(grid, axes, tones, { sums.data(), 3 * tones.size(), grid.columns });
+    for (size_t row = 0; row < 3 * tones.size(); row++) {
+        cdouble plain = 0, once = 0, twice = 0;
+        for (size_t k = 0; k < grid.columns; k++) {
+            const double x = axes.positions[k] - axes.centre_x;
+            const cdouble z = sums[row * grid.columns + k];
+            plain += z, once += z * x, twice += z * (x * x);
+        }
+        *moments++ = plain, *moments++ = once, *moments++ = twice;
+    }
+}
+
 std::array<cdouble, 9> tone_moments(ConstGrid grid, const Axes& axes, Tone tone)
 {
-    std::vector<float> x(2 * grid.columns);
-    for (size_t i = 0; i < x.size(); i++)
-        x[i] = static_cast<float>(axes.positions[i / 2] - axes.centre_x);
-    require_fit(grid, axes);
-    Steering steering(axes, tone, usual_step(axes.times));
-    std::array<cdouble, 9> result{};
-    sum_moments(grid, steering, x.data(), axes, result.data());
+    std::array<cdouble, 9> result;
+    tone_moments(grid, axes, { tone }, result.data());
     return result;
 }
 
@@ -184,11 +292,31 @@ double subtract_tones(ConstGrid grid,
                       Grid out)
 {
     require_fit(grid, axes);
-    const double step = usual_step(axes.times);
-    std::vector<Steering> steerings;
-    for (const Tone& tone : tones)
-        steerings.emplace_back(axes, tone, step);
-    return subtract_rows(grid, steerings, amplitudes, weights, out);
+    std::vector<cfloat> bands;
+    for (size_t t = 0; t < tones.size(); t++)
+        for (cdouble value : across(axes, tones[t].delay))
+            bands.emplace_back(value * amplitudes[t]);
+    return subtract_columns(
+        grid, axes, tones, { bands.data(), tones.size(), grid.columns }, weights, out);
+}
+
+void line_tone(const double* positions, size_t count, double frequency, cdouble* values)
+{
+    // Where positions step evenly, as most symbols do, a product takes the place of a sine.
+    constexpr size_t renew = 64;
+    constexpr double alike = 1e-10;
+    const double step = count > 2 ? positions[count / 2 + 1] - positions[count / 2] : 0;
+    const cdouble turn_per_step = turn(frequency * step);
+    for (size_t i = 0; i < count; i++)
+        values[i] = i % renew && std::abs(positions[i] - positions[i - 1] - step) < alike
+                        ? values[i - 1] * turn_per_step
+                        : turn(frequency * positions[i]);
+}
+
+void line_tone(const std::vector<int>& positions, double centre, double frequency, cdouble* values)
+{
+    const auto found = phasors(positions, -frequency * centre, frequency);
+    std::copy(found.begin(), found.end(), values);
 }
 
 std::array<cdouble, 3> line_moments(const cdouble* values,
@@ -209,10 +337,13 @@ std::array<cdouble, 3> line_moments(const cdouble* values,
 std::array<cdouble, 3> line_moments(
     const cdouble* values, const double* positions, size_t count, double centre, double frequency)
 {
+    std::vector<cdouble> tone(count);
+    line_tone(positions, count, frequency, tone.data());
+    const cdouble at_centre = turn(-frequency * centre);
     std::array<cdouble, 3> result{};
     for (size_t k = 0; k < count; k++) {
         const double x = positions[k] - centre;
-        const cdouble z = values[k] * turn(frequency * x);
+        const cdouble z = values[k] * tone[k] * at_centre;
         result[0] += z, result[1] += z * x, result[2] += z * (x * x);
     }
     return result;

@@ -232,6 +232,9 @@ def test_the_message_and_the_profile_stream(estimator):
         "truncated",
     }
     assert set(reports[0]["targets"][0]) == {
+        "angle_deg",
+        "angle_std_deg",
+        "covariance",
         "range_m",
         "velocity_mps",
         "power_db",

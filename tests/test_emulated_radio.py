@@ -56,7 +56,7 @@ def emulator(flaws=None, faults=(), timestamps=True, stale_s=0, targets=(), **wo
 
 
 def joined(pieces):
-    return np.concatenate([piece.samples for piece in pieces])
+    return np.concatenate([piece.samples[0] for piece in pieces])
 
 
 def through(sent, world=None, **flaws):
@@ -111,7 +111,9 @@ def test_rx_time_counts_in_the_receivers_own_time():
     # The tone goes on as if no sample had been lost.
     seen = (0.05 - 1e-4 * CARRIER_HZ / RATE_HZ) / 1.0001
     turn = (
-        pieces[at].samples[0] / joined(pieces)[1000] / np.exp(2j * np.pi * seen * (resumed - 1000))
+        pieces[at].samples[0, 0]
+        / joined(pieces)[1000]
+        / np.exp(2j * np.pi * seen * (resumed - 1000))
     )
     assert abs(np.angle(turn)) < 0.002
 

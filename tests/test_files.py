@@ -158,7 +158,7 @@ def test_signed_indices_in_a_scene():
         ("symbols = 720", "symbols = 1e9", "symbols is 1000000000.0"),
         ("range_m = 60.0", "range_m = 60,5", "line 28"),
         ("range_m = 60.0", 'range_m = "60"', "range_m is '60'"),
-        ("version = 1", "version = 3", "later release"),
+        ("version = 1", "version = 99", "later release"),
         ("version = 1", "version 1", "not valid TOML"),
     ],
 )

@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <gnuradio/sparse_isac/batch_fft.h>
 #include <gnuradio/sparse_isac/grid.h>
 
+#include <array>
 #include <cstdint>
 #include <vector>
 
@@ -12,7 +14,8 @@ namespace gr::sparse_isac {
  * Delayed, Doppler-shifted copies of any sample stream, by overlap-save.
  *
  * The delay is a windowed sinc of `taps` taps, which looks `reach` samples ahead. It is
- * updated every `hop` samples; the Doppler phase turns with every sample.
+ * updated every `hop` samples; the Doppler phase turns with every sample. Eight hops are made at
+ * once, and paths that stand still share their transforms.
  */
 class Echoes
 {
@@ -41,9 +44,9 @@ public:
 
     Echoes();
     //! Writes out[first] to out[first + count - 1] into `out`, hop by hop. in[first] is
-    //! `input[origin]`; whatever lies outside the input's `size` samples counts as silence.
+    //! `input[origin]`; whatever lies outside the `available` samples counts as silence.
     void render(const cfloat* input,
-                size_t size,
+                size_t available,
                 int64_t origin,
                 const std::vector<Path>& paths,
                 int64_t first,
@@ -51,18 +54,21 @@ public:
                 cfloat* out);
 
 private:
-    //! A path's filters on either side of its present delay, and its Doppler over one hop.
+    //! A path's filters for three steps of delay in a row, and its Doppler over one hop.
     struct Tables {
-        int64_t step = -2;
+        int64_t step = -1;
         double frequency = 0;
-        std::vector<cfloat> below, above, turns;
+        std::vector<cfloat> filters, turns;
     };
-    void design(int64_t step, std::vector<cfloat>& response);
+    using Steps = std::array<int64_t, lanes>;
+
+    void design(const Steps& steps, int later, std::vector<Pack>& responses);
     void prepare(Tables& tables, int64_t step, double frequency);
 
-    Fft d_forward, d_inverse, d_designer;
-    std::vector<float> d_bank;
+    BatchFft d_forward, d_inverse;
     std::vector<Tables> d_tables;
+    std::vector<Pack> d_below, d_above, d_spectrum, d_still, d_sum;
+    std::vector<cfloat> d_edges;
 };
 
 } // namespace gr::sparse_isac

@@ -29,6 +29,15 @@ struct Axes {
 //! result[3 a + b] = sum of grid y^a x^b conj(s), for a and b up to 2.
 std::array<cdouble, 9> tone_moments(ConstGrid grid, const Axes& axes, Tone tone);
 
+//! The same for several tones in one pass over the grid: nine moments for each.
+void tone_moments(ConstGrid grid,
+                  const Axes& axes,
+                  const std::vector<Tone>& tones,
+                  cdouble* moments);
+
+//! sums[3 t + a][k] = sum over column k of grid y^a conj(tone t), for a up to 2.
+void column_sums(ConstGrid grid, const Axes& axes, const std::vector<Tone>& tones, Grid sums);
+
 //! out = grid - sum of amplitude * tone, times the weights.
 //! `out` may be `grid`. Returns the energy of out.
 double subtract_tones(ConstGrid grid,
@@ -37,6 +46,12 @@ double subtract_tones(ConstGrid grid,
                       const cdouble* amplitudes,
                       Weights weights,
                       Grid out);
+
+//! values[i] = exp(j 2 pi frequency (positions[i] - centre)).
+void line_tone(const std::vector<int>& positions, double centre, double frequency, cdouble* values);
+
+//! The same about zero, at positions that need not be whole.
+void line_tone(const double* positions, size_t count, double frequency, cdouble* values);
 
 //! result[b] = sum of values x^b exp(j 2 pi frequency x), x = positions - centre, b up to 2.
 std::array<cdouble, 3> line_moments(const cdouble* values,

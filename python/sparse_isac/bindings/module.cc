@@ -327,8 +327,36 @@ void bind_tones(py::module_& m)
               cdouble* out = result.mutable_data();
               {
                   Release release;
-                  for (const Tone& tone : tones)
-                      out = std::copy_n(tone_moments(grid, axes, tone).begin(), 9, out);
+                  tone_moments(grid, axes, tones, out);
+              }
+              return result;
+          });
+    m.def("column_sums",
+          [](const In<cfloat>& values, const AxesTuple& given_axes, const In<double>& rows) {
+              const ConstGrid grid = view(values);
+              const Axes axes = axes_of(grid, given_axes);
+              const auto tones = tones_of(rows);
+              In<cfloat> result({ tones.size(), size_t{ 3 }, grid.columns });
+              const Grid sums{ result.mutable_data(), 3 * tones.size(), grid.columns };
+              {
+                  Release release;
+                  column_sums(grid, axes, tones, sums);
+              }
+              return result;
+          });
+    m.def("line_tones",
+          [](const py::array& positions, double centre, const In<double>& frequencies) {
+              const bool whole = positions.dtype().kind() != 'f';
+              const auto at = whole ? to_vector(In<int>(positions)) : std::vector<int>{};
+              auto anywhere = whole ? std::vector<double>{} : to_vector(In<double>(positions));
+              for (double& position : anywhere)
+                  position -= centre;
+              In<cdouble> result({ count(frequencies), count(positions) });
+              cdouble* out = result.mutable_data();
+              for (double frequency : to_vector(frequencies)) {
+                  whole ? line_tone(at, centre, frequency, out)
+                        : line_tone(anywhere.data(), anywhere.size(), frequency, out);
+                  out += count(positions);
               }
               return result;
           });

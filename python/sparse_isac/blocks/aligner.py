@@ -33,7 +33,7 @@ _PATIENCE_S, _PATIENCE_CPIS = 1.0, 10
 
 
 class TransmissionAligner(Block):
-    """The aligner for any Transmission. `is_live` bounds the time that a search may take."""
+    """The aligner for any Transmission. `paces_search` bounds the time that a search may take."""
 
     def __init__(
         self,
@@ -44,7 +44,8 @@ class TransmissionAligner(Block):
         backend: str = "cpp",
         *,
         scheduled: bool = False,
-        is_live: bool = True,
+        paces_search: bool = True,
+        live: bool | None = None,
         gates: RangeGates | None = None,
         antennas: int = 1,
     ) -> None:
@@ -68,7 +69,7 @@ class TransmissionAligner(Block):
             transmission,
             calibration,
             scheduled,
-            self._depth if is_live else None,
+            self._depth if paces_search else None,
             backend,
             antennas,
         )
@@ -82,10 +83,9 @@ class TransmissionAligner(Block):
             self.message_port_register_out(port)
         self.listen(messages.ASYNC_PORT, self._on_event)
         self.listen(messages.SENT_PORT, self._on_sent)
-        if self._recutter:
-            self.reserve(num.cpi_samples, self._depth)
-        else:
-            self.reserve(num.symbols, self._depth, GRID_LUMPS // 2)
+        self._items_per_cpi = num.cpi_samples if self._recutter else num.symbols
+        self.reserve(self._items_per_cpi, self._depth, 3 if self._recutter else GRID_LUMPS // 2)
+        self._live = None if live is None else flag("live", live)
         #: Whether it says on stderr why there is no lock. The status says so in any case.
         self.explains = True
         self._evidence = Evidence()
@@ -95,7 +95,7 @@ class TransmissionAligner(Block):
         """The fields of the status message, as they stand."""
         status = self._acquisition.status
         status.cause = None if status.locked else self._cause()
-        return dict(vars(status))
+        return vars(status) | {"reported": status.reported - status.skipped}
 
     def keep_channel_phases(self) -> None:
         """Leaves the channels' phases as the radio gives them, whatever the leakage shows."""
@@ -115,8 +115,14 @@ class TransmissionAligner(Block):
         self._waiting_since: float | None = None
         self._broken_s: float | None = None
         self._late_s = -math.inf
+        self._set_live(bool(self._live))
         if isinstance(self._transmission, LoggedTransmission):
             self._transmission.held.clear()
+
+    def _set_live(self, is_live: bool) -> None:
+        """The scheduler then calls whatever room the output has."""
+        self._is_live = is_live
+        self.set_output_multiple(1 if is_live else self._items_per_cpi)
 
     def _on_sent(self, message: Any) -> None:
         if isinstance(self._transmission, LoggedTransmission):
@@ -177,14 +183,25 @@ class TransmissionAligner(Block):
         if acquisition.needed() <= base + count:
             if isinstance(self._transmission, LoggedTransmission):
                 self.drain()
-            grids = self._grids if self._recutter else [out[: self._num.symbols] for out in outputs]
+            # With the last item of room taken, a live aligner would not be called again.
+            has_room = not self._is_live or len(outputs[0]) > self._items_per_cpi
+            is_direct = has_room and not self._recutter
+            grids = [out[: self._num.symbols] for out in outputs] if is_direct else self._grids
             aligned = acquisition.step(samples, base, grids)
-            if aligned is not None and not 0 < self._cpis <= aligned.number:
+            if aligned is not None and 0 < self._cpis <= aligned.number:
+                acquisition.status.reported -= 1
+            elif aligned is not None and not has_room:
+                acquisition.status.skipped += 1
+                self.say_once(
+                    "the estimator is slower than the radio, so whole CPIs are skipped and no "
+                    "sample is lost; `skipped` in the status counts them"
+                )
+            elif aligned is not None:
                 made = self._emit(
                     aligned, [Heard(own, base, acquisition.tags) for own in samples], outputs[0]
                 )
-            elif aligned is not None:
-                acquisition.status.reported -= 1
+            if aligned is not None and isinstance(self._transmission, LoggedTransmission):
+                self._transmission.forget_before(aligned.received[0].cpi)
             self._speak()
         self.consume_each(min(max(acquisition.oldest_needed() - base, 0), count))
         self._waiting_since = None
@@ -203,6 +220,8 @@ class TransmissionAligner(Block):
         for tag in self.get_tags_in_range(0, first, last):
             if pmt.eq(tag.key, messages.RX_TIME):
                 self._acquisition.tag(tag.offset - self._first, messages.time_from_pmt(tag.value))
+                if self._live is None and messages.is_from_live_radio(tag):
+                    self._set_live(True)
             elif pmt.eq(tag.key, messages.RX_RATE):
                 given_hz = pmt.to_double(tag.value)
                 if not math.isclose(given_hz, rate_hz, rel_tol=RATE_TOLERANCE):
@@ -236,7 +255,7 @@ class TransmissionAligner(Block):
     def _speak(self) -> None:
         status, num = self._acquisition.status, self._num
         if self.has_subscribers(messages.STATUS_PORT):
-            self.publish(messages.STATUS_PORT, self.status)
+            self.publish(messages.STATUS_PORT, self.status, wait=not self._is_live)
         if status.stronger_behind_db is not None:
             self.say_once(
                 "a still or slow path behind the reference path is stronger than it. Range counts "
@@ -256,8 +275,6 @@ class TransmissionAligner(Block):
             tag_gates(self, self._gated(self._gates, aligned, heard))
         for own, turn in zip(aligned.received[1:], aligned.turns[1:], strict=True):
             own.measured.channel *= np.complex64(turn)
-        if isinstance(self._transmission, LoggedTransmission):
-            self._transmission.forget_before(received.cpi)
         to_mps = num.sample_rate_hz * SPEED_OF_LIGHT_MPS / (2 * num.carrier_hz)
         fields = {
             "cpi": aligned.number,
@@ -268,6 +285,7 @@ class TransmissionAligner(Block):
             "device_time": aligned.device_time,
             "times_s": received.sent.times_s,
             "grant": received.sent.grant,
+            "live": self._is_live or None,
         }
         fields = {key: value for key, value in fields.items() if value is not None}
         if self._recutter:
@@ -322,6 +340,8 @@ class FrameAligner(TransmissionAligner):
     cpis: it ends after so many; 0 is never.
     max_range_m: in m, how far to look beyond the cyclic prefix; None or 0 is off. The output is
         then the first range gate, and a `gates` tag brings the estimator the rest.
+    live: the source cannot wait, so a CPI that the output has no room for is skipped. By default
+        that holds for a USRP source, and for an emulated radio whose clock does not wait.
     """
 
     def __init__(
@@ -335,6 +355,7 @@ class FrameAligner(TransmissionAligner):
         backend: str = "cpp",
         remote: bool = False,
         max_range_m: float | None = None,
+        live: bool | None = None,
     ) -> None:
         kind = LoggedTransmission if checked(waveform).varies else OwnTransmission
         transmission = kind(waveform, flag("bursts", bursts), backend)
@@ -347,6 +368,7 @@ class FrameAligner(TransmissionAligner):
             cpis,
             backend,
             scheduled=scheduled,
+            live=live,
             gates=gates,
             antennas=waveform.antennas,
         )

@@ -3,7 +3,7 @@
 from ..files.detections import LogFile
 from ..files.reading import PathLike
 from .base import Block
-from .messages import DETECTIONS_PORT, from_pmt
+from .messages import DETECTIONS_PORT, report_from_pmt
 
 
 class DetectionLog(Block):
@@ -16,7 +16,7 @@ class DetectionLog(Block):
     def __init__(self, path: PathLike, if_exists: str = "refuse") -> None:
         self._log = LogFile(path, if_exists)
         super().__init__()
-        self.listen(DETECTIONS_PORT, lambda message: self._log.write(from_pmt(message)))
+        self.listen(DETECTIONS_PORT, lambda message: self._log.write(report_from_pmt(message)))
 
     def reset(self) -> None:
         self._log.open()

@@ -94,10 +94,11 @@ class EmulatedRadio(Composite):
         )
         device = Device(delay_samples, droop_db, dc_offset, level_dbfs, timestamps, stale_s)
         radio = RadioEmulator(self._world, device, flaws, faults, "cpp")
+        self.waits = flag("waits", waits)
         paced, buffer_s = flag("paced", paced), real("buffer_s", buffer_s, 1e-4, 10)
         source = (
             _WaitingSource(waveform, radio, paced)
-            if flag("waits", waits)
+            if self.waits
             else _FreeRunningSource(waveform, radio, buffer_s)
         )
         sink = _Sink(source)
@@ -116,6 +117,8 @@ class EmulatedRadio(Composite):
 
 class _Source(Block):
     """Runs the radio on what the sink has queued. A subclass is its clock."""
+
+    _signature = pmt.PMT_F
 
     def __init__(self, waveform: Waveform, radio: RadioEmulator) -> None:
         super().__init__([], [SAMPLES] * waveform.antennas)
@@ -186,7 +189,7 @@ class _Source(Block):
 
     def _tag(self, key: Any, value: Any) -> None:
         for port in range(len(self._pending)):
-            self.add_item_tag(port, self.nitems_written(port), key, value)
+            self.add_item_tag(port, self.nitems_written(port), key, value, self._signature)
 
 
 class _WaitingSource(_Source):
@@ -214,6 +217,8 @@ class _WaitingSource(_Source):
 
 
 class _FreeRunningSource(_Source):
+    _signature = messages.symbol(messages.FREE_RUNNING_RADIO)
+
     def __init__(self, waveform: Waveform, radio: RadioEmulator, buffer_s: float) -> None:
         super().__init__(waveform, radio)
         self._buffer_s = buffer_s

@@ -1,6 +1,9 @@
 """The estimator blocks."""
 
-from concurrent.futures import ThreadPoolExecutor
+import os
+import threading
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,6 +23,13 @@ from .messages import DETECTIONS_PORT, LAGS_TAG
 
 # In elements. Below this a CPI is mostly Python, which two threads cannot share.
 _WORTH_A_THREAD = 30_000
+# Behind a live radio, the receiver must get its share of the cores first.
+_NICENESS = 5
+
+
+def _step_back() -> None:
+    thread = threading.get_native_id()
+    os.setpriority(os.PRIO_PROCESS, thread, max(os.getpriority(os.PRIO_PROCESS, thread), _NICENESS))
 
 
 class _Lane:
@@ -43,7 +53,10 @@ class _Lane:
                 return result
             if frame.layout is not before.layout:
                 self.estimator = make_estimator(before.method, frame.layout, before.options)
-                self.estimator.range_bins = before.range_bins
+                self.estimator.range_bins, self.estimator.memories = (
+                    before.range_bins,
+                    before.memories,
+                )
             self.pictured = self.estimator
             return self.estimator.process(frame, picture)
         except ValueError as error:
@@ -53,7 +66,8 @@ class _Lane:
 class GridEstimator(Block):
     """Gathers each CPI of a channel-grid stream, and publishes what a method finds in it.
 
-    When it falls behind, it works on two CPIs at once. The results are the same.
+    Even and odd CPIs have an estimator each, so that it can work on two at once when it falls
+    behind. The results are the same.
     """
 
     def __init__(
@@ -82,10 +96,11 @@ class GridEstimator(Block):
     def reset(self) -> None:
         self._framing.reset()
         self._pending: np.ndarray = np.zeros((0, 0))
-        self._helper = ThreadPoolExecutor(1)
+        self._helpers = ThreadPoolExecutor(len(self._lanes))
+        self._running: deque[tuple[Future[Result | ValueError], _Lane, dict[str, Any]]] = deque()
 
     def finish(self) -> None:
-        self._helper.shutdown()
+        self._helpers.shutdown()
 
     def needs(self) -> int:
         return 0 if len(self._pending) else 1
@@ -100,28 +115,31 @@ class GridEstimator(Block):
         return count
 
     def _take(self, inputs: list[np.ndarray]) -> None:
-        lane = self._lanes[0]
-        count, tag = self._gather(inputs, lane)
-        if tag is None:
-            return
-        if len(self._lanes) == 1 or min(map(len, inputs)) - count < self._layout.num.symbols:
-            self._report(
-                lane.estimate(self._output and ("map" if self._output == "map" else "profile")), tag
-            )
-            return
-        first = self._helper.submit(lane.estimate)
-        self._lanes.reverse()
-        _, next_tag = self._gather([items[count:] for items in inputs], self._lanes[0])
-        second = next_tag and self._lanes[0].estimate()
-        self._report(first.result(), tag)
-        if next_tag and second:
-            self._report(second, next_tag)
+        """No CPI is left at work unless more input is waiting, so none is lost at the end."""
+        framing, available = self._framing, min(map(len, inputs))
+        count = framing.run(self, available)
+        lane = self._lanes[framing.tag["cpi"] % len(self._lanes)]
+        while any(busy is lane for _, busy, _ in self._running):
+            self._collect()
+        is_behind = len(self._lanes) > 1 and available - count >= self._layout.num.symbols
+        if lane.gatherer.take(self, framing, inputs, count):
+            if is_behind or self._running:
+                self._running.append(
+                    (self._helpers.submit(self._estimate, lane), lane, lane.gatherer.tag)
+                )
+            else:
+                self._report(self._estimate(lane), lane.gatherer.tag)
+        while self._running and (not is_behind or self._running[0][0].done()):
+            self._collect()
 
-    def _gather(self, inputs: list[np.ndarray], lane: _Lane) -> tuple[int, dict[str, Any] | None]:
-        """How many were taken, and the CPI's tag if they complete it."""
-        count = self._framing.run(self, min(map(len, inputs)))
-        complete = lane.gatherer.take(self, self._framing, inputs, count)
-        return count, lane.gatherer.tag if complete else None
+    def _estimate(self, lane: _Lane) -> Result | ValueError:
+        if lane.gatherer.tag.get("live"):
+            _step_back()
+        return lane.estimate(self._output and ("map" if self._output == "map" else "profile"))
+
+    def _collect(self) -> None:
+        future, _, tag = self._running.popleft()
+        self._report(future.result(), tag)
 
     def _report(self, result: Result | ValueError, tag: dict[str, Any]) -> None:
         if isinstance(result, ValueError):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .base import Block
-from .messages import DETECTIONS_PORT, STATUS_PORT, TRACKS_PORT, from_pmt
+from .messages import DETECTIONS_PORT, STATUS_PORT, TRACKS_PORT, report_from_pmt
 
 Callback = Callable[[dict[str, Any]], object]
 
@@ -31,4 +31,4 @@ class MessageSink(Block):
 
     @staticmethod
     def _handler(callback: Callback | None) -> Callable[[Any], Any]:
-        return lambda message: callback and callback(from_pmt(message))
+        return lambda message: callback and callback(report_from_pmt(message))

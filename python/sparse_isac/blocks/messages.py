@@ -1,5 +1,6 @@
 """Every PMT key and port name, and the conversion of messages to and from Python."""
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -8,6 +9,7 @@ import pmt
 
 from ..model.device_time import DeviceTime
 from .memory import as_array
+from .serial import NotPlainError, plain_from_pmt, plain_to_pmt
 
 symbol = lru_cache(maxsize=256)(pmt.intern)
 
@@ -31,6 +33,8 @@ RX_TIME, RX_RATE, RX_FREQ = symbol("rx_time"), symbol("rx_rate"), symbol("rx_fre
 TX_TIME, TX_SOB, TX_EOB = symbol("tx_time"), symbol("tx_sob"), symbol("tx_eob")
 ASYNC_PORT = symbol("async_msgs")
 _ASYNC_MESSAGE, _EVENT_CODE = symbol("uhd_async_msg"), symbol("event_code")
+# Ours: signs the tags of an emulated radio whose clock does not wait.
+FREE_RUNNING_RADIO = "free_running_radio"
 # Ours: marks an event as the burst timer's report of a CPI that it skipped.
 SKIPPED = symbol("skipped")
 
@@ -68,6 +72,8 @@ def to_pmt(value: Any) -> Any:
         _elements(packed, value.dtype.type).reshape(value.shape)[...] = value
         return packed
     if isinstance(value, dict):
+        with suppress(NotPlainError):
+            return plain_to_pmt(value)
         packed = pmt.make_dict()
         for key, entry in reversed(value.items()):
             packed = pmt.dict_add(packed, symbol(key), to_pmt(entry))
@@ -76,6 +82,14 @@ def to_pmt(value: Any) -> Any:
     for i, entry in enumerate(value):
         pmt.vector_set(packed, i, to_pmt(entry))
     return packed
+
+
+def report_from_pmt(message: Any) -> Any:
+    """The same as `from_pmt`, and faster for a message that holds no arrays."""
+    try:
+        return plain_from_pmt(message)
+    except (NotPlainError, RuntimeError, ValueError):  # Not every PMT has a serial form.
+        return from_pmt(message)
 
 
 def from_pmt(message: Any) -> Any:
@@ -98,6 +112,11 @@ def from_pmt(message: Any) -> Any:
         if pmt.is_null(message):
             return entries
     return pmt.to_python(message)
+
+
+def is_from_live_radio(tag: Any) -> bool:
+    """gr-uhd signs its tags with the block's name and number."""
+    return pmt.write_string(tag.srcid).startswith(("usrp_source", FREE_RUNNING_RADIO))
 
 
 def time_to_pmt(time: DeviceTime) -> Any:

@@ -15,7 +15,7 @@ from ..tracking.micro_doppler import BINS, Spectrogram, SpectrogramOptions, Spec
 from .base import Block, checked, grid_ports
 from .frames import FrameGatherer
 from .framing import Framing
-from .messages import SPECTROGRAM_TAG, TRACKS_PORT, from_pmt, to_pmt
+from .messages import SPECTROGRAM_TAG, TRACKS_PORT, report_from_pmt, to_pmt
 
 # A CPI waits this long for its own tracks, in s, and then takes the last ones.
 _PATIENCE_S, _POLL_S = 10.0, 0.001
@@ -42,7 +42,7 @@ class SpectrogramBlock(Block):
         self._waiting_since: float | None = None
         self._has_given_up = False
         self._last: Spectrum | None = None
-        self.listen(TRACKS_PORT, lambda message: self._reports.append(from_pmt(message)))
+        self.listen(TRACKS_PORT, lambda message: self._reports.append(report_from_pmt(message)))
 
     @property
     def velocity_mps(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from ..estimators.result import Detection, Result
 from ..model.checks import real, shown
 from ..tracking.tracks import Track, TrackKeeper, TrackOptions
 from .base import Block
-from .messages import DETECTIONS_PORT, TRACKS_PORT, from_pmt
+from .messages import DETECTIONS_PORT, TRACKS_PORT, report_from_pmt
 
 
 class Tracker(Block):
@@ -62,7 +62,7 @@ class Tracker(Block):
         return keeper.update(targets, real("time_s", time_s, -1e12, 1e12))
 
     def _on_detections(self, message: Any) -> None:
-        report = from_pmt(message)
+        report = report_from_pmt(message)
         self.publish(TRACKS_PORT, report | {"tracks": list(map(vars, self.update(report)))})
 
     def _change(self, **changes: Any) -> None:

@@ -151,7 +151,15 @@ def open_radio(
         block = _emulated(args, scene, waveform, timestamps, directions)
         identity = RadioIdentity("emulated", "emulated", clock_hz or rate_hz, rate_hz, tuned_hz)
         # The models without timed transmission are Soapy's, whose sink reports nothing.
-        return Radio(block, block, identity, timestamps is True, model_stamps is True), waveform
+        radio = Radio(
+            block,
+            block,
+            identity,
+            timestamps is True,
+            model_stamps is True,
+            is_live=not block.waits,
+        )
+        return radio, waveform
     if preset and not preset.lowest_hz <= tuned_hz <= preset.highest_hz:
         raise ValueError(
             f"the {args.preset} tunes from {preset.lowest_hz:g} to {preset.highest_hz:g} Hz, not to"

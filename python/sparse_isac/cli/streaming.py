@@ -79,7 +79,10 @@ def conclude(status: dict[str, Any]) -> None:
     if not status["reported"]:
         raise RunError(no_lock(status))
     counts = ("reported", "dropped", "overflows", "underflows", "late_bursts", "clipped")
-    names = [*counts, *(name for name in ("hit_symbols", "jammed_subcarriers") if status[name])]
+    names = [
+        *counts,
+        *(name for name in ("skipped", "hit_symbols", "jammed_subcarriers") if status[name]),
+    ]
     say(", ".join(f"{name.replace('_', ' ')} {status[name]}" for name in names))
     if status["offset_hz"] or status["clock_ppm"]:
         say(

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -16,6 +17,7 @@ from .reference_path import BEFORE_SHARE, beyond_steady_paths, count_from_refere
 from .result import Detection, Found, Result
 from .search.aperture import Aperture
 from .search.clutter import Clutter
+from .search.memory import Memory
 from .search.pursuit import Pursuit
 from .search.steady_paths import Freedom, align_symbols, find_jitter, full_freedom
 from .search.windows import ALIASES, WINDOWS
@@ -79,7 +81,13 @@ class Estimator(ABC):
         self.physical = False
         #: Whether a path a little before zero keeps a negative range, since zero is not fixed.
         self.is_signed = options.align
+        #: Whether movers come before still echoes where not all can be reported.
+        self.prefers_movers = True
         self._power, self._is_pursued = 0.0, False
+        self._time_s: float | None = None
+        #: For each projection that a pursuit begins with. An estimator that takes over a stream
+        #: for another layout may take these over too.
+        self.memories: dict[tuple[bool, int], Memory] = defaultdict(Memory)
         #: The length of a profile. It may be raised to a greater power of two.
         self.range_bins = layout.range_bins
         #: After process(..., "map"): rows of rising velocity, columns as in the profile.
@@ -109,7 +117,12 @@ class Estimator(ABC):
     ) -> Pursuit:
         """The pursuit of this CPI, which is run once at most."""
         if not self._is_pursued:
-            self.pursuit.run(grids, energy, self._power or 1, least_power, self.physical, freedom)
+            memory, time_s = self.memories[freedom is not None, self.clutter.degree], self._time_s
+            start = memory.start(self.layout, time_s)
+            self.pursuit.run(
+                grids, energy, self._power or 1, least_power, self.physical, freedom, start
+            )
+            memory.keep(self.pursuit, time_s)
             self._is_pursued = True
         return self.pursuit
 
@@ -159,7 +172,7 @@ class Estimator(ABC):
         if power and not 1e-12 < power < 1e9:  # Sums of squares must fit a float.
             grids[:] = grids.astype(complex) / math.sqrt(power)
             unit, energy, power = unit * math.sqrt(power), size, 1.0
-        self._power, self._is_pursued = power, False
+        self._power, self._is_pursued, self._time_s = power, False, frame.time_s
         self.clutter.reset()
         energy = self._steady(grids, energy, energies[0] / (sum(energies) or 1))
         steady = self.clutter.mean(grids) if self.options.align else None
@@ -171,7 +184,7 @@ class Estimator(ABC):
         if steady is not None:
             found = beyond_steady_paths(found, steady, layout)
         most = self.options.max_targets
-        found.sort(key=lambda target: (target.is_still, -target.power))
+        found.sort(key=lambda target: (target.is_still and self.prefers_movers, -target.power))
         kept = sorted(found[:most], key=lambda target: -target.power)
         if self.is_signed:
             kept = [self._signed(target) for target in kept]
@@ -204,19 +217,23 @@ def _detection(found: Found, frame: Frame, unit: float, least_noise: float) -> D
     noise = max(found.noise, least_noise) * frame.layout.mean_power
     range_std_m, speed_std = found.error.range_std_m, found.error.velocity_std_mps
     deviations = [math.hypot(range_std_m, frame.zero_std_m), None, found.error.angle_std_deg]
+    crossed = 0.0
     if speed_std is not None:
         deviations[1] = math.hypot(speed_std, frame.zero_std_mps)
-    covariance = np.diag([deviation**2 for deviation in deviations if deviation is not None])
-    if speed_std is not None:
-        covariance[0, 1] = covariance[1, 0] = found.correlation * range_std_m * speed_std
+        crossed = found.correlation * range_std_m * speed_std
+    known = [deviation for deviation in deviations if deviation is not None]
+    covariance = tuple(
+        tuple(own**2 if i == j else crossed if i + j == 1 else 0.0 for j in range(len(known)))
+        for i, own in enumerate(known)
+    )
     return Detection(
         range_m=float(found.range_m) - frame.zero_m,
         velocity_mps=None if found.velocity_mps is None else float(found.velocity_mps),
         power_db=10 * math.log10(found.power) + 20 * math.log10(unit),
         snr_db=10 * math.log10(found.power / noise),
-        range_std_m=math.sqrt(covariance[0, 0]),
+        range_std_m=known[0],
         velocity_std_mps=deviations[1],
         angle_deg=found.angle_deg,
         angle_std_deg=deviations[2],
-        covariance=tuple(map(tuple, covariance.tolist())),
+        covariance=covariance,
     )

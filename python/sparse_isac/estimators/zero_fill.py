@@ -16,7 +16,7 @@ from .base import Estimator, Options
 from .result import Found
 from .search.aperture import Aperture
 from .search.clutter import STILL_CELLS
-from .search.directions import Direction, direction_of
+from .search.directions import Direction, directions_of
 from .search.newton import newton_step
 from .search.peaks import Peak, PeakFinder
 from .search.reporting import found_at, targets_of
@@ -173,7 +173,9 @@ class ZeroFill(Estimator):
         mean = aperture.per_column @ layout.x / aperture.gain
         variance = aperture.per_column @ (layout.x - mean) ** 2 / aperture.gain
         tilt = leads @ pulls / (2 * np.pi * variance * (leads @ leads))
-        return direction_of(totals, noise * aperture.noise_gain, float(tilt), layout.array)
+        return directions_of(
+            totals[None], noise * aperture.noise_gain, [float(tilt)], layout.array
+        )[0]
 
     def _unbent(self, top: _Top) -> _Top:
         """Removing the mean takes a share |A|^2 of a target, A being its sidelobe at zero Doppler.
@@ -223,7 +225,7 @@ class ZeroFill(Estimator):
     def _in_best_beam(self, moments: np.ndarray) -> np.ndarray:
         if (array := self.layout.array) is None:
             return moments[0]
-        beam = array.steering(np.array(array.best_direction(moments[:, 0, 0])[0]))
+        beam = array.steering(array.best_directions(moments[None, :, 0, 0])[0][0])
         return np.einsum("a,aij->ij", beam.conj(), moments) / math.sqrt(array.count)
 
     def _picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:

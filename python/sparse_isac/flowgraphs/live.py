@@ -109,7 +109,14 @@ def transceiver(
     if calibration is not None:
         calibration.require(radio.identity)
     top = gr.top_block()
-    aligner = FrameAligner(waveform, calibration, cpis=cpis, remote=remote, max_range_m=max_range_m)
+    aligner = FrameAligner(
+        waveform,
+        calibration,
+        cpis=cpis,
+        remote=remote,
+        max_range_m=max_range_m,
+        live=radio.is_live or None,
+    )
     aligner.explains = False
     connect_antennas(top, radio.source, aligner, waveform.antennas)
     top.msg_connect(aligner, "status", MessageSink(on_status=Supervisor(lock_timeout_s)), "status")

@@ -104,7 +104,8 @@ class RadioSettings:
 class Radio(NamedTuple):
     """`timed`: its sink obeys timestamps; a Lime's does not, though its source gives them.
     `reports`: its sink has `async_msgs`. A one-way radio has None for the other block.
-    `has_idle_transmitter`: its sink has a second input, which must be given zeros."""
+    `has_idle_transmitter`: its sink has a second input, which must be given zeros.
+    `is_live`: its source cannot wait."""
 
     sink: Any
     source: Any
@@ -112,6 +113,7 @@ class Radio(NamedTuple):
     timed: bool
     reports: bool
     has_idle_transmitter: bool = False
+    is_live: bool = False
 
 
 class _End(NamedTuple):
@@ -179,7 +181,13 @@ def open_usrp(settings: RadioSettings, uhd: Any) -> Radio:
         settings.tuned_hz,
     )
     return Radio(
-        sink, source, identity, timed=True, reports=sink is not None, has_idle_transmitter=is_paired
+        sink,
+        source,
+        identity,
+        timed=True,
+        reports=sink is not None,
+        has_idle_transmitter=is_paired,
+        is_live=True,
     )
 
 
@@ -235,7 +243,7 @@ def open_soapy(settings: RadioSettings, soapy: Any) -> Radio:
         _common_rate(settings, [end.block.get_sample_rate(0) for end in ends]),
         settings.tuned_hz,
     )
-    return Radio(sink, source, identity, timed=False, reports=False)
+    return Radio(sink, source, identity, timed=False, reports=False, is_live=True)
 
 
 def _warn_of_a_plutos_usb(settings: RadioSettings) -> None:

@@ -71,7 +71,7 @@ def replay_foreign(
     aligner = TransmissionAligner(
         transmission,
         backend=receiver.options.backend,
-        is_live=False,
+        paces_search=False,
         gates=_gates(transmission, receiver.max_range_m),
         antennas=len(recording.channels),
     )

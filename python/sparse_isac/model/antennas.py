@@ -25,7 +25,7 @@ _BEAMS_PER_CELL = 4
 BEAM_SLACK = 0.94
 # A lobe this high is the main one again. Positions typed to four digits reach it.
 _ALIAS_HEIGHT = 0.9999
-_NEWTON_STEPS = 4
+_NEWTON_STEPS = 3
 # At endfire, the angle's deviation would be infinite.
 _MOST_STD_DEG = 90.0
 
@@ -154,25 +154,30 @@ class Array:
     def folded(self, sines: np.ndarray) -> np.ndarray:
         if math.isfinite(self.period):
             sines = (sines + self.period / 2) % self.period - self.period / 2
-        return np.clip(sines, -1, 1)
+        return np.minimum(np.maximum(sines, -1), 1)
 
-    def best_direction(self, values: np.ndarray) -> tuple[float, float]:
-        """The sine that fits these (antennas,) values best, and the energy that it explains.
-
-        A sparse array has lobes of nearly equal height, so all the highest are climbed.
-        """
-        heights = np.abs(self.beams.conj() @ np.ascontiguousarray(values)) ** 2
-        sines = self.beam_sines[heights >= BEAM_SLACK * heights.max()]
-        powers, longest = np.vander(self.z, 3, increasing=True), self.cell / _BEAMS_PER_CELL
+    def best_directions(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of (any, antennas): the sine that fits it best, and the energy that this
+        explains. A sparse array has lobes of nearly equal height, so all the highest are climbed."""
+        heights = np.abs(np.einsum("ra,ba->rb", values, self.beams.conj())) ** 2
+        rows, beams = np.nonzero(heights >= BEAM_SLACK * heights.max(axis=1, keepdims=True))
+        sines, values, longest = self.beam_sines[beams], values[rows], self.cell / _BEAMS_PER_CELL
+        powers = self.z[:, None] ** np.arange(3) + 0j
         for _ in range(_NEWTON_STEPS):
             total, first, second = ((self.steering(-sines) * values) @ powers).T + 1e-300
-            bends = (second / total - (first / total) ** 2).real
-            steps = (first / total).imag / (2 * np.pi * np.where(bends > 0, bends, np.inf))
-            sines = self.folded(sines + np.clip(steps, -longest, longest))
-        best = int(np.abs(total).argmax())
-        return float(sines[best]), float(abs(total[best])) ** 2 / self.count
+            first /= total
+            bends = np.maximum((second / total - first**2).real, 1e-6 * self.spread)
+            sines = sines + np.minimum(
+                np.maximum(first.imag / (2 * np.pi * bends), -longest), longest
+            )
+            if self.period > 2 + self.cell:
+                sines = np.minimum(np.maximum(sines, -1), 1)
+        energies = np.abs(total) ** 2 / self.count
+        order = np.lexsort((-energies, rows))
+        best = order[rows.searchsorted(np.arange(len(heights)))]
+        return self.folded(sines[best]), energies[best]
 
-    def sine_variance(self, snr: float) -> float:
+    def sine_variance(self, snr: Any) -> Any:
         """The Cramer-Rao bound for one target. `snr` is its energy on all antennas, over the
         noise power."""
         return 1 / (8 * np.pi**2 * self.spread * snr)

@@ -248,11 +248,16 @@ class Layout:
         """What was sent on each element, as float32 (symbols, columns)."""
         return (self.weights * self.mean_power).astype(np.float32)
 
+    @cached_property
+    def complex_weights(self) -> np.ndarray:
+        """For the kernels that sum a grid."""
+        return self.weights.astype(np.complex64)
+
     def axes(self, response: np.ndarray | None = None) -> tuple[Any, ...]:
         """As the tone kernels take them."""
         return self.positions, self.kernel_times, self.centre, response
 
-    @property
+    @cached_property
     def centre_hz(self) -> float:
         """The frequency at the weights' centre. A physical echo shows the Doppler of that."""
         num = self.num
@@ -334,19 +339,14 @@ class Layout:
         below = NEGATIVE_CELLS * float(self.cells[0])
         return (delay + below) % 1 - below, folded
 
-    def steering(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each (delay, doppler): its tone over the symbols, and over the columns."""
-        return (
-            np.exp(2j * np.pi * np.outer(places[:, 1], self.y)),
-            np.exp(-2j * np.pi * np.outer(places[:, 0], self.x)),
-        )
-
     def range_and_velocity(
         self, tone: tuple[float, float, float], physical: bool
     ) -> tuple[float, float | None]:
         """In m and m/s, at the middle of the CPI, from a tone's delay, Doppler and drift."""
         delay, doppler, drift = tone
-        delay, doppler = self.fold(delay + drift * (self.times[-1] / 2 - self.centre[1]), doppler)
+        delay, doppler = self.fold(
+            delay + drift * (self.times.item(-1) / 2 - self.centre[1]), doppler
+        )
         velocity_mps = doppler * self.mps_per_cycle(physical) if self.has_doppler else None
         return delay * self.unambiguous_range_m, velocity_mps
 
@@ -356,6 +356,11 @@ class Layout:
         if self._shear:
             gap[..., 0] += (wrap(gap[..., 1], 1 / self.symbol_step) - gap[..., 1]) * self._shear
         return np.abs(wrap(gap, self._periods)) / self.cells
+
+    def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """(first, second), in cells."""
+        gaps = self.cells_apart(second, first[:, None])
+        return np.hypot(gaps[..., 0], gaps[..., 1])
 
     def keep(self, grid: np.ndarray) -> np.ndarray:
         """Full grids cut down to the columns, and zero outside the mask."""

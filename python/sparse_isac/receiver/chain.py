@@ -18,7 +18,7 @@ from .distortion import Distortion
 from .far_echoes import FarEchoes
 from .measured import Departures, Measured
 from .phase_noise import cancel_phase_noise
-from .reference_path import ReferencePath, fit_reference, motion_of
+from .reference_path import ReferencePath, StillFit, fit_reference, motion_of
 from .time_tags import TimeTags
 
 # A CPI is kept if this share of its power is left. Below it, the damage would be the majority
@@ -100,7 +100,7 @@ class Chain:
         self.restart()
 
     def restart(self) -> None:
-        self._distortion = Distortion()
+        self._distortion, self._still_fit = Distortion(), StillFit()
         self._far = FarEchoes(self._num, self._sent_reader)
         self._has_phase_noise, self._settled_noise = False, 0.0
         self._interval, self._until_learning = _SOONEST_CPIS, 0
@@ -265,7 +265,7 @@ class Chain:
         for is_mended in (False, True):
             if measured.share_left < LEAST_SHARE_LEFT:
                 return None
-            path = fit_reference(measured, self._num.fft_size)
+            path = fit_reference(measured, self._num.fft_size, self._still_fit)
             probes = (
                 measured.still[None] if path is None else np.vstack([measured.still, path.probes])
             )

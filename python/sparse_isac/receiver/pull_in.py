@@ -201,6 +201,7 @@ def _survey(
         return [], 0, 0, (0, 0)
     values = measured.channel[rows].take(columns.searchsorted(layout.columns), axis=1)
     estimator = make_estimator("refined", layout, replace(_SURVEY, backend=backend))
+    estimator.prefers_movers = False
     to_samples = 1 / metres_per_sample(num)
     span = layout.unambiguous_range_m * to_samples
     per_cycle = 1 / (layout.time_unit_s * num.sample_rate_hz)

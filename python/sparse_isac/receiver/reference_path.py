@@ -30,6 +30,8 @@ _COLUMNS_PER_TERM, _COLUMNS_PER_PATH, _MOST_PATHS = 6, 10, 8
 # Another path is fitted if it stands this far above the rest of the residual, as noise does in
 # one CPI of a thousand; and if it could pull the delay by more than a ten-thousandth of a cell.
 _PATH_THRESHOLD, _LEAST_PATH_SHARE = 14, 1e-6
+# The other paths are searched for afresh after so many fits, or once they leave this much more.
+_MOST_REUSES, _MOST_RISE = 64, 1.5
 # Nearer than this, a path cannot be told from the response.
 _NEAREST_PATH_CELLS = 1.5
 # The delay's estimate is linear up to here, and of use up to there.
@@ -104,8 +106,10 @@ def _shapes(points: bytes, weights: bytes, count: int) -> np.ndarray:
     return polynomials(at - shares @ at, shares, count)
 
 
-def fit_reference(measured: Measured, fft_size: int) -> ReferencePath | None:
-    """None if no path lies near zero delay."""
+def fit_reference(
+    measured: Measured, fft_size: int, fit: "StillFit | None" = None
+) -> ReferencePath | None:
+    """None if no path lies near zero delay. A `fit` that is kept from CPI to CPI saves time."""
     total = float(measured.per_column.sum())
     shares, x = measured.per_column / total, measured.frequencies
     columns = np.count_nonzero(shares)
@@ -115,10 +119,10 @@ def fit_reference(measured: Measured, fft_size: int) -> ReferencePath | None:
     cell = 1 / math.sqrt(12 * (shares @ (x - centre) ** 2))
     terms = min(max(columns // _COLUMNS_PER_TERM, 2), _RESPONSE_TERMS)
     shapes = _shapes(x.tobytes(), shares.tobytes(), terms)
-    delay = 0.0
+    delay, fit = 0.0, fit or StillFit()
     for _ in range(_MOST_STEPS):
         steering = np.exp(-2j * np.pi * (x - centre) * delay)
-        fit = _StillFit(measured.still * steering.conj(), shares, shapes, x, fft_size, cell)
+        fit.run(measured.still * steering.conj(), shares, shapes, x, fft_size, cell)
         if not fit.amplitudes[0]:
             return None
         step = -(fit.amplitudes[1] / fit.amplitudes[0]).imag * cell * math.sqrt(12) / (2 * np.pi)
@@ -142,11 +146,16 @@ def fit_reference(measured: Measured, fft_size: int) -> ReferencePath | None:
     )
 
 
-class _StillFit:
+class StillFit:
     """Adds the strongest remaining path until only noise is left. `amplitudes[i]` is the sum of
     shares times the still channel times conj(duals[i])."""
 
-    def __init__(
+    def __init__(self) -> None:
+        self._delays: list[float] = []
+        self._shapes: np.ndarray | None = None
+        self._reuses_left, self._most_left = 0, 0.0
+
+    def run(
         self,
         still: np.ndarray,
         shares: np.ndarray,
@@ -155,38 +164,74 @@ class _StillFit:
         fft_size: int,
         cell: float,
     ) -> None:
-        columns, size = np.count_nonzero(shares), 4 * power_of_two_from(fft_size)
-        bins = np.rint((x - x[0]) * fft_size).astype(int)
-        step = int(np.gcd.reduce(np.diff(bins[shares > 0])))
-        delays = np.fft.fftfreq(size, 1 / fft_size)
-        # A comb repeats in delay, and one period is searched.
-        apart = (np.abs(delays) > _NEAREST_PATH_CELLS * cell) & (
-            np.abs(delays) <= fft_size / step / 2
-        )
-        basis = self.duals = shapes
-        filled = np.zeros(size, complex)
-        found: list[tuple[int, float]] = []
+        most_paths = min(np.count_nonzero(shares) // _COLUMNS_PER_PATH, _MOST_PATHS)
+        self._reuses_left -= 1
+        if self._reuses_left > 0 and 0 < len(self._delays) <= most_paths:
+            if shapes is not self._shapes:
+                self._plan(shares, shapes, x)
+            self._fit(still, shares)
+            if self.left < self._most_left * abs(self.amplitudes[0]) ** 2:
+                return
+        self._search(still, shares, shapes, x, fft_size, cell, most_paths)
+        self._reuses_left = _MOST_REUSES
+        self._most_left = _MOST_RISE * self.left / (abs(self.amplitudes[0]) ** 2 or 1)
+
+    @property
+    def others(self) -> list[tuple[float, float]]:
+        """The delay and the amplitude of each other path."""
+        assert self._shapes is not None
+        sizes = np.abs(self.amplitudes[len(self._shapes) :: min(len(self._shapes), _PATH_TERMS)])
+        return list(zip(self._delays, sizes.tolist(), strict=True))
+
+    def _plan(self, shares: np.ndarray, shapes: np.ndarray, x: np.ndarray) -> None:
+        self._shapes = self._basis = self.duals = shapes
+        if self._delays:
+            paths = shapes[:_PATH_TERMS] * np.exp(-2j * np.pi * np.outer(self._delays, x))[:, None]
+            self._basis = basis = np.vstack([shapes, *paths])
+            gram = (basis * shares) @ basis.conj().T
+            self.duals = np.linalg.inv(gram + 1e-9 * np.eye(len(gram))) @ basis
+
+    def _fit(self, still: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Returns what is left."""
+        self.amplitudes = (self.duals @ (shares * still).conj()).conj()
+        rest = still - self.amplitudes @ self._basis
+        self.left = float(shares @ powers_of(rest))
+        return rest
+
+    def _search(
+        self,
+        still: np.ndarray,
+        shares: np.ndarray,
+        shapes: np.ndarray,
+        x: np.ndarray,
+        fft_size: int,
+        cell: float,
+        most_paths: int,
+    ) -> None:
+        self._delays, filled = [], None
         while True:
-            self.amplitudes = self.duals.conj() @ (shares * still)
-            rest = still - self.amplitudes @ basis
-            self.left = float(shares @ powers_of(rest))
+            self._plan(shares, shapes, x)
+            rest = self._fit(still, shares)
             least = _LEAST_PATH_SHARE * abs(self.amplitudes[0]) ** 2
-            if len(found) >= min(columns // _COLUMNS_PER_PATH, _MOST_PATHS) or self.left < least:
-                break
+            if len(self._delays) >= most_paths or self.left < least:
+                return
+            if filled is None:
+                filled = np.zeros(4 * power_of_two_from(fft_size), complex)
+                bins = np.rint((x - x[0]) * fft_size).astype(int)
+                delays = np.fft.fftfreq(filled.size, 1 / fft_size)
+                # A comb repeats in delay, and one period is searched.
+                period = fft_size / int(np.gcd.reduce(np.diff(bins[shares > 0])))
+                apart = (np.abs(delays) > _NEAREST_PATH_CELLS * cell) & (
+                    np.abs(delays) <= period / 2
+                )
             filled[bins] = shares * rest
             heights = powers_of(np.fft.ifft(filled, norm="forward")) * apart
             best = int(heights.argmax())
             # A path that dominates the rest is most of its energy, whatever the noise.
             usual = min(_PATH_THRESHOLD * float(shares @ shares), 0.2) * self.left
             if heights[best] < max(usual, least):
-                break
-            found.append((len(basis), delays[best]))
-            path = shapes[:_PATH_TERMS] * np.exp(-2j * np.pi * x * delays[best])
-            basis = np.vstack([basis, path])
-            gram = (basis * shares) @ basis.conj().T
-            self.duals = np.linalg.solve(gram + 1e-9 * np.eye(len(gram)), basis)
-        #: The delay and the amplitude of each other path.
-        self.others = [(delay, float(abs(self.amplitudes[at]))) for at, delay in found]
+                return
+            self._delays.append(float(delays[best]))
 
 
 def motion_of(measured: Measured, path: ReferencePath, departures: Departures) -> Motion | None:

@@ -26,3 +26,5 @@ class Status:
     stronger_behind_db: float | None = None
     #: Why there is no lock.
     cause: str | None = None
+    #: Good CPIs that a slow consumer had no room for. The message leaves them out of `reported`.
+    skipped: int = 0

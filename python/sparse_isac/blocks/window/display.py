@@ -17,7 +17,7 @@ from ...tracking.micro_doppler import Spectrogram, SpectrogramOptions, Spectrum
 from ..base import Block, checked, grid_ports
 from ..frames import FrameGatherer
 from ..framing import Framing
-from ..messages import DETECTIONS_PORT, STATUS_PORT, TRACKS_PORT, from_pmt
+from ..messages import DETECTIONS_PORT, STATUS_PORT, TRACKS_PORT, report_from_pmt
 
 # Drawing holds the GIL. At Python's default of 5 ms, each work call could wait that long.
 _SWITCH_INTERVAL_S = 2e-4
@@ -103,7 +103,7 @@ class RadarDisplay(Block):
 
     def _take(self) -> dict[str, Any]:
         """For the window's thread: whatever is new."""
-        news = {name: from_pmt(self._latest.pop(name)) for name in list(self._latest)}
+        news = {name: report_from_pmt(self._latest.pop(name)) for name in list(self._latest)}
         if "tracks" in news:
             news.setdefault("detections", news["tracks"])
             self._tracks_s, self._tracks = (

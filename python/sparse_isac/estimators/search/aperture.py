@@ -161,7 +161,7 @@ class Aperture:
 
     @cached_property
     def complex_weights(self) -> np.ndarray:
-        return self.weights.astype(np.complex64)
+        return self.weights.astype(np.complex64) if self.tapered else self.layout.complex_weights
 
     @cached_property
     def _envelope_tables(self) -> tuple[np.ndarray, np.ndarray, int]:

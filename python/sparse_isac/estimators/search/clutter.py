@@ -13,7 +13,7 @@ take what is lost out of its Fisher matrix: the `lost_` methods give that. Grids
 (antennas, symbols, columns), and each antenna is projected on its own.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,9 +40,19 @@ X_POWERS, Y_POWERS = np.array([0, 0, 1, 0]), np.array([0, 0, 0, 1])
 
 def _inverse_roots(grams: np.ndarray) -> np.ndarray:
     """For each matrix G, the R with R^T R = G^-1 as far as G is not singular."""
+    if grams.shape[1] == 1:
+        return (grams > 0) / np.sqrt(np.where(grams > 0, grams, 1))
     sizes, vectors = np.linalg.eigh(grams)
     known = sizes > 1e-7 * sizes[:, -1:]
     return (vectors * (known / np.sqrt(np.where(known, sizes, 1)))[:, None, :]).transpose(0, 2, 1)
+
+
+class Derivatives(NamedTuple):
+    """Each (targets, 2, any): a tone over the symbols, and that times y; and the same across the
+    band with x. The model's derivatives are their products."""
+
+    in_time: np.ndarray
+    in_band: np.ndarray
 
 
 class Clutter:
@@ -52,6 +62,7 @@ class Clutter:
         self.static, self.leakage = static, leakage and not static
         self._layout, self._kernels = layout, kernels
         self._ones = np.ones((1, layout.num.symbols), np.complex64)
+        self._by_x, self._by_y = (np.array([np.ones(at.size), at]) for at in (layout.x, layout.y))
         self._in_time: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         if self.leakage:
             terms = min(_LEAKAGE_TERMS, max(layout.columns.size // 4, 1))
@@ -112,11 +123,11 @@ class Clutter:
     def free_symbols(self, shapes: np.ndarray, kept_degree: int) -> None:
         """From now on each symbol may hold any real multiples of these (antennas, count, columns)
         shapes, but for what a polynomial in time of `kept_degree` describes."""
-        layout, count = self._layout, shapes.shape[1]
+        count = shapes.shape[1]
         self._kept_degree, self._shapes, self._symbol_roots = kept_degree, shapes, []
         for own in shapes:
             products = (own[:, None].conj() * own).real.reshape(count**2, -1)
-            grams = (layout.weights @ products.T).reshape(-1, count, count)
+            grams = self._row_sums(products).real.T.reshape(-1, count, count)
             self._symbol_roots.append(_inverse_roots(grams))
 
     def symbol_amounts(self, grids: np.ndarray) -> np.ndarray:
@@ -125,13 +136,16 @@ class Clutter:
         amounts = []
         for grid, shapes, roots in zip(grids, self._shapes, self._symbol_roots, strict=True):
             sums = symbol_sums(self._kernels, grid, shapes).real
-            amounts.append(np.einsum("mji,mj->im", roots, np.einsum("mij,mj->mi", roots, sums)))
+            amounts.append((roots.swapaxes(1, 2) @ roots * sums[:, None]).sum(axis=2).T)
         return self._less_trend(np.array(amounts), self._kept_degree)
 
     def _less_trend(self, lines: np.ndarray, degree: int) -> np.ndarray:
         """Lines over the symbols, less their polynomials of this degree."""
         basis, layout = self._time_basis(degree)[0], self._layout
-        return lines - (lines * layout.per_symbol / layout.size) @ basis.T @ basis
+        flat = lines.reshape(-1, lines.shape[-1])
+        return (flat - flat @ (basis * (layout.per_symbol / layout.size)).T @ basis).reshape(
+            lines.shape
+        )
 
     def remove(self, grids: np.ndarray, energy: float) -> float:
         """Works in place, and returns the energy that is left."""
@@ -157,58 +171,58 @@ class Clutter:
         amounts = np.einsum("aik,tk->ait", self._projected(grids, self._ones), self._across_band)
         return self._subtract(grids, self._ones, amounts @ self._across_band)
 
-    def _derivatives(
-        self, places: np.ndarray, response: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """(targets, 2, any): each tone over the symbols, and that times y; and the same in x."""
-        layout = self._layout
-        in_time, in_band = layout.steering(places)
-        in_band = in_band if response is None else in_band * response
-        return (
-            np.stack([in_time, in_time * layout.y], axis=1),
-            np.stack([in_band, in_band * layout.x], axis=1),
-        )
+    def derivatives(self, places: np.ndarray, response: np.ndarray | None) -> Derivatives:
+        """Where all columns share their symbols, the still part acts on the lines in time alone, and
+        is taken out of them here."""
+        layout, tones = self._layout, self._kernels.line_tones
+        in_time = tones(layout.times, layout.centre[1], places[:, 1])[:, None] * self._by_y
+        in_band = tones(layout.positions, layout.centre[0], -places[:, 0])
+        in_band = (in_band if response is None else in_band * response)[:, None] * self._by_x
+        if layout.separable and self.degree >= 0:
+            in_time = self._less_trend(in_time, self.degree)
+        return Derivatives(in_time, in_band)
 
-    def lost_to_still(self, places: np.ndarray, response: np.ndarray | None) -> np.ndarray:
+    def lost_to_still(self, lines: Derivatives) -> np.ndarray | None:
         """(targets, 4, any): the products of these, summed over the last axis, are what the still
-        part takes from the products of the model's derivatives, but for their constants."""
-        if self.degree < 0 and not self.leakage:
-            return np.zeros((len(places), 4, 0), complex)
-        in_time, in_band = self._derivatives(places, response)
+        part further takes from the products of the derivatives, but for their constants."""
+        layout = self._layout
+        if layout.separable if self.degree >= 0 else not self.leakage:
+            return None
         basis, roots = self._time_basis(max(self.degree, 0))
-        sums = self._column_sums(in_time[:, :, None] * basis)
-        if self.degree >= 0:
-            sums = np.einsum("kij,tajk->taik", roots, sums)
-        lost = sums[:, Y_POWERS] * in_band[:, X_POWERS, None]
+        sums = self._column_sums(lines.in_time[:, :, None] * basis)
         if self.degree < 0:
-            return lost[:, :, 0] @ self._across_band.T
-        return lost.reshape(len(places), 4, -1)
+            return (sums[:, Y_POWERS, 0] * lines.in_band[:, X_POWERS]) @ self._across_band.T
+        sums = sum(sums[:, :, j, None] * roots[:, :, j].T for j in range(len(basis)))
+        return (sums[:, Y_POWERS] * lines.in_band[:, X_POWERS, None]).reshape(len(sums), 4, -1)
 
-    def lost_to_symbols(
-        self, places: np.ndarray, factors: np.ndarray, response: np.ndarray | None
-    ) -> np.ndarray | None:
-        """(antennas, targets, 4, any): the same for the symbols' part, if there is one. Its
+    def lost_to_symbols(self, lines: Derivatives, factors: np.ndarray) -> np.ndarray | None:
+        """(antennas, targets, unknowns, any): the same for the symbols' part, if there is one. Its
         multiples are real, so these are too, and need the derivatives' constants: `factors`."""
         if self._shapes is None:
             return None
-        in_time, in_band = self._derivatives(places, response)
-        in_time = self._less_trend(in_time, max(self.degree, self._kept_degree))[:, Y_POWERS]
+        layout, (_, count, unknowns) = self._layout, factors.shape
+        in_time = self._less_trend(lines.in_time, max(self.degree, self._kept_degree))
+        in_time = in_time[:, Y_POWERS[:unknowns], None] * (layout.per_symbol > 0)
         parts = []
         for shapes, roots, own in zip(self._shapes, self._symbol_roots, factors, strict=True):
-            sums = (in_band[:, :, None] * shapes.conj()) @ self._layout.weights.T
-            lost = (sums[:, X_POWERS] * (in_time * own[..., None])[:, :, None]).real
-            parts.append(np.einsum("mij,tujm->tuim", roots, lost).reshape(len(places), 4, -1))
+            sums = self._row_sums(lines.in_band[:, :, None] * shapes.conj())
+            sums = sum(sums[:, :, j, None] * roots[:, :, j].T for j in range(len(shapes)))
+            sums = sums[:, X_POWERS[:unknowns]] * own[..., None, None]
+            parts.append((sums * in_time).real.reshape(count, unknowns, -1))
         return np.array(parts)
 
     def kept_shares(self, places: np.ndarray) -> np.ndarray:
         """The share of its energy that a target at each place keeps under the projection."""
         if not self.rank:
             return np.ones(len(places))
-        lost = (np.abs(self.lost_to_still(places, None)[:, 0]) ** 2).sum(axis=1)
-        ones = np.ones((self._layout.antennas, len(places), 4))
-        if (to_symbols := self.lost_to_symbols(places, ones, None)) is not None:
-            lost += (to_symbols[:, :, 0] ** 2).sum(axis=2).mean(axis=0)
-        return np.maximum(1 - lost / self._layout.size, 1e-9)
+        layout, lines = self._layout, self.derivatives(places, None)
+        kept = np.abs(lines.in_time[:, 0]) ** 2 @ layout.per_symbol
+        if (to_still := self.lost_to_still(lines)) is not None:
+            kept -= (np.abs(to_still[:, 0]) ** 2).sum(axis=1)
+        ones = np.ones((layout.antennas, len(places), 1))
+        if (to_symbols := self.lost_to_symbols(lines, ones)) is not None:
+            kept -= (to_symbols**2).sum(axis=(2, 3)).mean(axis=0)
+        return np.maximum(kept / layout.size, 1e-9)
 
     def bends(self, places: np.ndarray) -> np.ndarray:
         """Whether the projection moves or splits the peak of a target at each place."""
@@ -223,13 +237,24 @@ class Clutter:
         return is_slow if layout.separable else is_slow | (self.kept_shares(places) < _UNBENT_SHARE)
 
     def _column_sums(self, lines: np.ndarray) -> np.ndarray:
-        """The weighted sum over the symbols, on each column, of each line in the last axis."""
+        """The weighted sum over the symbols of each line in the last axis, on each column; or on
+        just one, if they are all alike."""
         layout = self._layout
         if layout.separable:
-            return lines[..., layout.rows].sum(axis=-1)[..., None] * np.ones(layout.columns.size)
-        flat = lines.reshape(-1, lines.shape[-1])
-        sums = np.concatenate([flat.real, flat.imag]) @ layout.weights
-        return (sums[: len(flat)] + 1j * sums[len(flat) :]).reshape(*lines.shape[:-1], -1)
+            return (lines * (layout.per_symbol > 0)).sum(axis=-1, keepdims=True)
+        sums = self._kernels.project(
+            layout.complex_weights, lines.reshape(-1, lines.shape[-1]).conj()
+        )
+        return sums.reshape(*lines.shape[:-1], -1)
+
+    def _row_sums(self, lines: np.ndarray) -> np.ndarray:
+        """The same over the columns, in each symbol."""
+        if self._layout.separable:
+            return lines.sum(axis=-1, keepdims=True)
+        flat = lines.reshape(-1, lines.shape[-1]).conj()
+        return symbol_sums(self._kernels, self._layout.complex_weights, flat).T.reshape(
+            *lines.shape[:-1], -1
+        )
 
     def is_leakage(self, delay: float, amplitude: float, mirrored: float) -> bool:
         """Whether a still echo is what is left of the leakage. `mirrored` is the amplitude at

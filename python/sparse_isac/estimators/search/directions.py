@@ -5,7 +5,7 @@ that explain the most of their covariance are the maximum-likelihood ones (Ziski
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,14 +40,16 @@ class Direction(NamedTuple):
     tilt_variance: float = 0.0
 
 
-def direction_of(amplitudes: np.ndarray, variance: float, tilt: float, array: Array) -> Direction:
-    """Of one target, whose amplitudes have this variance each. What one direction leaves of them
-    could have moved it too, so that counts as noise where it is clearly more."""
-    sine, explained = array.best_direction(amplitudes)
-    left, freedom = float(np.vdot(amplitudes, amplitudes).real) - explained, array.count - 1.5
-    if left > _most_of_noise(freedom) * variance:
-        variance = left / freedom
-    return Direction(sine, array.sine_variance(explained / (variance + 1e-300)), tilt)
+def directions_of(
+    amplitudes: np.ndarray, variances: Any, tilts: Any, array: Array
+) -> list[Direction]:
+    """Of lone targets, whose (any, antennas) amplitudes have these variances. What one direction
+    leaves of them could have moved it too, so that counts as noise where it is clearly more."""
+    sines, explained = array.best_directions(amplitudes)
+    left, freedom = (np.abs(amplitudes) ** 2).sum(axis=1) - explained, array.count - 1.5
+    variances = np.where(left > _most_of_noise(freedom) * variances, left / freedom, variances)
+    of_sines = array.sine_variance((explained + 1e-300) / (variances + 1e-300))
+    return list(map(Direction, sines.tolist(), of_sines.tolist(), tilts))
 
 
 def _most_of_noise(freedom: float) -> float:
@@ -64,7 +66,7 @@ def count_directions(covariance: np.ndarray, points: int, noise: float, array: A
     energy = float(covariance.trace().real)
     sizes, vectors = np.linalg.eigh(covariance)
     root = (vectors * np.sqrt(np.maximum(sizes, 0)))[:, -points:]
-    sines = kept = np.array([array.best_direction(root[:, -1])[0]])
+    sines = kept = array.best_directions(root[:, -1:].T)[0]
     kept_left = energy - _explained(root, kept[None], array)[0]
     for count in range(2, min(array.count // 2, _MOST_DIRECTIONS) + 1):
         if kept_left < SPLIT_PRICE * noise:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .aperture import Aperture
 from .joint_fit import Model
-from .newton import newton_step_of_antennas
+from .newton import in_phase, newton_step
 from .pursuit import Points
 
 # Points this near are links of a chain. Fitted to a smooth envelope, they lie about a cell apart.
@@ -25,13 +25,18 @@ _NEWTON_STEPS = 6
 
 class Echo(NamedTuple):
     """`place` is (delay, doppler), and `covariance` is its own. `amplitudes` are each antenna's,
-    each with `amplitude_variance`. `parts` are the points that it is made of."""
+    each with `amplitude_variance`. It is made of those `members` of the `model`."""
 
     place: np.ndarray
     covariance: np.ndarray
     amplitudes: np.ndarray
     amplitude_variance: float
-    parts: Model
+    model: Model
+    members: slice = slice(None)
+
+    @property
+    def parts(self) -> Model:
+        return self.model.only(self.members)
 
     @property
     def power(self) -> float:
@@ -43,14 +48,22 @@ def echoes_of(points: Points, aperture: Aperture) -> list[Echo]:
     model, layout = points.model, aperture.layout
     powers = model.powers
 
+    variances, covariances = (
+        points.noise * powers / points.energies,
+        points.covariances * points.noise,
+    )
+
     def alone(i: int) -> Echo:
-        variance = float(points.noise * powers[i] / points.energies[i])
-        covariance = points.covariances[i] * points.noise
         return Echo(
-            model.places[i], covariance, model.amplitudes[i], variance, model.only(slice(i, i + 1))
+            model.places[i],
+            covariances[i],
+            model.amplitudes[i],
+            variances.item(i),
+            model,
+            slice(i, i + 1),
         )
 
-    gaps = np.linalg.norm(layout.cells_apart(model.places, model.places[:, None]), axis=2)
+    gaps = layout.distances(model.places, model.places)
     if np.count_nonzero(gaps < _LINK_CELLS) == powers.size:
         return [alone(i) for i in range(len(model))]
     # Two points that nearly cancel have large amplitudes, but little shows where they stand.
@@ -94,9 +107,12 @@ def _merged(group: Model, place: np.ndarray, noise: float, aperture: Aperture) -
     layout = aperture.layout
     for _ in range(_NEWTON_STEPS):
         moments = np.tensordot(group.amplitudes.T, aperture.overlap(place - group.places), 1)
-        step, totals = newton_step_of_antennas(moments, layout)
+        (added,), shares = in_phase(moments[:, None])
+        step = newton_step(added, layout)
         place = place + step[:2]
     power = abs(step.total / layout.size) ** 2
     misfit = max(spatial_covariance(group, aperture).trace().real - power * layout.size, 0)
     covariance = aperture.covariance * (noise + misfit) / power
-    return Echo(place, covariance, totals / layout.size, noise / layout.size, group)
+    return Echo(
+        place, covariance, step.total * shares[:, 0] / layout.size, noise / layout.size, group
+    )

@@ -10,16 +10,16 @@ the directions are then read from those amplitudes.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 
 from .aperture import Aperture
 from .clutter import X_POWERS, Y_POWERS, Clutter
-from .newton import newton_step_of_antennas
+from .gram import ISOLATED_CELLS, Gram
+from .newton import Step, in_phase, newton_step
 from .normal_equations import NormalEquations
 
-_X_PRODUCTS, _Y_PRODUCTS = X_POWERS[:, None] + X_POWERS, Y_POWERS[:, None] + Y_POWERS
 _TONE_FROM_PLACE = np.array([0, 1, 1])
 _IS_AMPLITUDE = np.array([1.0, 1, 0, 0])
 # Within these, the model is nearly linear in a place; and so nearly that a step needs no check.
@@ -30,16 +30,19 @@ _ATTEMPTS = ((_LEAST_DAMPING, 1), (_LEAST_DAMPING, 0.25), (1e-4, 1), (1e-2, 1), 
 # The fit ends when a step would gain less than this many noise powers. A linear step is exact
 # for targets above the given SNR, so there the last one may be larger.
 _SMALL_GAIN, _SMALL_GAIN_WHEN_EXACT, _EXACT_SNR = 0.3, 3, 300
+# A fit that creeps is stopped: when a step gains less than this many noise powers; or less than
+# the second number, where three points are fitted to one echo; or less than this share of what is
+# still unexplained, which further points will take far sooner.
+_CREEPING_GAIN, _CREEPING_IN_CHAIN, _CREEPING_SHARE = 0.03, 1.0, 0.03
+# The noise's own energy is known within this many deviations.
+_ENERGY_DEVIATIONS = 3
 # The evidence, in noise powers, needed to leave the frame's own model of motion.
 _MIGRATION_EVIDENCE = 4
+# Keeps a point that the projection all but removes from being given any amplitude.
+_RESUMING_DAMPING = 1e-6
 # An amplitude is expected within this many times the data's RMS. That holds back only what the
 # data leaves open: two echoes that cancel, or one that the projection all but removes.
 _PRIOR_AMPLITUDE = 10
-
-
-@cache
-def _pairs(count: int) -> tuple[np.ndarray, ...]:
-    return np.tril_indices(count)
 
 
 @dataclass(frozen=True)
@@ -63,11 +66,11 @@ class Model:
     log_response: np.ndarray | None = None
     response_price: float = 0.0
 
-    @property
+    @cached_property
     def response(self) -> np.ndarray | None:
         return None if self.log_response is None else np.exp(self.log_response)
 
-    @property
+    @cached_property
     def powers(self) -> np.ndarray:
         """Of each target, on all antennas together."""
         return (np.abs(self.amplitudes) ** 2).sum(axis=1)
@@ -100,6 +103,8 @@ class JointFit:
         self._buffer = np.empty((layout.antennas, *layout.used.shape), np.complex64)
         self._xy_spread = float(layout.spread.diagonal().prod()) / layout.size
         self._drift_per_doppler, self._leads = layout.drift_per_doppler, layout.leads_per_sine
+        self._has_moved = True
+        self._own_products = np.r_[layout.size, layout.spread.diagonal() + 1]
 
     def start(
         self, data: np.ndarray, energy: float, power: float, least_noise: float, physical: bool
@@ -114,6 +119,9 @@ class JointFit:
         )
         #: Passes over the grids so far, one per target each time.
         self.work = 0
+        self.gram: Gram | None = None
+        #: The noise power per element between the peaks, once a search has shown it.
+        self.floor = 0.0
 
     @property
     def noise(self) -> float:
@@ -136,11 +144,9 @@ class JointFit:
         tones = self.tones(places, tilts, self.model.migrates)
         return self.aperture.moments(self.residual, tones, self.model.response)
 
-    def subtract(
-        self, model: Model, grids: np.ndarray, out: np.ndarray, weighted: bool = True
-    ) -> float:
+    def subtract(self, model: Model, grids: np.ndarray, out: np.ndarray) -> float:
         layout, tones = self._layout, self.tones(model.places, model.tilts, model.migrates)
-        axes, weights = layout.axes(model.response), layout.kernel_weights if weighted else None
+        axes, weights = layout.axes(model.response), layout.kernel_weights
         self.work += len(model) + 1
         return sum(
             self.aperture.kernels.subtract_tones(grid, axes, own, amplitudes, weights, rest)
@@ -155,19 +161,53 @@ class JointFit:
             self.residual, self.subtract(model, self.data, self.residual)
         )
 
+    def resume(self, stayed: Model, moved: np.ndarray) -> None:
+        """Begins from an earlier CPI's points and response. They are taken where they would have
+        `moved`; or where they were, if the one that shows it best has stayed, as in a loop."""
+        self.model = stayed
+        telling = [(stayed.powers * (moved - stayed.places)[:, 0] ** 2).argmax()]
+        places = moved if self._has_moved else stayed.places
+        other = stayed.places if self._has_moved else moved
+        moments = self.moments_at(
+            np.concatenate([places, other[telling]]), np.append(stayed.tilts, stayed.tilts[telling])
+        )
+        heights = (np.abs(moments[:, :, 0, 0]) ** 2).sum(axis=0)
+        if heights[-1] > heights[telling]:
+            self._has_moved, places = not self._has_moved, other
+            moments = self.moments_at(places, stayed.tilts)
+        # With the places nearly right, the data is a sum of each tone and its two derivatives.
+        self.gram = Gram(places, stayed.response, self.aperture, self.clutter)
+        kept = np.flatnonzero(np.arange(4 * len(places)) % 4 != 1)
+        products = self.gram.products.take(kept, 0).take(kept, 1)
+        products += np.diag(_RESUMING_DAMPING * np.tile(self._own_products, len(places)))
+        sums = moments[:, : len(places), Y_POWERS, X_POWERS].reshape(len(moments), -1)[:, kept]
+        amplitudes, of_x, of_y = (
+            np.linalg.solve(products, sums.T).reshape(len(places), 3, -1).swapaxes(0, 1)
+        )
+        steps = (np.array([-of_x, of_y]) * amplitudes.conj()).imag.sum(axis=2).T
+        steps /= 2 * np.pi * (np.abs(amplitudes) ** 2).sum(axis=1, keepdims=True) + 1e-300
+        longest = _LONGEST_STEP_CELLS * self._layout.cells
+        self.adopt(
+            replace(
+                stayed, places=places + steps.clip(-longest, longest), amplitudes=amplitudes.copy()
+            )
+        )
+
     def add(self, places: np.ndarray, climb: np.ndarray) -> None:
         """Those marked in `climb` stand on their own peak, so a Newton step gives a better
         start."""
-        model, layout = self.model, self._layout
-        moments = self.moments_at(places)
-        totals, places, tilts = moments[:, :, 0, 0].T.copy(), places.copy(), np.zeros(len(places))
-        for i in np.flatnonzero(climb):
-            step, totals[i] = newton_step_of_antennas(moments[:, i], layout)
-            places[i] += step[:2]
-        if not climb.all():
-            totals[~climb] /= self.clutter.kept_shares(places[~climb])[:, None]
+        model, layout, moments = self.model, self._layout, self.moments_at(places)
+        summed, shares = in_phase(moments)
+        steps = [
+            newton_step(own, layout) if climbs else Step(0, 0, 0, own[0, 0])
+            for own, climbs in zip(summed, climb, strict=True)
+        ]
+        places, tilts = places + [step[:2] for step in steps], np.zeros(len(places))
+        totals = (shares * [step.total for step in steps]).T
+        if not climb.all() and (is_bent := ~climb & self.clutter.bends(places)).any():
+            totals[is_bent] /= self.clutter.kept_shares(places[is_bent])[:, None]
         if layout.array:
-            tilts[:] = [layout.array.best_direction(values)[0] for values in totals]
+            tilts = layout.array.best_directions(totals)[0]
         added = Model.joined([model, Model(places, totals / layout.size, tilts)])
         if climb.all() and layout.separable and not len(model):
             # A first guess at the motion, which usually spares a second fit.
@@ -231,9 +271,20 @@ class JointFit:
             ):
                 self.model = self.stepped(self.model, step)
                 break
-            if gain < _SMALL_GAIN / 10 or not self._step_down(slope, _SMALL_GAIN / 10 * noise):
+            if gain < _CREEPING_GAIN or not self._step_down(slope, self._least_gain() * noise):
                 break
         return moments
+
+    def _least_gain(self) -> float:
+        """In noise powers."""
+        assert self.gram is not None
+        is_chain = ((self.gram.gaps < ISOLATED_CELLS).sum(axis=1) > 1).any()
+        size = self._layout.size * self._layout.antennas
+        excess = (
+            size * (1 - (self.floor or self.noise) / (self.noise or 1))
+            - _ENERGY_DEVIATIONS * size**0.5
+        )
+        return max(_CREEPING_IN_CHAIN if is_chain else _CREEPING_GAIN, _CREEPING_SHARE * excess)
 
     def _cells_moved(self, step: np.ndarray) -> np.ndarray:
         return np.abs(step[..., 2:] / self._layout.cells).max(axis=(0, 2))
@@ -247,10 +298,9 @@ class JointFit:
     def _step_down(self, slope: np.ndarray, least_gain: float) -> bool:
         """Tries ever shorter and more damped steps. Returns whether one gained that much."""
         model, cost, equations = self.model, self._cost(), self.equations
-        gaps = np.linalg.norm(self._layout.cells_apart(model.places, model.places[:, None]), axis=2)
-        np.fill_diagonal(gaps, np.inf)
+        assert self.gram is not None
         # Two points that met could not part again: the cost is level there.
-        longest = np.clip(gaps.min(axis=1) / 4, _LINEAR_CELLS, _LONGEST_STEP_CELLS)
+        longest = (self.gram.gaps.min(axis=1) / 4).clip(_LINEAR_CELLS, _LONGEST_STEP_CELLS)
         for damping, shortening in _ATTEMPTS:
             step = equations.solve(slope[None], damping)[0]
             step *= shortening / max((self._cells_moved(step) / longest).max(), 1)
@@ -288,24 +338,13 @@ class JointFit:
 
     def _fisher(self, factors: np.ndarray) -> np.ndarray:
         places, response = self.model.places, self.model.response
-        count = len(places)
-        first, second = _pairs(count)
-        gains = None if response is None else np.abs(response) ** 2
-        overlap = np.empty((count, count, 3, 3), complex)
-        overlap[first, second] = lower = self.aperture.overlap(
-            places[first] - places[second], gains
-        )
-        overlap[second, first] = lower.conj()
-        if not self._layout.separable:
-            self.work += len(first) // 4
-        gram = overlap[:, :, _Y_PRODUCTS, _X_PRODUCTS].transpose(0, 2, 1, 3).reshape(4 * count, -1)
-        if self.clutter.rank:
-            lost = self.clutter.lost_to_still(places, response).reshape(4 * count, -1)
-            gram -= lost.conj() @ lost.T
+        if self.gram is None or not self.gram.serves(places, response, self.clutter):
+            self.gram = Gram(places, response, self.aperture, self.clutter)
+            self.work += self.gram.work
         flat = factors.reshape(len(factors), -1)
-        information = (flat.conj()[:, :, None] * gram * flat[:, None]).real.copy()
-        if (to_symbols := self.clutter.lost_to_symbols(places, factors, response)) is not None:
-            lost = to_symbols.reshape(len(factors), 4 * count, -1)
+        information = (flat.conj()[:, :, None] * self.gram.products * flat[:, None]).real.copy()
+        if (to_symbols := self.clutter.lost_to_symbols(self.gram.lines, factors)) is not None:
+            lost = to_symbols.reshape(*flat.shape, -1)
             information -= lost @ lost.swapaxes(1, 2)
         return information
 

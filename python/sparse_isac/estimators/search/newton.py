@@ -44,8 +44,11 @@ def newton_step(moments: np.ndarray, layout: Layout) -> Step:
     return Step(across / math.tau, along / math.tau, cells, total * cmath.exp(growth))
 
 
-def newton_step_of_antennas(moments: np.ndarray, layout: Layout) -> tuple[Step, np.ndarray]:
-    """From (antennas, 3, 3) moments, which are added up in phase. Also each antenna's total."""
-    shares = moments[:, 0, 0] / (np.linalg.norm(moments[:, 0, 0]) or 1)
-    step = newton_step(np.einsum("a,aij->ij", shares.conj(), moments), layout)
-    return step, step.total * shares
+def in_phase(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(antennas, any, 3, 3) moments, added over the antennas in the phases of their sums; and each
+    antenna's share (antennas, any) of that."""
+    if len(moments) == 1:
+        return moments[0], np.ones(moments.shape[:2])
+    totals = moments[..., 0, 0]
+    shares = totals / (np.linalg.norm(totals, axis=0) + 1e-300)
+    return (shares.conj()[..., None, None] * moments).sum(axis=0), shares

@@ -51,8 +51,9 @@ _MOST_SWAYING = 8
 _MOST_DEGREE, _CELLS_PER_DEGREE, _SYMBOLS_PER_DEGREE = 3, 0.4, 4
 # Still echoes are left if a degree holds this many times its noise, and deviations of that.
 _CROWD_EXCESS, _CROWD_DEVIATIONS = 2, 6
-# A symbol's own effects are linear up to this, and are divided out while they are larger.
-_LINEAR_AMOUNT, _MOST_DIVISIONS = 2e-3, 4
+# A symbol's own effects are divided out while they could put this many noise powers into a ghost.
+# Once no peak is left, that goes on until they could hardly move a target; but so often at most.
+_GHOST_PRICE, _BIAS_PRICE, _MOST_DIVISIONS = 8, 0.1, 4
 
 
 class Points(NamedTuple):
@@ -83,11 +84,12 @@ class Pursuit:
         least_power: float,
         physical: bool,
         freedom: Freedom | None = None,
+        start: tuple[Model, np.ndarray] | None = None,
     ) -> None:
         """Fits grids whose mean `power` was so much before the clutter was taken out of them.
 
         With `freedom` the clutter must still be in, and each symbol's own effects are divided
-        out of the grids themselves.
+        out of the grids themselves. `start` is as `JointFit.resume` takes it.
         """
         fit = self.fit
         self._least_noise = least_power * self._layout.size / 100
@@ -95,12 +97,16 @@ class Pursuit:
         self._least_power, self._freedom, self._is_free = least_power, freedom, False
         self._refused = np.zeros((0, 2))
         self._failed_splits = self._divisions = 0
+        self.finder.noise = 0.0
         #: The points that a wider projection has taken over, as they were last fitted.
         self.retired: list[Points] = []
         #: Whether still echoes were wanted, and the cap left some of them out.
         self.left_still_echoes = False
         if freedom is not None:
             fit.adopt(fit.model)
+        if start is not None:
+            fit.resume(*start)
+            self._refine()
         while self._widen_clutter(is_finished := self._pursue()):
             pass
         #: Whether a cap on points or on work ended the search.
@@ -126,6 +132,12 @@ class Pursuit:
                 return False
             else:
                 self._grow(places, energies)
+                # What the last division took for a symbol's own may have been these points.
+                if self._is_free and not self._is_linear(
+                    amounts := self._symbol_amounts(), _GHOST_PRICE
+                ):
+                    self._divide(amounts)
+                    self._go_back(fit.model)
         return False
 
     def _speeds(self) -> np.ndarray:
@@ -141,6 +153,10 @@ class Pursuit:
         return Points(fit.model, fit.equations.place_covariances(), self._own_energies, noise)
 
     @property
+    def has_plain_response(self) -> bool:
+        return self._learner.is_droop(self.fit.model)
+
+    @property
     def _noise(self) -> float:
         return max(min(self.finder.noise, self.fit.noise), self._least_noise)
 
@@ -153,7 +169,7 @@ class Pursuit:
         if least == math.inf:
             return np.zeros((0, 2)), np.zeros(0)
         finder.load(self.fit.residual, least, self._clutter.rank)
-        bright = finder.bright_rows()
+        bright, self.fit.floor = finder.bright_rows(), finder.noise
         for rows in (bright, None) if bright.size else (None,):
             peaks = finder.find(self._most_points + len(self._refused), rows)[0]
             places, sizes = (
@@ -164,7 +180,7 @@ class Pursuit:
                 clear = sizes > ripple * self._strongest_at_speed(places)
                 places, sizes = places[clear], sizes[clear]
             if len(self._refused):
-                new = self._distances(places, self._refused).min(axis=1) > _SAME_PEAK_CELLS
+                new = self._layout.distances(places, self._refused).min(axis=1) > _SAME_PEAK_CELLS
                 places, sizes = places[new], sizes[new]
             if len(places) > 1:
                 ready = ~self._must_wait(places, sizes)
@@ -180,13 +196,10 @@ class Pursuit:
         model = self.fit.model
         in_range, in_doppler = self._layout.cells_apart(places[:, None], model.places).T
         shares = ((in_doppler < 1) / np.maximum(in_range / _RIPPLE_CELLS, 1) ** 2).T
-        shares *= (self._distances(model.places, model.places) < _BESIDE_CELLS.max()).sum(
+        shares *= (self._layout.distances(model.places, model.places) < _BESIDE_CELLS.max()).sum(
             axis=1
         ) < 3
         return (shares * np.sqrt(model.powers)).max(axis=1, initial=0)
-
-    def _distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(self._layout.cells_apart(second, first[:, None]), axis=2)
 
     def _must_wait(self, places: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Which new peaks can be judged only once a stronger new one is fitted."""
@@ -198,9 +211,9 @@ class Pursuit:
         # A target may hide under a stronger one's sidelobe, and show only a sidelobe of its own.
         waits |= sizes[:, None] < max(in_range, in_doppler) ** 2 * sizes
         # One beside a fitted point may be the response's doing, and is judged on its own.
-        is_beside = (self._distances(places, self.fit.model.places) < _BESIDE_CELLS.max()).any(
-            axis=1
-        )
+        is_beside = (
+            self._layout.distances(places, self.fit.model.places) < _BESIDE_CELLS.max()
+        ).any(axis=1)
         return waits.any(axis=1) | (is_beside & (sizes < sizes.max()))
 
     def _grow(self, places: np.ndarray, energies: np.ndarray) -> None:
@@ -266,11 +279,11 @@ class Pursuit:
             fit.refine(_STEPS)
             energies = self._own_energies = fit.own_energies()
             if layout.array:  # The search judges one beam, and noise fills the others.
-                in_beam = [layout.array.best_direction(row)[1] for row in fit.model.amplitudes]
+                in_beam = layout.array.best_directions(fit.model.amplitudes)[1]
                 energies = energies * in_beam / (fit.model.powers + 1e-300)
             samples = max(layout.size - self._clutter.rank - len(energies), 1) * layout.antennas
             needed = over_estimate(self.finder.threshold, samples) * min(
-                self.finder.noise, fit.noise
+                self.finder.noise or fit.noise, fit.noise
             )
             if energies.min() >= max(needed, self._least_power * layout.size):
                 return
@@ -278,36 +291,44 @@ class Pursuit:
 
     def _free_symbols(self) -> bool:
         """Projects each symbol's own effects out, and divides them out while they are large."""
-        fit, clutter, freedom = self.fit, self._clutter, self._freedom
+        fit, freedom = self.fit, self._freedom
         if freedom is None or self._divisions >= _MOST_DIVISIONS:
             return False
         was_free, self._is_free = self._is_free, True
-        clutter.free_symbols(freedom.effects * clutter.mean(fit.data)[:, None], freedom.kept_degree)
+        self._shape_symbols()
         # Until the targets are in the model, their own part would be taken for those effects.
         if was_free or freedom.clear_power < math.inf:
-            rest = np.empty_like(fit.data)
-            clutter.remove_still(rest, fit.subtract(fit.model, fit.data, rest))
-            amounts = clutter.symbol_amounts(rest)
-            if was_free and (not len(fit.model) or self._is_linear(amounts, freedom)):
-                self._divisions = _MOST_DIVISIONS
-                take_out(fit.data, amounts, freedom)
+            amounts = self._symbol_amounts()
+            is_last = was_free and (not len(fit.model) or self._is_linear(amounts, _BIAS_PRICE))
+            self._divide(amounts)
+            self._divisions = _MOST_DIVISIONS if is_last else self._divisions + 1
+            if is_last:
                 return False
-            take_out(fit.data, amounts, freedom)
-            clutter.free_symbols(
-                freedom.effects * clutter.mean(fit.data)[:, None], freedom.kept_degree
-            )
-            self._divisions += 1
-        self.finder.load(fit.residual, self._least_power, clutter.rank)
         self._go_back(fit.model)
         return True
 
-    def _is_linear(self, amounts: np.ndarray, freedom: Freedom) -> bool:
+    def _shape_symbols(self) -> None:
+        assert self._freedom is not None
+        shapes = self._freedom.effects * self._clutter.mean(self.fit.data)[:, None]
+        self._clutter.free_symbols(shapes, self._freedom.kept_degree)
+
+    def _symbol_amounts(self) -> np.ndarray:
+        fit, rest = self.fit, np.empty_like(self.fit.data)
+        self._clutter.remove_still(rest, fit.subtract(fit.model, fit.data, rest))
+        return self._clutter.symbol_amounts(rest)
+
+    def _divide(self, amounts: np.ndarray) -> None:
+        assert self._freedom is not None
+        take_out(self.fit.data, amounts, self._freedom)
+        self._shape_symbols()
+
+    def _is_linear(self, amounts: np.ndarray, price: float) -> bool:
         """Whether what they do to the model, and their own squares, are lost in the noise."""
         size = float(np.mean(amounts[..., self._layout.rows] ** 2))
-        return (
-            size * self.fit.aperture.kernels.energy(self.fit.data) * size < self._noise
-            or size < _LINEAR_AMOUNT**2
-        )
+        of_squares = size**2 * self.fit.aperture.kernels.energy(self.fit.data)
+        # An amount that follows one target's Doppler puts all of this into one ghost of another.
+        of_model = size * self.fit.model.powers.max(initial=0) * self._layout.size
+        return max(of_squares, of_model / price) < self._noise
 
     def _try_split(self, earlier: Model) -> None:
         """A second point beside the strongest, in place of the response that has just replaced

@@ -86,8 +86,10 @@ def _of_response(response: np.ndarray | None, aperture: Aperture) -> tuple[np.nd
 
 
 def _is_still(echo: Echo, cell: float) -> bool:
-    unsure = min(_MOVING_DEVIATIONS * math.sqrt(max(echo.covariance[1, 1], 0)), NOTCH_CELLS * cell)
-    return bool(abs(wrap(echo.place[1])) < max(STILL_CELLS * cell, unsure))
+    unsure = min(
+        _MOVING_DEVIATIONS * math.sqrt(max(echo.covariance.item(1, 1), 0)), NOTCH_CELLS * cell
+    )
+    return bool(abs(wrap(echo.place.item(1))) < max(STILL_CELLS * cell, unsure))
 
 
 def _is_leakage(echo: Echo, echoes: list[Echo], pursuit: Pursuit) -> bool:

@@ -31,13 +31,14 @@ _LARGEST_DROOP = 0.2
 _RIPPLE_SHARE = 0.05
 
 
-class _Family(NamedTuple):
-    """Responses that are `terms` @ any real amounts, as amounts of the full set of shapes."""
+class _Families(NamedTuple):
+    """A family's responses are its `terms` @ any real amounts, as amounts of the full set of
+    shapes. The terms are filled up with zeros, to (families, shapes, most terms)."""
 
     terms: np.ndarray
-    price: float
+    prices: np.ndarray
     #: It is allowed only where it comes out as a droop.
-    must_be_droop: bool = False
+    must_be_droop: np.ndarray
 
 
 class ResponseLearner:
@@ -73,23 +74,23 @@ class ResponseLearner:
         )
 
     @cached_property
-    def _families(self) -> list[_Family]:
+    def _families(self) -> _Families:
         droops, count = self._droops, len(self._shapes)
-        return [
+        listed = [
             *(
-                _Family(
-                    np.vstack([droops[:n], np.eye(1, count)]).T,
-                    _DROOP_PRICE * n + _TERM_PRICE,
-                    True,
-                )
+                (np.vstack([droops[:n], np.eye(1, count)]).T, _DROOP_PRICE * n + _TERM_PRICE, True)
                 for n in range(1, len(droops) + 1)
             ),
-            *(_Family(droops[:n].T, _DROOP_PRICE * n) for n in range(len(droops) + 1)),
+            *((droops[:n].T, _DROOP_PRICE * n, False) for n in range(len(droops) + 1)),
             *(
-                _Family(np.eye(count, n), _OTHER_SHAPE_PRICE + _TERM_PRICE * n)
+                (np.eye(count, n), _OTHER_SHAPE_PRICE + _TERM_PRICE * n, False)
                 for n in range(1, count + 1, 2)
             ),
         ]
+        terms = np.zeros((len(listed), count, max(own.shape[1] for own, *_ in listed)))
+        for padded, (own, *_) in zip(terms, listed, strict=True):
+            padded[:, : own.shape[1]] = own
+        return _Families(terms, *map(np.array, list(zip(*listed, strict=True))[1:]))
 
     def proposal(self, noise: float, markup: float = 1.0) -> tuple[Model, float] | None:
         """The model with the response that best pays its price, and the energy that it should
@@ -106,23 +107,25 @@ class ResponseLearner:
             if model.log_response is None
             else self._amounts_of(model.log_response)
         )
-        best, least = None, (model.response_price - 1) * noise
-        for terms, price, must_be_droop in self._families:
-            normal = terms.T @ curvature @ terms + noise * np.eye(terms.shape[1])
-            amounts = terms @ np.linalg.solve(normal, terms.T @ (slope + curvature @ now))
-            change = amounts - now
-            charged = price + (markup - 1) * max(price - model.response_price, 0)
-            cost = change @ (curvature @ change - 2 * slope) + charged * noise
-            if must_be_droop and not self._is_even(amounts):
-                continue
-            if cost < least and np.abs(amounts @ self._shapes).max() < _LARGEST:
-                best, least = (amounts, price, charged * noise - cost), cost
-        if best is None:
+        terms, prices, must_be_droop = self._families
+        normals = terms.swapaxes(1, 2) @ curvature @ terms + noise * np.eye(terms.shape[2])
+        pulls = (slope + curvature @ now) @ terms
+        amounts = (terms @ np.linalg.solve(normals, pulls[..., None]))[..., 0]
+        changes = amounts - now
+        gains = (changes * (2 * slope - changes @ curvature)).sum(axis=1)
+        charged = prices + (markup - 1) * np.maximum(prices - model.response_price, 0)
+        is_allowed = (~must_be_droop | self._is_even(amounts)) & (
+            np.abs(amounts @ self._shapes).max(axis=1) < _LARGEST
+        )
+        costs = np.where(is_allowed, charged * noise - gains, np.inf)
+        best = int(costs.argmin())
+        if not costs[best] < (model.response_price - 1) * noise:
             return None
-        moved = self._fit.stepped(model, np.tensordot(now - best[0], following, 1))
-        return replace(
-            moved, log_response=best[0] @ self._shapes if best[1] else None, response_price=best[1]
-        ), best[2]
+        moved = self._fit.stepped(model, np.tensordot(-changes[best], following, 1))
+        log_response = (amounts[best, :, None] * self._shapes).sum(axis=0) if prices[best] else None
+        return replace(moved, log_response=log_response, response_price=float(prices[best])), float(
+            gains[best]
+        )
 
     def is_droop(self, model: Model) -> bool:
         """Whether its response is what any filter gives: a moderate gain, even about the
@@ -130,11 +133,11 @@ class ResponseLearner:
         if model.log_response is None:
             return True
         amounts = self._amounts_of(model.log_response)
-        return self._is_even(amounts) and bool(np.linalg.norm(amounts) < _LARGEST_DROOP)
+        return bool(self._is_even(amounts) and np.linalg.norm(amounts) < _LARGEST_DROOP)
 
-    def _is_even(self, amounts: np.ndarray) -> bool:
+    def _is_even(self, amounts: np.ndarray) -> np.ndarray:
         rest = amounts - amounts @ self._droops.T @ self._droops
-        return bool(np.linalg.norm(rest) < _OFF_CENTRE * np.linalg.norm(amounts))
+        return (rest**2).sum(axis=-1) < _OFF_CENTRE**2 * (amounts**2).sum(axis=-1)
 
     def ripple(self, model: Model) -> float:
         """The share of an echo's amplitude that may lie beside it, at its own speed, unfitted."""
@@ -147,26 +150,33 @@ class ResponseLearner:
         (the Schur complement); and how far the targets' unknowns follow each amount."""
         fit, layout, shapes = self._fit, self._layout, self._shapes
         model, kernels = fit.model, fit.aperture.kernels
-        channels = np.zeros_like(fit.data)
-        fit.subtract(
-            replace(model, amplitudes=-model.amplitudes), channels, channels, weighted=False
-        )
-        seen = channels.copy()
+        seen = np.zeros_like(fit.data)
         fit.clutter.remove(
-            seen, sum(kernels.apply_weights(grid, layout.kernel_weights) for grid in seen)
+            seen, fit.subtract(replace(model, amplitudes=-model.amplitudes), seen, seen)
         )
-        pulls, energies = (
-            (grids * channels.conj()).sum(axis=(0, 1), dtype=complex)
+        axes, tones = (
+            layout.axes(model.response),
+            fit.tones(model.places, model.tilts, model.migrates),
+        )
+        of_residual, of_model = (
+            np.array(
+                [
+                    kernels.column_sums(grid, axes, own)
+                    for grid, own in zip(grids, tones, strict=True)
+                ]
+            )
             for grids in (fit.residual, seen)
         )
-        in_time, in_band = layout.steering(model.places)
-        in_time = np.concatenate([in_time, in_time * layout.y])
-        sums = np.array([kernels.project(grid, in_time) for grid in seen])
-        sums = sums.reshape(len(seen), 2, len(model), -1).swapaxes(1, 2)
-        in_band = in_band if model.response is None else in_band * model.response
-        derivatives = fit.factors()[..., None] * in_band[:, None] * layout.x ** X_POWERS[:, None]
-        products = (derivatives.conj() * sums[:, :, Y_POWERS]).reshape(-1, layout.x.size)
-        crossed = (shapes @ products.T).real
+        # On each column: the products of the model with the residual, and with itself.
+        pulls, energies = (
+            np.einsum("ta,atk->k", model.amplitudes.conj(), sums[:, :, 0])
+            for sums in (of_residual, of_model)
+        )
+        by_x = layout.x ** X_POWERS[:, None]
+        products = (fit.factors().conj()[..., None] * by_x * of_model[:, :, Y_POWERS]).reshape(
+            -1, layout.x.size
+        )
+        crossed = (shapes @ products.T).real.copy()
         following = fit.equations.solve(crossed.reshape(len(shapes), len(seen), -1, 4), 1e-9)
         curvature = ((shapes.conj() * energies.real) @ shapes.T).real
         curvature -= crossed @ following.reshape(crossed.shape).T

@@ -7,7 +7,7 @@ pursuit's residual plus the points that it had fitted to them, so nothing else n
 import numpy as np
 
 from .clutter import X_POWERS, Y_POWERS
-from .directions import SPLIT_PRICE, Direction, count_directions, direction_of
+from .directions import SPLIT_PRICE, Direction, count_directions, directions_of
 from .grouping import Echo, spatial_covariance
 from .joint_fit import JointFit, Model
 
@@ -32,15 +32,21 @@ def with_directions(
     layout, array = fit.aperture.layout, fit.aperture.layout.array
     assert array is not None
     places = np.reshape([echo.place for echo in echoes], (-1, 2))
-    near = np.linalg.norm(layout.cells_apart(places, places[:, None]), axis=2) < _SHARED_CELLS
+    near = layout.distances(places, places) < _SHARED_CELLS
+    if not echoes:
+        return []
+    tilts = [
+        float(echo.parts.tilts @ echo.parts.powers / echo.parts.powers.sum()) for echo in echoes
+    ]
+    variances = np.array([echo.amplitude_variance for echo in echoes])
+    alone = directions_of(np.array([echo.amplitudes for echo in echoes]), variances, tilts, array)
     directed, is_left = [], np.ones(len(echoes), bool)
     for i in range(len(echoes)):
-        group = [echoes[j] for j in np.flatnonzero(near[i] & is_left)] if is_left[i] else []
-        if not group:
+        if not is_left[i]:
             continue
-        is_left &= ~near[i]
-        parts = Model.joined([echo.parts for echo in group])
-        if array.count > 3 and len(parts) <= _MOST_POINTS:
+        members = np.flatnonzero(near[i] & is_left)
+        group, is_left = [echoes[j] for j in members], is_left & ~near[i]
+        if array.count > 3 and len(parts := Model.joined([e.parts for e in group])) <= _MOST_POINTS:
             # In the clutter's notch the amplitudes are noisier than the elements alone make them.
             seen_noise = noise / fit.clutter.kept_shares(group[0].place[None])[0]
             covariance = spatial_covariance(parts, fit.aperture)
@@ -49,11 +55,7 @@ def with_directions(
             if sines.size >= max(strong, 2):
                 directed += _Split(parts, fit, seen_noise).targets(group, sines)
                 continue
-        for echo in group:
-            tilt = float(np.average(echo.parts.tilts, weights=echo.parts.powers))
-            directed.append(
-                (echo, direction_of(echo.amplitudes, echo.amplitude_variance, tilt, array))
-            )
+        directed += [(echoes[j], alone[j]) for j in members]
     return directed
 
 

@@ -3,8 +3,10 @@
 from .channel import Echoes, add_noise
 from .grid import (
     apply_weights,
+    column_sums,
     energy,
     line_moments,
+    line_tones,
     project,
     solve_damped,
     subtract_outer,
@@ -24,10 +26,12 @@ __all__ = [
     "Periodogram",
     "add_noise",
     "apply_weights",
+    "column_sums",
     "departures",
     "energy",
     "envelope_at",
     "line_moments",
+    "line_tones",
     "project",
     "sidebands",
     "solve_damped",

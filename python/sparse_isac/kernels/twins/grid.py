@@ -59,6 +59,12 @@ def tone_moments(grid: np.ndarray, axes: Axes, tones: np.ndarray) -> np.ndarray:
     return np.array(moments, complex).reshape(-1, 3, 3)
 
 
+def column_sums(grid: np.ndarray, axes: Axes, tones: np.ndarray) -> np.ndarray:
+    by_y = np.vander(_points(grid, axes)[1], 3, increasing=True)
+    sums = [by_y.T @ (grid * _tone(grid, axes, tone).conj()) for tone in tones]
+    return np.array(sums, np.complex64).reshape(-1, 3, grid.shape[1])
+
+
 def subtract_tones(
     grid: np.ndarray,
     axes: Axes,
@@ -79,9 +85,12 @@ def solve_damped(matrix: np.ndarray, vectors: np.ndarray, damping: float) -> np.
     return solved
 
 
+def line_tones(positions: np.ndarray, centre: float, frequencies: np.ndarray) -> np.ndarray:
+    return np.exp(2j * np.pi * np.outer(frequencies, positions - centre))
+
+
 def line_moments(
     values: np.ndarray, positions: np.ndarray, centre: float, frequencies: np.ndarray
 ) -> np.ndarray:
-    x = positions - centre
-    turned = values * np.exp(2j * np.pi * np.outer(frequencies, x))
-    return turned @ np.vander(x, 3, increasing=True)
+    turned = values * line_tones(positions, centre, frequencies)
+    return turned @ np.vander(positions - centre, 3, increasing=True)
