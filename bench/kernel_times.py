@@ -1,21 +1,12 @@
-"""Each kernel on one CPI, against its NumPy twin and against the FFT floor."""
+"""Each kernel on one CPI, against the FFT floor."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gnuradio.sparse_isac import kernels
 from gnuradio.sparse_isac.model.numerology import prefix_samples, symbol_bodies
-
-
-def _median_ms(work: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return 1e3 * float(np.median(times))
+from rig import median_ms
 
 
 def _jobs(module: Any, waveform: Any, samples: np.ndarray) -> dict[str, Callable[[], object]]:
@@ -51,15 +42,9 @@ def _jobs(module: Any, waveform: Any, samples: np.ndarray) -> dict[str, Callable
     }
 
 
-def kernel_times(waveform: Any, samples: np.ndarray, quick: bool) -> dict[str, Any]:
+def kernel_times(waveform: Any, samples: np.ndarray) -> dict[str, Any]:
     native, num = kernels.select(), waveform.numerology
-    floor_ms = _median_ms(lambda: native.repeat_fft(num.fft_size, num.symbols), 21)
-    twins = _jobs(kernels.select("numpy"), waveform, samples)
-    times = {
-        name: {
-            "cpp_ms": _median_ms(job, 21),
-            "numpy_ms": _median_ms(twins[name], 1 if quick else 3),
-        }
-        for name, job in _jobs(native, waveform, samples).items()
-    }
+    floor_ms = median_ms(lambda: native.repeat_fft(num.fft_size, num.symbols), 21)
+    jobs = _jobs(native, waveform, samples)
+    times = {name: {"cpp_ms": median_ms(job, 21)} for name, job in jobs.items()}
     return {"fft_floor_ms": floor_ms, "times": times}

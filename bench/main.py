@@ -13,16 +13,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import links
 import numpy as np
 import ours
 import rig
+import street
 from gnuradio import gr
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac.cli.printing import own_stdout
+from growth import growth_ms
 from kernel_times import kernel_times
 
 MAP, SIMULATOR = "gr-radar map", "gr-radar simulator"
-BASELINE_OF = {**dict.fromkeys(ours.ESTIMATORS, MAP), "emulator": SIMULATOR}
+STREETS = {f"street, {method}": method for method in ("refined", "zero-fill")}
+BASELINE_OF = {**dict.fromkeys([*STREETS, *ours.ESTIMATORS], MAP), "emulator": SIMULATOR}
+# Latency is measured at the real rate, or at this share of the machine's where that is less.
+HELD_LOAD = 0.6
 LARGE = (3300, 2240)
 
 
@@ -46,14 +52,21 @@ def in_own_process(
             "--child",
             json.dumps([job, size, file.name, cpis, method]),
         ]
-        if job == "window" and "DISPLAY" not in os.environ and shutil.which("xvfb-run"):
+        if (
+            job in ("window", "street with a window", "link")
+            and "DISPLAY" not in os.environ
+            and shutil.which("xvfb-run")
+        ):
             command = ["xvfb-run", "-a", "-s", "-screen 0 1280x800x24", *command]
         output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
     return json.loads(output.splitlines()[-1])
 
 
 def child(job: str, size: list[int], path: str, cpis: int, method: str) -> dict[str, float]:
-    work = ours.detect if job == "detect" else partial(ours.live, window=job == "window")
+    if job == "link":
+        return links.measure(method)
+    kind = ours.on_street if job.startswith("street") else ours.live
+    work: Any = ours.detect if job == "detect" else partial(kind, window=job.endswith("window"))
     ms = work(method, rig.waveform(*size), np.load(path), cpis)
     peak_kb = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
     return {"ms_per_cpi": ms, "peak_mb": int(peak_kb) * 1024 / 1e6}
@@ -62,16 +75,21 @@ def child(job: str, size: list[int], path: str, cpis: int, method: str) -> dict[
 def measure(quick: bool) -> dict[str, Any]:
     import baseline
 
-    rounds, cpis = (5, 90) if quick else (9, 250)
+    rounds, cpis = (3, 90) if quick else (7, 200)
     waveform = rig.waveform()
     samples, leaky = rig.received(waveform), rig.received(waveform, 30)
     sent, divisor = (
         rig.captured(si.Mapper(waveform, 1), si.Modulator(waveform)),
         baseline.sent_bins(waveform),
     )
+    bursts = street.received(waveform)
     baseline.require_map_shows_targets(waveform, samples, divisor)
     jobs: dict[str, Callable[[], float]] = {
         MAP: partial(baseline.map_only, waveform, samples, divisor, cpis // 3 + 7),
+        **{
+            name: partial(ours.on_street, method, waveform, bursts, cpis // 2)
+            for name, method in STREETS.items()
+        },
         **{
             method: partial(ours.detect, method, waveform, samples, cpis)
             for method in ours.ESTIMATORS
@@ -88,13 +106,7 @@ def measure(quick: bool) -> dict[str, Any]:
     for number in range(rounds):
         print(f"round {number + 1} of {rounds}", file=sys.stderr)
         for name, job in jobs.items():
-            if (
-                not quick
-                or number < 2
-                or name in (MAP, *ours.ESTIMATORS)
-                or (number < 3 and name in (SIMULATOR, "emulator"))
-            ):
-                times[name].append(job())
+            times[name].append(job())
     ratios = {
         name: spread(np.divide(times[base], times[name])) for name, base in BASELINE_OF.items()
     }
@@ -105,7 +117,13 @@ def measure(quick: bool) -> dict[str, Any]:
         "live, refined": in_own_process("live", size, leaky, 60),
         "live with a window, refined": in_own_process("window", size, leaky, 3 * cpis // 2),
     }
+    periods_ms = {
+        m: max(1e3 * waveform.numerology.cpi_s, float(np.median(times[m])) / HELD_LOAD)
+        for m in ours.ESTIMATORS
+    }
     if not quick:
+        for job in ("street", "street with a window"):
+            alone[f"{job}, refined"] = in_own_process(job, size, bursts, 3 * cpis // 2)
         alone["live with a window, zero-fill"] = in_own_process(
             "window", size, leaky, 3 * cpis // 2, "zero-fill"
         )
@@ -125,10 +143,18 @@ def measure(quick: bool) -> dict[str, Any]:
         "ratio_spread": ratios,
         "ms_per_cpi": {name: spread(values) for name, values in times.items()},
         "latency_ms": {
-            m: spread(ours.latencies_ms(m, waveform, samples, cpis)) for m in ours.ESTIMATORS
+            m: spread(ours.latencies_ms(m, waveform, samples, cpis, period_ms))
+            for m, period_ms in periods_ms.items()
+        },
+        "latency_period_ms": periods_ms,
+        "street_movers_found": ours.MOVERS_FOUND,
+        "growth_ms": {} if quick else growth_ms(waveform),
+        "links": {
+            name: in_own_process("link", size, np.zeros(0), 0, name)
+            for name in ([] if quick else links.WAVEFORMS)
         },
         "in_own_process": alone,
-        "kernels": kernel_times(waveform, samples, quick),
+        "kernels": kernel_times(waveform, samples),
     }
 
 
@@ -150,22 +176,35 @@ def as_text(results: dict[str, Any]) -> str:
             title,
             *(f"  {name:<36}{shown(values)}" for name, values in results[key].items()),
         ]
+    for key, title, form in (
+        ("latency_period_ms", "ms between CPIs for that latency", "7.2f"),
+        ("street_movers_found", "The street's ten movers that every CPI had", "7d"),
+        ("growth_ms", "ms for si.estimate with refined, and for an update", "7.2f"),
+    ):
+        lines += ["", title, *(f"  {name:<36}{v:{form}}" for name, v in results[key].items())]
+    lines += ["", "Whole links: ms per CPI, and the CPI's length"]
+    lines += [
+        f"  {name:<36}{run['ms_per_cpi']:7.2f}{run['cpi_ms']:7.2f}"
+        for name, run in results["links"].items()
+    ]
     lines += ["", "In a process of its own: ms per CPI, peak MB"]
     lines += [
         f"  {name:<36}{run['ms_per_cpi']:7.2f}{run['peak_mb']:7.0f}"
         for name, run in results["in_own_process"].items()
     ]
     floor_ms = results["kernels"]["fft_floor_ms"]
-    lines += ["", f"Kernels: ms, times faster than the twin, FFT floors of {floor_ms:.2f} ms"]
+    lines += ["", f"Kernels: ms, and FFT floors of {floor_ms:.2f} ms"]
     for name, times in results["kernels"]["times"].items():
         ms = times["cpp_ms"]
-        lines.append(f"  {name:<36}{ms:7.2f}{times['numpy_ms'] / ms:7.0f}{ms / floor_ms:7.1f}")
+        lines.append(f"  {name:<36}{ms:7.2f}{ms / floor_ms:7.1f}")
     return "\n".join(lines)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="fewer rounds, and no large grid")
+    parser.add_argument(
+        "--quick", action="store_true", help="fewer rounds, and no large grid, growth or links"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--child", type=json.loads, help=argparse.SUPPRESS)
     args = parser.parse_args()

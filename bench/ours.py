@@ -10,7 +10,7 @@ import pmt
 import street
 from gnuradio import blocks, gr
 from gnuradio import sparse_isac as si
-from gnuradio.sparse_isac.blocks.wiring import run
+from gnuradio.sparse_isac import run
 from gnuradio.sparse_isac.estimators import Options
 from gnuradio.sparse_isac.flowgraphs.live import transceiver
 from gnuradio.sparse_isac.flowgraphs.radios import Radio
@@ -46,9 +46,11 @@ def detect(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> float:
     return source.ms_per_cpi()
 
 
-def latencies_ms(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> list[float]:
-    """From a CPI's last sample to its detections, with the source at the real rate."""
-    source = Loop(samples, cpis, period_s=waveform.numerology.cpi_s)
+def latencies_ms(
+    method: str, waveform: Any, samples: np.ndarray, cpis: int, period_ms: float
+) -> list[float]:
+    """From a CPI's last sample to its detections, with a CPI in each `period_ms`."""
+    source = Loop(samples, cpis, period_s=period_ms / 1e3)
     arrived: list[float] = []
     estimator = ESTIMATORS[method](waveform)
     top, sink = gr.top_block(), si.MessageSink(lambda _: arrived.append(time.perf_counter()))
@@ -58,7 +60,7 @@ def latencies_ms(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> 
     return list(1e3 * np.subtract(arrived, source.left)[WARM_UP_CPIS:])
 
 
-def _run_with_window(top: Any, waveform: Any, aligner: Any, attached: Attached) -> None:
+def run_with_window(top: Any, waveform: Any, aligner: Any, attached: Attached) -> None:
     os.environ.setdefault("QT_QPA_PLATFORM", "xcb" if "DISPLAY" in os.environ else "offscreen")
     run_with_display(top, waveform, Options(remove_static=True), aligner, attached)
 
@@ -79,7 +81,7 @@ def on_street(
     reports: list[dict[str, Any]] = []
     receiver = Receiver((method,), Options(remove_static=True), reports.append)
     top, aligner, attached = _receiving(source, waveform, receiver)
-    _run_with_window(top, waveform, aligner, attached) if window else run(top)
+    run_with_window(top, waveform, aligner, attached) if window else run(top)
     found = MOVERS_FOUND[method] = street.movers_found(reports, cpis)
     if method == "refined" and found < len(street.MOVERS):
         raise RuntimeError(f"refined found only {found} of the street's movers")
@@ -96,7 +98,7 @@ def live(method: str, waveform: Any, samples: np.ndarray, cpis: int, window: boo
     top.connect(source, aligner, estimator)
     reports = _published(top, estimator)
     if window:
-        _run_with_window(top, waveform, aligner, Attached([estimator], None))
+        run_with_window(top, waveform, aligner, Attached([estimator], None))
     else:
         run(top)
     require_right(reports(), cpis - 1)

@@ -1,6 +1,8 @@
 """The samples, the source and the stopwatch that all contenders share."""
 
 import time
+import timeit
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -79,6 +81,10 @@ class Loop(Block):
 
     def ms_per_cpi(self, warm_up: int = WARM_UP_CPIS) -> float:
         return 1e3 * (self.left[-1] - self.left[warm_up]) / (len(self.left) - 1 - warm_up)
+
+
+def median_ms(work: Callable[[], object], repeats: int) -> float:
+    return 1e3 * float(np.median(timeit.repeat(work, number=1, repeat=repeats)))
 
 
 def discard(width: int = 1, item_bytes: int = 8) -> Any:

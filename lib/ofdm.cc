@@ -159,6 +159,8 @@ Demodulator::Demodulator(size_t fft_size, size_t cp_samples, std::vector<int> bi
       d_bins(std::move(bins))
 {
     require_bins(d_bins, fft_size);
+    if (cp_samples > fft_size)
+        throw std::invalid_argument("the prefix is longer than the FFT");
     for (int bin : d_bins)
         d_roots.emplace_back(turn(-static_cast<double>(bin) / fft_size));
 }

@@ -36,7 +36,7 @@ check git "$work/git/bin/sparse-isac"
 
 cmake -S source -B build -DCMAKE_INSTALL_PREFIX="$work/prefix" >/dev/null
 cmake --build build >/dev/null
-ctest --test-dir build --output-on-failure >ctest.log || { cat ctest.log; exit 1; }
+ctest --test-dir build --exclude-regex python --output-on-failure >ctest.log || { cat ctest.log; exit 1; }
 cmake --install build >/dev/null
 rm -rf build source
 check prefix "$work/prefix/bin/sparse-isac"

@@ -102,7 +102,8 @@ def on_air(
     device = Radio(block, block, identity, timed, True)
     top, aligner, _ = transceiver(device, waveform, None, cpis, 30, modulation, remote)
     estimator = si.RefinedEstimator(waveform, **estimating or {})
-    top.connect(aligner, estimator)
+    for port in range(waveform.antennas):
+        top.connect((aligner, port), (estimator, port))
     top.msg_connect(
         estimator, "detections", si.MessageSink(on_report or reports.append), "detections"
     )

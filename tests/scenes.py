@@ -100,3 +100,19 @@ def fisher_bound(num, powers, times_s, snr_db, physical=False):
     ]
     fisher = [[2 * np.sum(powers * (a.conj() * b).real) for a in slopes] for b in slopes]
     return np.sqrt(np.diag(np.linalg.inv(fisher))[2:] / 10 ** (snr_db / 10))
+
+
+def array_grid(rng, num, mask, targets, antennas_m, noise=1.0):
+    """`targets` are (range_m, velocity_mps, angle_deg, snr_db)."""
+    k, m = np.flatnonzero(mask), np.arange(num.symbols)
+    frequencies_hz = num.carrier_hz + (k - num.subcarriers // 2) * num.spacing_hz
+    kept = noise * gaussian(rng, len(antennas_m), m.size, k.size)
+    for range_m, velocity_mps, angle_deg, snr_db in targets:
+        doppler = 2 * velocity_mps * num.carrier_hz / C * m * num.symbol_period_s
+        lead = np.outer(antennas_m, frequencies_hz) * np.sin(np.radians(angle_deg)) / C
+        delay = k * num.spacing_hz * 2 * range_m / C
+        cycles = rng.random() + doppler[:, None] + (lead - delay)[:, None]
+        kept += 10 ** (snr_db / 20) * np.exp(2j * np.pi * cycles)
+    grid = np.zeros((len(antennas_m), num.symbols, num.subcarriers), np.complex64)
+    grid[:, :, k] = kept
+    return grid

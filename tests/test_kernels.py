@@ -80,6 +80,11 @@ def test_grid_and_tone_kernels(shape, weights, timing):
                 *module.line_moments(grid[0], positions, 2.5, tones[:, 0]).T,
                 *module.line_moments(grid[0], positions / 3, 2.5, tones[:, 0]).T,
                 *moments.reshape(3, 9).T,
+                *module.column_sums(grid, (positions, times, centre, response), tones).swapaxes(
+                    0, 1
+                ),
+                module.line_tones(positions, 2.5, tones[:, 0]),
+                module.line_tones(positions / 3, 2.5, tones[:, 0]),
                 *(sums, rest, outer),
             ]
         )
@@ -125,6 +130,27 @@ def test_spectra(shape, timing):
         close(ours, twin, 1e-3)
 
 
+@pytest.mark.parametrize("shape", SHAPES[2:])
+@pytest.mark.parametrize("antennas", [2, 5, 16])
+def test_an_arrays_spectra(shape, antennas):
+    rng, _, positions = case(shape)
+    beams = np.exp(1j * np.pi * np.outer(np.linspace(-1, 1, 19)[1:], np.arange(antennas)))
+    tone = np.exp(2j * np.pi * (0.21 * np.arange(shape[0])[:, None] - 0.4 * positions))
+    grids = (gaussian(rng, antennas, *shape) + 2 * beams[4, :, None, None] * tone).astype("F")
+    taps, results = gaussian(rng, 9, 5), []
+    for module in (CPP, TWIN):
+        array = module.ArrayPeriodogram(positions, 128, 512, taps, None, beams / antennas**0.5, 1)
+        means = array.load(grids)
+        rows, bins, power, floors = array.scan(np.arange(128), 9 * tone.size, 1.5, 5, 0.5)
+        top = power.argmax()
+        zoomed, steered = array.zoom(rows[[top]], bins[[top]]), array.steer(rows[top], bins[top])
+        results.append(
+            [means, rows, bins, power, floors, *zoomed, steered, *array.render(512, True)]
+        )
+    for ours, twin in zip(*results, strict=True):
+        close(ours, twin, 1e-3)
+
+
 @pytest.mark.parametrize("reach", [0, 1])
 def test_envelope(reach):
     rng = np.random.default_rng(2)
@@ -144,6 +170,10 @@ def test_echoes():
     CPP.Echoes().render(samples, 900, paths, 123, ours)
     TWIN.Echoes().render(samples, 900, paths, 123, twin)
     close(ours, twin, 2e-4)
+    envelopes = [None, np.exp(0.05j * np.arange(140)).astype(np.complex64), None, None]
+    CPP.Echoes().render(samples, 900, paths, 123, ours, envelopes)
+    TWIN.Echoes().render(samples, 900, paths, 123, twin, envelopes)
+    close(ours, twin, 5e-4)
     assert (CPP.Echoes.hop, CPP.Echoes.reach) == (TWIN.Echoes.hop, TWIN.Echoes.reach)
 
 
@@ -162,7 +192,15 @@ def test_noise_is_white_circular_and_gaussian_into_the_tail():
 
 def test_wrong_shapes_are_refused_and_never_written():
     grid = np.zeros((4, 4), np.complex64)
+    wide, tall, axes = grid[:2].copy(), grid[:, :2].copy(), (range(4), None, (0, 0), None)
     for call in (
+        lambda: CPP.subtract_tones(wide, axes, np.zeros((1, 3)), [1], None, tall),
+        lambda: CPP.apply_weights(wide, np.ones((4, 2), bool)),
+        lambda: CPP.departures(wide, np.ones((4, 2)), wide[0], wide),
+        lambda: CPP.sidebands(tall, (wide, None, wide[0], range(4)), 1),
+        lambda: CPP.Demodulator(4, 0, range(4)).process(grid, [0, 4], None, wide[0], tall),
+        lambda: CPP.Demodulator(4, 2**64 - 2, [0]),
+        lambda: CPP.Modulator(4, [0], 1).process(tall[:2, :1], [5, -5], wide),
         lambda: CPP.add_noise(grid.astype(complex), 0, 0, 1),
         lambda: CPP.add_noise(grid[:, ::2], 0, 0, 1),
         lambda: CPP.Modulator(4, [0, 4], 1),

@@ -35,6 +35,17 @@ void require(bool holds, const char* what)
 
 size_t count(const py::array& array) { return static_cast<size_t>(array.size()); }
 
+bool has_shape(const py::array& array, size_t rows, size_t columns)
+{
+    return array.ndim() == 2 && static_cast<size_t>(array.shape(0)) == rows &&
+           static_cast<size_t>(array.shape(1)) == columns;
+}
+
+bool same_shape(const py::array& a, const py::array& b)
+{
+    return std::equal(a.shape(), a.shape() + a.ndim(), b.shape(), b.shape() + b.ndim());
+}
+
 template <typename T>
 std::vector<T> to_vector(const In<T>& array)
 {
@@ -49,6 +60,12 @@ cfloat* writable(py::array& array, size_t size)
     return static_cast<cfloat*>(array.mutable_data());
 }
 
+Grid writable_grid(py::array& array, size_t rows, size_t columns)
+{
+    require(has_shape(array, rows, columns), "the output does not have the grid's shape");
+    return { writable(array, rows * columns), rows, columns };
+}
+
 ConstGrid view(const In<cfloat>& array)
 {
     require(array.ndim() == 2, "a grid has two axes");
@@ -58,7 +75,7 @@ ConstGrid view(const In<cfloat>& array)
 }
 
 //! None, a bool mask or float32 powers. They are not converted, since the pointer must last.
-Weights weights_of(const py::object& given, size_t size)
+Weights weights_of(const py::object& given, const py::array& grid)
 {
     if (given.is_none())
         return nullptr;
@@ -66,7 +83,7 @@ Weights weights_of(const py::object& given, size_t size)
     require(is_mask || py::isinstance<py::array_t<float, py::array::c_style>>(given),
             "weights must be a contiguous bool or float32 array");
     const auto array = given.cast<py::array>();
-    require(count(array) == size, "the weights do not match the grid");
+    require(same_shape(array, grid), "the weights do not match the grid");
     return is_mask ? Weights(static_cast<const bool*>(array.data()))
                    : Weights(static_cast<const float*>(array.data()));
 }
@@ -105,6 +122,8 @@ float modulate(Modulator& self, const In<cfloat>& symbols, const In<int>& prefix
     require(in.columns == self.width() && count(prefixes) == in.rows,
             "the symbols have the wrong width, or not one prefix each");
     const int* prefix = prefixes.data();
+    require(std::all_of(prefix, prefix + in.rows, [](int length) { return length >= 0; }),
+            "a prefix is negative");
     cfloat* samples =
         writable(out, std::accumulate(prefix, prefix + in.rows, in.rows * self.fft_size()));
     Release release;
@@ -123,14 +142,14 @@ py::tuple demodulate(Demodulator& self,
                      const std::optional<ConditioningTuple>& conditioning,
                      bool meter)
 {
-    const size_t rows = count(windows), size = rows * self.width();
+    const size_t rows = count(windows);
     const int64_t last = samples.size() - static_cast<int64_t>(self.fft_size());
     require(std::all_of(windows.data(),
                         windows.data() + rows,
                         [=](int64_t at) { return 0 <= at && at <= last; }),
             "a window lies outside the samples");
     require(count(correction) == self.width() &&
-                (!weights || (view(*weights).columns == self.width() && count(*weights) == size)),
+                (!weights || has_shape(*weights, rows, self.width())),
             "windows, weights and correction do not match");
     Conditioning how{};
     if (conditioning) {
@@ -138,7 +157,7 @@ py::tuple demodulate(Demodulator& self,
         require(count(turns) == self.fft_size(), "each sample of a window needs one turn");
         how = { dc, image, turns.data() };
     }
-    cfloat* grid = writable(out, size);
+    cfloat* grid = writable_grid(out, rows, self.width()).values;
     std::vector<Level> levels(meter ? rows : 0);
     {
         Release release;
@@ -197,7 +216,7 @@ void bind_grid(py::module_& m)
     });
     m.def("apply_weights", [](py::array values, const py::object& given) {
         const Grid flat{ writable(values, count(values)), 1, count(values) };
-        const Weights weights = weights_of(given, flat.columns);
+        const Weights weights = weights_of(given, values);
         Release release;
         return apply_weights(flat, weights);
     });
@@ -219,11 +238,8 @@ void bind_grid(py::module_& m)
              const py::object& given) {
               const ConstGrid left = view(basis), right = view(shapes);
               require(left.rows == right.rows, "basis and shapes differ in number");
-              const size_t size = left.columns * right.columns;
-              const Grid grid{ writable(values, size), left.columns, right.columns };
-              require(values.ndim() == 2 && static_cast<size_t>(values.shape(0)) == grid.rows,
-                      "basis and shapes do not match the grid");
-              const Weights weights = weights_of(given, size);
+              const Grid grid = writable_grid(values, left.columns, right.columns);
+              const Weights weights = weights_of(given, values);
               Release release;
               return subtract_outer(grid, left, right, weights);
           });
@@ -237,10 +253,8 @@ void bind_symbols(py::module_& m)
              const In<double>& slopes,
              const In<cdouble>& gains) {
               const size_t rows = count(slopes), columns = count(positions);
-              require(values.ndim() == 2 && static_cast<size_t>(values.shape(0)) == rows &&
-                          count(gains) == rows,
-                      "each row needs one slope and one gain");
-              const Grid grid{ writable(values, rows * columns), rows, columns };
+              require(count(gains) == rows, "each row needs one slope and one gain");
+              const Grid grid = writable_grid(values, rows, columns);
               const auto at = to_vector(positions);
               Release release;
               turn_rows(grid, at, slopes.data(), gains.data());
@@ -252,7 +266,7 @@ void bind_symbols(py::module_& m)
              const In<cfloat>& vectors) {
               const ConstGrid grid = view(values), probes = view(vectors);
               require(count(still) == grid.columns && probes.columns == grid.columns &&
-                          (!powers || count(*powers) == count(values)),
+                          (!powers || same_shape(*powers, values)),
                       "powers, still and probes do not match the grid");
               In<double> per_row(grid.rows), per_column(grid.columns);
               In<cdouble> along({ grid.rows, probes.rows });
@@ -274,12 +288,12 @@ Spectra spectra_of(py::array values, const SpectraTuple& given)
     const auto& [elements, powers, still, positions] = given;
     const ConstGrid shape = view(elements);
     require(count(still) == shape.columns && positions.size() == shape.columns &&
-                (!powers || count(*powers) == count(elements)),
+                (!powers || same_shape(*powers, elements)),
             "powers, still and positions do not match the elements");
     require(!positions.empty() && positions[0] >= 0 &&
                 std::is_sorted(positions.begin(), positions.end()),
             "positions must rise from zero or more");
-    return { { writable(values, count(elements)), shape.rows, shape.columns },
+    return { writable_grid(values, shape.rows, shape.columns),
              elements.data(),
              powers ? powers->data() : nullptr,
              still.data(),
@@ -371,8 +385,8 @@ void bind_tones(py::module_& m)
               const Axes axes = axes_of(grid, given_axes);
               const auto tones = tones_of(rows);
               require(count(amplitudes) == tones.size(), "each tone needs one amplitude");
-              const Grid rest{ writable(out, count(values)), grid.rows, grid.columns };
-              const Weights weights = weights_of(given, count(values));
+              const Grid rest = writable_grid(out, grid.rows, grid.columns);
+              const Weights weights = weights_of(given, values);
               Release release;
               return subtract_tones(grid, axes, tones, amplitudes.data(), weights, rest);
           });

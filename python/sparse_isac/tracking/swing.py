@@ -15,6 +15,8 @@ _LEAST_DB = 6
 _LEAST_CYCLES, _LEAST_SPECTRA, _MOST_SPECTRA = 1.5, 16, 1024
 # Two legs repeat twice in a cycle, and the speed's size twice again.
 _DIVISORS = (1, 2, 3, 4)
+# Of its peak speed: beyond this a part is near its turning point, and clear of the body's line.
+_FAR_SHARE = 0.8
 _PHASES, _SPEED_STEP_BINS, _REPEATS_TRIED = 32, 2, 2
 
 
@@ -63,7 +65,15 @@ def swing_of(times_s: np.ndarray, velocity_mps: np.ndarray, power: np.ndarray) -
         best = fit if best is None or fit.fun < best.fun else best
     if best is None or -best.fun < _LEAST_DB:
         return None
-    return Swing(best.x[0] / duration_s, abs(best.x[1]) * float(velocity_mps[1] - velocity_mps[0]))
+    # The levels lean outward, since the part itself raises the medians inside its swing. So the
+    # peak speed is read from the plain amplitudes, where the part is far from the body.
+    frequency_hz = best.x[0] / duration_s
+    curve = np.cos(2 * np.pi * frequency_hz * times_s + best.x[2])
+    is_far = np.abs(curve) > _FAR_SHARE
+    reaches = best.x[1] * np.linspace(_FAR_SHARE, 2 - _FAR_SHARE, 161)[:, None]
+    places = np.broadcast_arrays(rows[is_far], reaches * curve[is_far] + bins // 2)
+    reach = reaches[map_coordinates(np.sqrt(about_body), places).sum(axis=1).argmax(), 0]
+    return Swing(frequency_hz, abs(reach) * float(velocity_mps[1] - velocity_mps[0]))
 
 
 def _repeats_hz(times_s: np.ndarray, levels: np.ndarray) -> list[float]:
