@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 from gnuradio import sparse_isac as si
-from gnuradio.sparse_isac.blocks.base import SAMPLES, Block
+from gnuradio.sparse_isac.blocks.base import Block
+from gnuradio.sparse_isac.blocks.ports import SAMPLES
 from gnuradio.sparse_isac.estimators import Options
 from gnuradio.sparse_isac.flowgraphs.live import transceiver, transmit
 from gnuradio.sparse_isac.flowgraphs.radios import PRESETS, Radio

@@ -21,6 +21,10 @@ target_link_libraries(_native PRIVATE kernels)
 # The bindings have no hot loop, and would take most of the build's time.
 target_compile_options(_native PRIVATE -O1)
 
+set(definitions ${PROJECT_BINARY_DIR}/grc)
+add_custom_target(definitions ALL
+  ${Python_EXECUTABLE} ${PROJECT_SOURCE_DIR}/grc/expand.py ${definitions})
+
 if(SKBUILD)
   set(GR_PYTHON_DIR .)
 else()
@@ -40,7 +44,7 @@ print(os.path.relpath((known + [usual])[0], sys.argv[1]), end="")]] ${CMAKE_INST
   endif()
   configure_file(sparse-isac.in sparse-isac @ONLY)
   install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/sparse-isac TYPE BIN)
-  install(DIRECTORY ${PROJECT_SOURCE_DIR}/grc/ DESTINATION ${CMAKE_INSTALL_DATADIR}/gnuradio/grc/blocks)
+  install(DIRECTORY ${definitions}/ DESTINATION ${CMAKE_INSTALL_DATADIR}/gnuradio/grc/blocks)
   install(DIRECTORY ${PROJECT_SOURCE_DIR}/examples/
     DESTINATION ${CMAKE_INSTALL_DATADIR}/gnuradio/examples/sparse_isac PATTERN __pycache__ EXCLUDE)
 endif()
@@ -49,8 +53,9 @@ set(package ${GR_PYTHON_DIR}/gnuradio/sparse_isac)
 install(TARGETS _native DESTINATION ${package}/kernels)
 install(DIRECTORY sparse_isac/ DESTINATION ${package}
   PATTERN bindings EXCLUDE PATTERN __pycache__ EXCLUDE)
-# A wheel has no share/ that GRC searches, so the package carries the definitions too.
-install(DIRECTORY ${PROJECT_SOURCE_DIR}/grc DESTINATION ${package})
+# A wheel has no share/ that GRC searches, so the package carries the definitions and examples too.
+install(DIRECTORY ${definitions} ${PROJECT_SOURCE_DIR}/examples DESTINATION ${package}
+  PATTERN __pycache__ EXCLUDE)
 
 if(BUILD_TESTING AND NOT SKBUILD)
   set(stage ${PROJECT_BINARY_DIR}/stage)

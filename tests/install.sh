@@ -20,7 +20,8 @@ check() (
   # The one command that doctor prints must let a plain grcc find the blocks.
   eval "$("$2" doctor | sed -n 's/^ *fix: \(export .*\)/\1/p')"
   "$2" doctor | grep "GRC finds the blocks"
-  grcc -o . "$root/examples/simulation.grc" | grep -F "$work/$1/"
+  "$2" grc --examples examples
+  grcc -o . examples/simulation.grc | grep -F "$work/$1/"
   test -s simulation.py
   echo "$1: ok"
 )

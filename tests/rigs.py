@@ -41,8 +41,10 @@ def reports_of(*arguments):
     return [json.loads(line) for line in cli(*arguments, "--json").stdout.splitlines()]
 
 
-def python(code, status=0):
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+def python(code, status=0, **options):
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=60, **options
+    )
     assert done.returncode == status, done.stderr
     return done
 

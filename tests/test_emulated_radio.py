@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from gnuradio.sparse_isac.emulation.resampler import Resampler
 from gnuradio.sparse_isac.emulation.room import Room
 from gnuradio.sparse_isac.emulation.wall_clock import WallClock
 from gnuradio.sparse_isac.emulation.world import World
-from rigs import ROOT, source, stream
+from rigs import source, stream
 from scipy import signal
 from test_grc import flowgraph
 
@@ -396,7 +397,9 @@ def test_wrong_arguments_are_named(options, words):
 def test_every_flaw_is_checked_explained_and_in_grc(name):
     with pytest.raises(ValueError, match=f"{name} is nan"):
         si.Flaws(**{name: float("nan")})
-    block = yaml.safe_load((ROOT / "grc/sparse_isac_emulated_radio.block.yml").read_text())
+    block = yaml.safe_load(
+        (Path(si.__file__).parent / "grc/sparse_isac_emulated_radio.block.yml").read_text()
+    )
     (default,) = (entry["default"] for entry in block["parameters"] if entry["id"] == name)
     assert eval(default) == getattr(si.Flaws(), name)
     assert name in si.Flaws.__doc__ and f"{name}=${{{name}}}" in block["templates"]["make"]

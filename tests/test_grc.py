@@ -2,18 +2,28 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
+import textwrap
 import time
 from pathlib import Path
 
+import matplotlib.image
+import numpy as np
 import pytest
 import yaml
-from rigs import ROOT, cli, started
+from gnuradio import sparse_isac as si
+from rigs import ROOT, cli, python, started
 
 EXAMPLES = sorted(path.stem for path in (ROOT / "examples").glob("*.grc"))
-NEED_A_RADIO = ("usrp", "soapy_pluto")
+RANGES_SHOWN = {
+    "simulation": [77, 220],
+    "emulated_radio": [25, 60],
+    "replay": [47],
+    "nr_traffic": [90, 250],
+}
 # Runs a generated program's own main(), and prints what its display shows once it has targets.
 WATCH = """
 import importlib, json, sys
@@ -62,14 +72,9 @@ def test_every_example_compiles(generated):
     assert sorted(path.stem for path in generated.glob("*.py")) == EXAMPLES
 
 
-@pytest.mark.parametrize("name", [name for name in EXAMPLES if name not in NEED_A_RADIO])
+@pytest.mark.parametrize("name", RANGES_SHOWN)
 def test_an_example_shows_its_targets_and_ends_on_ctrl_c(name, generated, screen):
-    expected = {
-        "simulation": [77, 220],
-        "emulated_radio": [25, 60],
-        "replay": [47],
-        "nr_traffic": [90, 250],
-    }[name]
+    expected = RANGES_SHOWN[name]
     if name == "replay":
         cli("calibrate", "--device", "emulated", "--cable-m", 10, "--cpis", 3)
         cli("live", "--device", "emulated", "--cpis", 12, "--record", "capture")
@@ -91,6 +96,147 @@ def test_an_example_shows_its_targets_and_ends_on_ctrl_c(name, generated, screen
     )
 
 
+def test_no_wire_runs_behind_a_block_and_none_is_cut_off(screen):
+    paths = {"GRC_BLOCKS_PATH": str(Path(si.__file__).parent / "grc"), "HOME": os.getcwd()}
+    files = [ROOT / f"examples/{name}.grc" for name in EXAMPLES]
+    command = [sys.executable, ROOT / "tests/draw_grc.py", ".", *files]
+    output = subprocess.check_output(command, env=os.environ | screen | paths, text=True)
+    assert output.count("DRAWN") == len(EXAMPLES) and "FAULT" not in output, output
+
+
+def test_the_first_flowgraph_is_five_blocks_and_finds_its_target(generated):
+    output = subprocess.check_output([sys.executable, generated / "first_target.py"], text=True)
+    assert [round(float(r)) for r in re.findall(r"\(range_m \. ([\d.]+)", output)] == [40] * 5
+
+
+def in_window(name, folder, screen, steps):
+    """Runs a generated program, and `steps`: a generator's body, which goes on at each tick."""
+    code = f"""
+import {name} as program
+from PyQt5 import QtCore
+class Watched(program.{name}):
+    def show(self):
+        super().show()
+        steps = self.steps()
+        self.watch = QtCore.QTimer(timeout=lambda: next(steps, True) and self.close())
+        self.watch.start(50)
+    def steps(self):{textwrap.indent(steps, " " * 8)}
+        self.grab().save("{name}.png")
+program.main(Watched)
+"""
+    environment = os.environ | screen | {"PYTHONPATH": str(folder), "HOME": os.getcwd()}
+    return python(code, env=environment)
+
+
+def test_the_street_shows_four_tracks_and_the_chosen_ones_spectrogram(generated, screen):
+    steps = """
+tracks = self.display.widget.tracks
+while tracks.table.rowCount() != 4:
+    yield
+tracks.table.cellClicked.emit(2, 0)
+while "track 3" not in (tracks.spectrogram.plotItem.titleLabel.text or ""):
+    yield
+print(sorted(round(float(tracks.table.item(row, 3).text()) / 15) for row in range(4)))
+"""
+    assert "[-2, -2, 1, 2]" in in_window("street", generated, screen, steps).stdout
+
+
+def test_the_map_lines_up_in_a_stock_time_raster(generated, screen):
+    """The brightest spot keeps its place from sweep to sweep."""
+    steps = """
+import numpy as np
+for sweeps in (2, 4):
+    while self.raster.nitems_read(0) < sweeps * self.waveform.doppler_bins * self.waveform.range_bins:
+        yield
+    yield from [None] * 4
+    self.grab().save(f"{sweeps}.png")
+"""
+    in_window("map_raster", generated, screen, steps)
+    spots = []
+    for sweeps in (2, 4):
+        picture = matplotlib.image.imread(f"{sweeps}.png")
+        red, green, blue = picture[:, : picture.shape[1] * 3 // 4, :3].transpose(2, 0, 1)
+        spots.append(np.argwhere((red > 0.7) & (green < 0.4) & (blue < 0.3)).mean(axis=0))
+    assert spots[0] == pytest.approx(spots[1], abs=3)
+
+
+def test_sliders_act_or_say_why_not(screen):
+    variables = {"most": 9, "far_m": 60, "noise_seed": 1, "carrier": 24e9}
+    done = flowgraph(
+        {name: {"block": "variable", "value": value} for name, value in variables.items()}
+        | {
+            "waveform": {"symbols": 16, "carrier_hz": "carrier"},
+            "mapper": {},
+            "target_channel": {
+                "mode": "grid",
+                "ranges_m": "[20, 40]",
+                "velocities_mps": "[0, 0]",
+                "snrs_db": "[9, 9]",
+                "seed": "noise_seed",
+            },
+            "refined_estimator": {"max_targets": "most", "false_alarms": 1e-6},
+            "radar_display": {"max_range_m": "far_m"},
+        },
+        [
+            "mapper 0 target_channel 0",
+            "target_channel 0 refined_estimator 0",
+            "target_channel 0 radar_display 0",
+            "refined_estimator detections radar_display detections",
+        ],
+        "qt_gui",
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    steps = """
+widget = self.radar_display.widget
+while widget.table.rowCount() != 2:
+    yield
+self.set_most(0), self.set_most(1), self.set_far_m(300), self.set_noise_seed(2), self.set_carrier(5e9)
+while widget.table.rowCount() != 1 or widget._map.viewRange()[0][1] < 290:
+    yield
+import sys
+print(sys.getswitchinterval())
+"""
+    done = in_window("made", ".", screen, steps)
+    assert "0.005" in done.stdout and "max_targets is 0" in done.stderr
+    assert "seed of target_channel is fixed" in done.stderr
+    assert "carrier_hz of waveform is fixed" in done.stderr
+
+
+def test_the_radar_tracker_and_micro_doppler_blocks_with_two_antennas():
+    done = flowgraph(
+        {
+            "waveform": {"symbols": 64, "antennas_m": "'uniform:2'"},
+            "mapper": {"cpis": 80},
+            "modulator": {},
+            "target_channel": {"angles_deg": "20"},
+            "ofdm_radar": {"grid_output": True},
+            "tracker": {},
+            "micro_doppler": {},
+            "spectra": {
+                "block": "blocks_file_sink",
+                "type": "float",
+                "file": "md.bin",
+                "vlen": 512,
+            },
+            "detection_log": {},
+        },
+        [
+            "mapper 0 modulator 0",
+            "modulator 0 target_channel 0",
+            *(f"target_channel {port} ofdm_radar {port}" for port in (0, 1)),
+            *(f"ofdm_radar {port} micro_doppler {port}" for port in (0, 1)),
+            "ofdm_radar detections tracker detections",
+            "tracker tracks micro_doppler tracks",
+            "tracker tracks detection_log detections",
+            "micro_doppler 0 spectra 0",
+        ],
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    subprocess.run([sys.executable, "made.py"], check=True, timeout=60)
+    (track,) = json.loads(Path("detections.jsonl").read_text().splitlines()[-1])["tracks"]
+    assert track["angle_deg"] == pytest.approx(20, abs=1) and Path("md.bin").stat().st_size
+
+
 def test_live_opens_the_display(screen):
     done = cli(
         "live", "--device", "emulated", "--cpis", 10, "--display", "--json", env=os.environ | screen
@@ -98,12 +244,12 @@ def test_live_opens_the_display(screen):
     assert len(done.stdout.splitlines()) == 10
 
 
-def flowgraph(blocks, connections=()):
+def flowgraph(blocks, connections=(), kind="no_gui"):
     """A headless .grc of our blocks, named as their ids; returns grcc's output."""
     states = {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}
     document = {
         "options": {
-            "parameters": {"id": "made", "generate_options": "no_gui", "run_options": "run"},
+            "parameters": {"id": "made", "generate_options": kind, "run_options": "run"},
             "states": states,
         },
         "blocks": [

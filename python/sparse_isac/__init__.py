@@ -4,9 +4,13 @@ The names in `__all__` are the supported interface; the submodules are private.
 """
 
 import importlib
+import re
 from typing import Any
 
-__version__ = "1.1.0"
+from .blocks.on_import import wrap_connect_in_time
+
+__version__ = "1.2.0"
+wrap_connect_in_time()
 
 # Imported on first use: `estimate()` then needs no GNU Radio, and `doctor` runs without NumPy.
 _HOMES = {
@@ -24,7 +28,7 @@ _HOMES = {
     "emulation.radio": ("Fault",),
     "files.allocation": ("load_allocation",),
     "files.calibration": ("load_calibration",),
-    "blocks.wiring": ("run",),
+    "blocks.running": ("run",),
     "blocks.mapper": ("Mapper",),
     "blocks.modulator": ("Modulator",),
     "blocks.demodulator": ("Demodulator",),
@@ -32,6 +36,7 @@ _HOMES = {
     "blocks.channel": ("TargetChannel",),
     "blocks.estimators": ("ZeroFillEstimator", "AutocorrelationEstimator", "RefinedEstimator"),
     "tracking.tracks": ("Track",),
+    "blocks.radar": ("OfdmRadar",),
     "blocks.tracker": ("Tracker",),
     "blocks.micro_doppler": ("MicroDoppler",),
     "files.scene": ("load_scene",),
@@ -45,9 +50,17 @@ _HOMES = {
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULE_OF)
+# Each block also has a name in GNU Radio's own style, as `refined_estimator`.
+_BLOCK_OF = {
+    re.sub("(?<=.)([A-Z])", r"_\1", name).lower(): name
+    for name, module in _MODULE_OF.items()
+    if module.startswith("blocks.") and name != "run"
+}
 
 
 def __getattr__(name: str) -> Any:
+    if name in _BLOCK_OF:
+        return __getattr__(_BLOCK_OF[name])
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     value = globals()[name] = getattr(
@@ -57,4 +70,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_BLOCK_OF, "__version__"]

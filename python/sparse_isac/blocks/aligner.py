@@ -20,9 +20,11 @@ from ..receiver.chain import Heard
 from ..receiver.diagnosis import Evidence, cause_of_no_lock
 from ..receiver.recutting import Recutter
 from . import messages
-from .base import DONE, GRID_LUMPS, SAMPLES, Block, checked
+from .base import DONE, Block
 from .frames import tag_gates, tag_grid, tag_weights
 from .framing import tag_cpi
+from .ports import GRID_BATCHES, SAMPLES, checked
+from .unlocking import SamplePlace
 
 _STALL_S = 2.0
 # A USRP source overflows unless its buffer can ride out a search for the lock. It holds twice
@@ -84,11 +86,11 @@ class TransmissionAligner(Block):
         self.listen(messages.ASYNC_PORT, self._on_event)
         self.listen(messages.SENT_PORT, self._on_sent)
         self._items_per_cpi = num.cpi_samples if self._recutter else num.symbols
-        self.reserve(self._items_per_cpi, self._depth, 3 if self._recutter else GRID_LUMPS // 2)
+        self.reserve(self._items_per_cpi, self._depth, 3 if self._recutter else GRID_BATCHES // 2)
         self._live = None if live is None else flag("live", live)
         #: Whether it says on stderr why there is no lock. The status says so in any case.
         self.explains = True
-        self._evidence = Evidence()
+        self._evidence, self._place = Evidence(), SamplePlace(num)
 
     @property
     def status(self) -> dict[str, Any]:
@@ -111,13 +113,17 @@ class TransmissionAligner(Block):
     def reset(self) -> None:
         self._acquisition.restart()
         self._evidence = Evidence()
-        self._first = self.nitems_read(0)
+        self._place.reset()
         self._waiting_since: float | None = None
         self._broken_s: float | None = None
         self._late_s = -math.inf
         self._set_live(bool(self._live))
         if isinstance(self._transmission, LoggedTransmission):
             self._transmission.held.clear()
+
+    def resume(self) -> None:
+        self._place.resume(self)
+        self._waiting_since = None
 
     def _set_live(self, is_live: bool) -> None:
         """The scheduler then calls whatever room the output has."""
@@ -163,18 +169,18 @@ class TransmissionAligner(Block):
             status.stalled = True
             self.say_once("no samples are arriving")
             self.publish(messages.STATUS_PORT, self.status)
-        base, seen = self.nitems_read(0) - self._first, self._evidence.samples
+        base, seen = self._place.of(self, 0), self._evidence.samples
         # The timer waits for the time, so that is passed on at least once in a window.
         return (
             max(min(self._acquisition.needed(), seen + self._transmission.longest) - base, 0)
-            if seen
+            if seen and self._place.is_known
             else 1
         )
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         acquisition, count = self._acquisition, min(map(len, inputs))
         samples = [own[:count] for own in inputs]
-        base = self.nitems_read(0) - self._first
+        base = self._place.of(self, count)
         self._take_in(samples[0], base)
         acquisition.status.stalled = False
         if 0 < self._cpis <= acquisition.number and acquisition.status.reported:
@@ -209,17 +215,18 @@ class TransmissionAligner(Block):
 
     def _take_in(self, samples: np.ndarray, base: int) -> None:
         """Looks at the samples that are new, and at their tags."""
-        seen, end, rate_hz = self._evidence.samples, base + len(samples), self._num.sample_rate_hz
+        seen, end = max(self._evidence.samples, base), base + len(samples)
+        before, rate_hz = self._place.before, self._num.sample_rate_hz
         if end <= seen:
             return
-        first, last = self._first + seen, self._first + end
+        first, last = seen - before, end - before
         for tag in (
             self.get_tags_in_range(0, first, first + 1, messages.SESSION_TAG) if not seen else ()
         ):
             self._adopt(messages.from_pmt(tag.value))
         for tag in self.get_tags_in_range(0, first, last):
             if pmt.eq(tag.key, messages.RX_TIME):
-                self._acquisition.tag(tag.offset - self._first, messages.time_from_pmt(tag.value))
+                self._acquisition.tag(tag.offset + before, messages.time_from_pmt(tag.value))
                 if self._live is None and messages.is_from_live_radio(tag):
                     self._set_live(True)
             elif pmt.eq(tag.key, messages.RX_RATE):
@@ -334,6 +341,8 @@ class FrameAligner(TransmissionAligner):
     Ports in: `async_msgs`, from the sink and the burst timer; `sent`, from the mapper, if
     `waveform.varies`. Ports out: `status`, and `clock` for the burst timer.
 
+    waveform: the `Waveform` that was sent.
+    backend: "cpp", or "numpy" for the kernels' plain twins.
     calibration: from `load_calibration`; it sets range zero and flattens the response.
     bursts: the stream went through a burst timer.
     remote: the transmitter is another radio, so CPIs count from the first that is heard.

@@ -12,8 +12,8 @@ from ..model.device_time import DeviceTime
 from ..model.waveform import Waveform
 from ..ofdm.bursts import Stamp, burst_period, gap_samples
 from . import messages
-from .base import SAMPLES, Block, checked, lump_samples
-from .framing import Framing, tag_cpi
+from .framing import FramedBlock, Framing, tag_cpi
+from .ports import SAMPLES, batch_samples, checked
 
 # The sink gives up on a packet after a second, so a burst is not handed over much earlier.
 _MOST_LEAD_S, _MOST_LEAD_PERIODS = 0.5, 4
@@ -29,7 +29,7 @@ _CLOCK_TIMEOUT_S = 10
 _POLL_S = 0.002
 
 
-class BurstTimer(Block):
+class BurstTimer(FramedBlock):
     """Sends each CPI, stamped with its number, with a short gap of zeros before the next.
 
     The stream is continuous, since an amplifier takes time to turn on.
@@ -56,11 +56,11 @@ class BurstTimer(Block):
         self._tail = self._gap // 4 if timed else self._gap
         self.listen(messages.CLOCK_PORT, self._on_clock)
         self.message_port_register_out(messages.ASYNC_PORT)
-        lump = lump_samples(waveform)
-        self.reserve(lump + self._gap, lump)
+        batch = batch_samples(waveform)
+        self.reserve(batch + self._gap, batch)
 
     def reset(self) -> None:
-        self._framing.reset()
+        super().reset()
         # What is still queued tells the time of the last run.
         while self.nmsgs(messages.CLOCK_PORT):
             self.delete_head_nowait(messages.CLOCK_PORT)
@@ -77,6 +77,11 @@ class BurstTimer(Block):
         # What a new burst needs: more at the start, and after a CPI was skipped.
         self._least_lead_s = _LEAST_FIRST_LEAD_S
         self._skipping = False
+
+    def resume(self) -> None:
+        super().resume()
+        # Some of the open burst was lost on its way, so it must end, and a new one begin.
+        self._place = -self._period
 
     def _on_clock(self, message: Any) -> None:
         fields = messages.from_pmt(message)
@@ -110,7 +115,8 @@ class BurstTimer(Block):
             return 0
         out[:pause] = 0
         if framing.symbol == 0:
-            tag_cpi(self, framing.tag, pause)
+            # The gaps move each CPI from the sample where the modulator put it.
+            tag_cpi(self, {k: v for k, v in framing.tag.items() if k != "sample"}, pause)
         made = pause + self._copy_stamped(inputs[0], count, out[pause:])
         self._place += made
         return made

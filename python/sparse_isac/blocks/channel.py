@@ -1,6 +1,6 @@
 """The target channel emulator, on the grid or on samples."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,21 +8,55 @@ import numpy as np
 from ..emulation.on_grid import GridEmulator
 from ..emulation.on_samples import SampleEmulator
 from ..emulation.world import World
-from ..model.checks import choice
+from ..model.checks import choice, flag
 from ..model.target import Link, Target
 from ..model.waveform import Waveform
 from ..ofdm.modem import inverse, powers_of
-from .base import DONE, SAMPLES, Block, checked, grid_ports, lump_symbols
+from .base import DONE, Block
 from .composite import Composite, Flushing
 from .demodulator import sensed
 from .frames import tag_grid, tag_weights
-from .framing import Framing
+from .framing import FramedBlock, Framing
 from .messages import TARGETS_PORT, from_pmt
+from .ports import SAMPLES, batch_symbols, checked, grid_ports, symbol_port
+from .unlocking import SamplePlace
 
 MODES = ("samples", "grid")
 
 
-class TargetChannel(Composite):
+class WorldBlock(Composite):
+    """A block around an emulated world. Each change holds from the next CPI."""
+
+    _world: World
+
+    def set_targets(self, targets: Iterable[Target]) -> None:
+        self._world.set_targets(targets)
+
+    def set_link(self, link: Link) -> None:
+        self._world.set_link(link)
+
+    def set_leakage_db(self, leakage_db: float | None) -> None:
+        self._world.set_leakage_db(leakage_db)
+
+    def set_hold_range(self, hold_range: bool) -> None:
+        """The targets go back to the ranges that they were given."""
+        self._world.hold_range = flag("hold_range", hold_range)
+        self._world.rewind()
+
+    def take_targets(self, worker: Block) -> None:
+        """Makes the `targets` port."""
+        world = self._world
+
+        def handle(message: Any) -> None:
+            listed = from_pmt(message) or []
+            world.set_targets(
+                [Target(**fields) for fields in ([listed] if isinstance(listed, dict) else listed)]
+            )
+
+        self.take_messages(TARGETS_PORT, worker, handle)
+
+
+class TargetChannel(WorldBlock):
     """Echoes of point targets, leakage at 0 m, and noise of power 1 per element.
 
     mode="samples": any complex stream in, as many samples out, with its tags. Delay is
@@ -31,7 +65,14 @@ class TargetChannel(Composite):
     There is an output for each of the waveform's antennas.
     Targets move as the stream's time passes, unless `hold_range`. `set_targets`, or a message
     on `targets` (a dict of Target's fields, or a vector of them), takes effect at the next CPI.
-    `leakage_db` is the leakage's SNR per element. `link` is for targets given by RCS.
+
+    waveform: the `Waveform` that passes through.
+    targets: up to 1000 `Target` values.
+    link: a `Link`, for targets that are given by their cross-section.
+    leakage_db: the leakage's SNR per element in dB, or None.
+    noise: False leaves the noise out.
+    seed: of the noise and the targets' phases. The same seed gives the same bits.
+    backend: "cpp", or "numpy" for the kernels' plain twins.
     """
 
     def __init__(
@@ -61,52 +102,39 @@ class TargetChannel(Composite):
         worker: Block
         if on_samples:
             worker = flushing = _OnSamples(self._world, backend)
-            super().__init__([SAMPLES], [SAMPLES] * waveform.antennas, [worker])
+            super().__init__([SAMPLES], [SAMPLES] * waveform.antennas)
             self.wire_through(flushing)
         else:
             worker = _OnGrid(self._world, backend)
-            super().__init__(
-                [(np.complex64, waveform.numerology.subcarriers)],
-                grid_ports(waveform.layout),
-                [worker],
-            )
+            super().__init__([symbol_port(waveform)], grid_ports(waveform.layout))
             self.connect(self, worker)
             for port in range(waveform.antennas):
                 self.connect((worker, port), (self, port))
-        take_targets(self, worker, self._world.set_targets)
+        self.take_targets(worker)
 
-    def set_targets(self, targets: Iterable[Target]) -> None:
-        self._world.set_targets(targets)
-
-
-def take_targets(outer: Composite, worker: Block, setter: Callable[[list[Target]], None]) -> None:
-    """Gives a block its `targets` port."""
-
-    def handle(message: Any) -> None:
-        listed = from_pmt(message) or []
-        setter([Target(**fields) for fields in ([listed] if isinstance(listed, dict) else listed)])
-
-    outer.take_messages(TARGETS_PORT, worker, handle)
+    def set_noise(self, noise: bool) -> None:
+        self._world.noise = flag("noise", noise)
 
 
-class _OnGrid(Block):
+class _OnGrid(FramedBlock):
     def __init__(self, world: World, backend: str) -> None:
         waveform = world.waveform
-        super().__init__(
-            [(np.complex64, waveform.numerology.subcarriers)], grid_ports(waveform.layout)
-        )
+        super().__init__([symbol_port(waveform)], grid_ports(waveform.layout))
         self._world = world
         self._emulator = GridEmulator(world, backend)
         self._framing = Framing(waveform.numerology)
-        self.reserve(lump_symbols(waveform), lump_symbols(waveform))
+        self.reserve(batch_symbols(waveform), batch_symbols(waveform))
 
     def reset(self) -> None:
-        self._framing.reset()
+        super().reset()
         self._world.rewind()
+        self._symbols_made = 0
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         framing, waveform = self._framing, self._world.waveform
         count = framing.run(self, min(len(inputs[0]), len(outputs[0])))
+        if not count:
+            return 0
         if framing.symbol == 0:
             self._echoes = self._emulator.echoes(framing.tag["cpi"])
             tag_grid(self, framing.tag, physical=False)
@@ -115,7 +143,7 @@ class _OnGrid(Block):
         divisors = inverse(sent)
         for antenna, out in enumerate(items[:count] for items in outputs):
             out[:] = 0
-            self._emulator.add_noise(out, self.nitems_read(0), antenna)
+            self._emulator.add_noise(out, self._symbols_made, antenna)
             out *= divisors
             out += self._echoes[antenna, rows]
             if waveform.varies:
@@ -123,21 +151,31 @@ class _OnGrid(Block):
         if waveform.varies:
             tag_weights(self, powers_of(sent))
         framing.advance(self, count)
+        self._symbols_made += count
         return count
 
 
 class _OnSamples(Flushing):
+    passes_items_on = True
+
     def __init__(self, world: World, backend: str) -> None:
         super().__init__([SAMPLES], [SAMPLES] * world.waveform.antennas)
         self._emulator = SampleEmulator(world, backend)
-        lump = lump_symbols(world.waveform) * world.waveform.numerology.symbol_samples
-        self.reserve(lump, lump)
+        self._place = SamplePlace(world.waveform.numerology)
+        batch = batch_symbols(world.waveform) * world.waveform.numerology.symbol_samples
+        self.reserve(batch, batch)
 
     def reset(self) -> None:
         self._emulator.rewind()
+        self._place.reset()
+
+    def resume(self) -> None:
+        self._place.resume(self)
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         emulator, samples = self._emulator, inputs[0]
+        if not self._place.is_known:
+            emulator.skip_to(self._place.of(self, len(samples)))
         last = self.ends_after(0, len(samples))
         shift = self.nitems_written(0) + emulator.fed - emulator.rendered - self.nitems_read(0)
         wanted = max(emulator.rendered + len(outputs[0]) + emulator.hop - emulator.fed, 0)

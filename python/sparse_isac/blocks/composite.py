@@ -8,8 +8,9 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from . import wiring
-from .base import Block, Port
+from .base import Block
+from .ownership import members_of
+from .ports import Port
 
 
 def _signature(ports: list[Port]) -> Any:
@@ -18,18 +19,22 @@ def _signature(ports: list[Port]) -> Any:
 
 
 class Composite(gr.hier_block2):
-    def __init__(self, inputs: list[Port], outputs: list[Port], parts: list[Block]) -> None:
+    def __init__(self, inputs: list[Port], outputs: list[Port]) -> None:
         gr.hier_block2.__init__(self, type(self).__name__, _signature(inputs), _signature(outputs))
-        self._parts, self._output_count = parts, len(outputs)
-        self._owner: Any = None
+        self._output_count = len(outputs)
 
     @property
     def error(self) -> BaseException | None:
-        return next((part.error for part in self._parts if part.error), None)
+        """The exception that ended one of its parts, if any."""
+        return next((part.error for part in members_of(self) if part.error), None)
 
-    def to_basic_block(self) -> Any:
-        self._owner = wiring.adopt(self) or self._owner
-        return self._impl.to_basic_block()
+    def pass_in(self, name: str, part: Block) -> None:
+        self.message_port_register_hier_in(name)
+        self.msg_connect(self, name, part, name)
+
+    def pass_out(self, name: str, part: Block, its_name: str) -> None:
+        self.message_port_register_hier_out(name)
+        self.msg_connect(part, its_name, self, name)
 
     def take_messages(self, port: Any, worker: Block, handler: Callable[[Any], None]) -> None:
         """An input port. A message that `handler` refuses is named aloud, and changes nothing."""
@@ -42,19 +47,11 @@ class Composite(gr.hier_block2):
                 worker.say_once(f"a message on {name} was refused: {error}")
 
         worker.listen(port, handle)
-        self.message_port_register_hier_in(name)
-        self.msg_connect(self, name, worker, name)
-
-    def give_messages(self, port: Any, worker: Block) -> None:
-        name = pmt.symbol_to_string(port)
-        worker.message_port_register_out(port)
-        self.message_port_register_hier_out(name)
-        self.msg_connect(worker, name, self, name)
+        self.pass_in(name, worker)
 
     def wire_through(self, worker: "Flushing") -> None:
         """Connects the ports to one worker, and each input to its end watch too."""
         for port, watch in enumerate(worker.watches):
-            self._parts.append(watch)
             self.connect((self, port), (worker, port))
             self.connect((self, port), watch)
         for port in range(self._output_count):
@@ -72,13 +69,15 @@ class EndWatch(Block):
     def reset(self) -> None:
         self.total = None
 
+    resume = reset
+
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         self.consume(0, len(inputs[0]))
         self._news.set()
         return 0
 
     def finish(self) -> None:
-        self.total = self.nitems_read(0)
+        self.total = self.nitems_read(0) if self.has_ended else None
         self._news.set()
 
 

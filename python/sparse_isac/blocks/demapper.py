@@ -8,11 +8,11 @@ from ..model.checks import whole
 from ..model.waveform import Waveform
 from ..ofdm.equaliser import Equaliser
 from ..ofdm.modem import Demodulation
-from .base import SAMPLES, Block, checked, lump_samples
-from .framing import Framing, tag_cpi, unpack_grant
+from .framing import FramedBlock, Framing, tag_cpi, unpack_grant
+from .ports import SAMPLES, batch_samples, checked
 
 
-class Demapper(Block):
+class Demapper(FramedBlock):
     """Aligned samples in, the payload elements out, equalised from the sensing pilots.
 
     The output is in the mapper's order and on its scale, one whole CPI at a time, tagged
@@ -31,10 +31,7 @@ class Demapper(Block):
         self._demodulation = Demodulation(num, np.arange(num.subcarriers), waveform.gain, backend)
         self._symbols = np.empty(waveform.mask.shape, np.complex64)
         self._framing = Framing(num, on_samples=True)
-        self.reserve(waveform.payload_per_cpi, lump_samples(waveform))
-
-    def reset(self) -> None:
-        self._framing.reset()
+        self.reserve(waveform.payload_per_cpi, batch_samples(waveform))
 
     def needs(self) -> int:
         return self._framing.items()

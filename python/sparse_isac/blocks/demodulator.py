@@ -5,10 +5,18 @@ import numpy as np
 from ..model.gates import GatedCpi, gates_for
 from ..model.waveform import Waveform
 from ..ofdm.modem import Demodulation, inverse, powers_of
-from .base import GRID_LUMPS, SAMPLES, Block, Port, checked, grid_ports, lump_samples, lump_symbols
 from .frames import tag_gates, tag_grid, tag_weights
-from .framing import Framing
+from .framing import FramedBlock, Framing
 from .gathering import GatedDemodulation
+from .ports import (
+    GRID_BATCHES,
+    SAMPLES,
+    batch_samples,
+    batch_symbols,
+    checked,
+    grid_ports,
+    symbol_port,
+)
 
 
 def sensed(waveform: Waveform, symbols: np.ndarray, rows: slice) -> np.ndarray:
@@ -16,7 +24,7 @@ def sensed(waveform: Waveform, symbols: np.ndarray, rows: slice) -> np.ndarray:
     return symbols.take(waveform.columns, axis=1) * waveform.layout.used[rows]
 
 
-class Demodulator(Block):
+class Demodulator(FramedBlock):
     """Samples in, channel grid out: prefix off, FFT, sensing elements divided by what was sent.
 
     Inputs: each antenna's samples, which begin with a CPI or carry `cpi_start` tags.
@@ -24,6 +32,8 @@ class Demodulator(Block):
     Outputs: for each antenna, one symbol of `waveform.width` elements per item, zero in holes.
     A unit channel gives 1. With the last input, `weights` tags give the power sent on each element.
 
+    waveform: the `Waveform` that was sent.
+    backend: "cpp", or "numpy" for the kernels' plain twins.
     max_range_m: in m, how far to look beyond the cyclic prefix; None or 0 is off. The output is
         then the first range gate, a CPI at a time, and a `gates` tag brings the estimator the rest.
     """
@@ -37,21 +47,24 @@ class Demodulator(Block):
         self._gated = [
             GatedDemodulation(waveform, gates, backend) for _ in range(antennas) if gates
         ]
-        sent: list[Port] = [(np.complex64, num.subcarriers)] * waveform.varies
+        sent = [symbol_port(waveform)] * waveform.varies
         super().__init__([SAMPLES] * antennas + sent, grid_ports(waveform.layout))
         self._waveform = waveform
         self._demodulation = Demodulation(num, waveform.columns, waveform.gain, backend)
         self._on_time = self._demodulation.correction()
         self._divisors = inverse(waveform.pilot_grid)
-        self._framing = Framing(num, on_samples=True, ports=antennas)
-        # The buffers of both inputs get as many items, and a lump of samples is too many symbols.
-        depth = self._framing.items() if sent else lump_samples(waveform, 2**20)
-        self.reserve(num.symbols if gates else lump_symbols(waveform, 2**20), depth, GRID_LUMPS)
+        self._framing = Framing(num, on_samples=True, ports=antennas, measures_delay=True)
+        # The buffers of both inputs get as many items, and a batch of samples is too many symbols.
+        depth = self._framing.items() if sent else batch_samples(waveform, 2**20)
+        self.reserve(num.symbols if gates else batch_symbols(waveform, 2**20), depth, GRID_BATCHES)
 
     def reset(self) -> None:
-        self._framing.reset()
+        super().reset()
         for gated in self._gated:
             gated.reset()
+
+    def finish(self) -> None:
+        self._framing.finish(self)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return ([self._framing.items()] * self._antennas + [1])[:ninputs]

@@ -2,14 +2,14 @@
 
 from ..files.detections import LogFile
 from ..files.reading import PathLike
-from .base import Block
 from .messages import DETECTIONS_PORT, report_from_pmt
+from .senders import MessageBlock
 
 
-class DetectionLog(Block):
+class DetectionLog(MessageBlock):
     """Writes the `detections`: a JSON line per CPI (.jsonl), or a row per target (.csv).
 
-    `if_exists` is "refuse", "append" or "overwrite". Several estimators may share one log.
+    `path` is the file's. `if_exists` is "refuse", "append" or "overwrite". Several estimators may share one log.
     Connect a tracker's `tracks` in their place to log the tracks too.
     """
 
@@ -20,6 +20,8 @@ class DetectionLog(Block):
 
     def reset(self) -> None:
         self._log.open()
+
+    resume = reset
 
     def finish(self) -> None:
         self._log.close()

@@ -18,9 +18,9 @@ from ..model.checks import flag, real, whole
 from ..model.target import Link, Target
 from ..model.waveform import Waveform
 from . import messages
-from .base import DONE, SAMPLES, Block, checked, lump_symbols
-from .channel import take_targets
-from .composite import Composite
+from .base import DONE, Block
+from .channel import WorldBlock
+from .ports import SAMPLES, batch_symbols, checked
 
 _POLL_S = 0.02
 # The emulated clock waits this long for the transmitter, and then runs on without it.
@@ -31,13 +31,15 @@ _IDLE_STEP_S = 0.002
 _LONGEST_CALL_S = 0.25
 
 
-class EmulatedRadio(Composite):
+class EmulatedRadio(WorldBlock):
     """A USRP sink and source around the target channel: samples to send in, received out.
 
     `async_msgs` reports as the USRP sink does; `targets` and `set_targets` are the channel's.
     It clips at full scale, and has a random LO phase for each start and each timed burst.
     There is an output for each of the waveform's antennas, with a random phase for each start.
 
+    waveform: the `Waveform` that is sent.
+    targets: up to 1000 `Target` values.
     timestamps: True obeys `tx_time` and `tx_eob`, and tags `rx_time`, `rx_rate` and `rx_freq`
         after a start or an overflow. False has no tags and overflows silently, as a Pluto does.
         "receive" has the tags but ignores `tx_time`, as a Lime does.
@@ -102,17 +104,13 @@ class EmulatedRadio(Composite):
             else _FreeRunningSource(waveform, radio, buffer_s)
         )
         sink = _Sink(source)
-        super().__init__([SAMPLES], [SAMPLES] * waveform.antennas, [source, sink])
+        super().__init__([SAMPLES], [SAMPLES] * waveform.antennas)
         self.connect(self, sink)
         for port in range(waveform.antennas):
             self.connect((source, port), (self, port))
-        self.message_port_register_hier_out("async_msgs")
-        self.msg_connect(source, "async_msgs", self, "async_msgs")
+        self.pass_out("async_msgs", source, "async_msgs")
         # On the sink: a source would end as soon as the sender of such messages did.
-        take_targets(self, sink, self._world.set_targets)
-
-    def set_targets(self, targets: Iterable[Target]) -> None:
-        self._world.set_targets(targets)
+        self.take_targets(sink)
 
 
 class _Source(Block):
@@ -126,7 +124,7 @@ class _Source(Block):
         self.sent: queue.Queue[Any] = queue.Queue(2)
         self.sender_done = self.closed = False
         self.message_port_register_out(messages.ASYNC_PORT)
-        self._least_room = lump_symbols(waveform) * self._num.symbol_samples // 2 + 1
+        self._least_room = batch_symbols(waveform) * self._num.symbol_samples // 2 + 1
         self.reserve(self._least_room)
         # A source that returns nothing is otherwise put to sleep for a quarter second.
         self.set_blkd_input_timer_value(1)
@@ -138,7 +136,7 @@ class _Source(Block):
         self._pending = np.zeros((0, 0), np.complex64)
 
     def finish(self) -> None:
-        self.closed = True
+        self.closed = self.has_ended
 
     def _ahead_s(self) -> float:
         """How long it is until the next samples are due."""
@@ -269,8 +267,10 @@ class _Sink(Block):
     def reset(self) -> None:
         self._source.sender_done = False
 
+    resume = reset
+
     def finish(self) -> None:
-        self._source.sender_done = True
+        self._source.sender_done = self.has_ended
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if self._source.closed:

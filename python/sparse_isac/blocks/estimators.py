@@ -4,6 +4,7 @@ import os
 import threading
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,10 +17,10 @@ from ..estimators.result import Result, as_report
 from ..model.checks import NotFiniteError, choice
 from ..model.layout import Layout
 from ..model.waveform import Waveform
-from .base import Block, checked, grid_ports
 from .frames import FrameGatherer
-from .framing import Framing, tag_cpi
+from .framing import FramedBlock, Framing, tag_cpi
 from .messages import DETECTIONS_PORT, LAGS_TAG
+from .ports import checked, grid_ports
 
 # In elements. Below this a CPI is mostly Python, which two threads cannot share.
 _WORTH_A_THREAD = 30_000
@@ -37,14 +38,21 @@ class _Lane:
 
     def __init__(self, layout: Layout, method: str, options: Options, follows_zeros: bool) -> None:
         self.gatherer = FrameGatherer(layout, follows_zeros)
+        self._layout = layout
+        self._set_up(method, options)
+
+    def _set_up(self, method: str, options: Options) -> None:
+        layout = self._layout
         self.estimator = make_estimator(method, layout, options)
         #: The estimator that made the last profile and map.
         self.pictured = self.estimator
         self._gated = GatedEstimator(method, options, layout.range_bins)
 
-    def estimate(self, picture: str | None = None) -> Result | ValueError:
+    def estimate(self, options: Options, picture: str | None) -> Result | ValueError:
         """The result, or why this CPI has none."""
         try:
+            if options is not self.estimator.options:
+                self._set_up(self.estimator.method, options)
             frame, before = self.gatherer.frame(), self.estimator
             if (later := self.gatherer.later_gates(frame)) is not None:
                 times_s = self.gatherer.tag.get("times_s")
@@ -63,7 +71,35 @@ class _Lane:
             return error
 
 
-class GridEstimator(Block):
+class Settable:
+    """The options that can change while running. Each holds from the next CPI."""
+
+    def _change(self, **changes: Any) -> None:
+        raise NotImplementedError
+
+    def set_window(self, window: str | None) -> None:
+        self._change(window=window)
+
+    def set_false_alarms(self, false_alarms: float) -> None:
+        self._change(false_alarms=false_alarms)
+
+    def set_remove_static(self, remove_static: bool) -> None:
+        self._change(remove_static=remove_static)
+
+    def set_remove_leakage(self, remove_leakage: bool) -> None:
+        self._change(remove_leakage=remove_leakage)
+
+    def set_max_targets(self, max_targets: int) -> None:
+        self._change(max_targets=max_targets)
+
+    def set_align(self, align: bool) -> None:
+        self._change(align=align)
+
+    def set_velocity(self, velocity: bool) -> None:
+        self._change(velocity=velocity)
+
+
+class GridEstimator(FramedBlock, Settable):
     """Gathers each CPI of a channel-grid stream, and publishes what a method finds in it.
 
     Even and odd CPIs have an estimator each, so that it can work on two at once when it falls
@@ -79,7 +115,8 @@ class GridEstimator(Block):
         follows_zeros: bool = False,
     ) -> None:
         """`follows_zeros`: the elements that sense differ from CPI to CPI."""
-        self._layout, self._output = layout, output
+        self._layout, self._output, self._options = layout, output, options
+        self._method = method
         self._lanes = [_Lane(layout, method, options, follows_zeros)]
         if not output and layout.size * layout.antennas >= _WORTH_A_THREAD:
             self._lanes.append(_Lane(layout, method, options, follows_zeros))
@@ -93,14 +130,31 @@ class GridEstimator(Block):
         if output:
             self.set_min_output_buffer(0, 64 if output == "map" else 4)
 
+    def _change(self, **changes: Any) -> None:
+        options = replace(self._options, **changes)
+        make_estimator(self._method, self._layout, options)  # It may refuse them.
+        self._options = options
+
     def reset(self) -> None:
-        self._framing.reset()
+        super().reset()
+        for lane in self._lanes:
+            lane.estimator.memories.clear()
+        self._start_helpers()
+
+    def resume(self) -> None:
+        super().resume()
+        self._start_helpers()
+
+    def _start_helpers(self) -> None:
         self._pending: np.ndarray = np.zeros((0, 0))
         self._helpers = ThreadPoolExecutor(len(self._lanes))
         self._running: deque[tuple[Future[Result | ValueError], _Lane, dict[str, Any]]] = deque()
 
     def finish(self) -> None:
+        while self._running and not self.error:
+            self._collect()
         self._helpers.shutdown()
+        self._framing.finish(self)
 
     def needs(self) -> int:
         return 0 if len(self._pending) else 1
@@ -135,7 +189,9 @@ class GridEstimator(Block):
     def _estimate(self, lane: _Lane) -> Result | ValueError:
         if lane.gatherer.tag.get("live"):
             _step_back()
-        return lane.estimate(self._output and ("map" if self._output == "map" else "profile"))
+        return lane.estimate(
+            self._options, self._output and ("map" if self._output == "map" else "profile")
+        )
 
     def _collect(self) -> None:
         future, _, tag = self._running.popleft()
@@ -164,14 +220,20 @@ class GridEstimator(Block):
             lags = pmt.init_s32vector(result.lags.size, result.lags.tolist())
             self.add_item_tag(0, self.nitems_written(0), LAGS_TAG, lags)
         else:
-            self._pending = (
-                self._lanes[0].pictured.map if self._output == "map" else result.power[None]
-            )
+            self._pending = self._map_rows() if self._output == "map" else result.power[None]
         estimator, rows = self._lanes[0].pictured, len(self._pending)
         axes = {"rows": rows, "range_step_m": float(result.range_m[1])}
         if self._output == "map":
             axes["velocity_step_mps"] = estimator.layout.mps_per_cycle(estimator.physical) / rows
         tag_cpi(self, tag | axes)
+
+    def _map_rows(self) -> np.ndarray:
+        """Always as many, whatever the CPI's own allocation, so that a raster lines up."""
+        cells, rows = self._lanes[0].pictured.map, self._layout.doppler_bins
+        if len(cells) == rows:
+            return cells
+        nearest = np.rint((np.arange(rows) - rows // 2) * len(cells) / rows).astype(int)
+        return cells[(nearest + len(cells) // 2) % len(cells)]
 
 
 class _WaveformEstimator(GridEstimator):
@@ -212,7 +274,8 @@ class ZeroFillEstimator(_WaveformEstimator):
 
     Inputs: the channel grid of each antenna. Port `detections`: one message per CPI. The options are those of
     `estimate()`. `output` adds a float stream of `waveform.range_bins` linear powers per item:
-    "profile" is one item per CPI, "map" one per Doppler row with velocity rising.
+    "profile" is one item per CPI, "map" `waveform.doppler_bins` items with velocity rising.
+    Every option but `output` and `backend` has a setter.
     """
 
     method = "zero-fill"
@@ -238,3 +301,8 @@ class AutocorrelationEstimator(_WaveformEstimator):
 
     method = "autocorrelation"
     outputs = ("profile", "virtual")
+
+
+ESTIMATOR_BLOCKS = {
+    kind.method: kind for kind in (ZeroFillEstimator, RefinedEstimator, AutocorrelationEstimator)
+}

@@ -12,10 +12,12 @@ from .base import Block
 from .framing import Framing, tag_cpi
 from .messages import GATES_TAG, WEIGHTS_TAG, from_pmt, to_pmt
 
+_NOT_ON_GRIDS = ("grant", "delay_samples", "sample", "symbol_length")
+
 
 def tag_grid(block: Block, fields: dict[str, Any], physical: bool) -> None:
     """Begins a CPI of a grid stream, from the tag of the stream that it is made of."""
-    kept = {key: value for key, value in fields.items() if key not in ("grant", "delay_samples")}
+    kept = {key: value for key, value in fields.items() if key not in _NOT_ON_GRIDS}
     tag_cpi(block, kept | {"physical": physical})
 
 

@@ -13,10 +13,12 @@ from ..model.layout import full_mask
 from ..model.scheduler import Scheduler
 from ..model.waveform import Waveform
 from ..ofdm.modem import pilot_symbols
-from .base import DONE, SAMPLES, checked, lump_symbols
+from .base import DONE
 from .composite import Composite, Flushing
 from .framing import cpi_tag, pack_grant, tag_cpi
 from .messages import ALLOCATION_PORT, SENT_PORT, from_pmt
+from .ports import SAMPLES, batch_symbols, checked, symbol_port
+from .senders import outlive_senders
 
 
 class Mapper(Composite):
@@ -31,19 +33,17 @@ class Mapper(Composite):
     Port `sent` gives each CPI's symbols, for the aligner and the recorder. If the waveform has a
     scheduler, only granted elements are sent. `load` (0 to 1) then replaces the scheduler's own,
     and port `allocation`, `set_load` and `set_allocation` change the grant from the next CPI on.
+
+    waveform: the `Waveform` to send.
     """
 
     def __init__(self, waveform: Waveform, cpis: int = 0, *, load: float | None = None) -> None:
         self._waveform = checked(waveform)
         self._worker = worker = _MapperWorker(waveform, whole("cpis", cpis, 0))
-        super().__init__(
-            [SAMPLES] * len(worker.watches),
-            [(np.complex64, waveform.numerology.subcarriers)],
-            [worker],
-        )
+        super().__init__([SAMPLES] * len(worker.watches), [symbol_port(waveform)])
         self.wire_through(worker)
         self.take_messages(ALLOCATION_PORT, worker, partial(_obey, worker))
-        self.give_messages(SENT_PORT, worker)
+        self.pass_out("sent", worker, "sent")
         self.set_load(load)
 
     def set_load(self, load: float | None) -> None:
@@ -76,14 +76,15 @@ class _MapperWorker(Flushing):
         # Each input's elements, and what fills them once it has ended.
         self._inputs = [(waveform.mask, 1)] * waveform.streams_data
         self._inputs += [(waveform.payload_mask, 0)] * waveform.payload
-        super().__init__([SAMPLES] * len(self._inputs), [(np.complex64, self._num.subcarriers)])
+        super().__init__([SAMPLES] * len(self._inputs), [symbol_port(waveform)])
+        self.message_port_register_out(SENT_PORT)
         self._pilots = pilot_symbols(waveform)
         self._cpis = cpis
         self._grant_for: Callable[[int], np.ndarray] | None = None
         self._plan(None)
-        self.outlive_senders()
-        lump = lump_symbols(waveform)
-        self.reserve(lump, lump * self._num.subcarriers)
+        outlive_senders(self)
+        batch = batch_symbols(waveform)
+        self.reserve(batch, batch * self._num.subcarriers)
 
     def set_load(self, load: float | None) -> None:
         if load is not None or self.waveform.scheduler is not None:
@@ -114,6 +115,9 @@ class _MapperWorker(Flushing):
     def reset(self) -> None:
         self._sent = 0
         self._copy: np.ndarray | None = None
+
+    def resume(self) -> None:
+        self._sent += -self._sent % self._num.symbols
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         cpi, first = divmod(self._sent, self._num.symbols)

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from .base import Block
 from .messages import DETECTIONS_PORT, STATUS_PORT, TRACKS_PORT, report_from_pmt
+from .senders import MessageBlock
 
 Callback = Callable[[dict[str, Any]], object]
 
 
-class MessageSink(Block):
+class MessageSink(MessageBlock):
     """Calls a function with each message on `detections`, `status` or `tracks`, as a plain dict.
 
     It ends when all its senders have. A slow function slows the flowgraph; nothing piles up.

@@ -12,16 +12,16 @@ import numpy as np
 from ..model.layout import Layout
 from ..model.waveform import Waveform
 from ..tracking.micro_doppler import BINS, Spectrogram, SpectrogramOptions, Spectrum
-from .base import Block, checked, grid_ports
 from .frames import FrameGatherer
-from .framing import Framing
+from .framing import FramedBlock, Framing
 from .messages import SPECTROGRAM_TAG, TRACKS_PORT, report_from_pmt, to_pmt
+from .ports import checked, grid_ports
 
 # A CPI waits this long for its own tracks, in s, and then takes the last ones.
 _PATIENCE_S, _POLL_S = 10.0, 0.001
 
 
-class SpectrogramBlock(Block):
+class SpectrogramBlock(FramedBlock):
     """Gives its spectra to `on_spectrum`, or else to its output."""
 
     def __init__(
@@ -55,7 +55,7 @@ class SpectrogramBlock(Block):
         return self._spectrogram.hop_s
 
     def reset(self) -> None:
-        self._framing.reset()
+        super().reset()
         self._reports.clear()
         self._waiting_since = None
 

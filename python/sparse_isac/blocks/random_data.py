@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..model.constellations import constellation
-from .base import SAMPLES, Block
+from .base import Block
+from .ports import SAMPLES
 
-_LUMP = 2**16
+_BATCH = 2**16
 
 
 class RandomData(Block):
@@ -13,7 +14,7 @@ class RandomData(Block):
         super().__init__([], [SAMPLES])
         # One for each value of a byte.
         self._points, self._seed = np.resize(constellation(modulation), 256), seed
-        self.reserve(_LUMP)
+        self.reserve(_BATCH)
 
     def reset(self) -> None:
         self._generator = np.random.PCG64(self._seed)

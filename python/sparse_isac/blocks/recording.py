@@ -12,24 +12,33 @@ from ..files.sent import SentFile
 from ..model.checks import flag, shown
 from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration
-from .base import DONE, SAMPLES, Block, checked
+from .base import DONE, Block
 from .messages import RX_TIME, SENT_PORT, SESSION_TAG, from_pmt, time_from_pmt, time_to_pmt, to_pmt
+from .ports import SAMPLES, checked, symbol_port
+from .unlocking import SamplePlace
 
-_LUMP = 2**18
+_BATCH = 2**18
 
 
 class SessionRecorder(Block):
     def __init__(self, name: PathLike, session: Session, overwrite: bool) -> None:
         self._writer = RecordingWriter(name, session, overwrite)
+        self._place = SamplePlace(session.waveform.numerology)
         self._varies = session.waveform.varies
         super().__init__([SAMPLES] * session.waveform.antennas)
         self.listen(SENT_PORT, lambda message: self._writer.write_sent(from_pmt(message)))
 
     def reset(self) -> None:
         self._writer.open()
+        self._place.reset()
+
+    def resume(self) -> None:
+        self._writer.reopen()
+        self._place.resume(self)
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count, done = min(map(len, inputs)), 0
+        self._writer.fill_up_to(self._place.of(self, count))
         if self._varies:
             self.drain()
         for tag in self.get_tags_in_window(0, 0, count, RX_TIME):
@@ -54,6 +63,9 @@ class Recorder(SessionRecorder):
     `sparse-isac replay NAME.sigmf-meta` then needs nothing else. `bursts` is False for a
     stream that is already aligned, as from the modulator and the target channel. `remote` is
     the aligner's. If `waveform.varies`, connect the mapper's `sent` port to this block's.
+
+    name: the files' path, without a suffix. They are replaced only with `overwrite`.
+    calibration: the one that a replay should use.
     """
 
     def __init__(
@@ -81,7 +93,7 @@ class SamplePlayer(Block):
         self.message_port_register_out(SENT_PORT)
         self._recording, self._tail = recording, tail
         self._marks = sorted(recording.times)
-        self.reserve(_LUMP)
+        self.reserve(_BATCH)
 
     def reset(self) -> None:
         self._next = 0
@@ -128,18 +140,22 @@ class SentPlayer(Block):
 
     def __init__(self, sent: SentFile, waveform: Waveform) -> None:
         self._num, self._columns, self._file = waveform.numerology, waveform.sent_columns, sent
-        super().__init__([], [(np.complex64, self._num.subcarriers)])
-        self.reserve(self._num.symbols, lumps=2)
+        super().__init__([], [symbol_port(waveform)])
+        self.reserve(self._num.symbols, batches=2)
 
     def reset(self) -> None:
-        self._records = iter(self._file)
+        self._records = (message for _, message in self._file)
+        self._record = next(self._records, None)
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        if (record := next(self._records, None)) is None:
+        if self._record is None:
             return DONE
         out = outputs[0][: self._num.symbols]
         out[:] = 0
-        out[:, self._columns] = record[1]["symbols"].reshape(len(out), -1)
+        # A CPI that `unlock()` cut short has no record, and stays empty.
+        if self._record["cpi"] <= self.nitems_written(0) // len(out):
+            out[:, self._columns] = self._record["symbols"].reshape(len(out), -1)
+            self._record = next(self._records, None)
         return len(out)
 
 

@@ -6,11 +6,11 @@ from typing import Any
 from ..estimators.result import Detection, Result
 from ..model.checks import real, shown
 from ..tracking.tracks import Track, TrackKeeper, TrackOptions
-from .base import Block
 from .messages import DETECTIONS_PORT, TRACKS_PORT, report_from_pmt
+from .senders import MessageBlock
 
 
-class Tracker(Block):
+class Tracker(MessageBlock):
     """Follows targets from CPI to CPI, with a Kalman filter and a steady id for each.
 
     Port in: `detections`, from an estimator. Port out: `tracks`, which is the same message with the
@@ -60,6 +60,9 @@ class Tracker(Block):
             time_s = duration_s / 2 if keeper.time_s is None else keeper.time_s + duration_s
         targets = [target if isinstance(target, dict) else vars(target) for target in found]
         return keeper.update(targets, real("time_s", time_s, -1e12, 1e12))
+
+    def reset(self) -> None:
+        self._keepers = {}
 
     def _on_detections(self, message: Any) -> None:
         report = report_from_pmt(message)

@@ -20,9 +20,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="open no window: compile the files into this folder with grcc",
     )
+    parser.add_argument(
+        "--examples", metavar="FOLDER", help="open no window: copy the examples to this new folder"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.examples:
+        if Path(args.examples).exists():
+            raise ValueError(f"{args.examples} exists; name a new folder")
+        shutil.copytree(PACKAGE / "examples", args.examples)
+        print(f"The examples are in {args.examples}")
+        return
     command = ["grcc", "-o", args.compile] if args.compile else ["gnuradio-companion"]
     if not shutil.which(command[0]):
         raise RuntimeError(f"{command[0]} is not on PATH; install the package gnuradio")

@@ -4,7 +4,7 @@ import argparse
 import os
 from dataclasses import replace
 
-from ..blocks import wiring
+from ..blocks import running
 from ..blocks.recording import SessionRecorder
 from ..files.calibration import load_calibration, usual_path
 from ..files.recording import Session, check_recording_name
@@ -114,7 +114,7 @@ def run(args: argparse.Namespace) -> None:
         if args.display:
             run_with_display(top, waveform, options, aligner, attached)
         else:
-            wiring.run(top)
+            running.run(top)
     conclude(aligner.status)
     referee.conclude()
     save_spectrogram(args, receiver.spectrogram)
@@ -137,7 +137,7 @@ def _only_transmit(args: argparse.Namespace, scene: Scene, cpis: int) -> None:
     with own_stdout():
         radio, waveform = open_radio(args, scene, directions="transmit")
         say(f"sending {f'{cpis} CPIs' if cpis else 'until Ctrl-C'}")
-        wiring.run(transmitter(radio, waveform, cpis, scene.modulation))
+        running.run(transmitter(radio, waveform, cpis, scene.modulation))
 
 
 def _saved_calibration(radio: RadioIdentity, antennas: int) -> Calibration | None:

@@ -51,6 +51,11 @@ class SampleEmulator:
         self._placed_at = self._targets_start_at = -1
         self._world.rewind()
 
+    def skip_to(self, sample: int) -> None:
+        """The stream goes on at this sample after a gap. What was not yet rendered is lost."""
+        self.fed = self.rendered = self._base = sample
+        self._cpi_start = sample - sample % self._num.cpi_samples
+
     def begin_cpi(self, sample: int, is_first: bool = False) -> None:
         """A CPI's echoes begin here, wherever the last one began. A held range starts afresh
         with each CPI, and that step must not fall inside one. The targets have their first

@@ -46,13 +46,11 @@ class World:
         leakage_deg: float = 0.0,
     ) -> None:
         self.waveform = waveform
-        self.link = link or Link()
+        self.set_link(link)
         self.noise = flag("noise", noise)
         self.hold_range = flag("hold_range", hold_range)
         self.seed = whole("seed", seed, 0)
-        self.leakage_db = leakage_db
-        if leakage_db is not None:
-            self.leakage_db = real("leakage_db", leakage_db, -SNR_LIMIT_DB, SNR_LIMIT_DB)
+        self.set_leakage_db(leakage_db)
         self._on_samples, self._clutter = on_samples, clutter
         self._leakage_sine = math.sin(math.radians(leakage_deg))
         self._fadings: dict[tuple[int, str], Fading] = {}
@@ -61,6 +59,16 @@ class World:
         self._warned: list[str] = []
         self._since: float | None = None
         self.set_targets(targets)
+
+    def set_link(self, link: Link | None) -> None:
+        if not isinstance(link, Link | None):
+            raise ValueError(f"link is a {type(link).__name__}; it must be a Link")
+        self.link = link or Link()
+
+    def set_leakage_db(self, level_db: float | None) -> None:
+        self.leakage_db = (
+            None if level_db is None else real("leakage_db", level_db, -SNR_LIMIT_DB, SNR_LIMIT_DB)
+        )
 
     def set_targets(self, targets: Iterable[Target]) -> None:
         """From any thread. The ranges hold at the middle of the next CPI that is asked for."""
@@ -98,8 +106,8 @@ class World:
                 self._since = cpi
             targets, elapsed_s = self.targets, (cpi - self._since) * num.cpi_s
         echoes = []
-        if self.leakage_db is not None:
-            amplitude = 10 ** (self.leakage_db / 20) * np.exp(1j * self._phases[0])
+        if (leakage_db := self.leakage_db) is not None:
+            amplitude = 10 ** (leakage_db / 20) * np.exp(1j * self._phases[0])
             echoes.append(Echo(0, 0, 0, amplitude, self._leakage_sine))
         if self._clutter:
             echoes += self._clutter(cpi)

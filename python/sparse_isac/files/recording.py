@@ -29,7 +29,7 @@ from .spatial import (
 from .writing import check_new, write_text
 
 VERSION = 3
-_MOST_BYTES = 2**29
+_MOST_BYTES, _FILLED_AT_ONCE = 2**29, 2**20
 _SESSION, _TIME = "sparse_isac:session", "sparse_isac:rx_time"
 _SUFFIXES = (".sigmf-meta", ".sigmf-data")
 # Each mark has about 28 fixed bits or more, so raw samples do not begin with one by chance.
@@ -284,6 +284,17 @@ class RecordingWriter:
             self._sent_file = sent_path.open("wb", buffering=0)
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         self._add_capture({"core:datetime": now})
+
+    def reopen(self) -> None:
+        """Goes on with the same run."""
+        self._file = self._data_path.open("ab", buffering=0)
+        if self._sent_file is not None:
+            self._sent_file = self._meta_path.with_suffix(SUFFIX).open("ab", buffering=0)
+
+    def fill_up_to(self, sample: int) -> None:
+        """Samples that were lost are stored as NaN, so that the later ones keep their places."""
+        while (count := min(sample - self._written, _FILLED_AT_ONCE)) > 0:
+            self.write([np.full(count, np.nan, np.complex64)] * self._waveform.antennas)
 
     def mark_time(self, time: DeviceTime) -> None:
         """The next sample has this receive time: it is the first, or follows a gap."""

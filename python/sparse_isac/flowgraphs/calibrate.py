@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks.base import DONE, Block, grid_ports
+from ..blocks.base import DONE, Block
 from ..blocks.frames import FrameGatherer
 from ..blocks.framing import Framing
 from ..blocks.message_sink import MessageSink
-from ..blocks.wiring import run, wiring_of
+from ..blocks.ports import grid_ports
+from ..blocks.running import run, stop_flowgraph
 from ..model.frame import Frame
 from ..model.waveform import Waveform
 from ..ofdm.modem import powers_of
@@ -93,7 +94,7 @@ def calibrate(
         if status["locked"] and status["delay_samples"] is not None:
             delays.append(status["delay_samples"])
 
-    channel = _StillChannel(waveform, cpis, wiring_of(top).stop)
+    channel = _StillChannel(waveform, cpis, lambda: stop_flowgraph(top))
     if keeps_phases:
         aligner.keep_channel_phases()
     connect_antennas(top, aligner, channel, waveform.antennas)

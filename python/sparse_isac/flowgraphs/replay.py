@@ -9,7 +9,7 @@ from gnuradio import gr
 from ..blocks.aligner import FrameAligner, TransmissionAligner
 from ..blocks.demodulator import Demodulator
 from ..blocks.recording import SamplePlayer, SentPlayer
-from ..blocks.wiring import run
+from ..blocks.running import run
 from ..files.recording import Recording, Session
 from ..files.samples import SampleFile
 from ..model.antennas import Positions

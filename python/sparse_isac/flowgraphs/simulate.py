@@ -7,7 +7,7 @@ from ..blocks.channel import TargetChannel
 from ..blocks.demodulator import Demodulator
 from ..blocks.modulator import Modulator
 from ..blocks.recording import SessionRecorder
-from ..blocks.wiring import run
+from ..blocks.running import run
 from ..files.recording import Session
 from ..files.scene import Scene
 from .receiver import Receiver, RunError, connect_antennas

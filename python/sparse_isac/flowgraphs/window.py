@@ -4,7 +4,7 @@ import os
 import threading
 from typing import Any
 
-from ..blocks import wiring
+from ..blocks import running
 from ..estimators.base import Options
 from ..model.waveform import Waveform
 from .receiver import Attached, connect_antennas
@@ -32,7 +32,7 @@ def run_with_display(
     top.msg_connect(aligner, "status", display, "status")
     display.widget.show()
     application.processEvents()  # The first painting is slow, and would overflow a running radio.
-    with wiring.supervised(top):
+    with running.supervised(top):
         top.start()
         waiter = threading.Thread(target=top.wait)
         waiter.start()

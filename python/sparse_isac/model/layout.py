@@ -9,6 +9,7 @@ import numpy as np
 
 from .antennas import Array, Positions, checked_positions
 from .checks import NotFiniteError, shown
+from .lattice import lattice_shape
 from .numerology import (
     MAX_ELEMENTS,
     SPEED_OF_LIGHT_MPS,
@@ -279,6 +280,12 @@ class Layout:
     def leads_per_sine(self) -> np.ndarray:
         """(antennas,): by how much delay an echo from a sine of 1 is early at each."""
         return -self.drift_per_doppler * self.array.z if self.array else np.zeros(1)
+
+    @property
+    def doppler_bins(self) -> int:
+        """The rows of its map."""
+        length = math.ceil(self.times[self.rows[-1]] - self.times[self.rows[0]]) + 1
+        return lattice_shape(self, length)[0]
 
     def mps_per_cycle(self, physical: bool = False) -> float:
         """The velocity whose echo turns by one cycle in each unit of time."""

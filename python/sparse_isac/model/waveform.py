@@ -118,6 +118,11 @@ class Waveform:
         return self.layout.range_bins
 
     @property
+    def doppler_bins(self) -> int:
+        """The items of a map stream in each CPI. Zero velocity is at half of them."""
+        return self.layout.doppler_bins
+
+    @property
     def sensing_per_cpi(self) -> int:
         """The elements of `mask`, which pilots or data fill. A scheduler grants fewer."""
         return int(self.mask.sum())

@@ -42,7 +42,12 @@ class Distortion:
         added = image * sent.conj() + carrier
         if any(terms):
             powers = powers_of(sent) / self._mean_power
-            added += sent * np.polyval(np.array(terms) @ _COMPRESSION, powers)
+            # Horner's rule in place, since np.polyval would work in double precision.
+            gains = np.zeros_like(sent)
+            for coefficient in (np.array(terms) @ _COMPRESSION).tolist():
+                gains *= powers
+                gains += coefficient
+            added += sent * gains
         return added
 
     def learn_dc(self, measured: Measured, rows: np.ndarray, shape: np.ndarray) -> bool:

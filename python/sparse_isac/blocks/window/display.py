@@ -1,6 +1,5 @@
 """The radar display's block. Its window is in `widget`."""
 
-import sys
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
@@ -14,16 +13,13 @@ from ...model.checks import real
 from ...model.frame import Frame
 from ...model.waveform import Waveform
 from ...tracking.micro_doppler import Spectrogram, SpectrogramOptions, Spectrum
-from ..base import Block, checked, grid_ports
 from ..frames import FrameGatherer
-from ..framing import Framing
+from ..framing import FramedBlock, Framing
 from ..messages import DETECTIONS_PORT, STATUS_PORT, TRACKS_PORT, report_from_pmt
-
-# Drawing holds the GIL. At Python's default of 5 ms, each work call could wait that long.
-_SWITCH_INTERVAL_S = 2e-4
+from ..ports import checked, grid_ports
 
 
-class RadarDisplay(Block):
+class RadarDisplay(FramedBlock):
     """A Qt window part: range-Doppler map, range profile, target table and radio status.
 
     Inputs: each antenna's channel grid. Ports: `detections` from an estimator, `status` from the
@@ -31,7 +27,12 @@ class RadarDisplay(Block):
     spectrogram of the track that is chosen in their table.
     Add `widget` to a layout. It draws up to ten times a second, and lets other CPIs go by.
     The map is the zero-filled periodogram, so it shows the sidelobes that `refined` sees
-    through. A limit of 0 picks one from the waveform.
+    through. Every parameter but the waveform has a setter.
+
+    waveform: the `Waveform` of the grids.
+    max_range_m, max_speed_mps: the map's edges in m and m/s; 0 picks one from the waveform.
+    dynamic_range_db: how far the colours and the profile reach below the peak, in dB.
+    remove_static, remove_leakage: as for `estimate`.
     """
 
     def __init__(
@@ -49,7 +50,12 @@ class RadarDisplay(Block):
 
         require_application()
         layout = checked(waveform).layout
-        view = MapView(layout, max_range_m, max_speed_mps, remove_static, remove_leakage)
+        self._layout = layout
+        self._limits: dict[str, Any] = {"max_range_m": max_range_m, "max_speed_mps": max_speed_mps}
+        self._limits |= {"static": remove_static, "leakage": remove_leakage}
+        view = MapView(layout, **self._limits)
+        # One that a setter has made, until the window's thread takes it.
+        self._latest_view: list[MapView] = []
         super().__init__(grid_ports(layout))
         self._framing = Framing(layout.num, ports=layout.antennas)
         self._gatherer = FrameGatherer(layout, waveform.varies)
@@ -69,14 +75,29 @@ class RadarDisplay(Block):
         self.widget = RadarWidget(
             view, tracks, real("dynamic_range_db", dynamic_range_db, 10, 200), self._take
         )
-        sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
+
+    def _change(self, **changes: Any) -> None:
+        self._latest_view = [MapView(self._layout, **self._limits | changes)]
+        self._limits |= changes
+
+    def set_max_range_m(self, max_range_m: float) -> None:
+        self._change(max_range_m=max_range_m)
+
+    def set_max_speed_mps(self, max_speed_mps: float) -> None:
+        self._change(max_speed_mps=max_speed_mps)
+
+    def set_remove_static(self, remove_static: bool) -> None:
+        self._change(static=remove_static)
+
+    def set_remove_leakage(self, remove_leakage: bool) -> None:
+        self._change(leakage=remove_leakage)
+
+    def set_dynamic_range_db(self, dynamic_range_db: float) -> None:
+        self.widget.span_db = real("dynamic_range_db", dynamic_range_db, 10, 200)
 
     def set_track_id(self, track_id: int) -> None:
         """The track whose spectrogram is shown; 0 takes the strongest."""
         self._spectrogram.options = replace(self._spectrogram.options, track_id=track_id)
-
-    def reset(self) -> None:
-        self._framing.reset()
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         framing = self._framing
@@ -110,6 +131,8 @@ class RadarDisplay(Block):
                 news["tracks"]["time_s"],
                 news["tracks"].get("tracks") or [],
             )
+        if self._latest_view:
+            news["view"] = self._latest_view.pop()
         if self._spectra:
             news["spectra"] = [self._spectra.popleft() for _ in range(len(self._spectra))]
         if self._frame is not None:

@@ -52,7 +52,7 @@ class TracksWidget(QtWidgets.QWidget):
         self._trails: dict[int, _Trail] = {}
         self._levels_db = np.full((BINS, SPECTRA_SHOWN), -300, np.float32)
         self._last: Spectrum | None = None
-        self.plan, self._spectrogram = pg.PlotWidget(), pg.PlotWidget()
+        self.plan, self.spectrogram = pg.PlotWidget(), pg.PlotWidget()
         if has_angles:
             self.plan.setLabels(bottom="Along the array (m)", left="Broadside (m)")
             self.plan.setAspectLocked()
@@ -64,16 +64,16 @@ class TracksWidget(QtWidgets.QWidget):
         self._reach_m = 0.0
         self._image = pg.ImageItem(axisOrder="row-major")
         self._image.setLookupTable(pg.colormap.get("viridis").getLookupTable(nPts=256))
-        self._spectrogram.addItem(self._image)
-        self._spectrogram.setLabels(bottom="Time before now (s)", left="Velocity (m/s)")
-        self._spectrogram.setXRange(-SPECTRA_SHOWN * axes.hop_s, 0, padding=0)
+        self.spectrogram.addItem(self._image)
+        self.spectrogram.setLabels(bottom="Time before now (s)", left="Velocity (m/s)")
+        self.spectrogram.setXRange(-SPECTRA_SHOWN * axes.hop_s, 0, padding=0)
         self.table = Table(_COLUMNS, ("angle_deg",))
         self.table.verticalHeader().hide()
         self.table.setSelectionBehavior(QtWidgets.QAbstractItemView.SelectRows)
         self.table.cellClicked.connect(lambda row, _: choose(int(self.table.item(row, 0).text())))
         row = QtWidgets.QHBoxLayout(self)
         row.setContentsMargins(0, 0, 0, 0)
-        for part, stretch in ((self.plan, 3), (self.table, 2), (self._spectrogram, 4)):
+        for part, stretch in ((self.plan, 3), (self.table, 2), (self.spectrogram, 4)):
             row.addWidget(part, stretch)
         self.setMinimumHeight(280)
 
@@ -113,7 +113,7 @@ class TracksWidget(QtWidgets.QWidget):
         ):
             shift = min(round((self._last.time_s - last.time_s) / axes.hop_s), shift)
         else:
-            self._spectrogram.setTitle(f"Micro-Doppler of track {self._last.track_id}")
+            self.spectrogram.setTitle(f"Micro-Doppler of track {self._last.track_id}")
         levels_db[:, :-shift], levels_db[:, -shift:] = levels_db[:, shift:], -300
         for spectrum in spectra:
             if (
@@ -134,4 +134,4 @@ class TracksWidget(QtWidgets.QWidget):
         step_mps, span_s = axes.velocity_step_mps, SPECTRA_SHOWN * axes.hop_s
         lowest_mps = axes.velocity_mps[low] - step_mps / 2
         self._image.setRect(QtCore.QRectF(-span_s, lowest_mps, span_s, (high - low) * step_mps))
-        self._spectrogram.setYRange(lowest_mps, lowest_mps + (high - low) * step_mps, padding=0)
+        self.spectrogram.setYRange(lowest_mps, lowest_mps + (high - low) * step_mps, padding=0)

@@ -41,9 +41,8 @@ class RadarWidget(QtWidgets.QWidget):
         take: Callable[[], dict[str, Any]],
     ) -> None:
         super().__init__()
-        self._view, self._span_db, self._take = view, dynamic_range_db, take
+        self._view, self.span_db, self._take = view, dynamic_range_db, take
         self._top_db: float | None = None
-        self._zero_m: float | None = None
         self._clock_s = time.thread_time()
         self.frames = 0
 
@@ -62,8 +61,7 @@ class RadarWidget(QtWidgets.QWidget):
         ):
             plot.addItem(marks)
             plot.setLabels(bottom="Range (m)", left=label)
-            plot.setXRange(view.range_m[0], view.range_m[-1], padding=0)
-        self._map.setYRange(*view.speed_edges_mps, padding=0)
+        self._show_view(view)
 
         self.table = Table(_COLUMNS, ("angle_deg",))
         self.status, self._caption = QtWidgets.QLabel(), QtWidgets.QLabel("Waiting for a CPI")
@@ -84,6 +82,13 @@ class RadarWidget(QtWidgets.QWidget):
         self._timer = QtCore.QTimer(self, timeout=self._redraw)
         self._timer.start(_FRAME_MS)
 
+    def _show_view(self, view: MapView) -> None:
+        self._view = view
+        self._zero_m: float | None = None
+        for plot in (self._map, self._profile):
+            plot.setXRange(view.range_m[0], view.range_m[-1], padding=0)
+        self._map.setYRange(*view.speed_edges_mps, padding=0)
+
     def showEvent(self, event: Any) -> None:
         """GRC opens a small window and would scroll it. This widens it, as the screen allows."""
         self._widen_window()
@@ -102,6 +107,8 @@ class RadarWidget(QtWidgets.QWidget):
         spent_s, self._clock_s = time.thread_time() - self._clock_s, time.thread_time()
         self._timer.setInterval(int(min(max(1e3 * spent_s / _MOST_OF_A_CORE, _FRAME_MS), 500)))
         news = self._take()
+        if "view" in news:
+            self._show_view(news["view"])
         if "frame" in news:
             self._draw_map(news["frame"])
         if "detections" in news:
@@ -130,8 +137,9 @@ class RadarWidget(QtWidgets.QWidget):
         peak_db = float(power_db.max())
         if self._top_db is None or not self._top_db - 15 < peak_db <= self._top_db:
             self._top_db = 5 * np.ceil(peak_db / 5 + 0.4)
-            self._bar.setLevels((self._top_db - self._span_db, self._top_db))
-            self._profile.setYRange(self._top_db - self._span_db, self._top_db, padding=0)
+        if (levels := (self._top_db - self.span_db, self._top_db)) != tuple(self._bar.levels()):
+            self._bar.setLevels(levels)
+            self._profile.setYRange(*levels, padding=0)
         self._image.setImage(power_db, autoLevels=False)
         if zero_m != self._zero_m:
             self._zero_m, step = zero_m, view.range_m[1] - view.range_m[0]

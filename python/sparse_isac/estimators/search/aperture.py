@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...model.bounds import inverse_spread
+from ...model.lattice import doppler_bins_for
 from ...model.layout import Layout, spread, wrap
 from ...model.numerology import power_of_two_from
 from .windows import taper
@@ -26,12 +27,6 @@ def running_max(values: np.ndarray, reach: int) -> np.ndarray:
         np.maximum(largest, np.roll(values, shift), out=largest)
         np.maximum(largest, np.roll(values, -shift), out=largest)
     return largest
-
-
-def doppler_bins_for(least: float) -> int:
-    """The next size that the Doppler transform is fast at."""
-    top = power_of_two_from(least)
-    return 3 * top // 4 if top >= 32 and least <= 3 * top // 4 else top
 
 
 def _line_envelope(weights: np.ndarray, positions: np.ndarray) -> np.ndarray:

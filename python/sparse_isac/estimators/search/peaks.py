@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.antennas import BEAM_SLACK
-from ...model.numerology import power_of_two_from
-from .aperture import Aperture, doppler_bins_for
+from ...model.lattice import lattice_shape
+from .aperture import Aperture
 from .fringes import NEARLY_AS_HIGH, top_fringe
 from .thresholds import line_threshold, over_estimate, over_own_mean, plane_threshold, share_on_top
 
@@ -22,8 +22,6 @@ _LATTICE_SLACK = 0.45
 _ZOOM_SLACK = 0.95
 _BATCH = 192
 _MOST_BATCHES = 16
-# Below this size a lattice twice as fine costs next to nothing.
-_SMALL_MAP = 2**16
 # With fewer symbols, too many Doppler rows hold a target for their median to be the noise.
 _ROWS_FOR_MEDIAN = 8
 # On the sidelobe envelope, for a peak's own errors. A projection leaves a second copy of the
@@ -62,12 +60,8 @@ class PeakFinder:
         self._aperture = aperture
         layout = aperture.layout
         self._rows = aperture.rows
-        span, length = int(layout.positions[-1]) + 1, aperture.duration
-        fine = 2 if span * length <= _SMALL_MAP or not layout.has_doppler else 1
-        range_bins = power_of_two_from(fine * max(span, 0.92 / layout.cells[0]))
-        self.doppler_bins = 1
-        if layout.has_doppler:
-            self.doppler_bins = doppler_bins_for(fine * 1.36 * max(length, 0.92 / layout.cells[1]))
+        length = aperture.duration
+        self.doppler_bins, range_bins = lattice_shape(layout, length)
         self._range_bins = range_bins
         taps, array = _interpolation_taps(length, self.doppler_bins), layout.array
         plan = layout.positions, self.doppler_bins, range_bins, taps, aperture.row_times

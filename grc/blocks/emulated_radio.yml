@@ -1,50 +1,11 @@
-id: sparse_isac_emulated_radio
 label: Emulated Radio
-category: '[Sparse ISAC]/Radio'
-flags: [python, throttle]
+category: /Radio
+flags: [throttle]
+call: from_grc.make_radio
 
 parameters:
-- id: waveform
-  label: Waveform
-  dtype: raw
-  default: waveform
-- id: ranges_m
-  label: Ranges (m)
-  dtype: real_vector
-  default: '[40]'
-- id: velocities_mps
-  label: Velocities (m/s)
-  dtype: real_vector
-  default: '[10]'
-- id: strength
-  label: Strength by
-  dtype: enum
-  default: snr
-  options: [snr, rcs]
-  option_labels: [SNR, RCS]
-  hide: part
-- id: snrs_db
-  label: SNRs (dB)
-  dtype: real_vector
-  default: '[-10]'
-  hide: ${ 'none' if strength == 'snr' else 'all' }
-- id: rcs_m2
-  label: RCS (m^2)
-  dtype: real_vector
-  default: '[1]'
-  hide: ${ 'none' if strength == 'rcs' else 'all' }
-- id: hold_range
-  label: Hold ranges
-  dtype: bool
-  default: 'False'
-  options: ['True', 'False']
-  option_labels: ['Yes', 'No']
-  hide: part
-- id: seed
-  label: Seed
-  dtype: real
-  default: '0'
-  hide: part
+- waveform
+- targets
 - id: timestamps
   label: Timestamps
   dtype: raw
@@ -55,15 +16,11 @@ parameters:
   label: At most real time
   dtype: bool
   default: 'True'
-  options: ['True', 'False']
-  option_labels: ['Yes', 'No']
   hide: part
 - id: waits
   label: Clock waits
   dtype: bool
   default: 'True'
-  options: ['True', 'False']
-  option_labels: ['Yes', 'No']
   hide: part
 - id: buffer_s
   label: Transport buffer (s)
@@ -88,31 +45,31 @@ parameters:
   label: Loop bandwidth (Hz)
   category: Flaws
   dtype: real
-  default: '100e3'
+  default: 100e3
   hide: ${ 'part' if model == 'custom' else 'all' }
 - id: tx_image_dbc
   label: TX image (dBc)
   category: Flaws
   dtype: raw
-  default: 'None'
+  default: None
   hide: ${ 'part' if model == 'custom' else 'all' }
 - id: rx_image_dbc
   label: RX image (dBc)
   category: Flaws
   dtype: raw
-  default: 'None'
+  default: None
   hide: ${ 'part' if model == 'custom' else 'all' }
 - id: lo_leakage_dbc
   label: LO leakage (dBc)
   category: Flaws
   dtype: raw
-  default: 'None'
+  default: None
   hide: ${ 'part' if model == 'custom' else 'all' }
 - id: evm_db
   label: Amplifier EVM (dB)
   category: Flaws
   dtype: raw
-  default: 'None'
+  default: None
   hide: ${ 'part' if model == 'custom' else 'all' }
 - id: turn_on_s
   label: Turn-on time (s)
@@ -124,7 +81,7 @@ parameters:
   label: Converter bits
   category: Flaws
   dtype: raw
-  default: 'None'
+  default: None
   hide: ${ 'part' if model == 'custom' else 'all' }
 - id: offset_hz
   label: Carrier offset (Hz)
@@ -142,13 +99,13 @@ parameters:
   label: Spur (dB)
   category: Flaws
   dtype: raw
-  default: 'None'
+  default: None
   hide: part
 - id: spur_hz
   label: Spur offset (Hz)
   category: Flaws
   dtype: raw
-  default: 'None'
+  default: None
   hide: part
 - id: stale_s
   label: Stale first time (s)
@@ -166,6 +123,7 @@ parameters:
   category: Flaws
   dtype: real
   default: '30'
+  live: true
 - id: droop_db
   label: Droop (dB)
   category: Flaws
@@ -212,7 +170,7 @@ parameters:
   label: Interference (dB)
   category: Room
   dtype: raw
-  default: 'None'
+  default: None
   hide: part
 - id: interference_share
   label: Interference share
@@ -224,32 +182,20 @@ parameters:
   label: Packet length (s)
   category: Room
   dtype: real
-  default: '200e-6'
+  default: 200e-6
   hide: part
-- id: tx_power_w
-  label: TX power (W)
-  category: Link
+- id: channel_gain_db
+  label: Channel gains within (dB)
   dtype: real
-  default: '0.1'
-  hide: ${ 'part' if strength == 'rcs' else 'all' }
-- id: tx_gain_db
-  label: TX antenna gain (dB)
-  category: Link
+  default: '0'
+  category: Flaws
+  hide: part
+- id: leakage_deg
+  label: Leakage angle (deg)
   dtype: real
-  default: '20'
-  hide: ${ 'part' if strength == 'rcs' else 'all' }
-- id: rx_gain_db
-  label: RX antenna gain (dB)
-  category: Link
-  dtype: real
-  default: '20'
-  hide: ${ 'part' if strength == 'rcs' else 'all' }
-- id: noise_figure_db
-  label: Noise figure (dB)
-  category: Link
-  dtype: real
-  default: '10'
-  hide: ${ 'part' if strength == 'rcs' else 'all' }
+  default: '0'
+  category: Flaws
+  hide: part
 
 inputs:
 - label: tx
@@ -263,18 +209,12 @@ outputs:
 - label: rx
   domain: stream
   dtype: complex
+  multiplicity: ${ waveform.antennas }
 - domain: message
   id: async_msgs
   optional: true
 
 asserts:
-- ${ isinstance(waveform, sparse_isac.Waveform) }
-- ${ len(ranges_m) == len(velocities_mps) == len(rcs_m2 if strength == 'rcs' else snrs_db) }
-- ${ all(map(sparse_isac.Target, ranges_m, velocities_mps, *([[None] * len(rcs_m2), rcs_m2] if strength
-  == 'rcs' else [snrs_db]))) }
-- ${ bool(sparse_isac.Link(tx_power_w, tx_gain_db, rx_gain_db, noise_figure_db)) }
-- ${ seed == int(seed) and seed >= 0 }
-- ${ -200 <= leakage_db <= 200 }
 - ${ 2 <= delay_samples <= 50000 }
 - ${ 0 <= droop_db <= 20 }
 - ${ -1 <= dc_offset <= 1 }
@@ -283,47 +223,12 @@ asserts:
 - ${ timestamps in (True, False, 'receive') }
 - ${ 1e-4 <= buffer_s <= 10 }
 - ${ 0 <= stale_s <= 100 }
-- ${ model != 'custom' or bool(sparse_isac.Flaws(
-  phase_noise_deg=phase_noise_deg, phase_noise_hz=phase_noise_hz,
-  tx_image_dbc=tx_image_dbc, rx_image_dbc=rx_image_dbc,
-  lo_leakage_dbc=lo_leakage_dbc, evm_db=evm_db,
+- ${ model != 'custom' or bool(sparse_isac.Flaws( phase_noise_deg=phase_noise_deg, phase_noise_hz=phase_noise_hz,
+  tx_image_dbc=tx_image_dbc, rx_image_dbc=rx_image_dbc, lo_leakage_dbc=lo_leakage_dbc, evm_db=evm_db,
   turn_on_s=turn_on_s, bits=bits)) }
-- ${ bool(sparse_isac.Flaws(
-  offset_hz=offset_hz, clock_ppm=clock_ppm,
-  spur_db=spur_db, spur_hz=spur_hz,
-  room=room, room_db=room_db,
-  swaying=swaying, interference_db=interference_db,
-  interference_share=interference_share, interference_s=interference_s)) }
-
-templates:
-  imports: from gnuradio import sparse_isac
-  make: |-
-    sparse_isac.EmulatedRadio(
-        ${waveform},
-        list(map(sparse_isac.Target, ${ranges_m}, ${velocities_mps}, ${'[None] * len(%s), %s' % (rcs_m2, rcs_m2) if strength == 'rcs' else snrs_db})),
-        timestamps=${timestamps}, delay_samples=${delay_samples}, leakage_db=${leakage_db},
-        droop_db=${droop_db}, dc_offset=${dc_offset}, level_dbfs=${level_dbfs}, faults=${faults},
-        link=sparse_isac.Link(${tx_power_w}, ${tx_gain_db}, ${rx_gain_db}, ${noise_figure_db}),
-        % if model == 'custom':
-        flaws=sparse_isac.Flaws(
-            phase_noise_deg=${phase_noise_deg}, phase_noise_hz=${phase_noise_hz},
-            tx_image_dbc=${tx_image_dbc}, rx_image_dbc=${rx_image_dbc},
-            lo_leakage_dbc=${lo_leakage_dbc}, evm_db=${evm_db},
-            turn_on_s=${turn_on_s}, bits=${bits},
-        % else:
-        flaws=sparse_isac.Flaws.of(
-            '${model}',
-        % endif
-            offset_hz=${offset_hz}, clock_ppm=${clock_ppm},
-            spur_db=${spur_db}, spur_hz=${spur_hz},
-            room=${room}, room_db=${room_db},
-            swaying=${swaying}, interference_db=${interference_db},
-            interference_share=${interference_share}, interference_s=${interference_s}),
-        waits=${waits}, buffer_s=${buffer_s}, stale_s=${stale_s},
-        hold_range=${hold_range}, paced=${paced}, seed=${seed})
-  callbacks:
-  - set_targets(list(map(sparse_isac.Target, ${ranges_m}, ${velocities_mps}, ${'[None] * len(%s), %s'
-    % (rcs_m2, rcs_m2) if strength == 'rcs' else snrs_db})))
+- ${ bool(sparse_isac.Flaws( offset_hz=offset_hz, clock_ppm=clock_ppm, spur_db=spur_db, spur_hz=spur_hz,
+  room=room, room_db=room_db, swaying=swaying, interference_db=interference_db, interference_share=interference_share,
+  interference_s=interference_s, channel_gain_db=channel_gain_db, leakage_deg=leakage_deg)) }
 
 documentation: |-
   Stands in for a USRP Sink and Source, with their tags and async messages, around the target
@@ -340,9 +245,3 @@ documentation: |-
 
   Faults is a list such as [sparse_isac.Fault('overflow', 1.0, 0.05)]: overflow, underflow or
   late, then when and for how long, in seconds.
-
-  SNR is per sensing element, and positive velocity is approaching. Targets move unless their
-  ranges are held. A change of the lists, or a message on `targets` (a dict of range_m,
-  velocity_mps and snr_db or rcs_m2, or a vector of such dicts), takes effect at the next CPI.
-
-file_format: 1

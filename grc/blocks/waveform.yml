@@ -1,7 +1,6 @@
-id: sparse_isac_waveform
 label: Sparse ISAC Waveform
-category: '[Sparse ISAC]'
-flags: [show_id, python]
+flags: [show_id]
+call: from_grc.make_waveform
 
 parameters:
 - id: carrier_hz
@@ -20,6 +19,11 @@ parameters:
   label: Symbols per CPI
   dtype: real
   default: '720'
+- id: antennas_m
+  label: Antennas (m)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if antennas_m is None else 'none' }
 - id: fft_size
   label: FFT size
   dtype: raw
@@ -58,22 +62,16 @@ parameters:
   label: Payload
   dtype: bool
   default: 'False'
-  options: ['True', 'False']
-  option_labels: ['Yes', 'No']
   hide: part
 - id: sense_payload
   label: Sense on the payload
   dtype: bool
   default: 'False'
-  options: ['True', 'False']
-  option_labels: ['Yes', 'No']
   hide: ${ 'part' if payload else 'all' }
 - id: dc_null
   label: DC null
   dtype: bool
   default: 'False'
-  options: ['True', 'False']
-  option_labels: ['Yes', 'No']
   hide: part
 - id: backoff_db
   label: Back-off (dB)
@@ -94,8 +92,8 @@ parameters:
   category: Allocation
   dtype: raw
   default: '200'
-  hide: ${ 'none' if kind in ('random', 'scattered', 'optimised', 'contiguous', 'nested', 'coprime',
-    'wichmann') else 'all' }
+  hide: ${ 'none' if kind in ('random', 'scattered', 'optimised', 'contiguous', 'nested', 'coprime', 'wichmann')
+    else 'all' }
 - id: seed
   label: Seed
   category: Allocation
@@ -151,8 +149,6 @@ parameters:
   category: Scheduler
   dtype: bool
   default: 'False'
-  options: ['True', 'False']
-  option_labels: ['Yes', 'No']
   hide: ${ 'none' if scheduled else 'part' }
 - id: load
   label: Traffic load
@@ -179,55 +175,6 @@ parameters:
   default: '14'
   hide: ${ 'part' if scheduled else 'all' }
 
-value: ${ sparse_isac.Waveform((_numerology := sparse_isac.Numerology(carrier_hz, spacing_hz, subcarriers,
-  symbols, fft_size, cp_samples if prefixes == 'none' else 0, None, None if prefixes == 'none' else
-  str(prefixes))), sparse_isac.load_allocation(path, _numerology, None if indexing == 'auto' else indexing)
-  if kind == 'file' else sparse_isac.allocate(_numerology, kind, active=active if kind in ('random',
-  'scattered', 'optimised', 'contiguous', 'nested', 'coprime', 'wichmann') else None, seed=seed if kind
-  in ('random', 'scattered', 'optimised') else None, step=step if kind in ('comb', 'prs') else None,
-  first=first if kind in ('contiguous', 'comb', 'prs') else None, indices=indices if kind == 'explicit'
-  else None, free=free if kind in ('random', 'scattered', 'optimised') else None, symbol_step=symbol_step,
-  dc_null=dc_null), str(pilots), pilot_seed, payload, dc_null, backoff_db, payload and sense_payload,
-  tdd or None, sparse_isac.Scheduler(load, scheduler_seed, block_subcarriers, slot_symbols) if scheduled
-  else None) }
-
-templates:
-  imports: from gnuradio import sparse_isac
-  var_make: |-
-    self.${id} = ${id} = sparse_isac.Waveform(
-    % if prefixes == 'none':
-        (_numerology := sparse_isac.Numerology(${carrier_hz}, ${spacing_hz}, ${subcarriers}, ${symbols}, ${fft_size}, ${cp_samples})),
-    % else:
-        (_numerology := sparse_isac.Numerology(${carrier_hz}, ${spacing_hz}, ${subcarriers}, ${symbols}, ${fft_size}, prefixes='${prefixes}')),
-    % endif
-    % if kind == 'file':
-        sparse_isac.load_allocation(${path}, _numerology, ${None if indexing == 'auto' else repr(str(indexing))}),
-    % else:
-        sparse_isac.allocate(_numerology, '${kind}',
-    % if kind in ('random', 'scattered', 'optimised', 'contiguous', 'nested', 'coprime', 'wichmann'):
-            active=${active},
-    % endif
-    % if kind in ('random', 'scattered', 'optimised'):
-            seed=${seed},
-    % endif
-    % if kind in ('comb', 'prs'):
-            step=${step},
-    % endif
-    % if kind in ('contiguous', 'comb', 'prs'):
-            first=${first},
-    % endif
-    % if kind == 'explicit':
-            indices=${indices},
-    % endif
-    % if kind in ('random', 'scattered', 'optimised'):
-            free=${free},
-    % endif
-            symbol_step=${symbol_step}, dc_null=${dc_null}),
-    % endif
-        '${pilots}', ${pilot_seed}, ${payload}, ${dc_null}, ${backoff_db},
-        ${payload} and ${sense_payload}, ${tdd} or None,
-        sparse_isac.Scheduler(${load}, ${scheduler_seed}, ${block_subcarriers}, ${slot_symbols}) if ${scheduled} else None)
-
 documentation: |-
   The numerology, the allocation and the pilots. Give this variable to every other block, so
   that the two ends cannot disagree.
@@ -244,4 +191,6 @@ documentation: |-
   scheduler sends only the resource blocks that it grants, so choose the Full allocation to sense
   on all of them. Change the load while running in the mapper.
 
-file_format: 1
+  Antennas is None for one receive antenna; or their positions along a line, as [0, 0.026]; or a
+  ruler, as 'nested:6'. The blocks then have a port for each.
+variable: true

@@ -1,7 +1,5 @@
-id: sparse_isac_detection_log
 label: Detection Log
-category: '[Sparse ISAC]'
-flags: [python]
+call: sparse_isac.detection_log
 
 parameters:
 - id: path
@@ -22,12 +20,6 @@ inputs:
 asserts:
 - ${ path.lower().endswith(('.csv', '.jsonl', '.json', '.ndjson')) }
 
-templates:
-  imports: from gnuradio import sparse_isac
-  make: sparse_isac.DetectionLog(${path}, '${if_exists}')
-
 documentation: |-
   Writes a line of JSON per CPI (.jsonl), or a row per target (.csv). Several estimators may
   share one log.
-
-file_format: 1

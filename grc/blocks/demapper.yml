@@ -1,24 +1,13 @@
-id: sparse_isac_demapper
 label: Payload Demapper
-category: '[Sparse ISAC]'
-flags: [python]
+call: sparse_isac.demapper
 
 parameters:
-- id: waveform
-  label: Waveform
-  dtype: raw
-  default: waveform
+- waveform
 - id: group_symbols
   label: Symbols per fit
   dtype: real
   default: '16'
-- id: backend
-  label: Backend
-  dtype: enum
-  default: cpp
-  options: [cpp, numpy]
-  option_labels: [C++, NumPy]
-  hide: part
+- backend
 
 inputs:
 - label: in
@@ -31,13 +20,8 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ isinstance(waveform, sparse_isac.Waveform) }
 - ${ waveform.payload and not str(waveform.pilots) == 'data' }
 - ${ group_symbols == int(group_symbols) and group_symbols >= 1 }
-
-templates:
-  imports: from gnuradio import sparse_isac
-  make: sparse_isac.Demapper(${waveform}, ${group_symbols}, '${backend}')
 
 documentation: |-
   Aligned samples in, the payload elements out, equalised from the sensing pilots and ready for
@@ -45,5 +29,3 @@ documentation: |-
 
   The channel is fitted once for each group of sensing symbols, for paths inside the prefix. Its
   phase is followed from symbol to symbol.
-
-file_format: 1

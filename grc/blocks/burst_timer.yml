@@ -1,19 +1,13 @@
-id: sparse_isac_burst_timer
 label: Burst Timer
-category: '[Sparse ISAC]/Radio'
-flags: [python]
+category: /Radio
+call: sparse_isac.burst_timer
 
 parameters:
-- id: waveform
-  label: Waveform
-  dtype: raw
-  default: waveform
+- waveform
 - id: timed
   label: Timestamps
   dtype: bool
   default: 'True'
-  options: ['True', 'False']
-  option_labels: ['Yes', 'No']
 
 inputs:
 - label: in
@@ -31,13 +25,6 @@ outputs:
   id: async_msgs
   optional: true
 
-asserts:
-- ${ isinstance(waveform, sparse_isac.Waveform) }
-
-templates:
-  imports: from gnuradio import sparse_isac
-  make: sparse_isac.BurstTimer(${waveform}, ${timed})
-
 documentation: |-
   Sends each CPI, stamped with its number, with a short gap of zeros before the next. The stream
   is continuous, so the amplifier stays on.
@@ -46,5 +33,3 @@ documentation: |-
   underflow does it end with tx_eob, and begin again on the same schedule. Connect the Frame
   Aligner's `clock` to this block, and the `async_msgs` of this block and of the USRP Sink to the
   aligner. Leave the sink's length tag name empty. A Soapy sink ignores timestamps, a Lime's too.
-
-file_format: 1

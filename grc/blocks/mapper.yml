@@ -1,22 +1,15 @@
-id: sparse_isac_mapper
 label: Sparse OFDM Mapper
-category: '[Sparse ISAC]'
-flags: [python]
+call: sparse_isac.mapper
 
 parameters:
-- id: waveform
-  label: Waveform
-  dtype: raw
-  default: waveform
-- id: cpis
-  label: 'CPIs (0: endless)'
-  dtype: real
-  default: '0'
+- waveform
+- cpis
 - id: load
   label: Traffic load
   dtype: raw
   default: None
   hide: ${ 'none' if getattr(waveform, 'scheduler', None) else 'all' }
+  live: true
 
 inputs:
 - label: in
@@ -41,15 +34,7 @@ outputs:
   hide: ${ not getattr(waveform, 'varies', False) }
 
 asserts:
-- ${ isinstance(waveform, sparse_isac.Waveform) }
-- ${ cpis == int(cpis) and cpis >= 0 }
 - ${ load is None or (waveform.scheduler is not None and 0 <= load <= 1) }
-
-templates:
-  imports: from gnuradio import sparse_isac
-  make: sparse_isac.Mapper(${waveform}, ${cpis}, load=${load})
-  callbacks:
-  - set_load(${load})
 
 documentation: |-
   Puts pilots on the sensing elements, and the payload or silence on the others.
@@ -63,5 +48,3 @@ documentation: |-
   sparse_isac.allocate, or a vector of subcarrier indices. A change holds from the next CPI.
 
   `sent` gives each CPI of a waveform that varies to the Frame Aligner and the recorder.
-
-file_format: 1

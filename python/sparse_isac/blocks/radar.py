@@ -1,0 +1,80 @@
+"""The whole receiver in one block."""
+
+from typing import Any
+
+from ..estimators import METHODS
+from ..model.checks import choice, flag
+from ..model.waveform import Waveform
+from ..receiver.calibration import Calibration
+from .aligner import FrameAligner
+from .composite import Composite
+from .demodulator import Demodulator
+from .estimators import ESTIMATOR_BLOCKS, Settable
+from .ports import SAMPLES, checked, grid_ports, symbol_port
+from .tracker import Tracker
+
+SOURCES = ("channel", "radio")
+
+
+class OfdmRadar(Composite, Settable):
+    """Samples in, detections out: a demodulator or an aligner, an estimator, and perhaps a tracker.
+
+    Inputs: each antenna's samples. With source="channel", a last input takes the mapper's output
+    if `waveform.varies`. Port `detections`: one message per CPI. The setters are the estimators'.
+
+    waveform: the `Waveform` that was sent.
+    method: "refined", "zero-fill" or "autocorrelation".
+    source: "channel" for a stream that begins with a CPI, as from the target channel; "radio" for
+        one that went through a burst timer and a radio. The aligner's ports are then there too:
+        `async_msgs` and `sent` in, `status` and `clock` out.
+    track: each message has the confirmed tracks too.
+    grid_output: there is an output for each antenna's channel grid, as the display takes.
+    calibration: from `load_calibration`, for a radio.
+    max_range_m: in m, how far to look beyond the cyclic prefix; None or 0 is off.
+    options: the estimator's, such as `remove_static` and `false_alarms`.
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        method: str = "refined",
+        *,
+        source: str = "channel",
+        track: bool = False,
+        grid_output: bool = False,
+        calibration: Calibration | None = None,
+        max_range_m: float | None = None,
+        **options: Any,
+    ) -> None:
+        is_radio = choice("source", source, SOURCES) == "radio"
+        if calibration is not None and not is_radio:
+            raise ValueError("a calibration is for a radio; give source='radio'")
+        kind = ESTIMATOR_BLOCKS[choice("method", method, METHODS)]
+        self._estimator = estimator = kind(checked(waveform), output=None, **options)
+        front = (
+            FrameAligner(waveform, calibration, max_range_m=max_range_m)
+            if is_radio
+            else Demodulator(waveform, max_range_m=max_range_m)
+        )
+        inputs = [SAMPLES] * waveform.antennas
+        inputs += [symbol_port(waveform)] * (waveform.varies and not is_radio)
+        super().__init__(inputs, grid_ports(waveform.layout) * flag("grid_output", grid_output))
+        for port in range(len(inputs)):
+            self.connect((self, port), (front, port))
+        for port in range(waveform.antennas):
+            self.connect((front, port), (estimator, port))
+            if grid_output:
+                self.connect((front, port), (self, port))
+        last: tuple[Any, str] = estimator, "detections"
+        if flag("track", track):
+            last = Tracker(), "tracks"
+            self.msg_connect(estimator, "detections", last[0], "detections")
+        self.pass_out("detections", *last)
+        if is_radio:
+            for name in ("async_msgs", "sent"):
+                self.pass_in(name, front)
+            for name in ("status", "clock"):
+                self.pass_out(name, front, name)
+
+    def _change(self, **changes: Any) -> None:
+        self._estimator._change(**changes)

@@ -1,0 +1,38 @@
+"""A workaround: when a block without stream inputs ends.
+
+GNU Radio ends it as soon as the first block that sends it messages has ended. A log with two
+estimators would lose the slower one's last reports, and a mapper would end with a message source.
+The word comes on the port `system`, so its handler is replaced. `tests/test_workarounds.py` shows
+that GNU Radio still does this.
+"""
+
+from typing import Any
+
+from .base import Block
+from .messages import SYSTEM_PORT
+from .queues import sender_count
+
+
+def outlive_senders(block: Block) -> None:
+    block.handle(SYSTEM_PORT, lambda _: None)
+
+
+class MessageBlock(Block):
+    """A block with message ports alone. It ends with its last sender."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._senders_left = 0
+        self.handle(SYSTEM_PORT, self._on_sender_done)
+
+    def start(self) -> bool:
+        self._senders_left = sender_count(self)
+        while self.nmsgs(SYSTEM_PORT):
+            self.delete_head_nowait(SYSTEM_PORT)
+        return super().start()
+
+    def _on_sender_done(self, message: Any) -> None:
+        self.drain()
+        self._senders_left -= 1
+        if self._senders_left <= 0:
+            self.system_handler(message)
