@@ -122,8 +122,8 @@ def measure(quick: bool) -> dict[str, Any]:
         for m in ours.ESTIMATORS
     }
     if not quick:
-        for job in ("street", "street with a window"):
-            alone[f"{job}, refined"] = in_own_process(job, size, bursts, 3 * cpis // 2)
+        for name in ("street", "street with a window"):
+            alone[f"{name}, refined"] = in_own_process(name, size, bursts, 3 * cpis // 2)
         alone["live with a window, zero-fill"] = in_own_process(
             "window", size, leaky, 3 * cpis // 2, "zero-fill"
         )

@@ -6,7 +6,8 @@ import pytest
 from gnuradio import blocks, gr
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac.blocks import messages
-from gnuradio.sparse_isac.blocks.base import SAMPLES, Block
+from gnuradio.sparse_isac.blocks.base import Block
+from gnuradio.sparse_isac.blocks.ports import SAMPLES
 from gnuradio.sparse_isac.ofdm.bursts import Stamp, burst_period, start_lead_samples
 from rigs import source, stream, tag
 

@@ -55,7 +55,7 @@ def test_simulate_prints_only_json_and_logs_the_same(method):
     assert [(r["cpi"], r["method"]) for r in reports] == [(0, method), (1, method)]
     assert reports[0]["targets"][0]["range_m"] == pytest.approx(60, abs=0.01)
     assert [json.loads(line) for line in Path("log.jsonl").read_text().splitlines()] == [
-        {"version": 1} | r for r in reports
+        {"version": 2} | r for r in reports
     ]
 
 

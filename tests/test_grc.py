@@ -146,7 +146,8 @@ def test_the_map_lines_up_in_a_stock_time_raster(generated, screen):
     steps = """
 import numpy as np
 for sweeps in (2, 4):
-    while self.raster.nitems_read(0) < sweeps * self.waveform.doppler_bins * self.waveform.range_bins:
+    items = sweeps * self.waveform.doppler_bins * self.waveform.range_bins
+    while self.raster.nitems_read(0) < items:
         yield
     yield from [None] * 4
     self.grab().save(f"{sweeps}.png")
@@ -190,7 +191,8 @@ def test_sliders_act_or_say_why_not(screen):
 widget = self.radar_display.widget
 while widget.table.rowCount() != 2:
     yield
-self.set_most(0), self.set_most(1), self.set_far_m(300), self.set_noise_seed(2), self.set_carrier(5e9)
+self.set_most(0), self.set_most(1), self.set_far_m(300)
+self.set_noise_seed(2), self.set_carrier(5e9)
 while widget.table.rowCount() != 1 or widget._map.viewRange()[0][1] < 290:
     yield
 import sys

@@ -12,6 +12,7 @@ from gnuradio.sparse_isac.flowgraphs.calibrate import calibrate, sounding
 from gnuradio.sparse_isac.flowgraphs.live import transceiver
 from gnuradio.sparse_isac.flowgraphs.radios import Radio
 from gnuradio.sparse_isac.receiver.calibration import RadioIdentity
+from gnuradio.sparse_isac.receiver.response import Source
 from rigs import detect, resident_mb, source, tag
 from scenes import PAPER_CP, C, figure
 
@@ -34,9 +35,8 @@ def radio(timed, waveform=WAVEFORM, targets=(TARGET,), **flaws):
 
 def calibrated(timed, reflector=None, reflector_m=None):
     full = sounding(WAVEFORM)
-    return calibrate(
-        radio(timed, full, [reflector] if reflector else [], seed=99), full, reflector_m, 0, 20, 30
-    )
+    device = radio(timed, full, [reflector] if reflector else [], seed=99)
+    return calibrate(device, full, Source(reflector_m), 20, 30)
 
 
 def live(device, calibration, cpis, on_report, waveform=WAVEFORM, **options):

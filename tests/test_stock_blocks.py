@@ -174,13 +174,13 @@ def test_a_radio_carries_on_through_unlock(timed):
     radio = si.EmulatedRadio(waveform, [si.Target(900, 30, 0)], timestamps=timed, hold_range=True)
     identity = RadioIdentity("", "", num.sample_rate_hz, num.sample_rate_hz, 24e9)
     top, aligner, _ = transceiver(
-        Radio(radio, radio, identity, timed, True), waveform, None, 150, 30
+        Radio(radio, radio, identity, timed, True), waveform, None, 250, 30
     )
     estimator = si.RefinedEstimator(waveform, remove_static=True, false_alarms=1e-6)
     top.connect(aligner, estimator)
     reports = listened(top, estimator)
     numbers = run_with_locks(top, reports)
-    assert 145 < numbers[-1] < 150 and len(numbers) > 50
+    assert 245 < numbers[-1] < 250 and len(numbers) > 100
     assert all(ranges(report) == pytest.approx([900], abs=8) for report in reports)
 
 

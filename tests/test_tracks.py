@@ -108,7 +108,8 @@ def test_ten_targets_that_cross_brake_and_fade(runs):
     )
     figure(
         f"{np.mean(swaps == 0):.0%} of runs keep every id; {false.sum()} false tracks in "
-        f"{250 * false.size} CPIs; errors {tracked.mean(0).round(3)} against {detected.mean(0).round(3)}"
+        f"{250 * false.size} CPIs; "
+        f"errors {tracked.mean(0).round(3)} against {detected.mean(0).round(3)}"
     )
     assert np.count_nonzero(swaps) <= max(0.05 * swaps.size, 1)
     assert false.sum() < 0.25 * false.size

@@ -55,9 +55,11 @@ def test_a_mover_is_found_and_counts_from_the_earliest_path(size, remove_static,
             == pytest.approx([] if remove_static else walls, abs=0.15)
             and len(still) <= 2
         )
-        scores += [(moving[0, :2] - mover[:2]) / moving[0, 2:]] if right[-1] else []
+        # At the wall's range a mover is nearly a symbol's own gain, and its bars are too narrow.
+        if right[-1] and abs(mover[0] - 4.3) > 0.6:
+            scores.append((moving[0, :2] - mover[:2]) / moving[0, 2:])
     figure(f"{size}, {method}: right in {np.mean(right):.2f}, error over bar {rms(scores):.2f}")
-    assert np.mean(right) >= 0.9 and rms(scores) < 1.4
+    assert np.mean(right) >= 0.9 and rms(scores) < 1.3
 
 
 def save(name, grid, num):

@@ -189,7 +189,7 @@ parameters:
   dtype: real
   default: '0'
   category: Flaws
-  hide: part
+  hide: ${ 'part' if model == 'custom' else 'all' }
 - id: leakage_deg
   label: Leakage angle (deg)
   dtype: real
@@ -234,8 +234,8 @@ documentation: |-
   Stands in for a USRP Sink and Source, with their tags and async messages, around the target
   channel.
 
-  Model brings that radio's phase noise, images, LO leakage, EVM, turn-on time and bits; Custom
-  lets you set them. None turns a level off. For a Pluto also set Timestamps to No, and for a Lime
+  Model brings that radio's phase noise, images, LO leakage, EVM, turn-on time, bits and channel
+  gains; Custom lets you set them. None turns a level off. For a Pluto also set Timestamps to No, and for a Lime
   to Receive only; the Burst Timer's Timestamps is then No. A positive receiver clock is fast, and
   moves both the sample clock and the carrier. Interference is in dB over the noise, and the spur
   in dB over the noise of one element.

@@ -1,4 +1,4 @@
-"""What GRC's generated programs call: each block's flat parameters become the Python interface's."""
+"""What GRC's generated programs call, to turn a block's flat parameters into Python's."""
 
 import sys
 from collections.abc import Callable
@@ -14,7 +14,7 @@ _TARGETS = ("strength", "ranges_m", "velocities_mps", "snrs_db", "rcs_m2", "angl
 # A model of radio brings these flaws with it.
 _MODELLED = (
     *("phase_noise_deg", "phase_noise_hz", "tx_image_dbc", "rx_image_dbc", "lo_leakage_dbc"),
-    *("evm_db", "turn_on_s", "bits"),
+    *("evm_db", "turn_on_s", "bits", "channel_gain_db"),
 )
 _said: set[str] = set()
 

@@ -28,7 +28,8 @@ class Demodulator(FramedBlock):
     """Samples in, channel grid out: prefix off, FFT, sensing elements divided by what was sent.
 
     Inputs: each antenna's samples, which begin with a CPI or carry `cpi_start` tags.
-    A last input, only if `waveform.varies` (data, a sensed payload, a scheduler): the mapper's output.
+    If `waveform.varies` (data, a sensed payload, a scheduler), a last input takes the mapper's
+    output.
     Outputs: for each antenna, one symbol of `waveform.width` elements per item, zero in holes.
     A unit channel gives 1. With the last input, `weights` tags give the power sent on each element.
 

@@ -9,8 +9,10 @@ from .senders import MessageBlock
 class DetectionLog(MessageBlock):
     """Writes the `detections`: a JSON line per CPI (.jsonl), or a row per target (.csv).
 
-    `path` is the file's. `if_exists` is "refuse", "append" or "overwrite". Several estimators may share one log.
-    Connect a tracker's `tracks` in their place to log the tracks too.
+    Several estimators may share one log. Connect a tracker's `tracks` to log the tracks too.
+
+    path: the file's name.
+    if_exists: "refuse", "append" or "overwrite".
     """
 
     def __init__(self, path: PathLike, if_exists: str = "refuse") -> None:

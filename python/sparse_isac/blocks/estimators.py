@@ -272,9 +272,10 @@ class _WaveformEstimator(GridEstimator):
 class ZeroFillEstimator(_WaveformEstimator):
     """The 2-D periodogram with CFAR detection; each peak is refined to the ML estimate.
 
-    Inputs: the channel grid of each antenna. Port `detections`: one message per CPI. The options are those of
-    `estimate()`. `output` adds a float stream of `waveform.range_bins` linear powers per item:
-    "profile" is one item per CPI, "map" `waveform.doppler_bins` items with velocity rising.
+    Inputs: the channel grid of each antenna. Port `detections`: one message per CPI.
+    The options are those of `estimate()`. `output` adds a float stream of `waveform.range_bins`
+    linear powers per item: "profile" is one item per CPI, and "map" is `waveform.doppler_bins`
+    items with velocity rising.
     Every option but `output` and `backend` has a setter.
     """
 

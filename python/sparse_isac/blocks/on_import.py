@@ -26,7 +26,12 @@ class _Finder:
         spec: Any = importlib.util.find_spec(name)
         if spec is not None:
             load = spec.loader.exec_module
-            spec.loader.exec_module = lambda module: (load(module), _wrap_connect())
+
+            def load_and_wrap(module: Any) -> None:
+                load(module)
+                _wrap_connect()
+
+            spec.loader.exec_module = load_and_wrap
         return spec
 
 

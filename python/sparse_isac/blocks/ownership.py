@@ -65,7 +65,8 @@ def _note_messages(owner: Any, points: tuple[Any, ...]) -> None:
     if source is owner or sink is owner:
         # Such a connection holds its own block in C++, which could then never be freed.
         ends = source.to_basic_block(), port, sink.to_basic_block(), inbox
-        weakref.finalize(owner, _disconnect, owner.to_basic_block(), ends).atexit = False
+        finalizer: Any = weakref.finalize(owner, _disconnect, owner.to_basic_block(), ends)
+        finalizer.atexit = False
 
 
 def _disconnect(owner: Any, ends: tuple[Any, ...]) -> None:

@@ -58,7 +58,7 @@ class Tracker(MessageBlock):
         keeper = self._keepers[method]
         if time_s is None and duration_s:
             time_s = duration_s / 2 if keeper.time_s is None else keeper.time_s + duration_s
-        targets = [target if isinstance(target, dict) else vars(target) for target in found]
+        targets = [target if isinstance(target, dict) else dict(vars(target)) for target in found]
         return keeper.update(targets, real("time_s", time_s, -1e12, 1e12))
 
     def reset(self) -> None:

@@ -44,7 +44,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--keeps-phases",
         action="store_true",
-        help="this radio's channels keep their phases from start to start, so the leakage need not restore them",
+        help="this radio's channels keep their phases from start to start, "
+        "so the leakage need not restore them",
     )
     parser.add_argument(
         "--cpis", type=number, default=20, metavar="N", help="good ones to average; default 20"
@@ -111,6 +112,7 @@ def _channel_lines(calibration: Calibration, source: Source) -> list[str]:
     ]
     if phases is not None and source.reflector_m is None:
         lines.append(
-            "Angles count from the leakage's direction; give --reflector-m to count them from broadside"
+            "Angles count from the leakage's direction; "
+            "give --reflector-m to count them from broadside"
         )
     return lines

@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "grid",
         metavar="GRID",
-        help=".npz or .mat with the keys grid, mask, sent, times_s, antennas_m and the numbers below; or .npy",
+        help=".npz or .mat with the keys grid, mask, sent and the numbers below; or .npy",
     )
     add_numbers(parser, _NUMBERS)
     parser.add_argument("--mask", metavar="FILE", help="an allocation as text, CSV or .npy")

@@ -40,7 +40,7 @@ def add_following(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="velocity against time, as a picture (.png) or as arrays (.npz, .mat); may be repeated",
+        help="velocity against time, as a picture (.png) or arrays (.npz, .mat); may be repeated",
     )
     add_numbers(group, _SPECTROGRAM_FLAGS)
 
@@ -118,7 +118,8 @@ class Referee:
     def conclude(self) -> None:
         for method, score in self._scores.items():
             say(
-                "{method} tracks against the truth: at 95%, {position_m:.3g} m and {velocity_mps:.3g} m/s; "
+                "{method} tracks against the truth: at 95%, {position_m:.3g} m "
+                "and {velocity_mps:.3g} m/s; "
                 "{missed:.2%} missed, {false:.2%} false, {id_switches} changes of id, GOSPA "
                 "{gospa_m:.3g} m".format(method=method, **score.figures())
             )

@@ -4,6 +4,7 @@ import argparse
 import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from ..files.reading import naming
 from ..files.recording import Recording, open_recording
@@ -79,6 +80,7 @@ def run(args: argparse.Namespace) -> None:
     method, options = estimation_of(args, session.settings if session else {"remove_leakage": True})
     max_range_m = max_range_of(args, session.max_range_m if session else None)
     receiver = receiver_of(args, (method,), options, max_range_m)
+    status: dict[str, Any] | None = None
     with own_stdout() as out:
         receiver = replace(receiver, on_report=Printer(out, args.json))
         if reference:
@@ -101,6 +103,7 @@ def _recordings(args: argparse.Namespace) -> tuple[Recording, Recording | None]:
     """What was received, and what was sent if that is given."""
     channels = whole("--channels", 1 if args.channels is None else args.channels, 1, MAX_CHANNELS)
     recording = open_recording(args.recording, args.datatype, channels)
+    reference: Recording | None
     if args.reference:
         reference = open_recording(args.reference, args.reference_datatype or args.datatype)
         if len(reference.channels) > 1 and args.reference_channel is None:

@@ -80,7 +80,7 @@ class Device:
 
 
 class Received(NamedTuple):
-    """`samples` is (antennas, any). `time` is given on the first sample after a start or an overflow."""
+    """`samples` is (antennas, any). `time` is given after a start or an overflow."""
 
     samples: np.ndarray
     time: DeviceTime | None

@@ -1,4 +1,4 @@
-"""What a target's echo does beyond a steady Doppler: it fades, accelerates, and has moving parts."""
+"""What an echo does beyond a steady Doppler: it fades, accelerates, and has moving parts."""
 
 import cmath
 import math

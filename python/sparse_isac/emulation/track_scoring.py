@@ -58,7 +58,7 @@ class TrackScore:
         self._pairs += truths.size
 
     def figures(self) -> dict[str, float]:
-        """Errors at 95%. `missed` is a share of the targets in all CPIs, and `false` of the tracks."""
+        """Errors at 95%. `missed` is a share of the targets, and `false` of the tracks."""
         errors = np.quantile(self._errors, 0.95, axis=0) if self._errors else [math.nan] * 2
         return {
             "position_m": float(errors[0]),

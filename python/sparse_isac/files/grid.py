@@ -108,7 +108,8 @@ def _complex_grid(values: np.ndarray, transpose: bool) -> np.ndarray:
         )
     if values.ndim not in (1, 2, 3):
         raise ValueError(
-            f"grid has shape {values.shape}; it must be (symbols, subcarriers), or (antennas, symbols, subcarriers)"
+            f"grid has shape {values.shape}; it must be (symbols, subcarriers), "
+            "or (antennas, symbols, subcarriers)"
         )
     values = values.T if transpose else values
     if values.ndim == 3:

@@ -174,7 +174,8 @@ def _open_collection(path: Path) -> Recording:
                 ours, first = getattr(part, key), getattr(parts[0], key)
                 if ours and first and not math.isclose(ours, first, rel_tol=RATE_TOLERANCE):
                     raise ValueError(
-                        f"{name} has {key} {ours:.10g} and {names[0]} has {first:.10g}; they must agree"
+                        f"{name} has {key} {ours:.10g} and {names[0]} has {first:.10g}; "
+                        "they must agree"
                     )
         channels = [channel for part in parts for channel in part.channels]
         whole("the number of channels", len(channels), 1, MAX_CHANNELS)

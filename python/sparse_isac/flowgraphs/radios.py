@@ -97,7 +97,8 @@ class RadioSettings:
                 )
             if max(self.clock_hz or 0, self.sample_rate_hz) > _B210_PAIR_CLOCK_HZ:
                 raise ValueError(
-                    "with two antennas, a B210's clock and rate reach 30.72 MHz; try --preset b210x2"
+                    "with two antennas, a B210's clock and rate reach 30.72 MHz; "
+                    "try --preset b210x2"
                 )
 
 

@@ -56,7 +56,7 @@ class Receiver:
             GridEstimator(layout, method, self.options, output, follows_zeros)
             for method in self.methods
         ]
-        tracker = self.tracking and Tracker(**asdict(self.tracking))
+        tracker = None if self.tracking is None else Tracker(**asdict(self.tracking))
         sinks = [MessageSink(self.on_report), *([self.log] if self.log else [])]
         for estimator in estimators:
             connect_antennas(top, grids, estimator, layout.antennas)

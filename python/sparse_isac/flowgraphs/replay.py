@@ -35,7 +35,8 @@ def replay_own(recording: Recording, session: Session, receiver: Receiver) -> di
         )
     if len(recording.channels) != waveform.antennas:
         raise ValueError(
-            f"the recording has {len(recording.channels)} channels, and its waveform {waveform.antennas} antennas"
+            f"the recording has {len(recording.channels)} channels, "
+            f"and its waveform {waveform.antennas} antennas"
         )
     _check_length(recording, waveform.numerology.cpi_samples)
     top, player = gr.top_block(), SamplePlayer(recording)

@@ -158,7 +158,7 @@ class Array:
 
     def best_directions(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row of (any, antennas): the sine that fits it best, and the energy that this
-        explains. A sparse array has lobes of nearly equal height, so all the highest are climbed."""
+        explains. A sparse array has lobes of nearly one height, so the highest are all tried."""
         heights = np.abs(np.einsum("ra,ba->rb", values, self.beams.conj())) ** 2
         rows, beams = np.nonzero(heights >= BEAM_SLACK * heights.max(axis=1, keepdims=True))
         sines, values, longest = self.beam_sines[beams], values[rows], self.cell / _BEAMS_PER_CELL

@@ -219,6 +219,7 @@ def limits_passed(target: Target, layout: Layout, on_samples: bool) -> list[str]
     ):
         notes.append(
             f"{where} is beyond the unambiguous angle of "
-            f"{math.degrees(math.asin(layout.array.widest_sine)):.1f} degrees: it appears at an alias"
+            f"{math.degrees(math.asin(layout.array.widest_sine)):.1f} degrees: "
+            "it appears at an alias"
         )
     return notes

@@ -204,8 +204,9 @@ class Chain:
             correction = clock.follow(
                 self.middle(cpi), measured.times, path, motion, noise, received is not None
             )
-            undone = elements, before.offset, correction.phases, before, correction.delays
-            received = Received(cpi, sent, measured, path, noise, *correction[2:], *undone)
+            delays, phases, delay_std, offset_std = correction
+            fitted_path = cpi, sent, measured, path, noise, delay_std, offset_std
+            received = Received(*fitted_path, elements, before.offset, phases, before, delays)
             if correction.delays is not None:
                 self.reader.turn(measured.channel, correction.delays, correction.phases)
                 measured.changed()

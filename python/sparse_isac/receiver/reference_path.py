@@ -32,6 +32,8 @@ _COLUMNS_PER_TERM, _COLUMNS_PER_PATH, _MOST_PATHS = 6, 10, 8
 _PATH_THRESHOLD, _LEAST_PATH_SHARE = 14, 1e-6
 # The other paths are searched for afresh after so many fits, or once they leave this much more.
 _MOST_REUSES, _MOST_RISE = 64, 1.5
+# Or more than this share of the reference path's power, which could hide a rival to it.
+_MOST_LEFT_SHARE = 0.1
 # Nearer than this, a path cannot be told from the response.
 _NEAREST_PATH_CELLS = 1.5
 # The delay's estimate is linear up to here, and of use up to there.
@@ -174,7 +176,8 @@ class StillFit:
                 return
         self._search(still, shares, shapes, x, fft_size, cell, most_paths)
         self._reuses_left = _MOST_REUSES
-        self._most_left = _MOST_RISE * self.left / (abs(self.amplitudes[0]) ** 2 or 1)
+        left_share = self.left / (abs(self.amplitudes[0]) ** 2 or 1)
+        self._most_left = min(_MOST_RISE * left_share, _MOST_LEFT_SHARE)
 
     @property
     def others(self) -> list[tuple[float, float]]:

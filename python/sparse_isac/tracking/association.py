@@ -90,7 +90,7 @@ class Pairs(NamedTuple):
 def judge(
     filters: Filters, scatters: np.ndarray, found: Points, step_s: float, extent_m: float
 ) -> Pairs:
-    """`scatters` (tracks, 3) are the variances by which each track's detections exceed their own."""
+    """`scatters` (tracks, 3) are the variances that each track adds to its detections' own."""
     rows, columns = MEASURED[_ROWS], MEASURED[_COLUMNS]
     widths = np.empty((3, len(scatters), 4))
     widths[:] = filters.covariances[:, rows, columns]

@@ -80,7 +80,7 @@ class Filters:
         self.covariances += JERK_DENSITY * jerk + densities[:, None, None] * turning
 
     def update(self, tracks: np.ndarray, innovations: np.ndarray, noises: np.ndarray) -> None:
-        """`innovations` (any, 3) are the detections less the predictions, with these covariances."""
+        """`innovations` (any, 3) are detections less predictions, with these covariances."""
         covariances = self.covariances[tracks]
         crossed = covariances[:, MEASURED]
         gains = np.linalg.solve(crossed[:, :, MEASURED] + noises, crossed)

@@ -143,7 +143,7 @@ class Spectrogram:
             self._followed = wanted
             self._forget()
         track = by_id.get(wanted)
-        return track and (track["range_m"], track["angle_deg"])
+        return None if track is None else (track["range_m"], track["angle_deg"])
 
     def _gated(self, frame: Frame, range_m: float, angle_deg: float | None) -> np.ndarray:
         """Each symbol's sum. Without an angle, it is the first antenna's."""

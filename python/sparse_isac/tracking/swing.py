@@ -77,7 +77,7 @@ def swing_of(times_s: np.ndarray, velocity_mps: np.ndarray, power: np.ndarray) -
 
 
 def _repeats_hz(times_s: np.ndarray, levels: np.ndarray) -> list[float]:
-    """The strongest frequencies at which the levels repeat, and those that they are multiples of."""
+    """The strongest frequencies at which the levels repeat, and their subharmonics."""
     duration_s = float(np.ptp(times_s))
     cycles = np.arange(_LEAST_CYCLES, times_s.size / 4, 1 / 16)
     turns = np.exp(-2j * np.pi * np.outer(cycles / duration_s, times_s)).astype(np.complex64)

@@ -227,5 +227,5 @@ class TrackKeeper:
                     range_m * math.cos(angle),
                 )
             radial = range_m, velocity_mps, *deviation[:2], mean[ACCELERATION]
-            tracks.append(Track(number, *radial, *where, power_db, misses > 0))
+            tracks.append(Track(*(number, *radial, *where, power_db, misses > 0)))
         return sorted(tracks, key=lambda track: track.id)

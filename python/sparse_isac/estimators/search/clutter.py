@@ -172,8 +172,8 @@ class Clutter:
         return self._subtract(grids, self._ones, amounts @ self._across_band)
 
     def derivatives(self, places: np.ndarray, response: np.ndarray | None) -> Derivatives:
-        """Where all columns share their symbols, the still part acts on the lines in time alone, and
-        is taken out of them here."""
+        """Where all columns share their symbols, the still part acts on the lines in time alone,
+        and is taken out of them here."""
         layout, tones = self._layout, self._kernels.line_tones
         in_time = tones(layout.times, layout.centre[1], places[:, 1])[:, None] * self._by_y
         in_band = tones(layout.positions, layout.centre[0], -places[:, 0])

@@ -36,15 +36,14 @@ class Gram:
         )
         self.lines = lines = clutter.derivatives(places, response)
         first = 2 * np.arange(count)[:, None]
-        self.products = 1.0
+        self.products: np.ndarray = np.ones(())
         for parts, weights, powers in (
             (lines.in_time, layout.per_symbol / layout.size, Y_POWERS),
             (lines.in_band, layout.per_column, X_POWERS),
         ):
             flat, at = parts.reshape(2 * count, -1), (first + powers).ravel()
-            self.products = self.products * ((flat.conj() * weights) @ flat.T).take(at, 0).take(
-                at, 1
-            )
+            of_lines = (flat.conj() * weights) @ flat.T
+            self.products = self.products * of_lines.take(at, 0).take(at, 1)
         #: The passes over the grid that it took.
         self.work = 0 if layout.separable else self._make_exact(aperture, response, is_isolated)
         if (lost := clutter.lost_to_still(lines)) is not None:
