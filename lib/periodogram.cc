@@ -298,13 +298,13 @@ Periodogram::Peak Periodogram::top_of(const Patch& patch, int row, int bin) cons
         }
     const int best = static_cast<int>(std::max_element(fine.begin(), fine.end()) - fine.begin());
     const int d = best / zoom_span, c = best % zoom_span;
-    const Vertex across = vertex(&fine[d * zoom_span], c, zoom_span, 1);
-    const Vertex along = vertex(&fine[c], d, dopplers, zoom_span);
-    const double rows_away = dopplers > 1 ? 2 * (d + along.shift) / (dopplers - 1) - 1 : 0;
-    return { (bin + (row & 1) / 2.0 + (c - half + across.shift) / 3) / d_range.size(),
+    const Vertex in_range = vertex(&fine[d * zoom_span], c, zoom_span, 1);
+    const Vertex in_doppler = vertex(&fine[c], d, dopplers, zoom_span);
+    const double rows_away = dopplers > 1 ? 2 * (d + in_doppler.shift) / (dopplers - 1) - 1 : 0;
+    return { (bin + (row & 1) / 2.0 + (c - half + in_range.shift) / 3) / d_range.size(),
              (row + rows_away) / doppler_bins(),
-             fine[best] * across.gain * along.gain,
-             power(patch[half * zoom_span + c]) * across.gain };
+             fine[best] * in_range.gain * in_doppler.gain,
+             power(patch[half * zoom_span + c]) * in_range.gain };
 }
 
 std::vector<cfloat> Periodogram::sums_along_doppler(double delay, const std::vector<int>& rows)

@@ -123,7 +123,7 @@ void require_fit(ConstGrid grid, const Axes& axes)
 }
 
 //! A tone across the columns at y = 0.
-std::vector<cdouble> across(const Axes& axes, double delay)
+std::vector<cdouble> band_tone(const Axes& axes, double delay)
 {
     auto values = phasors(axes.positions, delay * axes.centre_x, -delay);
     for (size_t k = 0; k < axes.response.size(); k++)
@@ -252,7 +252,7 @@ void column_sums(ConstGrid grid, const Axes& axes, const std::vector<Tone>& tone
         throw std::invalid_argument("each tone needs three rows of sums");
     sum_columns(grid, axes, tones, sums);
     for (size_t t = 0; t < tones.size(); t++) {
-        const auto band = across(axes, tones[t].delay);
+        const auto band = band_tone(axes, tones[t].delay);
         for (size_t a = 0; a < 3; a++)
             for (size_t k = 0; k < grid.columns; k++)
                 sums.row(3 * t + a)[k] *= cfloat(std::conj(band[k]));
@@ -294,7 +294,7 @@ double subtract_tones(ConstGrid grid,
     require_fit(grid, axes);
     std::vector<cfloat> bands;
     for (size_t t = 0; t < tones.size(); t++)
-        for (cdouble value : across(axes, tones[t].delay))
+        for (cdouble value : band_tone(axes, tones[t].delay))
             bands.emplace_back(value * amplitudes[t]);
     return subtract_columns(
         grid, axes, tones, { bands.data(), tones.size(), grid.columns }, weights, out);

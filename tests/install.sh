@@ -27,7 +27,7 @@ check() (
 )
 
 python3 -m venv --system-site-packages wheel
-wheel/bin/pip wheel -q --no-deps -w dist ./source
+wheel/bin/pip wheel -q -w dist ./source
 wheel/bin/pip install -q dist/*.whl
 check wheel "$work/wheel/bin/sparse-isac"
 
@@ -50,6 +50,6 @@ echo "consumer: ok"
 
 # In a venv that cannot see GNU Radio, doctor says so.
 python3 -m venv --without-pip closed
-wheel/bin/pip --python closed/bin/python install -q --no-deps dist/*.whl
+wheel/bin/pip --python closed/bin/python install -q --no-deps dist/gr_*.whl
 (closed/bin/sparse-isac doctor || true) | grep "wrong Python"
 echo "doctor: ok"

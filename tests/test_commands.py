@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -183,3 +184,11 @@ def test_doctor_names_a_numpy_that_gnuradio_cannot_load():
     Path("numpy/__init__.py").write_text("__version__ = '99.0'")
     report = cli("doctor", status=1, env=os.environ | {"PYTHONPATH": os.getcwd()}).stdout
     assert "cannot load NumPy 99.0" in report and "pip uninstall numpy" in report
+    assert "scipy is installed, but cannot load this NumPy" in report and "missing" not in report
+
+
+def test_doctor_gives_debians_own_python_no_pip_command_that_it_refuses():
+    command = ["/usr/bin/python3", Path(sys.executable).with_name("sparse-isac"), "doctor"]
+    report = subprocess.run(command, capture_output=True, text=True).stdout
+    assert "GNU Radio 3.10" in report and "python3 -m pip install" not in report
+    assert "sigmf is missing" not in report or "venv --system-site-packages" in report

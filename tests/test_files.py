@@ -2,13 +2,10 @@
 
 import contextlib
 import csv
-import io
 import json
 import resource
-import zipfile
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -27,7 +24,6 @@ from scenes import gaussian
 NUM = si.Numerology(24e9, 120e3, 20, 4)
 GRID = gaussian(np.random.default_rng(1), 4, 20)
 MASK = np.arange(20) % 3 != 1
-NUMBERS = {"carrier_hz": 24e9, "spacing_hz": 120e3, "symbol_period_s": 1e-5}
 STREET = (ROOT / "examples/street.toml").read_text()
 STORED = ROOT / "tests/stored"
 quick = settings(
@@ -42,7 +38,6 @@ encodings = st.sampled_from(
 )
 newlines = st.sampled_from(["\n", "\r\n", "\r"])
 cases = st.sampled_from([str, str.upper, str.title])
-pytestmark = pytest.mark.filterwarnings("ignore:no (mask|symbol_period_s)")
 
 
 def saved(text, encoding="utf-8", newline="\n", name="file"):
@@ -92,7 +87,10 @@ def test_an_allocation_in_any_dress(
         ("index\n#N/A\n0\n3", "line 2"),
         ("index\nn/a\n0\n3", "line 2"),
         ("index\nabout 5\n0\n3", "line 2"),
-        ("symbol,subcarrier\n0,2\n1,5", "single row"),
+        ("symbol,subcarrier\n0,2\n4,5", "symbols run from 0 to 4"),
+        ("subcarrier,active\n0,1\n1,2", "only 0 and 1"),
+        ("index,other\n0,3\n1,7\n2,9", "only counts the rows"),
+        ("subcarrier,null\n" + "".join(f"{k},{k % 2}\n" for k in range(20)), "null is not known"),
         ("0,3\n4,5\n", "single row"),
         ("1,0,1,1", "needs 20"),
         ("1,0,1,1\n" * 20, "transposed"),
@@ -108,6 +106,55 @@ def test_a_doubtful_allocation_is_refused(text, words):
 def test_a_named_column_among_others():
     name = saved("Plan 3 for May\nrow;Subcarrier;note\n1;0;edge\n2;7;ok\n3;19;edge\n")
     assert np.flatnonzero(si.load_allocation(name, NUM)).tolist() == [0, 7, 19]
+
+
+ACTIVE = [0, 3, 7, 10, 19]
+TABLES = {
+    "subcarrier,active": [(k, int(k in ACTIVE)) for k in range(20)],
+    "Used;Subcarrier index": [(k in ACTIVE, k - 10) for k in range(20)],
+    "k\tis pilot\tHz": [(k + 1, "yes" if k in ACTIVE else "no", k * 1.5) for k in range(20)],
+    "index,mask": [(k, float(k in ACTIVE)) for k in range(20)],
+    ",mask": [(k, k in ACTIVE) for k in range(20)],
+    "": [(k, int(k in ACTIVE)) for k in range(20)],
+    ",subcarrier": list(enumerate(ACTIVE)),
+    ",0": list(enumerate(ACTIVE)),
+    '"","x"': [(f'"{i + 1}"', k) for i, k in enumerate(ACTIVE)],
+    "index,k": list(enumerate(ACTIVE)),
+    "index,pilot": list(enumerate(ACTIVE)),
+    "subcarrier,label": [(k, "edge pilot") for k in ACTIVE],
+    "label,subcarrier": [('"pilot, no. 3"', k) for k in ACTIVE],
+    "subcarrier label": [(k, "edge pilot") for k in ACTIVE],
+}
+
+
+@pytest.mark.parametrize("heading", TABLES)
+def test_an_allocation_table(heading):
+    mark = next((mark for mark in ";\t, " if mark in heading), ",")
+    rows = (mark.join(map(str, row)) for row in TABLES[heading])
+    name = saved("\n".join([heading, *rows]) + "\n")
+    assert np.flatnonzero(si.load_allocation(name, NUM)).tolist() == ACTIVE
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_an_allocation_that_differs_from_symbol_to_symbol(first):
+    mask = si.allocate(NUM, "scattered", active=6, seed=2)
+    pairs = "".join(f"{k + first},{m + first}\n" for m, k in np.argwhere(mask))
+    assert np.array_equal(si.load_allocation(saved("subcarrier,symbol\n" + pairs), NUM), mask)
+    rows = [["", *range(20)], *([m, *row] for m, row in enumerate(mask.astype(int)))]
+    as_pandas = "".join(",".join(map(str, row)) + "\n" for row in rows)
+    assert np.array_equal(si.load_allocation(saved(as_pandas), NUM), mask)
+
+
+def test_an_allocation_as_an_array():
+    np.save("a.npy", ACTIVE)
+    scipy.io.savemat("a.mat", {"pilots": np.array(ACTIVE, float)[:, None] + 1, "n": 20})
+    for name in ("a.npy", "a.mat"):
+        assert np.flatnonzero(si.load_allocation(name, NUM)).tolist() == ACTIVE
+    flags = "design", "random:active=8", "--subcarriers", 20, "--symbols", 4, "--json", "--save"
+    for name in ("d.mat", "d.npy", "d.npz"):
+        cli(*flags, name)
+        assert np.array_equal(si.load_allocation(name, NUM), si.allocate(NUM, active=8))
+    assert scipy.io.loadmat("d.mat")["mask"].sum() == np.load("d.npy").sum() == 8
 
 
 def test_a_saved_allocation_loads_in_a_scene():
@@ -165,110 +212,6 @@ def test_signed_indices_in_a_scene():
 def test_a_faulty_scene_is_refused(old, new, words):
     with pytest.raises(ValueError, match=words):
         load_scene(saved(STREET.replace(old, new)))
-
-
-def save_v73(name, arrays):
-    with h5py.File(name, "w", userblock_size=512) as file:
-        for key, value in arrays.items():
-            value = np.ascontiguousarray(np.atleast_2d(value).T)
-            kinds = {"c": [("real", "f8"), ("imag", "f8")], "b": "u1"}
-            file[key] = value.view(kinds.get(value.dtype.kind, value.dtype))
-    with open(name, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
-
-
-SAVERS = {
-    "g.npz": lambda name, arrays: np.savez(name, **arrays),
-    "z.npz": lambda name, arrays: np.savez_compressed(name, **arrays),
-    "g.mat": lambda name, arrays: scipy.io.savemat(name, arrays, oned_as="column"),
-    "z.mat": lambda name, arrays: scipy.io.savemat(name, arrays, do_compression=True),
-    "v73.mat": save_v73,
-}
-
-
-@pytest.mark.parametrize("name", SAVERS)
-def test_a_grid_in_each_format(name):
-    SAVERS[name](name, {"Grid": GRID, "mask": MASK, "notes": np.arange(3), **NUMBERS})
-    grid, mask, num, *_ = load_grid(name)
-    assert np.array_equal(grid, GRID) and np.array_equal(mask[3], MASK)
-    assert num == si.Numerology(24e9, 120e3, 20, 4, symbol_period_s=1e-5)
-    for change, words in (
-        ({"grid": GRID.T.copy()}, "transposed"),
-        ({"grid": GRID.real.copy()}, "imaginary"),
-        ({"grid": np.stack([GRID.real, GRID.imag], axis=-1)}, "imaginary"),
-        ({"carrier_hz": 24e9 + 1j}, "carrier_hz"),
-        ({"mask": np.arange(20.0)}, "only 0 and 1"),
-    ):
-        SAVERS[name](name, {"grid": GRID, "mask": MASK, **NUMBERS} | change)
-        with pytest.raises(ValueError, match=words):
-            load_grid(name)
-    SAVERS[name](name, {"grid": GRID, "masks": MASK, **NUMBERS})
-    with pytest.raises(ValueError, match="did you mean 'mask'"):
-        load_grid(name)
-
-
-def test_a_bare_npy_with_flags():
-    tone = np.exp(-2j * np.pi * 0.1 * np.arange(20)) + 0.01 * GRID
-    np.save("g.npy", tone.T)
-    assert "--carrier-hz" in cli("estimate", "g.npy", status=2).stderr
-    flags = [
-        "--carrier-hz",
-        24e9,
-        "--spacing-hz",
-        120e3,
-        "--mask",
-        saved("1 2 3 5 8 13 17 19"),
-        "--indexing",
-        "one",
-    ]
-    (report,) = reports_of("estimate", "g.npy", "--transpose", *flags)
-    assert report["targets"][0]["range_m"] == pytest.approx(124.9, abs=0.3)
-
-
-def test_a_huge_grid_is_refused_before_memory_is_taken_and_nothing_is_unpickled():
-    header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(
-        header, {"descr": "<c16", "fortran_order": False, "shape": (10**6, 10**6)}
-    )
-    with zipfile.ZipFile("huge.npz", "w") as archive:
-        archive.writestr("grid.npy", header.getvalue())
-    np.savez("objects.npz", grid=np.array([{}], object))
-    for name, words in (
-        ("huge.npz", "limit"),
-        ("objects.npz", "never loaded"),
-        (".", "regular file"),
-        ("none", "No such file"),
-    ):
-        with pytest.raises(ValueError, match=words):
-            load_grid(name)
-
-
-def damaged(data):
-    """The bytes with a few changed, and perhaps cut short."""
-    edits = st.lists(st.tuples(st.integers(0, len(data) - 1), st.integers(0, 255)), max_size=3)
-
-    def apply(changes, length):
-        result = bytearray(data)
-        for at, byte in changes:
-            result[at] = byte
-        return bytes(result[:length])
-
-    return st.builds(apply, edits, st.none() | st.integers(0, len(data)))
-
-
-@pytest.mark.parametrize("name", SAVERS)
-@settings(quick, max_examples=60)
-@given(st.data())
-def test_a_damaged_grid_never_crashes(name, data):
-    SAVERS[name](name, {"grid": GRID, "mask": MASK, **NUMBERS})
-    Path(name).write_bytes(data.draw(damaged(Path(name).read_bytes())))
-    try:
-        grid = load_grid(name).grid
-    except ValueError as error:
-        assert str(error).startswith(name)
-    else:
-        # A zip file has checksums; the others cannot tell a changed number from a true one.
-        assert np.array_equal(grid, GRID) if name.endswith("npz") else grid.ndim == 2
 
 
 VALUES = st.recursive(

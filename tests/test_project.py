@@ -94,6 +94,8 @@ def test_imports_point_downward(layer):
                 node.level == depth or node.module == "gnuradio"
             ):
                 imported.add((node.module or node.names[0].name).split(".")[0])
+        if path.name == "result.py":  # `Result.plot` imports its picture when it is called.
+            imported.discard("plots")
     assert imported - {"__version__"} <= MAY_IMPORT[layer]
 
 

@@ -23,6 +23,8 @@ _HOMES = {
     "model.bounds": ("crlb",),
     "model.coarray": ("hole_probability",),
     "estimators": ("estimate",),
+    "estimators.custom": ("add_method",),
+    "cli": ("main",),
     "estimators.result": ("Result", "Detection"),
     "emulation.flaws": ("Flaws",),
     "emulation.radio": ("Fault",),

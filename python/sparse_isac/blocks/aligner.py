@@ -343,6 +343,7 @@ class FrameAligner(TransmissionAligner):
 
     waveform: the `Waveform` that was sent.
     backend: "cpp", or "numpy" for the kernels' plain twins.
+    output: "grid" or "samples".
     calibration: from `load_calibration`; it sets range zero and flattens the response.
     bursts: the stream went through a burst timer.
     remote: the transmitter is another radio, so CPIs count from the first that is heard.

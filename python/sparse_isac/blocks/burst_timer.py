@@ -34,13 +34,14 @@ class BurstTimer(FramedBlock):
 
     The stream is continuous, since an amplifier takes time to turn on.
 
-    timed=True, for USRPs: it begins with `tx_sob` and `tx_time`. The aligner's `clock` must be
+    waveform: the `Waveform` that is sent.
+    timed: True for USRPs. It begins with `tx_sob` and `tx_time`. The aligner's `clock` must be
         connected: it gives the time, and tells of a late burst or an underflow. After one, the
         burst ends with `tx_eob`, and a new one begins on the same schedule. A CPI whose time has
         passed by then is skipped, and reported on `async_msgs` as a `time_error` with `skipped`.
         If the first CPI's time is too near, the whole schedule begins some periods later;
         only a waveform too short for a stamp skips CPIs instead.
-    timed=False, for radios that cannot send at a given time: no tags for the sink.
+        False is for radios that cannot send at a given time, and gives the sink no tags.
     """
 
     def __init__(self, waveform: Waveform, timed: bool = True) -> None:

@@ -59,15 +59,16 @@ class WorldBlock(Composite):
 class TargetChannel(WorldBlock):
     """Echoes of point targets, leakage at 0 m, and noise of power 1 per element.
 
-    mode="samples": any complex stream in, as many samples out, with its tags. Delay is
-        fractional and Doppler turns with every sample.
-    mode="grid": the mapper's symbols in, the channel grid out. This is the paper's model.
     There is an output for each of the waveform's antennas.
     Targets move as the stream's time passes, unless `hold_range`. `set_targets`, or a message
     on `targets` (a dict of Target's fields, or a vector of them), takes effect at the next CPI.
 
     waveform: the `Waveform` that passes through.
     targets: up to 1000 `Target` values.
+    mode: "samples" takes any complex stream, and gives as many samples with its tags. Delay is
+        then fractional, and Doppler turns with every sample. "grid" takes the mapper's symbols,
+        and gives the channel grid of the paper's model.
+    hold_range: puts each target back at its range for each CPI.
     link: a `Link`, for targets that are given by their cross-section.
     leakage_db: the leakage's SNR per element in dB, or None.
     noise: False leaves the noise out.

@@ -19,6 +19,10 @@ class Demapper(FramedBlock):
     `cpi_start`. The channel is fitted once for every `group_symbols` sensing symbols, for paths
     inside the prefix; its phase is followed from symbol to symbol. Under a scheduler, the
     granted elements are those that the tag names, or else those that the seed gives.
+
+    waveform: the `Waveform` that was sent.
+    group_symbols: how many sensing symbols share one fit of the channel.
+    backend: "cpp", or "numpy" for the kernels' plain twins.
     """
 
     def __init__(self, waveform: Waveform, group_symbols: int = 16, backend: str = "cpp") -> None:

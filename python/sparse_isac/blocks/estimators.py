@@ -273,10 +273,13 @@ class ZeroFillEstimator(_WaveformEstimator):
     """The 2-D periodogram with CFAR detection; each peak is refined to the ML estimate.
 
     Inputs: the channel grid of each antenna. Port `detections`: one message per CPI.
-    The options are those of `estimate()`. `output` adds a float stream of `waveform.range_bins`
-    linear powers per item: "profile" is one item per CPI, and "map" is `waveform.doppler_bins`
-    items with velocity rising.
     Every option but `output` and `backend` has a setter.
+
+    waveform: the `Waveform` of the grids.
+    output: adds a float stream of `waveform.range_bins` linear powers per item. "profile" is one
+        item per CPI, and "map" is `waveform.doppler_bins` items with velocity rising.
+    window, false_alarms, remove_static, remove_leakage: as for `estimate`.
+    max_targets, backend, align, velocity: as for `estimate`.
     """
 
     method = "zero-fill"
@@ -285,8 +288,13 @@ class ZeroFillEstimator(_WaveformEstimator):
 class RefinedEstimator(_WaveformEstimator):
     """Cancels each target with its sidelobes, so that weak ones beside it are found.
 
-    Ports and options are those of ZeroFillEstimator. The profile and the map show what is
-    left after cancelling, with a clean peak put back for each target.
+    Its ports and setters are those of `ZeroFillEstimator`.
+
+    waveform: the `Waveform` of the grids.
+    output: "profile" or "map" adds a stream, as there. It shows what is left after cancelling,
+        with a clean peak put back for each target.
+    window, false_alarms, remove_static, remove_leakage: as for `estimate`.
+    max_targets, backend, align, velocity: as for `estimate`.
     """
 
     method = "refined"
@@ -295,15 +303,14 @@ class RefinedEstimator(_WaveformEstimator):
 class AutocorrelationEstimator(_WaveformEstimator):
     """The paper's virtual-resource method. Range needs no phase coherence; `velocity` does.
 
-    Ports and options are those of ZeroFillEstimator. `output` is "profile", or "virtual": per
-    CPI one complex item of lags 1 - subcarriers to subcarriers - 1, zero at the holes, with
-    the lags that exist in a `lags` tag.
+    Its ports and setters are those of `ZeroFillEstimator`.
+
+    waveform: the `Waveform` of the grids.
+    output: "profile" adds a stream, as there. "virtual" adds one complex item per CPI, of the lags
+        1 - subcarriers to subcarriers - 1, zero at the holes. A `lags` tag lists those that exist.
+    window, false_alarms, remove_static, remove_leakage: as for `estimate`.
+    max_targets, backend, align, velocity: as for `estimate`.
     """
 
     method = "autocorrelation"
     outputs = ("profile", "virtual")
-
-
-ESTIMATOR_BLOCKS = {
-    kind.method: kind for kind in (ZeroFillEstimator, RefinedEstimator, AutocorrelationEstimator)
-}

@@ -35,6 +35,8 @@ class Mapper(Composite):
     and port `allocation`, `set_load` and `set_allocation` change the grant from the next CPI on.
 
     waveform: the `Waveform` to send.
+    cpis: how many CPIs to send; 0 is without end.
+    load: the share of the blocks that a scheduler grants, from 0 to 1; None keeps its own.
     """
 
     def __init__(self, waveform: Waveform, cpis: int = 0, *, load: float | None = None) -> None:

@@ -13,6 +13,8 @@ class MessageSink(MessageBlock):
     """Calls a function with each message on `detections`, `status` or `tracks`, as a plain dict.
 
     It ends when all its senders have. A slow function slows the flowgraph; nothing piles up.
+
+    on_detections, on_status, on_tracks: the function for each port, or None.
     """
 
     def __init__(

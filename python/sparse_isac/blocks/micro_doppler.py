@@ -117,6 +117,7 @@ class MicroDoppler(SpectrogramBlock):
     Output: a spectrum of 512 linear powers per item, at `velocity_mps`, every `hop_s`. A
     `spectrogram` tag gives the time and the axes at the start and after each break.
 
+    waveform: the `Waveform` of the grids.
     track_id: the track to follow; 0 takes the strongest, for as long as it lives.
     gate_m: a fixed range in m, in place of a track.
     window_s: of each spectrum, in s; 0 takes one that suits a walker's limbs.

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from ..estimators import METHODS
+from ..estimators.base import Options
 from ..model.checks import choice, flag
 from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration
 from .aligner import FrameAligner
 from .composite import Composite
 from .demodulator import Demodulator
-from .estimators import ESTIMATOR_BLOCKS, Settable
+from .estimators import GridEstimator, Settable
 from .ports import SAMPLES, checked, grid_ports, symbol_port
 from .tracker import Tracker
 
@@ -23,7 +23,7 @@ class OfdmRadar(Composite, Settable):
     if `waveform.varies`. Port `detections`: one message per CPI. The setters are the estimators'.
 
     waveform: the `Waveform` that was sent.
-    method: "refined", "zero-fill" or "autocorrelation".
+    method: "refined", "zero-fill", "autocorrelation", or one from `add_method`.
     source: "channel" for a stream that begins with a CPI, as from the target channel; "radio" for
         one that went through a burst timer and a radio. The aligner's ports are then there too:
         `async_msgs` and `sent` in, `status` and `clock` out.
@@ -49,8 +49,9 @@ class OfdmRadar(Composite, Settable):
         is_radio = choice("source", source, SOURCES) == "radio"
         if calibration is not None and not is_radio:
             raise ValueError("a calibration is for a radio; give source='radio'")
-        kind = ESTIMATOR_BLOCKS[choice("method", method, METHODS)]
-        self._estimator = estimator = kind(checked(waveform), output=None, **options)
+        self._estimator = estimator = GridEstimator(
+            checked(waveform).layout, method, Options(**options), follows_zeros=waveform.varies
+        )
         front = (
             FrameAligner(waveform, calibration, max_range_m=max_range_m)
             if is_radio

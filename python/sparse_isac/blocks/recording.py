@@ -1,13 +1,15 @@
 """Recording and replaying received samples."""
 
 import bisect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..files.packing import pack_calibration, pack_waveform
 from ..files.reading import PathLike
-from ..files.recording import Recording, RecordingWriter, Session, open_recording
+from ..files.recording import Recording, Session, open_recording
+from ..files.recording_writer import RecordingWriter
 from ..files.sent import SentFile
 from ..model.checks import flag, shown
 from ..model.waveform import Waveform
@@ -60,12 +62,15 @@ class Recorder(SessionRecorder):
     """Writes received samples as SigMF, with the waveform, the calibration and each `rx_time`.
 
     There is an input for each antenna, and their samples are interleaved in one file.
-    `sparse-isac replay NAME.sigmf-meta` then needs nothing else. `bursts` is False for a
-    stream that is already aligned, as from the modulator and the target channel. `remote` is
-    the aligner's. If `waveform.varies`, connect the mapper's `sent` port to this block's.
+    `sparse-isac replay NAME.sigmf-meta` then needs nothing else. If `waveform.varies`, connect the
+    mapper's `sent` port to this block's.
 
-    name: the files' path, without a suffix. They are replaced only with `overwrite`.
+    name: the files' path, without a suffix.
+    waveform: the `Waveform` that was sent.
     calibration: the one that a replay should use.
+    bursts: False for a stream that is already aligned, as from the target channel.
+    overwrite: replace files that exist.
+    remote: the transmitter is another radio.
     """
 
     def __init__(
@@ -87,11 +92,15 @@ class Recorder(SessionRecorder):
 
 
 class SamplePlayer(Block):
-    def __init__(self, recording: Recording, tail: int = 0) -> None:
-        """`tail` samples of NaN follow the last, which a receiver takes for missing ones."""
+    def __init__(
+        self, recording: Recording, tail: int = 0, on_progress: Callable[[int], None] | None = None
+    ) -> None:
+        """`tail` samples of NaN follow the last, which a receiver takes for missing ones.
+        `on_progress` is told how many samples have been played, before each batch."""
         super().__init__([], [SAMPLES] * len(recording.channels))
         self.message_port_register_out(SENT_PORT)
         self._recording, self._tail = recording, tail
+        self._on_progress = on_progress
         self._marks = sorted(recording.times)
         self.reserve(_BATCH)
 
@@ -109,6 +118,8 @@ class SamplePlayer(Block):
                 out[:count] = np.nan
             self._next += count
             return count or DONE
+        if self._on_progress:
+            self._on_progress(first)
         if first == 0 and (session := recording.session) is not None:
             self.add_item_tag(0, self.nitems_written(0), SESSION_TAG, _session_tag(session))
         while self._due is not None and self._due[0] < first + count:
@@ -166,7 +177,9 @@ class RecordingSource(SamplePlayer):
     The attributes `waveform` and `calibration` are those that it carries, or None. An
     aligner that has no calibration of its own takes the recording's. Port
     `sent` gives what the mapper sent, for the aligner, if the waveform differs in each CPI.
-    Given the flowgraph's `waveform`, it refuses a recording that was made with another.
+
+    path: a SigMF recording, collection or archive; a WAV file; or a complex vector in a file.
+    waveform: the flowgraph's `Waveform`. A recording that was made with another is refused.
     """
 
     def __init__(self, path: PathLike, waveform: Waveform | None = None) -> None:

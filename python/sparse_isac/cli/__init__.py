@@ -12,8 +12,8 @@ from .. import __version__
 
 COMMANDS = {
     "demo": "find the targets of a built-in scene with all three methods",
-    "simulate": "the same for a scene file",
-    "estimate": "find the targets in a measured grid (.npz, .npy, .mat)",
+    "simulate": "emulate the targets of a scene file, and find them",
+    "estimate": "find the targets in a measured grid (NumPy, MATLAB, HDF5, CSV, Touchstone)",
     "replay": "find the targets in a recording",
     "live": "run on a radio, or on the emulated one",
     "calibrate": "measure a radio's delay and frequency response",
@@ -52,6 +52,10 @@ def say(text: str) -> None:
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Runs a `sparse-isac` command, and returns its exit status.
+
+    arguments: the command and its flags, as a list of text. The default is the program's own.
+    """
     # The matrices here are small, and BLAS threads would only spin against the flowgraph's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")

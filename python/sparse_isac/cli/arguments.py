@@ -16,12 +16,12 @@ from ..model.checks import choice
 from ..model.numerology import Numerology
 
 NUMEROLOGY_FLAGS = {
-    "carrier_hz": "default 24e9",
+    "carrier_hz": "the centre frequency; default 24e9",
     "spacing_hz": "between subcarriers; default 120e3",
-    "subcarriers": "default 1000",
+    "subcarriers": "in the band; default 1000",
     "symbols": "in a CPI; default 720",
     "fft_size": "default: the next power of two",
-    "cp_samples": "default: 72 in 1024",
+    "cp_samples": "the cyclic prefix; default: 72 in 1024 of the FFT",
 }
 ALLOCATION_HELP = (
     "KIND[:KEY=VALUE,...] with the keys of a scene's [allocation], such as"
@@ -76,10 +76,16 @@ def add_force(parser: Any) -> None:
 
 def add_detection(parser: Any) -> None:
     parser.add_argument(
-        "--window", help=f"{', '.join(WINDOWS)}; default: hann for the autocorrelation, else none"
+        "--window",
+        help=f"the taper against sidelobes: {', '.join(WINDOWS)}; default: hann for the "
+        "autocorrelation, else none",
     )
     add_numbers(
-        parser, {"false_alarms": "expected per CPI; default 0.01", "max_targets": "default 32"}
+        parser,
+        {
+            "false_alarms": "how many noise may cause in a CPI, on average; default 0.01",
+            "max_targets": "the most to report in a CPI; default 32",
+        },
     )
 
 
@@ -93,12 +99,19 @@ def add_velocity(parser: Any) -> None:
 
 def add_estimation(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("estimation")
-    group.add_argument("--method", choices=list(METHODS), help="default: refined")
+    group.add_argument(
+        "--method",
+        choices=list(METHODS),
+        help="refined, the default, cancels each target with its sidelobes to find weak ones; "
+        "zero-fill is the plain 2-D FFT, and faster; autocorrelation needs no steady phase",
+    )
     add_detection(group)
     either = argparse.BooleanOptionalAction
     group.add_argument("--remove-static", action=either, help="remove everything that stands still")
     group.add_argument(
-        "--remove-leakage", action=either, help="remove what stands still at 0 m; on for radios"
+        "--remove-leakage",
+        action=either,
+        help="remove the transmitter's own signal, which stands still at 0 m; on for radios",
     )
     group.add_argument(
         "--align",
@@ -106,7 +119,11 @@ def add_estimation(parser: argparse.ArgumentParser) -> None:
         help="take each symbol's own gain, phase and timing from the steady paths",
     )
     add_velocity(group)
-    group.add_argument("--backend", choices=list(BACKENDS), help="default: cpp")
+    group.add_argument(
+        "--backend",
+        choices=list(BACKENDS),
+        help="cpp, the default; or numpy, which is slow and plain",
+    )
     parser.add_argument(
         "--json", action="store_true", help="print one line of JSON per CPI, and nothing else"
     )

@@ -73,7 +73,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "angle_deg": "from broadside, with several antennas; default 0",
     }
     add_numbers(parser.add_argument_group("target for the bounds"), target | _LINK_FLAGS)
-    parser.add_argument("--save", metavar="FILE", help="the allocation, for a scene or GRC to load")
+    parser.add_argument(
+        "--save",
+        metavar="FILE",
+        help="the allocation as CSV, .npy, .npz or .mat, for a scene or GRC to load",
+    )
     parser.add_argument(
         "--plot", metavar="FILE", help="the picture; without --json, a new .png here"
     )

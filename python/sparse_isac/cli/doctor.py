@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -13,13 +14,15 @@ from typing import NamedTuple
 from .. import __version__
 from .grc import PACKAGE, grc_paths
 
+# What each is for, and its Debian packages; or else its name for pip.
 _OPTIONAL = {
-    "scipy": ("radios, replay and studies", "apt install python3-scipy"),
-    "matplotlib": ("pictures", "apt install python3-matplotlib"),
-    "pyqtgraph": ("the radar display", "apt install python3-pyqtgraph python3-pyqt5"),
-    "h5py": ("MATLAB v7.3 files", "apt install python3-h5py"),
-    "sigmf": ("recording", "{python} -m pip install sigmf"),
-    "tqdm": ("sweeps", "{python} -m pip install tqdm"),
+    "scipy": ("radios, replay and studies", "python3-scipy", ""),
+    "matplotlib": ("pictures", "python3-matplotlib", ""),
+    "pyqtgraph": ("the radar display", "python3-pyqtgraph python3-pyqt5", ""),
+    "h5py": ("HDF5 and MATLAB v7.3 files", "python3-h5py", ""),
+    "tqdm": ("sweeps", "python3-tqdm", ""),
+    "sigmf": ("recording", "", "sigmf"),
+    "skrf": ("Touchstone files", "", "scikit-rf"),
 }
 _GRC_FOLDERS = """
 from gnuradio import gr
@@ -64,6 +67,49 @@ def _python_of_grc() -> str:
     ) or "/usr/bin/python3"
 
 
+def _is_managed() -> bool:
+    """Whether pip refuses to install for this Python, as it does for Debian's own."""
+    marker = Path(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED")
+    return sys.prefix == sys.base_prefix and marker.exists()
+
+
+def _numpy_fix(python: str) -> str:
+    # Removing a NumPy that pip put there breaks nothing, whatever the flag says.
+    flag = " --break-system-packages" * _is_managed()
+    return f"{python} -m pip uninstall{flag} numpy   (the distribution's then shows through)"
+
+
+def _pip_fix(python: str, theirs: str, package: str) -> str:
+    """NumPy is pinned, since pip would otherwise fetch one that GNU Radio cannot load."""
+    has_numpy, numpy = _try(theirs, "import numpy; print(numpy.__version__)")
+    wanted = package + f" numpy=={numpy}" * has_numpy
+    if not _is_managed():
+        return f"{python} -m pip install {wanted}"
+    return (
+        f"{python} -m venv --system-site-packages ~/radar && ~/radar/bin/pip install {wanted}   "
+        f"(then run the commands as: ~/radar/bin/python {sys.argv[0]})"
+    )
+
+
+def _optional(python: str, theirs: str, module: str) -> Finding:
+    purpose, debian, package = _OPTIONAL[module]
+    works, output = _try(python, f"import {module}; print({module}.__version__)")
+    if works:
+        return Finding("ok", f"{module} {output.splitlines()[-1]}")
+    if f"No module named '{module}'" in output:
+        fix = f"sudo apt install {debian}" if debian else _pip_fix(python, theirs, package)
+        return Finding("note", f"{module} is missing, for {purpose}", fix)
+    if _blames_numpy(output):
+        return Finding(
+            "note", f"{module} is installed, but cannot load this NumPy", _numpy_fix(python)
+        )
+    return Finding("note", f"{module} is installed, but fails: {output.splitlines()[-1:]}")
+
+
+def _blames_numpy(output: str) -> bool:
+    return "numpy" in output.lower() or "_ARRAY_API" in output
+
+
 def _gnuradio(python: str, theirs: str) -> Finding:
     works, output = _try(python, "from gnuradio import gr; print(gr.version())")
     if works:
@@ -76,11 +122,11 @@ def _gnuradio(python: str, theirs: str) -> Finding:
     has_numpy, numpy = _try(
         python, "import numpy; print(numpy.__version__, 'from', numpy.__path__[0])"
     )
-    if has_numpy and ("numpy" in output.lower() or "_ARRAY_API" in output):
+    if has_numpy and _blames_numpy(output):
         return Finding(
             "FAULT",
             f"GNU Radio cannot load NumPy {numpy}",
-            f"{python} -m pip uninstall numpy   (the distribution's then shows through)",
+            _numpy_fix(python),
         )
     if _try(theirs, "from gnuradio import gr")[0]:
         return Finding(
@@ -89,7 +135,9 @@ def _gnuradio(python: str, theirs: str) -> Finding:
             f"{theirs} -m venv --system-site-packages VENV, and install this module into it",
         )
     return Finding(
-        "FAULT", f"GNU Radio does not import: {output.splitlines()[-1:]}", "apt install gnuradio"
+        "FAULT",
+        f"GNU Radio does not import: {output.splitlines()[-1:]}",
+        "sudo apt install gnuradio",
     )
 
 
@@ -131,15 +179,12 @@ def _findings() -> Iterator[Finding]:
         yield Finding(
             "FAULT",
             f"the C++ kernels do not load: {output.splitlines()[-1:]}",
-            "build and install again, with this Python",
+            _numpy_fix(python)
+            if _blames_numpy(output)
+            else "build and install again, with this Python",
         )
-    for module, (purpose, fix) in _OPTIONAL.items():
-        works, output = _try(python, f"import {module}; print({module}.__version__)")
-        yield (
-            Finding("ok", f"{module} {output}")
-            if works
-            else Finding("note", f"{module} is missing, for {purpose}", fix.format(python=python))
-        )
+    for module in _OPTIONAL:
+        yield _optional(python, theirs, module)
     yield _grc(theirs)
 
 

@@ -2,7 +2,8 @@
 
 import argparse
 import sys
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import fields, replace
 from itertools import chain
 
 from ..estimators import METHODS, frame_of, make_estimator
@@ -11,27 +12,24 @@ from ..estimators.coherence import Coherence, coherence_of
 from ..estimators.result import Result, as_report
 from ..estimators.series import cut_into_cpis
 from ..files.allocation import INDEXINGS
-from ..files.grid import load_grid
+from ..files.grid import Hints, Measured, load_grid
 from ..files.reading import naming
 from ..model.frame import Frame
 from ..tracking.micro_doppler import Spectrogram
 from ..tracking.tracks import TrackKeeper
 from . import say
-from .arguments import (
-    add_antennas,
-    add_estimation,
-    add_force,
-    add_numbers,
-    estimation_of,
-    given,
-    number,
-)
+from .arguments import add_antennas, add_estimation, add_force, add_numbers, estimation_of, given
 from .following import add_following, save_spectrogram, spectrogram_of, tracking_of
-from .printing import Printer
+from .outputs import add_outputs, history_of, save_outputs
+from .printing import Printer, Progress
 
-_NUMBERS = dict.fromkeys(
-    ("carrier_hz", "spacing_hz", "symbol_period_s"), "supplies or overrides the file's"
-)
+_NUMBERS = {
+    "carrier_hz": "the centre frequency, as in 3.5e9",
+    "spacing_hz": "between subcarriers, as in 30e3",
+    "symbol_period_s": "from one symbol to the next; default 1 / spacing",
+    "cpi_period_s": "from one CPI of a stack to the next; default: they follow without a pause",
+    "subcarriers": "of the whole band, if the file has only the active ones",
+}
 # Several targets at one range add up in the autocorrelation, but not by this much.
 _INCOHERENT_DB = 10
 
@@ -40,75 +38,108 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "grid",
         metavar="GRID",
-        help=".npz or .mat with the keys grid, mask, sent and the numbers below; or .npy",
+        help="a file with a complex (symbols, subcarriers) array: .mat, .npz, .npy, HDF5, Octave's "
+        "text, CSV or Touchstone",
     )
-    add_numbers(parser, _NUMBERS)
-    parser.add_argument("--mask", metavar="FILE", help="an allocation as text, CSV or .npy")
-    parser.add_argument("--indexing", choices=INDEXINGS, help="how the indices in that file count")
-    parser.add_argument(
-        "--transpose", action="store_true", help="the file holds (subcarriers, symbols)"
+    add_numbers(parser.add_argument_group("numbers that supply or override the file's"), _NUMBERS)
+    group, either = parser.add_argument_group("how to read it"), argparse.BooleanOptionalAction
+    group.add_argument(
+        "--key",
+        metavar="NAME",
+        help="the grid's variable, as in H or data.H; default: grid, or the only complex one",
     )
-    parser.add_argument(
-        "--symbols",
-        type=number,
-        metavar="N",
-        help="cut a long grid into CPIs of so many; default: one CPI",
+    group.add_argument(
+        "--sent",
+        metavar="NAME",
+        help="a variable or a file with what was sent; the grid is then what was received",
     )
-    add_antennas(parser)
+    group.add_argument(
+        "--mask",
+        metavar="NAME",
+        help="a variable or a file with the elements that sense, as 0/1 or as indices",
+    )
+    group.add_argument("--indexing", choices=INDEXINGS, help="how those indices count")
+    group.add_argument("--transpose", action=either, help="the subcarriers run down the rows")
+    group.add_argument(
+        "--fft-order", action=either, help="the first subcarrier is DC, not the lowest frequency"
+    )
+    group.add_argument(
+        "--axes", metavar="LIST", help="the array's axes, as in subcarriers,symbols,antennas,cpis"
+    )
+    add_numbers(group, {"symbols": "cut a long grid into CPIs of so many; default: one CPI"})
+    add_antennas(group)
     add_estimation(parser)
     add_following(parser)
+    add_outputs(parser)
     add_force(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     method, options = estimation_of(args)
     tracking, record = tracking_of(args), spectrogram_of(args)
-    grid, mask, num, sent, times_s, antennas_m = load_grid(
-        args.grid, given(args, _NUMBERS), args.mask, args.indexing, args.transpose
-    )
+    history = history_of(args, (method,), options)
+    flags = given(args, (hint.name for hint in fields(Hints)))
+    measured = load_grid(args.grid, Hints(given(args, _NUMBERS), **flags))
+    say(f"{args.grid}: {measured.reading}")
     with naming(args.grid):
-        whole, unit = frame_of(grid, mask, num, sent, times_s, args.antennas_m or antennas_m)
-        cpi_s = num.cpi_s if times_s is None else float(times_s.max() - times_s.min())
-        frames = (
-            iter([replace(whole, time_s=cpi_s / 2)])
-            if args.symbols is None
-            else cut_into_cpis(whole, args.symbols)
-        )
+        frames = _frames(measured, args.symbols)
         if (first := next(frames, None)) is None:
             raise ValueError(f"no CPI of {args.symbols} symbols has enough in it; raise --symbols")
-        coherence = coherence_of(first, options.backend) if args.align is None else None
+        coherence = coherence_of(first[0], options.backend) if args.align is None else None
         if coherence is Coherence.ALIGNABLE and (METHODS[method].is_coherent or options.velocity):
             options = replace(options, align=True)
+            history = history_of(args, (method,), options)
             say(
                 "each symbol has its own phase or timing, so they are aligned on the steady paths. "
                 "Range and velocity count from the earliest one; --no-align turns this off"
             )
         printer, keeper = Printer(sys.stdout, args.json), tracking and TrackKeeper(tracking)
-        spectrogram = record and Spectrogram(whole.layout, record.options)
+        spectrogram = record and Spectrogram(first[0].layout, record.options)
         estimator = None
-        for frame in chain([first], frames):
+        for frame, unit in chain([first], frames):
             if estimator is None or estimator.layout is not frame.layout:
                 estimator = make_estimator(method, frame.layout, options)
                 estimator.is_signed |= coherence is Coherence.ALIGNABLE
-            result = estimator.process(_copy(frame), unit=unit)
+            result = estimator.process(frame.copy(), unit=unit)
             report = as_report(result, frame.cpi, frame.time_s or 0)
             if keeper:
-                report["tracks"] = list(
-                    map(vars, keeper.update(report["targets"], report["time_s"]))
-                )
+                tracks = keeper.update(report["targets"], report["time_s"])
+                report["tracks"] = list(map(vars, tracks))
             printer(report)
+            if history:
+                history.add_frame(frame, unit)
+                history.add_report(report)
             if record and spectrogram:
                 record.velocity_mps = spectrogram.velocity_mps
                 record.spectra.extend(spectrogram.add(frame, report.get("tracks", [])))
-            if frame is first and coherence is Coherence.UNKNOWN and estimator.is_coherent:
-                _advise(_copy(frame), unit, result, options)
-    if args.symbols is not None and (left := num.symbols % int(args.symbols)):
-        say(f"the last {left} symbols fill no CPI, and were left out")
+            if frame is first[0] and coherence is Coherence.UNKNOWN and estimator.is_coherent:
+                _advise(frame.copy(), unit, result, options)
+    save_outputs(args, history)
     save_spectrogram(args, record)
 
 
-def _copy(frame: Frame) -> Frame:
-    return replace(frame, values=frame.values.copy())
+def _frames(measured: Measured, symbols: int | None) -> Iterator[tuple[Frame, float]]:
+    """Each CPI, and what a value of 1 in it stands for."""
+    num, count, progress = measured.num, len(measured.grids), Progress("file")
+    if symbols is not None and count > 1:
+        raise ValueError(f"it is a stack of {count} CPIs already; leave --symbols out")
+    for cpi in range(count):
+        sent, times_s = (None if v is None else v[cpi] for v in (measured.sent, measured.times_s))
+        if count > 1 and not measured.masks[cpi].any():
+            say(f"CPI {cpi} is empty, and was left out")
+            continue
+        frame, unit = frame_of(
+            measured.grids[cpi], measured.masks[cpi], num, sent, times_s, measured.antennas_m
+        )
+        if symbols is None:
+            progress(cpi / count)
+            yield replace(frame, cpi=cpi, time_s=measured.middle_s(cpi)), unit
+            continue
+        for part in cut_into_cpis(frame, symbols):
+            progress(part.cpi * symbols / num.symbols)
+            yield part, unit
+        if left := num.symbols % int(symbols):
+            say(f"the last {left} symbols fill no CPI, and were left out")
 
 
 def _advise(frame: Frame, unit: float, result: Result, options: Options) -> None:

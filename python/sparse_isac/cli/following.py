@@ -20,14 +20,14 @@ from .arguments import add_numbers, given
 
 _TRACK_FLAGS = {
     "confirm_hits": "detections before a track is reported; default 3",
-    "coast_s": "how long a track outlives its last detection; default 0.5",
-    "extent_m": "the longest target; default 5, and 0 tracks every point",
+    "coast_s": "how many seconds a track outlives its last detection; default 0.5",
+    "extent_m": "the longest target, in m; default 5, and 0 tracks every point",
 }
 _SPECTROGRAM_FLAGS = {
     "track_id": "the track for --micro-doppler; default: the strongest",
-    "gate_m": "a fixed range for --micro-doppler, in place of a track",
-    "window_s": "of each spectrum; default: one that suits a walker",
-    "max_speed_mps": "the edge of the spectrogram; default: from the window",
+    "gate_m": "a fixed range in m for --micro-doppler, in place of a track",
+    "window_s": "the seconds in each spectrum; default: one that suits a walker",
+    "max_speed_mps": "the edge of the spectrogram, in m/s; default: from the window",
 }
 
 

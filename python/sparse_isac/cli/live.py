@@ -1,13 +1,14 @@
 """sparse-isac live"""
 
 import argparse
-import os
 from dataclasses import replace
 
 from ..blocks import running
 from ..blocks.recording import SessionRecorder
+from ..estimators.tables import Report
 from ..files.calibration import load_calibration, usual_path
-from ..files.recording import Session, check_recording_name
+from ..files.recording import Session
+from ..files.recording_writer import check_recording_name
 from ..files.scene import Scene
 from ..flowgraphs.live import transceiver, transmitter
 from ..flowgraphs.receiver import connect_antennas
@@ -17,10 +18,18 @@ from ..model.gates import gates_for
 from ..receiver.calibration import Calibration, RadioIdentity
 from . import say
 from .arguments import estimation_of, number
-from .following import Referee, save_spectrogram
-from .printing import Printer, Report, own_stdout
+from .following import Referee
+from .printing import Printer, own_stdout
 from .radio_arguments import add_radio, lock_timeout_of, open_radio, scene_of
-from .streaming import add_streaming, conclude, emulating_to, max_range_of, receiver_of
+from .streaming import (
+    add_streaming,
+    conclude,
+    emulating_to,
+    max_range_of,
+    receiver_of,
+    require_screen,
+    save_results,
+)
 
 _TABLE_INTERVAL_S = 0.5
 
@@ -75,10 +84,8 @@ def run(args: argparse.Namespace) -> None:
     calibration = load_calibration(args.calibration) if args.calibration else None
     if args.record:
         check_recording_name(args.record, args.force)
-    if args.display and not any(
-        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
-    ):
-        raise ValueError("--display needs a screen, and DISPLAY is not set")
+    if args.display:
+        require_screen()
     with own_stdout() as out, emulating_to(max_range_m, emulated):
         radio, waveform = open_radio(
             args, scene, directions="receive" if args.receive_only else "both"
@@ -112,12 +119,12 @@ def run(args: argparse.Namespace) -> None:
             if waveform.varies:
                 top.msg_connect(mapper, "sent", recorder, "sent")
         if args.display:
-            run_with_display(top, waveform, options, aligner, attached)
+            run_with_display(top, waveform.layout, waveform.varies, options, aligner, attached)
         else:
             running.run(top)
     conclude(aligner.status)
     referee.conclude()
-    save_spectrogram(args, receiver.spectrogram)
+    save_results(args, receiver)
 
 
 def _only_transmit(args: argparse.Namespace, scene: Scene, cpis: int) -> None:
@@ -129,6 +136,8 @@ def _only_transmit(args: argparse.Namespace, scene: Scene, cpis: int) -> None:
         "max_range_m",
         "track",
         "micro_doppler",
+        "plot",
+        "export",
     ):
         if getattr(args, name):
             raise ValueError(

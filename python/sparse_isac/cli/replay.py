@@ -2,25 +2,33 @@
 
 import argparse
 import math
+import os
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ..files.reading import naming
 from ..files.recording import Recording, open_recording
-from ..files.samples import RAW_DATATYPES, SampleFile
+from ..files.samples import RAW_DATATYPES, Samples
 from ..files.spatial import MAX_CHANNELS
-from ..flowgraphs.replay import replay_foreign, replay_own
+from ..flowgraphs.replay import Watching, replay_foreign, replay_own
 from ..model.antennas import Positions, checked_positions
 from ..model.checks import real, whole
 from ..model.numerology import MAX_SUBCARRIERS, MAX_SYMBOLS, Numerology
+from ..model.units import check_units
 from ..ofdm.reference import ReferenceTransmission
 from ..ofdm.structure import Structure, find_structure
 from . import say
 from .arguments import add_antennas, add_numbers, estimation_of, given, number
-from .following import save_spectrogram
-from .printing import Printer, own_stdout
-from .streaming import add_streaming, conclude, max_range_of, receiver_of
+from .printing import Printer, Progress, own_stdout
+from .streaming import (
+    add_streaming,
+    conclude,
+    max_range_of,
+    receiver_of,
+    require_screen,
+    save_results,
+)
 
 _FOREIGN = {
     "fft_size": "default: found from the reference",
@@ -35,12 +43,26 @@ _TRIED_SAMPLES = 2**17
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "recording", metavar="RX", help="a .sigmf-meta or .sigmf-collection file, or raw samples"
+        "recording",
+        metavar="RX",
+        help="SigMF (a recording, a collection or an archive), WAV, a complex vector (.npy, .mat, "
+        "text), or raw samples",
+    )
+    parser.add_argument("--key", metavar="NAME", help="the variable in RX, if it has several")
+    parser.add_argument(
+        "--display",
+        action="store_true",
+        help="open the radar display, and play at the recorded rate",
     )
     add_antennas(parser)
     group = parser.add_argument_group("someone else's CP-OFDM waveform")
     group.add_argument(
-        "--reference", metavar="TX", help="a copy of what was sent; it repeats if it is shorter"
+        "--reference",
+        metavar="TX",
+        help="a copy of what was sent, in any format of RX; it repeats if it is shorter",
+    )
+    group.add_argument(
+        "--reference-key", metavar="NAME", help="the variable in TX, if it has several"
     )
     group.add_argument(
         "--reference-channel",
@@ -65,6 +87,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.display:
+        require_screen()
     recording, reference = _recordings(args)
     session = None if reference else recording.session
     if not (session or reference):
@@ -80,32 +104,51 @@ def run(args: argparse.Namespace) -> None:
     method, options = estimation_of(args, session.settings if session else {"remove_leakage": True})
     max_range_m = max_range_of(args, session.max_range_m if session else None)
     receiver = receiver_of(args, (method,), options, max_range_m)
+    watching = Watching(Progress("recording"), args.display, os.isatty(0))
     status: dict[str, Any] | None = None
     with own_stdout() as out:
         receiver = replace(receiver, on_report=Printer(out, args.json))
         if reference:
             transmission = _transmission(args, recording, reference, options.backend)
             antennas_m = _positions(args, recording, transmission.num.carrier_hz)
-            status = replay_foreign(recording, transmission, receiver, antennas_m)
+            status = replay_foreign(recording, transmission, receiver, antennas_m, watching)
         elif session:
             if args.antennas_m:
                 antennas_m = _positions(args, recording, session.waveform.numerology.carrier_hz)
                 session = replace(
                     session, waveform=replace(session.waveform, antennas_m=antennas_m)
                 )
-            status = replay_own(recording, session, receiver)
+            status = replay_own(recording, session, receiver, watching)
     if status:
         conclude(status)
-    save_spectrogram(args, receiver.spectrogram)
+    save_results(args, receiver)
+
+
+def _opened(path: str, datatype: str | None, channels: int, key: str | None) -> Recording:
+    recording = open_recording(path, datatype, channels, key)
+    count, rate_hz, gaps = (
+        len(recording.channels),
+        recording.sample_rate_hz,
+        len(recording.times) - 1,
+    )
+    say(
+        f"{path}: read as {recording.reading}: {recording.length} samples"
+        + f" on each of {count} channels" * (count > 1)
+        + (f" at {rate_hz:.10g} S/s" if rate_hz else "")
+        + f", in {gaps + 1} timed parts" * (gaps > 0)
+    )
+    return recording
 
 
 def _recordings(args: argparse.Namespace) -> tuple[Recording, Recording | None]:
     """What was received, and what was sent if that is given."""
     channels = whole("--channels", 1 if args.channels is None else args.channels, 1, MAX_CHANNELS)
-    recording = open_recording(args.recording, args.datatype, channels)
+    recording = _opened(args.recording, args.datatype, channels, args.key)
     reference: Recording | None
     if args.reference:
-        reference = open_recording(args.reference, args.reference_datatype or args.datatype)
+        reference = _opened(
+            args.reference, args.reference_datatype or args.datatype, 1, args.reference_key
+        )
         if len(reference.channels) > 1 and args.reference_channel is None:
             raise ValueError(
                 f"{args.reference} has several channels; say which with --reference-channel"
@@ -156,6 +199,7 @@ def _transmission(
         num = Numerology(
             carrier_hz, rate_hz / size, size, symbols, size, structure.clean_samples, period_s
         )
+        check_units(num)
         transmission = ReferenceTransmission(samples.read, samples.length, structure, num, backend)
     say(f"the reference: {structure.describe(rate_hz)}")
     say(
@@ -165,7 +209,7 @@ def _transmission(
     return transmission
 
 
-def _structure(samples: SampleFile, size: int | None, prefix: int | None) -> Structure:
+def _structure(samples: Samples, size: int | None, prefix: int | None) -> Structure:
     try:
         return find_structure(samples.read, samples.length, size, prefix)
     except ValueError as error:
@@ -185,7 +229,7 @@ def _structure(samples: SampleFile, size: int | None, prefix: int | None) -> Str
         raise
 
 
-def _is_ofdm(samples: SampleFile, size: int | None, prefix: int | None) -> bool:
+def _is_ofdm(samples: Samples, size: int | None, prefix: int | None) -> bool:
     with suppress(ValueError):
         return bool(find_structure(samples.read, min(samples.length, _TRIED_SAMPLES), size, prefix))
     return False

@@ -6,45 +6,63 @@ from pathlib import Path
 from typing import TextIO
 
 from ..emulation.scoring import pair_up
+from ..estimators.result import Result, as_report
+from ..estimators.tables import Report, has_angles, heading, target_line, title, track_lines
 from ..files.scene import Scene, load_adapted_scene
 from ..files.writing import unused_name
 from ..flowgraphs.simulate import simulate
 from ..model.checks import whole
 from ..model.target import Target, snr_db_of
-from ..plots.figures import check_picture_name
-from ..plots.scene import draw_scene
-from . import say
+from ..plots.results import Truth
 from .arguments import add_antennas, estimation_of, given, number
-from .following import Referee, save_spectrogram, truth_at
-from .printing import (
-    Printer,
-    Report,
-    has_angles,
-    heading,
-    own_stdout,
-    target_line,
-    title,
-    track_lines,
-)
-from .streaming import add_streaming, emulating_to, max_range_of, receiver_of
+from .following import Referee, truth_at
+from .printing import Printer, own_stdout
+from .streaming import add_streaming, emulating_to, max_range_of, receiver_of, save_results
+
+_ABOUT = """\
+Emulates an OFDM radar and its targets, estimates their range and velocity, and prints the estimates
+beside the truth. It works a CPI at a time: the coherent processing interval, which is the block of
+symbols that gives one set of estimates."""
+_SCENE = """\
+A scene is a TOML file. This one is complete, and shows the default waveform:
+
+  [waveform]
+  carrier_hz = 24e9
+  spacing_hz = 120e3    # between subcarriers
+  subcarriers = 1000
+  symbols = 720         # in a CPI
+
+  [allocation]          # which subcarriers sense
+  kind = "random"
+  active = 200
+
+  [[target]]            # one table for each
+  range_m = 40
+  velocity_mps = 10     # positive when it approaches
+  snr_db = -10          # on each subcarrier of each symbol
+
+`sparse-isac grc --examples FOLDER` copies out longer scenes. docs/files.md lists all keys."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scene", metavar="SCENE.toml")
+    parser.description, parser.epilog = _ABOUT, _SCENE
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.add_argument(
+        "scene", metavar="SCENE.toml", help="the waveform and the targets; see below"
+    )
     add_scene_options(parser)
 
 
 def add_scene_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--cpis", type=number, default=1, metavar="N", help="default 1; 0 runs until Ctrl-C"
-    )
-    parser.add_argument(
-        "--plot",
-        metavar="FILE",
-        help="the picture of the last CPI; without --json, a new .png here",
+        "--cpis",
+        type=number,
+        default=1,
+        metavar="N",
+        help="how many CPIs to run; default 1, and 0 runs until Ctrl-C",
     )
     add_antennas(parser)
-    add_streaming(parser)
+    add_streaming(parser, plot_default=". Without --json, the default is a new .png here")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -59,9 +77,7 @@ def run_scene(
     method, options = estimation_of(args)
     methods = methods or (method,)
     cpis = whole("--cpis", args.cpis, 0)
-    plot = args.plot or (None if args.json else unused_name(Path(f"{name}.png")))
-    if plot:
-        check_picture_name(plot, args.force)
+    args.plot = args.plot or (None if args.json else unused_name(Path(f"{name}.png")))
     latest: dict[str, Report] = {}
     max_range_m = max_range_of(args)
     receiver, referee = receiver_of(args, methods, options, max_range_m), Referee(scene)
@@ -77,27 +93,28 @@ def run_scene(
                 _print_against_truth(report, scene, out, bool(max_range_m))
 
         receiver = replace(receiver, on_report=on_report)
-        profiles = simulate(scene, receiver, cpis, args.record, args.force, profiles=bool(plot))
+        simulate(scene, receiver, cpis, args.record, args.force)
         if len(latest) < len(methods):
             raise KeyboardInterrupt
         reports = [latest[method] for method in methods]
         for report in reports if len(methods) > 1 and not args.json else ():
             _print_against_truth(report, scene, out, bool(max_range_m))
     referee.conclude()
-    save_spectrogram(args, receiver.spectrogram)
-    if plot:
-        draw_scene(
-            plot,
-            _truth(scene, reports[0]),
-            reports,
-            profiles,
-            scene.waveform.layout,
-            bool(max_range_m),
+
+    def truth_of(results: list[Result], time_s: float) -> Truth:
+        truth, layout = _truth(scene, time_s), scene.waveform.layout
+        matches = (
+            pair_up(truth, as_report(r, 0, time_s), layout, bool(max_range_m)) for r in results
         )
-        say(f"the picture is in {plot}")
+        missed = [
+            [t for t, match in zip(truth, each, strict=True) if not match] for each in matches
+        ]
+        return Truth(truth, missed)
+
+    save_results(args, receiver, truth_of)
 
 
-def _truth(scene: Scene, report: Report) -> list[Target]:
+def _truth(scene: Scene, time_s: float) -> list[Target]:
     return [
         replace(
             t,
@@ -105,12 +122,12 @@ def _truth(scene: Scene, report: Report) -> list[Target]:
             rcs_m2=None,
             rcs_class=None,
         )
-        for t in truth_at(scene, report["time_s"])
+        for t in truth_at(scene, time_s)
     ]
 
 
 def _print_against_truth(report: Report, scene: Scene, out: TextIO, is_gated: bool) -> None:
-    truth = _truth(scene, report)
+    truth = _truth(scene, report["time_s"])
     matches = pair_up(truth, report, scene.waveform.layout, is_gated)
     angles = has_angles(report)
     left = f"{'true m':>10}{'m/s':>8}" + f"{'deg':>7}" * angles + f"{'dB':>7}"

@@ -1,6 +1,7 @@
 """What the commands that run a flowgraph share."""
 
 import argparse
+import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,17 +15,21 @@ from ..model.checks import real
 from ..model.target import Target
 from . import say
 from .arguments import add_estimation, add_force, number
-from .following import add_following, spectrogram_of, tracking_of
+from .following import add_following, save_spectrogram, spectrogram_of, tracking_of
+from .outputs import add_outputs, history_of, save_outputs
 
 
-def add_streaming(parser: argparse.ArgumentParser, records: bool = True) -> None:
+def add_streaming(
+    parser: argparse.ArgumentParser, records: bool = True, plot_default: str = ""
+) -> None:
     add_estimation(parser)
     add_following(parser)
+    add_outputs(parser, plot_default)
     parser.add_argument(
         "--max-range-m",
         type=number,
         metavar="N",
-        help="look this far, beyond the cyclic prefix and the unambiguous range; 0 is off",
+        help="look this far in m, beyond the cyclic prefix and the unambiguous range; 0 is off",
     )
     parser.add_argument(
         "--log", metavar="FILE", help="also write the detections to a .jsonl or .csv file"
@@ -66,9 +71,18 @@ def receiver_of(
     args: argparse.Namespace, methods: tuple[str, ...], options: Options, max_range_m: float | None
 ) -> Receiver:
     """All but where its reports go."""
-    return Receiver(
-        methods, options, None, _log_of(args), max_range_m, tracking_of(args), spectrogram_of(args)
-    )
+    following = tracking_of(args), spectrogram_of(args), history_of(args, methods, options)
+    return Receiver(methods, options, None, _log_of(args), max_range_m, *following)
+
+
+def save_results(args: argparse.Namespace, receiver: Receiver, truth_of: Any = None) -> None:
+    save_outputs(args, receiver.history, receiver.max_range_m, truth_of)
+    save_spectrogram(args, receiver.spectrogram)
+
+
+def require_screen() -> None:
+    if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
+        raise ValueError("--display needs a screen, and DISPLAY is not set")
 
 
 def _log_of(args: argparse.Namespace) -> DetectionLog | None:

@@ -29,7 +29,7 @@ from .arguments import (
     numerology_of,
 )
 
-_MOST_SNRS, _MOST_TRIALS = 1000, 10**7
+_MOST_SNRS, _MOST_TRIALS, _SNRS_SHOWN = 1000, 10**7, 30
 _SHOWN = {
     "snr_db": "SNR (dB)",
     "range_rmse_m": "RMSE (m)",
@@ -43,7 +43,10 @@ _SHOWN = {
 def configure(parser: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     parser.add_argument(
-        "--snr-db", metavar="DB", help="values, or FIRST:LAST:STEP; default -35:15:10", **several
+        "--snr-db",
+        metavar="DB",
+        help="per element: values, or FIRST:LAST:STEP (not MATLAB's order); default -35:15:10",
+        **several,
     )
     parser.add_argument(
         "--allocation",
@@ -137,6 +140,13 @@ def run(args: argparse.Namespace) -> None:
             # What a method cannot take is refused now, not in a worker.
             make_estimator(method, points[-1].waveform(0).layout, options)
     trials = whole("--trials", args.trials, 1, _MOST_TRIALS // len(points))
+    shown = [f"{snr:g}" for snr in snrs]
+    shown[_SNRS_SHOWN:-1] = ["..."] * (len(shown) > _SNRS_SHOWN + 1)
+    is_range = any(":" in text for text in args.snr_db or [])
+    say(
+        f"{len(snrs)} SNRs: {', '.join(shown)} dB"
+        + ". A range is FIRST:LAST:STEP, where MATLAB has the step in the middle" * is_range
+    )
     with workers(worker_count(args), args.scheduler) as pool:
         rows = run_sweep(points, trials, Path(args.output), pool)
     if not args.json:

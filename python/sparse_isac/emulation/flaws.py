@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..model.checks import choice, real, settle, shown, whole
+from ..model.checks import choice, real, shown, store_fields, whole
 
 # Several times the worst crystal in a radio. The resampler's margin is sized for it.
 MAX_CLOCK_PPM = 200
@@ -84,8 +84,8 @@ class Flaws:
     def __post_init__(self) -> None:
         for name, limits in (_LIMITS | _OPTIONAL_LIMITS).items():
             if name in _LIMITS or getattr(self, name) is not None:
-                settle(self, **{name: real(name, getattr(self, name), *limits)})
-        settle(
+                store_fields(self, **{name: real(name, getattr(self, name), *limits)})
+        store_fields(
             self,
             bits=None if self.bits is None else whole("bits", self.bits, 2, 24),
             room=whole("room", self.room, 0, _MOST_ECHOES),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import seeded
-from ..model.checks import choice, flag, real, settle, shown
+from ..model.checks import choice, flag, real, shown, store_fields
 from ..model.device_time import DeviceTime
 from .flaws import Flaws
 from .on_samples import SampleEmulator
@@ -27,11 +27,13 @@ _STALE_SAMPLES = 4088
 
 @dataclass(frozen=True)
 class Fault:
-    """Strikes `at_s` after the first sample was sent, and lasts `length_s`.
+    """A scripted mishap of the emulated radio.
 
-    overflow: the receiver loses those samples.
-    underflow: the transmitter pauses, and its stream is that much late until a new timed burst.
-    late: a timed stream loses those samples and stays on time; an untimed one pauses for them.
+    kind: "overflow", where the receiver loses samples. "underflow", where the transmitter pauses,
+        and its stream is that much late until a new timed burst. "late", where a timed stream
+        loses samples and stays on time, and an untimed one pauses.
+    at_s: when it strikes, in s after the first sample was sent.
+    length_s: how long it lasts, in s.
     """
 
     kind: str
@@ -39,7 +41,7 @@ class Fault:
     length_s: float
 
     def __post_init__(self) -> None:
-        settle(
+        store_fields(
             self,
             kind=choice("kind", self.kind, FAULTS),
             at_s=real("at_s", self.at_s, 0, 1e9),
@@ -59,7 +61,7 @@ class Device:
     stale_s: float
 
     def __post_init__(self) -> None:
-        settle(
+        store_fields(
             self,
             delay_samples=real("delay_samples", self.delay_samples, 2, 50_000),
             droop_db=real("droop_db", self.droop_db, 0, 20),
@@ -68,7 +70,7 @@ class Device:
             stale_s=real("stale_s", self.stale_s, 0, 100),
         )
         if not isinstance(self.timestamps, str):
-            settle(self, timestamps=flag("timestamps", self.timestamps))
+            store_fields(self, timestamps=flag("timestamps", self.timestamps))
         elif self.timestamps != "receive":
             raise ValueError(
                 f"timestamps is {shown(self.timestamps)}; it must be true, false or 'receive'"

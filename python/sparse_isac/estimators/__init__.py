@@ -1,6 +1,9 @@
 """Targets from a channel grid. Blocks, `estimate()` and the studies share these objects."""
 
 import math
+import warnings
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from ..model.checks import choice
 from ..model.frame import Frame
 from ..model.layout import Layout, sent_on
 from ..model.numerology import Numerology
+from ..model.units import impossible_units
 from .autocorrelation.in_time import Autocorrelation
 from .base import Estimator, Options
 from .refined.method import Refined
@@ -43,11 +47,12 @@ def estimate(
     align: bool = False,
     velocity: bool = False,
 ) -> Result:
-    """The targets in one CPI, strongest first, and its range profile.
+    """The targets in one CPI, strongest first, and its pictures, as a `Result`.
 
     grid: complex (symbols, subcarriers), lowest frequency first. It is the channel, with the
         sent symbols divided out; or, with `sent`, what was received.
     mask: bool (subcarriers,) or (symbols, subcarriers). Elements outside it are ignored.
+    num: the grid's `Numerology`.
     method: "zero-fill", "autocorrelation" or "refined".
     sent: complex (symbols, subcarriers), what was sent. Each element then counts by its power,
         and the SNR is that of an element of unit power.
@@ -57,7 +62,8 @@ def estimate(
     window: "none", "hann", "hamming" or "blackman". The default is "hann" for the
         autocorrelation's lags, else "none". For "refined" it shapes only the profile.
     false_alarms: expected number per CPI, on noise.
-    remove_static: take out everything that stands still. remove_leakage: only at 0 m.
+    remove_static: take out everything that stands still.
+    remove_leakage: take out only what stands still at 0 m.
     max_targets: the most to report, up to 256. Movers come before still echoes.
     backend: "cpp", or "numpy" for the kernels' plain twins.
     align: each symbol has its own gain, phase and timing, as Wi-Fi packets do. They are taken
@@ -69,7 +75,28 @@ def estimate(
         window, false_alarms, remove_static, remove_leakage, max_targets, backend, align, velocity
     )
     frame, unit = frame_of(grid, mask, num, sent, times_s, antennas_m)
-    return make_estimator(method, frame.layout, options).process(frame, "profile", unit)
+    if fault := impossible_units(num):
+        warnings.warn(fault, stacklevel=2)
+    return estimate_frame(frame, method, options, unit)
+
+
+def estimate_frame(frame: Frame, method: str, options: Options, unit: float = 1.0) -> Result:
+    """With its pictures. The result keeps the frame, to make the map from."""
+    result = make_estimator(method, frame.layout, options).process(frame.copy(), "profile", unit)
+    make_map = partial(_map_of, frame, method, options, unit, result.range_m)
+    return replace(result, _make_map=make_map)
+
+
+def _map_of(
+    frame: Frame, method: str, options: Options, unit: float, range_m: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    layout = frame.layout
+    estimator = make_estimator(method if METHODS[method].has_map else "zero-fill", layout, options)
+    bins = estimator.process(frame.copy(), "map", unit).range_m
+    cells, rows = estimator.map, len(estimator.map)
+    if not np.array_equal(bins, range_m):
+        cells = cells[:, np.rint(range_m / bins[1]).astype(int) % bins.size]
+    return cells, (np.arange(rows) - rows // 2) * (layout.mps_per_cycle(frame.physical) / rows)
 
 
 def frame_of(

@@ -1,8 +1,8 @@
 """What all estimators share: options, scaling, clutter removal and the report."""
 
 import math
-from abc import ABC, abstractmethod
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from .. import kernels
-from ..model.checks import NotFiniteError, choice, flag, real, settle, whole
+from ..model.checks import NotFiniteError, choice, flag, real, store_fields, whole
 from ..model.frame import Frame
 from ..model.layout import Layout
 from .reference_path import BEFORE_SHARE, beyond_steady_paths, count_from_reference
@@ -42,10 +42,10 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.window is not None:
-            settle(
+            store_fields(
                 self, window=choice("window", ALIASES.get(str(self.window), self.window), WINDOWS)
             )
-        settle(
+        store_fields(
             self,
             false_alarms=real("false_alarms", self.false_alarms, 1e-15, 100),
             remove_static=flag("remove_static", self.remove_static),
@@ -57,10 +57,10 @@ class Options:
         )
 
 
-class Estimator(ABC):
+class Estimator:
     """Holds the plans and buffers for one layout. One thread at a time may use it.
 
-    A method implements `_search` and `_picture`, and is listed in `METHODS`.
+    A method implements `search` and `picture`, and is listed in `METHODS`.
     """
 
     method: ClassVar[str]
@@ -69,6 +69,8 @@ class Estimator(ABC):
     reports_pursuit: ClassVar[bool] = False
     #: Whether it needs the phase to hold from symbol to symbol.
     is_coherent: ClassVar[bool] = True
+    #: Whether its picture has a row for each velocity.
+    has_map: ClassVar[bool] = True
 
     def __init__(self, layout: Layout, options: Options) -> None:
         self.layout = layout
@@ -93,8 +95,7 @@ class Estimator(ABC):
         #: After process(..., "map"): rows of rising velocity, columns as in the profile.
         self.map = np.zeros((0, layout.range_bins), np.float32)
 
-    @abstractmethod
-    def _search(
+    def search(
         self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
         """The targets above `least_power`, and whether a cap cut the search short.
@@ -102,10 +103,15 @@ class Estimator(ABC):
         `grids` (antennas, symbols, columns) are the channel times the layout's weights, and
         `energy` is theirs under those weights.
         """
+        return self._search(grids[0], energy, least_power)
 
-    @abstractmethod
-    def _picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+    def picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         """The profile and the map of the grids that were searched last."""
+        return self._picture(grids[0], with_map)
+
+    # A method may define these two in their place, which get one antenna's grid.
+    _search: Callable[[np.ndarray, float, float], tuple[list[Found], bool]]
+    _picture: Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
 
     @cached_property
     def pursuit(self) -> Pursuit:
@@ -154,7 +160,7 @@ class Estimator(ABC):
         is_before = target.range_m > (1 - BEFORE_SHARE) * span_m
         return target._replace(range_m=target.range_m - span_m * is_before)
 
-    def _completed(self, result: Result, unit_power: float) -> Result:
+    def completed(self, result: Result, unit_power: float) -> Result:
         """Adds what only this method knows."""
         return result
 
@@ -180,7 +186,7 @@ class Estimator(ABC):
             self._is_pursued = False
             self.clutter.reset()
             energy = self.clutter.remove(grids, energy)
-        found, truncated = self._search(grids, energy, DYNAMIC_RANGE * power)
+        found, truncated = self.search(grids, energy, DYNAMIC_RANGE * power)
         if steady is not None:
             found = beyond_steady_paths(found, steady, layout)
         most = self.options.max_targets
@@ -204,12 +210,12 @@ class Estimator(ABC):
         )
         if picture is None:
             return result
-        profile, self.map = self._picture(grids, picture == "map")
+        profile, self.map = self.picture(grids, picture == "map")
         if unit != 1 and picture == "map":
             self.map *= unit**2
         range_m = np.arange(profile.size) * (self.unambiguous_range_m / profile.size)
         result = replace(result, range_m=range_m, power=profile.astype(float) * unit**2)
-        return self._completed(result, unit**2)
+        return self.completed(result, unit**2)
 
 
 def _detection(found: Found, frame: Frame, unit: float, least_noise: float) -> Detection:

@@ -36,7 +36,7 @@ def coherence_of(frame: Frame, backend: str) -> Coherence:
     if layout.rows.size < _LEAST_SYMBOLS:
         return Coherence.UNKNOWN
     chosen, given = kernels.select(backend), frame.values[:1] / (np.abs(frame.values).max() or 1)
-    chosen.apply_weights(given, layout.kernel_weights)
+    chosen.apply_weights(given[0], layout.kernel_weights)
     grid = given.copy()
     try:
         gains, delays = align_symbols(grid, layout)

@@ -1,10 +1,10 @@
 """The path that range counts from once the symbols are aligned: the earliest steady one."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ..kernels import Kernels
 from ..model.ambiguity import range_profiles
 from ..model.layout import Layout, wrap
 from .result import Found
@@ -31,7 +31,9 @@ _LEFT_SHARE, _NEAR_CELLS = 10 ** (-35 / 10), 2
 _RINGING_SHARE, _RINGING_SPAN = 1e-3, 1 / 4
 
 
-def count_from_reference(grids: np.ndarray, layout: Layout, clutter: Clutter, kernels: Any) -> None:
+def count_from_reference(
+    grids: np.ndarray, layout: Layout, clutter: Clutter, kernels: Kernels
+) -> None:
     """Moves the reference path, as the first antenna has it, to zero delay. It works in place."""
     num = replace(layout.num, symbols=1, prefixes=None)
     one = Layout.of_powers(num, layout.columns, layout.per_column[None].astype(float))

@@ -1,12 +1,15 @@
 """What an estimator reports."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..model.bounds import Bound
 from ..model.device_time import DeviceTime
+from .tables import html_table, report_lines
 
 
 class Found(NamedTuple):
@@ -25,10 +28,17 @@ class Found(NamedTuple):
 
 @dataclass(frozen=True)
 class Detection:
-    """One target. Power and SNR are per sensing element and antenna; None is what cannot be known.
+    """One target. None is what the method or the grid cannot know.
 
-    `angle_deg` is from broadside, positive toward the antennas with the larger positions.
-    `covariance` has a row for each of range (m), velocity (m/s) and angle (degrees) that is known.
+    range_m: in m, at the middle of the CPI.
+    velocity_mps: in m/s, positive when it approaches.
+    power_db: in dB, per sensing element and antenna, where a channel of 1 is 0 dB.
+    snr_db: in dB, per sensing element and antenna.
+    range_std_m, velocity_std_mps: one standard deviation of each, in m and m/s.
+    angle_deg, angle_std_deg: in degrees from broadside, positive toward the antennas with the
+        larger positions; and its standard deviation.
+    covariance: a row and a column for each of range (m), velocity (m/s) and angle (degrees) that
+        is known.
     """
 
     range_m: float
@@ -44,14 +54,19 @@ class Detection:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One CPI's targets, strongest first, and its range profile.
+    """One CPI's targets and pictures. `print` and a notebook show it as a table.
 
-    `truncated` says that the cap on targets, or on work, ended the search early.
-    `power` is linear, on the scale where a lone target peaks at its own power.
-    The autocorrelation adds its virtual signal: the `lags` (in subcarriers, holes left out),
-    the pairs averaged at each (`lag_counts`) and their means (`virtual`).
-    `time_s` is that of the CPI's middle, if it is one of a series, and `duration_s` is its length.
-    `device_time` is the same moment on a radio's clock, as whole seconds and a fraction.
+    method: the estimator's name.
+    targets: a list of `Detection`, strongest first.
+    unambiguous_range_m, unambiguous_speed_mps: in m, and in m/s either way. Beyond them a target
+        appears at an alias.
+    truncated: the cap on targets, or on work, ended the search early.
+    range_m, power: (bins,), the range profile in m and in linear power, where a lone target peaks
+        at its own power.
+    lags, lag_counts, virtual: (lags,), the autocorrelation's virtual signal: the lags in
+        subcarriers, without the holes; the pairs averaged at each; and their means.
+    time_s, duration_s: in s, the CPI's middle if it is one of a series, and its length.
+    device_time: that middle on a radio's clock, as whole seconds and a fraction.
     """
 
     method: str
@@ -67,9 +82,44 @@ class Result:
     time_s: float | None = None
     duration_s: float = 0.0
     device_time: DeviceTime | None = None
+    # A map is many times larger than its grid, so it is made only when it is asked for.
+    _make_map: Callable[[], tuple[np.ndarray, np.ndarray]] | None = field(default=None, repr=False)
+
+    @cached_property
+    def _map_and_axis(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._make_map() if self._make_map else (self.power[None], np.zeros(1))
+
+    @property
+    def map(self) -> np.ndarray:
+        """The range-Doppler map: linear power, (velocities, bins), over `velocity_mps` and
+        `range_m`. That of "refined" has its sidelobes taken out. The autocorrelation has none of
+        its own, and gives that of "zero-fill"."""
+        return self._map_and_axis[0]
+
+    @property
+    def velocity_mps(self) -> np.ndarray:
+        """(velocities,): that of each row of `map`, in m/s, rising."""
+        return self._map_and_axis[1]
+
+    def plot(self, path: Any = None, *, overwrite: bool = False) -> Any:
+        """Draws the map with the detections, and the profile. Returns the Matplotlib figure.
+
+        path: a .png, .pdf or .svg file. Without it the figure is pyplot's, for `show()` or a
+            notebook.
+        overwrite: replace a file that exists.
+        """
+        from ..plots.results import plot_result
+
+        return plot_result(self, path, overwrite)
+
+    def __str__(self) -> str:
+        return "\n".join(report_lines(as_report(self, None, 0)))
+
+    def _repr_html_(self) -> str:
+        return html_table(as_report(self, None, 0))
 
 
-def as_report(result: Result, cpi: int, time_s: float) -> dict[str, Any]:
+def as_report(result: Result, cpi: int | None, time_s: float) -> dict[str, Any]:
     """The fields of a detections message, and of a line of JSON."""
     return {
         "cpi": cpi,

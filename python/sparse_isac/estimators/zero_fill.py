@@ -53,7 +53,7 @@ class ZeroFill(Estimator):
         self._variance_cells = float(self._aperture.covariance[0, 0] / layout.cells[0] ** 2)
         self._dopplers: list[float] = []
 
-    def _search(
+    def search(
         self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
         self._drift, self._dopplers = self.layout.drift_per_doppler * self.physical, []
@@ -186,11 +186,11 @@ class ZeroFill(Estimator):
         doppler, spread = top.doppler, layout.spread[1, 1] / layout.size
         for _ in range(_UNBENDING_STEPS):
             dopplers = np.array([doppler, top.doppler, top.doppler - doppler])
-            own, at_peak, across = self._aperture.along(dopplers)[:, :2]
+            own, at_peak, direct = self._aperture.doppler_moments(dopplers)[:, :2]
             kept = 1 - abs(own[0]) ** 2
             information = spread - abs(own[1]) ** 2 / kept
             # What a target at `doppler` gives at the peak, where its slope must vanish.
-            height, slope = across - at_peak * own[0].conjugate()
+            height, slope = direct - at_peak * own[0].conjugate()
             step = (height.conjugate() * slope).imag / (2 * np.pi * information * kept)
             doppler -= step
             # What is left after a step is about the step times the sidelobe.
@@ -228,7 +228,7 @@ class ZeroFill(Estimator):
         beam = array.steering(array.best_directions(moments[None, :, 0, 0])[0][0])
         return np.einsum("a,aij->ij", beam.conj(), moments) / math.sqrt(array.count)
 
-    def _picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+    def picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         grids = grids * self._aperture.taper if self._aperture.tapered else grids
         profile, cells = self._finder.render(grids, self.range_bins, with_map)
         cuts = _cuts(self._aperture, grids, self._dopplers, self.range_bins)

@@ -14,7 +14,10 @@ _MOST_BYTES = 2**26
 
 
 def load_calibration(path: PathLike) -> Calibration:
-    """A file from `sparse-isac calibrate`, for the frame aligner."""
+    """A file from `sparse-isac calibrate`, for the frame aligner.
+
+    path: its name.
+    """
     with naming(path):
         return unpack_calibration(read_json(Path(path).expanduser(), _MOST_BYTES))
 

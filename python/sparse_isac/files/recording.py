@@ -1,24 +1,21 @@
 """SigMF recordings, with the `sparse_isac` extension that lets one be replayed on its own."""
 
 import math
-import re
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .. import __version__
 from ..model.checks import flag, real, shown, whole
 from ..model.device_time import DeviceTime
 from ..model.numerology import RATE_TOLERANCE
 from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration
-from .packing import pack_calibration, pack_waveform, unpack_calibration, unpack_waveform
-from .reading import PathLike, check_version, naming, read_json, table
-from .samples import SampleFile
-from .sent import SUFFIX, SentFile, packed_record
+from .archives import ARCHIVE_SUFFIXES, HEAD_BYTES, archive_kind, unpacked
+from .foreign_samples import open_foreign
+from .packing import unpack_calibration, unpack_waveform
+from .reading import PathLike, check_version, naming, read_json, size_of, table
+from .samples import SampleFile, Samples
+from .sent import SUFFIX, SentFile
 from .spatial import (
     COLLECTION_SUFFIX,
     MAX_CHANNELS,
@@ -26,20 +23,14 @@ from .spatial import (
     positions_along_line,
     stream_names,
 )
-from .writing import check_new, write_text
 
 VERSION = 3
-_MOST_BYTES, _FILLED_AT_ONCE = 2**29, 2**20
-_SESSION, _TIME = "sparse_isac:session", "sparse_isac:rx_time"
+_MOST_BYTES = 2**29
+_COUNT = "core:global_index"
+SESSION_KEY, TIME_KEY = "sparse_isac:session", "sparse_isac:rx_time"
 _SUFFIXES = (".sigmf-meta", ".sigmf-data")
-# Each mark has about 28 fixed bits or more, so raw samples do not begin with one by chance.
-_COMPRESSED = {
-    "gzip": rb"\x1f\x8b\x08[\x00-\x1f]....[\x00\x02\x04]",
-    "xz": rb"\xfd7zXZ\x00",
-    "zip": rb"PK\x03\x04",
-    "bzip2": rb"BZh[1-9]1AY&SY",
-    "zstd": rb"\x28\xb5\x2f\xfd",
-}
+# A radio reads its frequency back inexactly. Within this, in Hz or as a share, it is the same.
+_SAME_HZ, _SAME_SHARE = 1.0, 1e-9
 
 
 @dataclass(frozen=True)
@@ -64,7 +55,7 @@ class Session:
 @dataclass(frozen=True)
 class Recording:
     #: Each receive channel's samples.
-    channels: list[SampleFile]
+    channels: list[Samples]
     sample_rate_hz: float | None = None
     carrier_hz: float | None = None
     session: Session | None = None
@@ -74,9 +65,13 @@ class Recording:
     sent: SentFile | None = None
     #: Each channel's position along a line, in m, where the metadata gives them.
     antennas_m: list[float] | None = None
+    #: How the file was read, in a few words.
+    reading: str = ""
+    #: That an archive was unpacked into. It goes when the recording does.
+    folder: Any = None
 
     @property
-    def samples(self) -> SampleFile:
+    def samples(self) -> Samples:
         """Of the first channel."""
         return self.channels[0]
 
@@ -92,7 +87,7 @@ class Recording:
         )
 
 
-def _pair(name: PathLike) -> tuple[Path, Path]:
+def sigmf_pair(name: PathLike) -> tuple[Path, Path]:
     stem = str(Path(name).expanduser())
     for suffix in (*_SUFFIXES, ".sigmf"):
         stem = stem.removesuffix(suffix)
@@ -100,21 +95,34 @@ def _pair(name: PathLike) -> tuple[Path, Path]:
 
 
 def open_recording(
-    path: PathLike, raw_datatype: str | None = None, raw_channels: int = 1
+    path: PathLike, raw_datatype: str | None = None, raw_channels: int = 1, key: str | None = None
 ) -> Recording:
-    """SigMF if the name says so or a metadata file lies beside it; else raw samples."""
+    """SigMF if the name says so or a metadata file lies beside it. Else an archive, a WAV file or
+    an array if the content says so, and else raw samples. `key` names the array's variable."""
+    given = Path(path).expanduser()
     if str(path).endswith(COLLECTION_SUFFIX):
-        return _open_collection(Path(path).expanduser())
-    meta, data = _pair(path)
-    if str(path).endswith(".sigmf") and Path(path).is_file():
-        raise ValueError(f"{path}: this is a SigMF archive; unpack it with `tar xf` first")
-    if kind := _compression_of(Path(path).expanduser()):
-        raise ValueError(
-            f"{path}: this is a compressed archive ({kind}), not samples; unpack it first"
-        )
-    if not (str(path).endswith(_SUFFIXES) or (meta.exists() and not Path(path).exists())):
-        raw = Path(path).expanduser(), raw_datatype or "cf32"
-        return Recording([SampleFile(*raw, 0, 0, i, raw_channels) for i in range(raw_channels)])
+        return _open_collection(given)
+    meta, data = sigmf_pair(path)
+    if str(path).endswith(_SUFFIXES) or (meta.exists() and not given.exists()):
+        return _open_sigmf(meta, data)
+    with naming(path):
+        size_of(given)
+        with given.open("rb") as file:
+            head = file.read(HEAD_BYTES)
+        if (foreign := open_foreign(given, head, key)) is not None:
+            return Recording(*foreign[:3], reading=foreign.reading)
+    if kind := archive_kind(head):
+        return _open_archive(given, kind)
+    if given.suffix.lower() in ARCHIVE_SUFFIXES:
+        raise ValueError(f"{path}: it is named as an archive, and is none; it may be damaged")
+    datatype = raw_datatype or "cf32"
+    channels: list[Samples] = [
+        SampleFile(given, datatype, 0, 0, i, raw_channels) for i in range(raw_channels)
+    ]
+    return Recording(channels, reading=f"raw {channels[0].datatype}")
+
+
+def _open_sigmf(meta: Path, data: Path) -> Recording:
     with naming(meta):
         document = read_json(meta, _MOST_BYTES)
         about = table(document.get("global"), "global", needed=("core:datatype",))
@@ -125,16 +133,8 @@ def open_recording(
         count = whole("core:num_channels", about.get("core:num_channels", 1), 1, MAX_CHANNELS)
         if any(capture.get("core:header_bytes") for capture in captures[1:]):
             raise ValueError("core:header_bytes is supported for the first capture only")
-        carriers = {
-            real("core:frequency", c["core:frequency"], -1e16, 1e16)
-            for c in captures
-            if "core:frequency" in c
-        }
-        if len(carriers) > 1:
-            raise ValueError(
-                f"core:frequency changes, from {min(carriers):g} to {max(carriers):g}; it must stay"
-            )
         rate = about.get("core:sample_rate")
+        rate_hz = None if rate is None else real("core:sample_rate", rate, 1e-3, 1e15)
         if "core:dataset" in about:
             data = meta.with_name(Path(str(about["core:dataset"])).name)
         stored = (
@@ -143,21 +143,18 @@ def open_recording(
             whole("core:header_bytes", captures[0].get("core:header_bytes", 0), 0),
             whole("core:trailing_bytes", about.get("core:trailing_bytes", 0), 0),
         )
-        session = _session(about[_SESSION]) if _SESSION in about else None
+        session = _session(about[SESSION_KEY]) if SESSION_KEY in about else None
         return Recording(
             [SampleFile(*stored, channel, count) for channel in range(count)],
-            None if rate is None else real("core:sample_rate", rate, 1e-3, 1e15),
-            max(carriers, default=0) or None,
+            rate_hz,
+            _carrier_of(captures),
             session,
-            {
-                whole("core:sample_start", c.get("core:sample_start"), 0): _time(c[_TIME])
-                for c in captures
-                if _TIME in c
-            },
+            _times_of(captures, whole("core:offset", about.get("core:offset", 0), 0), rate_hz),
             SentFile(meta.with_suffix(SUFFIX), session.waveform)
             if session and session.waveform.varies
             else None,
             positions_along_line(geometry_of(about) or geometry_of(captures[0]), count),
+            f"SigMF, {about['core:datatype']}",
         )
 
 
@@ -192,25 +189,70 @@ def _geometry_in(meta: Path) -> list[Any]:
     return geometry_of(document["global"]) or geometry_of((document.get("captures") or [{}])[0])
 
 
-def _compression_of(path: Path) -> str | None:
-    if not path.is_file():
-        return None
-    with naming(path), path.open("rb") as file:
-        head = file.read(16)
-    return next(
-        (kind for kind, mark in _COMPRESSED.items() if re.match(mark, head, re.DOTALL)), None
-    )
+def _open_archive(path: Path, kind: str) -> Recording:
+    with naming(path):
+        folder = unpacked(path, kind)
+        inside = Path(folder.name)
+        found = list(inside.glob(f"*{COLLECTION_SUFFIX}")) or list(inside.glob(f"*{_SUFFIXES[0]}"))
+        if len(found) != 1:
+            raise ValueError(
+                f"this archive ({kind}) holds {len(found)} SigMF recordings; unpack it first"
+            )
+        try:
+            return replace(open_recording(found[0]), folder=folder)
+        except ValueError as error:
+            raise ValueError(str(error).replace(f"{inside}/", "")) from error
+
+
+def _carrier_of(captures: list[dict[str, Any]]) -> float | None:
+    carriers = [
+        real("core:frequency", capture["core:frequency"], -1e16, 1e16)
+        for capture in captures
+        if "core:frequency" in capture
+    ] or [0]
+    if not math.isclose(min(carriers), max(carriers), rel_tol=_SAME_SHARE, abs_tol=_SAME_HZ):
+        raise ValueError(
+            f"core:frequency changes, from {min(carriers):.12g} to {max(carriers):.12g}; "
+            "it must stay"
+        )
+    return carriers[0] or None
+
+
+def _times_of(
+    captures: list[dict[str, Any]], first: int, rate_hz: float | None
+) -> dict[int, DeviceTime]:
+    """Our own receive times; or else those that SigMF's count of the radio's samples implies."""
+    if not any(TIME_KEY in capture or _COUNT in capture for capture in captures):
+        return {}
+    starts = [whole("core:sample_start", c.get("core:sample_start", 0), 0) for c in captures]
+    starts = [start - first * (starts[0] >= first) for start in starts]
+    if any(TIME_KEY in capture for capture in captures):
+        return {
+            at: _time(c[TIME_KEY]) for at, c in zip(starts, captures, strict=True) if TIME_KEY in c
+        }
+    counts: dict[int, int] = {0: 0} if _COUNT not in captures[0] else {}
+    counts |= {
+        at: whole(_COUNT, c[_COUNT], 0)
+        for at, c in zip(starts, captures, strict=True)
+        if _COUNT in c
+    }
+    if len(counts) < 2:
+        return {}
+    if rate_hz is None:
+        raise ValueError(f"it has gaps ({_COUNT}) and no core:sample_rate; add that")
+    least = min(counts.values())
+    return {at: DeviceTime(0, 0.0).plus(count - least, rate_hz) for at, count in counts.items()}
 
 
 def _time(value: Any) -> DeviceTime:
     if not (isinstance(value, list) and len(value) == 2):
-        raise ValueError(f"{_TIME} is {shown(value)}; it must be [seconds, fraction]")
-    return DeviceTime(whole(_TIME, value[0], 0), real(_TIME, value[1], 0, 1))
+        raise ValueError(f"{TIME_KEY} is {shown(value)}; it must be [seconds, fraction]")
+    return DeviceTime(whole(TIME_KEY, value[0], 0), real(TIME_KEY, value[1], 0, 1))
 
 
 def _session(packed: Any) -> Session:
-    check_version(table(packed, _SESSION, needed=("version",))["version"], VERSION)
-    table(packed, _SESSION, needed=("waveform", "bursts", "calibration", "cpis", "settings"))
+    check_version(table(packed, SESSION_KEY, needed=("version",))["version"], VERSION)
+    table(packed, SESSION_KEY, needed=("waveform", "bursts", "calibration", "cpis", "settings"))
     return Session(
         unpack_waveform(packed["waveform"]),
         flag("bursts", packed["bursts"]),
@@ -220,112 +262,3 @@ def _session(packed: Any) -> Session:
         flag("remote", packed.get("remote", False)),
         real("max_range_m", packed.get("max_range_m", 0), 0, 1e12) or None,
     )
-
-
-def check_recording_name(name: PathLike, overwrite: bool) -> tuple[Path, Path]:
-    meta, data = _pair(name)
-    check_new(meta.with_suffix(SUFFIX), overwrite)
-    return check_new(meta, overwrite), check_new(data, overwrite)
-
-
-class RecordingWriter:
-    """The metadata always reaches the disk before the samples that it describes, so a
-    recording is valid wherever it is cut off. For the same reason it has no checksum."""
-
-    def __init__(self, name: PathLike, session: Session, overwrite: bool) -> None:
-        import sigmf
-
-        self._meta_path, self._data_path = check_recording_name(name, overwrite)
-        num = session.waveform.numerology
-        about: dict[str, Any] = {
-            "core:datatype": "cf32_le",
-            "core:sample_rate": num.sample_rate_hz,
-            "core:recorder": f"gr-sparse_isac {__version__}",
-            "core:extensions": [
-                {"name": "sparse_isac", "version": f"{VERSION}.0.0", "optional": True}
-            ],
-            _SESSION: {
-                "version": VERSION,
-                "waveform": pack_waveform(session.waveform),
-                "bursts": session.bursts,
-                "calibration": session.calibration and pack_calibration(session.calibration),
-                "cpis": session.cpis,
-                "settings": session.settings,
-                "remote": session.remote,
-            }
-            | ({"max_range_m": session.max_range_m} if session.max_range_m else {}),
-        }
-        self._capture: dict[str, Any] = {"core:frequency": num.carrier_hz}
-        if positions := session.waveform.antennas_m:
-            count = len(positions)
-            about |= {
-                "core:num_channels": count,
-                "spatial:num_elements": count,
-                "spatial:channel_index": 0,
-            }
-            about["core:extensions"].append(
-                {"name": "spatial", "version": "1.1.0", "optional": True}
-            )
-            self._capture["spatial:element_geometry"] = [{"point": [0, p, 0]} for p in positions]
-        self._meta = sigmf.SigMFFile(global_info=about)
-        self._waveform = session.waveform
-        self._file: Any = None
-        self._sent_file: Any = None
-        #: How many CPIs of what was sent it has been given.
-        self.sent_count = 0
-        self._written = 0
-
-    def open(self) -> None:
-        if self._file is not None:
-            raise ValueError(f"{self._meta_path} holds the earlier run; a recorder records one run")
-        self._file = self._data_path.open("wb", buffering=0)
-        sent_path = self._meta_path.with_suffix(SUFFIX)
-        sent_path.unlink(missing_ok=True)
-        if self._waveform.varies:
-            self._sent_file = sent_path.open("wb", buffering=0)
-        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
-        self._add_capture({"core:datetime": now})
-
-    def reopen(self) -> None:
-        """Goes on with the same run."""
-        self._file = self._data_path.open("ab", buffering=0)
-        if self._sent_file is not None:
-            self._sent_file = self._meta_path.with_suffix(SUFFIX).open("ab", buffering=0)
-
-    def fill_up_to(self, sample: int) -> None:
-        """Samples that were lost are stored as NaN, so that the later ones keep their places."""
-        while (count := min(sample - self._written, _FILLED_AT_ONCE)) > 0:
-            self.write([np.full(count, np.nan, np.complex64)] * self._waveform.antennas)
-
-    def mark_time(self, time: DeviceTime) -> None:
-        """The next sample has this receive time: it is the first, or follows a gap."""
-        self._add_capture({_TIME: list(time)})
-
-    def _add_capture(self, fields: dict[str, Any]) -> None:
-        self._meta.add_capture(self._written, self._capture | fields)
-        write_text(self._meta_path, self._meta.dumps() + "\n")
-
-    def write(self, channels: list[np.ndarray]) -> None:
-        _write_all(self._file, channels[0] if len(channels) == 1 else np.stack(channels, 1).ravel())
-        self._written += len(channels[0])
-
-    def write_sent(self, message: dict[str, Any]) -> None:
-        """One of the mapper's. Give it before the samples that hold its echo."""
-        if self._sent_file is not None:
-            _write_all(self._sent_file, packed_record(self._waveform, self._written, message))
-            self.sent_count += 1
-
-    def close(self) -> None:
-        for file in filter(None, (self._file, self._sent_file)):
-            file.close()
-
-
-def _write_all(file: Any, values: np.ndarray) -> None:
-    data = values.view(np.uint8).data
-    try:
-        while data:
-            data = data[file.write(data) :]
-    except OSError as error:
-        raise OSError(
-            error.errno, f"{error.strerror}; what was recorded can be replayed", str(file.name)
-        ) from error

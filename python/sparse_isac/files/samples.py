@@ -1,7 +1,9 @@
 """Sample files, raw or under SigMF, read a piece at a time."""
 
+import math
 import os
 import weakref
+from abc import ABC, abstractmethod
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,8 @@ import numpy as np
 from ..model.checks import choice
 from .reading import naming, size_of
 
-_PARTS = {"cf32": "f4", "cf64": "f8", "ci32": "i4", "ci16": "i2", "ci8": "i1", "cu8": "u1"}
+_PARTS = {"cf32": "f4", "cf64": "f8", "ci32": "i4", "ci16": "i2", "ci8": "i1"}
+_PARTS |= {"cu8": "u1", "cu16": "u2", "cu32": "u4"}
 # UHD's tools name them the other way round.
 _ALIASES = {"fc32": "cf32", "fc64": "cf64", "sc16": "ci16", "sc8": "ci8"}
 DATATYPES = (*_PARTS, *_ALIASES)
@@ -17,7 +20,41 @@ DATATYPES = (*_PARTS, *_ALIASES)
 RAW_DATATYPES = (*DATATYPES, "ci16_be", "cf32_be")
 
 
-class SampleFile:
+class Samples(ABC):
+    """One channel's complex samples."""
+
+    length: int
+    datatype: str
+
+    @abstractmethod
+    def read_into(self, first: int, out: np.ndarray) -> None: ...
+
+    def read(self, first: int, count: int) -> np.ndarray:
+        out = np.empty(count, np.complex64)
+        self.read_into(first, out)
+        return out
+
+    def other_readings(self) -> list["Samples"]:
+        """The same bytes as each other datatype that they could be, the commonest first."""
+        return []
+
+
+class SampleArray(Samples):
+    """Such numbers have no full scale, so they are scaled to stay clear of a converter's rail."""
+
+    datatype = "complex"
+
+    def __init__(self, values: np.ndarray, peak: float) -> None:
+        """`peak` is that of all channels, which must keep their ratios."""
+        # A power of two changes no digit.
+        scale = 1.0 if 1e-6 < peak < 0.5 or not peak else 2.0 ** -(math.ceil(math.log2(peak)) + 1)
+        self._values, self.length, self._scale = values, values.size, scale
+
+    def read_into(self, first: int, out: np.ndarray) -> None:
+        out[:] = self._values[first : first + out.size] * self._scale
+
+
+class SampleFile(Samples):
     """Integers are scaled so that full scale is 1. A last sample that is cut off is left out.
     It reads one `channel` of so many `channels`, which are interleaved sample by sample."""
 
@@ -47,8 +84,7 @@ class SampleFile:
             self._descriptor = os.open(path, os.O_RDONLY)
         weakref.finalize(self, os.close, self._descriptor)
 
-    def other_readings(self) -> list["SampleFile"]:
-        """The same bytes as each other datatype, the commonest first."""
+    def other_readings(self) -> list[Samples]:
         kinds = ["ci16", *(kind for kind in RAW_DATATYPES if kind not in _ALIASES)]
         return [
             SampleFile(self._path, kind, self._start, self._trailing, self._channel, self._channels)
@@ -65,15 +101,9 @@ class SampleFile:
             raise OSError("the sample file became shorter while it was being read")
         if raw is not parts:
             own = raw.view(f"V{2 * raw.itemsize}")[self._channel :: channels]
-            with np.errstate(all="ignore"):
-                parts[:] = np.ascontiguousarray(own).view(self._part)
-        if self._part.kind != "f":
+            stored = np.ascontiguousarray(own).view(self._part)
             full_scale = 2 ** (8 * self._part.itemsize - 1)
-            if self._part.kind == "u":
-                parts -= full_scale - 0.5
-            parts /= full_scale
-
-    def read(self, first: int, count: int) -> np.ndarray:
-        out = np.empty(count, np.complex64)
-        self.read_into(first, out)
-        return out
+            with np.errstate(all="ignore"):
+                parts[:] = stored - (full_scale - 0.5) if self._part.kind == "u" else stored
+            if self._part.kind != "f":
+                parts /= full_scale

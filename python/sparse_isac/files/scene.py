@@ -15,6 +15,7 @@ from ..model.constellations import ORDERS
 from ..model.numerology import Numerology
 from ..model.scheduler import Scheduler
 from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Part, Target
+from ..model.units import check_units
 from ..model.waveform import PILOTS, Waveform
 from .allocation import first_index, load_allocation
 from .reading import PathLike, check_version, naming, read_text, table
@@ -54,7 +55,10 @@ class Scene:
 
 
 def load_scene(path: PathLike) -> Scene:
-    """A scene file's `waveform` and `targets`, and in `channel` the target channel's keywords."""
+    """A scene file's `waveform` and `targets`, and in `channel` the target channel's keywords.
+
+    path: a TOML file.
+    """
     return load_adapted_scene(path, {}, {})
 
 
@@ -130,7 +134,9 @@ def _target(entry: Any) -> Target:
 def numerology_from(settings: dict[str, Any]) -> Numerology:
     """The paper's settings where none are given, and NR's share of prefix: 72 in 1024."""
     given: dict[str, Any] = PAPER_SETTINGS | settings
-    return Numerology(**{"cp_samples": Numerology(**given).fft_size * 9 // 128} | given)
+    return check_units(
+        Numerology(**{"cp_samples": Numerology(**given).fft_size * 9 // 128} | given)
+    )
 
 
 def mask_from(
@@ -147,7 +153,7 @@ def mask_from(
     if isinstance(settings.get("free"), str):
         settings["free"] = load_allocation(folder / settings["free"], num, indexing)
     if indexing is not None:
-        first = first_index(indexing, num)
+        first = first_index(indexing, num.subcarriers)
         for key in ("indices", "free"):
             if isinstance(settings.get(key), list):
                 settings[key] = _from_zero(key, settings[key], first, num)

@@ -7,8 +7,10 @@ from ..blocks.detection_log import DetectionLog
 from ..blocks.estimators import GridEstimator
 from ..blocks.message_sink import Callback, MessageSink
 from ..blocks.micro_doppler import SpectrogramBlock
+from ..blocks.tap import FrameTap
 from ..blocks.tracker import Tracker
 from ..estimators.base import Options
+from ..estimators.history import History
 from ..model.layout import Layout
 from ..tracking.record import SpectrogramRecord
 from ..tracking.tracks import TrackOptions
@@ -38,6 +40,7 @@ class Receiver:
     max_range_m: float | None = None
     tracking: TrackOptions | None = None
     spectrogram: SpectrogramRecord | None = None
+    history: History | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -50,14 +53,17 @@ class Receiver:
         grids: Any,
         layout: Layout,
         follows_zeros: bool = False,
-        output: str | None = None,
     ) -> Attached:
         estimators = [
-            GridEstimator(layout, method, self.options, output, follows_zeros)
+            GridEstimator(layout, method, self.options, follows_zeros=follows_zeros)
             for method in self.methods
         ]
         tracker = None if self.tracking is None else Tracker(**asdict(self.tracking))
         sinks = [MessageSink(self.on_report), *([self.log] if self.log else [])]
+        if self.history is not None:
+            sinks.append(MessageSink(self.history.add_report))
+            tap = FrameTap(layout, follows_zeros, self.history.add_frame)
+            connect_antennas(top, grids, tap, layout.antennas)
         for estimator in estimators:
             connect_antennas(top, grids, estimator, layout.antennas)
             for sink in [tracker] if tracker else sinks:

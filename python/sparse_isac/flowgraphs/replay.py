@@ -1,7 +1,9 @@
 """A recording through the estimators."""
 
+import time
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import gr
@@ -11,7 +13,7 @@ from ..blocks.demodulator import Demodulator
 from ..blocks.recording import SamplePlayer, SentPlayer
 from ..blocks.running import run
 from ..files.recording import Recording, Session
-from ..files.samples import SampleFile
+from ..files.samples import Samples
 from ..model.antennas import Positions
 from ..model.gates import RangeGates
 from ..model.layout import Layout
@@ -20,12 +22,45 @@ from ..ofdm.reference import ReferenceTransmission
 from ..ofdm.transmission import Transmission
 from ..receiver.correlator import STAGES, Correlator, Match
 from .receiver import Receiver, RunError, connect_antennas
+from .window import run_with_display
 
 # A recording as long as its reference lacks the last echoes. This share of a CPI may be missing.
 _TAIL_SHARE = 1 / 8
+# A flowgraph cannot stop during a work call.
+_LONGEST_PAUSE_S = 0.5
 
 
-def replay_own(recording: Recording, session: Session, receiver: Receiver) -> dict[str, Any] | None:
+class Watching(NamedTuple):
+    """`on_progress` is given the share of the samples that has been played. With a `display`, they
+    are played no faster than they were received."""
+
+    on_progress: Callable[[float], None]
+    display: bool = False
+    stays_open: bool = False
+
+    def player(self, recording: Recording, rate_hz: float, tail: int = 0) -> SamplePlayer:
+        began: list[float] = []
+
+        def on_progress(samples: int) -> None:
+            self.on_progress(samples / recording.length)
+            if self.display:
+                began[:] = began or [time.monotonic()]
+                early_s = began[0] + samples / rate_hz - time.monotonic()
+                time.sleep(min(max(early_s, 0), _LONGEST_PAUSE_S))
+
+        return SamplePlayer(recording, tail, on_progress)
+
+    def run(self, top: Any, grids: Any, receiver: Receiver, layout: Layout) -> None:
+        attached = receiver.attach(top, grids, layout)
+        if self.display:
+            run_with_display(top, layout, False, receiver.options, grids, attached, self.stays_open)
+        else:
+            run(top)
+
+
+def replay_own(
+    recording: Recording, session: Session, receiver: Receiver, watching: Watching
+) -> dict[str, Any] | None:
     """Returns the aligner's last status, if the recording needs one."""
     waveform, backend = session.waveform, receiver.options.backend
     if recording.sent is not None and not recording.sent.count:
@@ -39,7 +74,7 @@ def replay_own(recording: Recording, session: Session, receiver: Receiver) -> di
             f"and its waveform {waveform.antennas} antennas"
         )
     _check_length(recording, waveform.numerology.cpi_samples)
-    top, player = gr.top_block(), SamplePlayer(recording)
+    top, player = gr.top_block(), watching.player(recording, waveform.numerology.sample_rate_hz)
     if session.bursts:
         aligner = FrameAligner(
             waveform,
@@ -50,13 +85,12 @@ def replay_own(recording: Recording, session: Session, receiver: Receiver) -> di
             max_range_m=receiver.max_range_m,
         )
         top.msg_connect(player, "sent", aligner, "sent")
-        return _through(top, player, aligner, receiver, waveform.layout)
+        return _through(top, player, aligner, receiver, waveform.layout, watching)
     demodulator = Demodulator(waveform, backend, max_range_m=receiver.max_range_m)
     connect_antennas(top, player, demodulator, waveform.antennas)
     if recording.sent is not None:
         top.connect(SentPlayer(recording.sent, waveform), (demodulator, waveform.antennas))
-    receiver.attach(top, demodulator, waveform.layout)
-    run(top)
+    watching.run(top, demodulator, receiver, waveform.layout)
     return None
 
 
@@ -65,6 +99,7 @@ def replay_foreign(
     transmission: ReferenceTransmission,
     receiver: Receiver,
     antennas_m: Positions | None,
+    watching: Watching,
 ) -> dict[str, Any]:
     num = transmission.num
     tail = int(_TAIL_SHARE * num.cpi_s * num.sample_rate_hz)
@@ -76,7 +111,7 @@ def replay_foreign(
         gates=_gates(transmission, receiver.max_range_m),
         antennas=len(recording.channels),
     )
-    player = SamplePlayer(replace(recording, session=None), tail + spare)
+    player = watching.player(replace(recording, session=None), num.sample_rate_hz, tail + spare)
     try:
         _check_length(recording, transmission.longest - spare - tail)
         status = _through(
@@ -85,6 +120,7 @@ def replay_foreign(
             aligner,
             receiver,
             _any_layout(num, transmission.columns, antennas_m),
+            watching,
         )
     except RunError as error:
         status = {"reported": 0, "cause": str(error).removeprefix("no lock: ")}
@@ -115,10 +151,10 @@ def _any_layout(num: Numerology, columns: np.ndarray, antennas_m: Positions | No
     )
 
 
-def _datatype_that_matches(samples: SampleFile, transmission: Transmission) -> str | None:
+def _datatype_that_matches(samples: Samples, transmission: Transmission) -> str | None:
     correlator, stages = Correlator(transmission), (STAGES[0], STAGES[1])
 
-    def matches(reading: SampleFile) -> bool:
+    def matches(reading: Samples) -> bool:
         count = min(reading.length, stages[-1].length)
         part = reading.read((reading.length - count) // 2, count)
         return count > 0 and any(isinstance(x, Match) for x in correlator.search(part, 0, stages))
@@ -137,10 +173,14 @@ def _check_length(recording: Recording, least: int) -> None:
 
 
 def _through(
-    top: Any, player: SamplePlayer, aligner: TransmissionAligner, receiver: Receiver, layout: Layout
+    top: Any,
+    player: SamplePlayer,
+    aligner: TransmissionAligner,
+    receiver: Receiver,
+    layout: Layout,
+    watching: Watching,
 ) -> dict[str, Any]:
     aligner.explains = False
     connect_antennas(top, player, aligner, layout.antennas)
-    receiver.attach(top, aligner, layout)
-    run(top)
+    watching.run(top, aligner, receiver, layout)
     return aligner.status

@@ -1,7 +1,6 @@
 """A scene through the mapper, the target channel and the estimators."""
 
-import numpy as np
-from gnuradio import blocks, gr
+from gnuradio import gr
 
 from ..blocks.channel import TargetChannel
 from ..blocks.demodulator import Demodulator
@@ -20,9 +19,7 @@ def simulate(
     cpis: int,
     record: str | None = None,
     overwrite: bool = False,
-    profiles: bool = False,
-) -> list[np.ndarray]:
-    """Returns each method's last range profile, if `profiles`."""
+) -> None:
     if scene.mode == "grid" and receiver.max_range_m:
         raise ValueError(
             '--max-range-m moves FFT windows, and this scene has no samples; set mode = "samples"'
@@ -49,17 +46,7 @@ def simulate(
             recorder = SessionRecorder(record, session, overwrite)
             connect_antennas(top, channel, recorder, waveform.antennas)
             top.msg_connect(mapper, "sent", recorder, "sent")
-    estimators, _ = receiver.attach(
-        top,
-        grids,
-        waveform.layout,
-        follows_zeros=waveform.varies,
-        output="profile" if profiles else None,
-    )
-    probes = [blocks.probe_signal_vf(waveform.range_bins) for _ in estimators if profiles]
-    for estimator, probe in zip(estimators, probes, strict=False):
-        top.connect(estimator, probe)
+    estimators, _ = receiver.attach(top, grids, waveform.layout, waveform.varies)
     run(top)
     if cpis and any(estimator.skipped == cpis for estimator in estimators):
         raise RunError("no CPI had enough in it to estimate; raise the scheduler's load")
-    return [np.array(probe.level()) for probe in probes]

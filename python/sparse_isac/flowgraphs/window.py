@@ -1,35 +1,45 @@
 """Running a flowgraph with the radar display open."""
 
 import os
+import signal
+import sys
 import threading
 from typing import Any
 
 from ..blocks import running
 from ..estimators.base import Options
-from ..model.waveform import Waveform
+from ..model.layout import Layout
 from .receiver import Attached, connect_antennas
 
 
 def run_with_display(
-    top: Any, waveform: Waveform, options: Options, aligner: Any, attached: Attached
+    top: Any,
+    layout: Layout,
+    follows_zeros: bool,
+    options: Options,
+    grids: Any,
+    attached: Attached,
+    stays_open: bool = False,
 ) -> None:
-    """Ends when the window is closed, or when the flowgraph ends."""
+    """Shows the block `grids`. Ends when the window is closed; or when the flowgraph ends, unless
+    the window `stays_open`."""
     # Nothing here uses OpenGL, and its software driver takes 65 MB.
     os.environ.setdefault("QT_XCB_GL_INTEGRATION", "none")
     from PyQt5 import QtCore, QtWidgets
 
-    from ..blocks.window.display import RadarDisplay
+    from ..blocks.window.display import GridDisplay
 
     application = QtWidgets.QApplication.instance() or QtWidgets.QApplication(["sparse-isac"])
-    display = RadarDisplay(
-        waveform, remove_static=options.remove_static, remove_leakage=options.remove_leakage
+    display = GridDisplay(
+        layout, follows_zeros, static=options.remove_static, leakage=options.remove_leakage
     )
-    connect_antennas(top, aligner, display, waveform.antennas)
+    connect_antennas(top, grids, display, layout.antennas)
     if attached.tracker:
         top.msg_connect(attached.tracker, "tracks", display, "tracks")
     else:
         top.msg_connect(attached.estimators[0], "detections", display, "detections")
-    top.msg_connect(aligner, "status", display, "status")
+    if hasattr(grids, "status"):
+        top.msg_connect(grids, "status", display, "status")
     display.widget.show()
     application.processEvents()  # The first painting is slow, and would overflow a running radio.
     with running.supervised(top):
@@ -42,4 +52,10 @@ def run_with_display(
         application.exec_()
         top.stop()
         waiter.join()
+    if stays_open and display.widget.isVisible():
+        print("sparse-isac: the run is over; close the window", file=sys.stderr, flush=True)
+        poll.stop()
+        interrupt = signal.signal(signal.SIGINT, lambda *_: application.quit())
+        application.exec_()
+        signal.signal(signal.SIGINT, interrupt)
     display.widget.close()

@@ -1,13 +1,45 @@
 """The hot loops: C++ by default, or their plain NumPy twins on request."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 from ..model.checks import choice
 
 BACKENDS = {"cpp": "._native", "numpy": ".twins"}
 
 
-def select(backend: str = "cpp") -> Any:
+class Kernels:
+    """What either backend offers. The twins' annotations are its types, so that mypy checks each
+    call; and the tests call both backends alike."""
+
+    if TYPE_CHECKING:
+        from . import twins
+
+        ArrayPeriodogram = twins.ArrayPeriodogram
+        Demodulator = twins.Demodulator
+        Echoes = twins.Echoes
+        LagSpectrum = twins.LagSpectrum
+        Modulator = twins.Modulator
+        Periodogram = twins.Periodogram
+        add_noise = staticmethod(twins.add_noise)
+        apply_weights = staticmethod(twins.apply_weights)
+        column_sums = staticmethod(twins.column_sums)
+        departures = staticmethod(twins.departures)
+        energy = staticmethod(twins.energy)
+        envelope_at = staticmethod(twins.envelope_at)
+        line_moments = staticmethod(twins.line_moments)
+        line_tones = staticmethod(twins.line_tones)
+        project = staticmethod(twins.project)
+        sidebands = staticmethod(twins.sidebands)
+        solve_damped = staticmethod(twins.solve_damped)
+        subtract_outer = staticmethod(twins.subtract_outer)
+        subtract_sidebands = staticmethod(twins.subtract_sidebands)
+        subtract_tones = staticmethod(twins.subtract_tones)
+        tone_moments = staticmethod(twins.tone_moments)
+        turn_rows = staticmethod(twins.turn_rows)
+
+
+def select(backend: str = "cpp") -> Kernels:
     """The module that holds the kernels. A failed import is never covered by the other one."""
-    return importlib.import_module(BACKENDS[choice("backend", backend, BACKENDS)], __name__)
+    name = BACKENDS[choice("backend", backend, BACKENDS)]
+    return cast(Kernels, importlib.import_module(name, __name__))

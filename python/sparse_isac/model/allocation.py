@@ -129,12 +129,18 @@ def allocate(
 ) -> np.ndarray:
     """A bool mask: (subcarriers,) if all symbols are alike, else (symbols, subcarriers).
 
-    random, optimised: `active` of the `free` subcarriers, both ends among them; `seed`.
-    scattered: `active` a symbol on average, random in time and frequency; `seed`, `free`.
-    contiguous: `active` from `first`.  comb, prs: every `step`-th from `first`.
-    nested, coprime, wichmann: `active`, or by default the fewest that span the band.
-    explicit: `indices`, one list, or a list of lists that repeats over the symbols.
-    `symbol_step` keeps every n-th symbol only. `dc_null` leaves the centre subcarrier out.
+    num: the `Numerology`.
+    kind: "random" or "optimised", which have both ends of the band; "scattered", which is random
+        in time too; "contiguous"; "comb" or "prs"; "nested", "coprime" or "wichmann"; "explicit".
+    active: how many subcarriers sense; for "scattered", in a symbol on average. The three rulers
+        take by default the fewest that span the band.
+    seed: for "random", "optimised" and "scattered".
+    free: the subcarriers that those three may take, as indices or as a mask.
+    step: "comb" and "prs" take every so many subcarriers.
+    first: the subcarrier that those and "contiguous" begin with.
+    indices: for "explicit": a list from 0, or a list of lists that repeats over the symbols.
+    symbol_step: only every so many symbols sense.
+    dc_null: leaves the centre subcarrier out.
     """
     takes = options_of(kind)
     named = {"active": active, "seed": seed, "step": step, "first": first, "indices": indices}

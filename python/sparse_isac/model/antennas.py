@@ -148,8 +148,8 @@ class Array:
     def noise_peaks(self, threshold: float) -> float:
         """By what factor a search over all directions has more false peaks than one beam (Rice's
         formula). `threshold` is in noise powers."""
-        along = 4 * self.widest_sine * math.sqrt(math.pi * self.spread * threshold)
-        return along + math.isinf(self.period)
+        crossings = 4 * self.widest_sine * math.sqrt(math.pi * self.spread * threshold)
+        return crossings + math.isinf(self.period)
 
     def folded(self, sines: np.ndarray) -> np.ndarray:
         if math.isfinite(self.period):

@@ -70,7 +70,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     return value
 
 
-def settle(instance: object, **fields: Any) -> None:
+def store_fields(instance: object, **fields: Any) -> None:
     """Stores checked values in a frozen dataclass."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)

@@ -53,6 +53,9 @@ def hole_probability(lag: int, active: int, subcarriers: int) -> float:
 
     Both end subcarriers are active, and the other `active - 2` are drawn uniformly.
     The work grows with `active`: seconds at a few thousand.
+
+    lag: in subcarriers.
+    active, subcarriers: how many sense, and how many there are.
     """
     subcarriers = whole("subcarriers", subcarriers, 2, MAX_SUBCARRIERS)
     active = whole("active", active, 2, min(subcarriers, 4096))

@@ -1,6 +1,6 @@
 """The value that flows from every source of measurements to every method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,3 +31,7 @@ class Frame:
     zero_m: float = 0.0
     zero_std_m: float = 0.0
     zero_std_mps: float = 0.0
+
+    def copy(self) -> "Frame":
+        """With values of its own, since an estimator overwrites them."""
+        return replace(self, values=self.values.copy())

@@ -318,26 +318,30 @@ class Layout:
         return step
 
     def _lattice(self, ticks: np.ndarray) -> tuple[int, int]:
-        """(n, s) such that (0, n) and (1, s) generate every step between used elements."""
+        """(n, s) such that (0, n) and (1, s) generate every step between used elements.
+
+        This is Euclid's algorithm on the steps (positions, symbols), which brings the lattice's
+        basis into Hermite's normal form. The aliases of a target follow from n and s.
+        """
         if self.size == self.rows.size * self.columns.size:
             return max(int(np.gcd.reduce(np.diff(ticks))), 1), 0
         firsts = self.positions[self.used[self.rows].argmax(axis=1)]
         steps = zip(np.diff(firsts).tolist(), np.diff(ticks).tolist(), strict=True)
-        across, shear, along = self.step_in_symbol, 0, 0
+        band_step, shear, time_step = self.step_in_symbol, 0, 0
         for dx, dy in steps:
             while dx:
-                times = across // dx
-                across, shear, dx, dy = dx, dy, across - times * dx, shear - times * dy
-            along = math.gcd(along, dy)
-            shear = shear % along if along else shear
-        if along == 0 and self.kernel_times is not None:
+                times = band_step // dx
+                band_step, shear, dx, dy = dx, dy, band_step - times * dx, shear - times * dy
+            time_step = math.gcd(time_step, dy)
+            shear = shear % time_step if time_step else shear
+        if time_step == 0 and self.kernel_times is not None:
             return 1, 0  # Only the rounded times lie on a line.
-        if along == 0:
+        if time_step == 0:
             raise ValueError(
                 "mask lies on one slanted line, where range and velocity cannot be told "
                 "apart; add an element off that line"
             )
-        return along, shear * across % along
+        return time_step, shear * band_step % time_step
 
     def fold(self, delay: float, doppler: float) -> tuple[float, float]:
         """The one alias that lies inside the unambiguous range and speed."""

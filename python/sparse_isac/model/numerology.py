@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .checks import choice, real, settle, whole
+from .checks import choice, real, store_fields, whole
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 MAX_SUBCARRIERS = 65_536
@@ -39,14 +39,18 @@ def check_grid_size(symbols: int, subcarriers: int) -> None:
 
 @dataclass(frozen=True, init=False)
 class Numerology:
-    """One coherent processing interval (CPI): `symbols` rows of `subcarriers` elements.
+    """The OFDM grid of one coherent processing interval (CPI).
 
-    `fft_size` defaults to the next power of two. `symbol_period_s` follows from the FFT and
-    the prefix; give it only for a measured grid whose rows are spaced otherwise.
-    Subcarrier 0 is the lowest frequency, and `subcarriers // 2` lies on the carrier.
-
-    `prefixes` is "lte" or "nr" for those standards' normal cyclic prefix. `cp_samples` is then
-    the short one, `symbol_period_s` is the mean, and the CPI must be whole half milliseconds.
+    carrier_hz: the centre frequency, in Hz. Subcarrier `subcarriers // 2` lies on it.
+    spacing_hz: between subcarriers, in Hz.
+    subcarriers: how many a symbol has. Subcarrier 0 is the lowest frequency.
+    symbols: how many a CPI has.
+    fft_size: in samples; the default is the next power of two.
+    cp_samples: the cyclic prefix, in samples.
+    symbol_period_s: in s. It follows from the FFT and the prefix; give it only for a measured grid
+        whose rows are spaced otherwise.
+    prefixes: "lte" or "nr" for those standards' normal cyclic prefix. `cp_samples` is then the
+        short one, `symbol_period_s` is the mean, and the CPI must be whole half milliseconds.
     """
 
     carrier_hz: float
@@ -73,7 +77,7 @@ class Numerology:
         if fft_size is None:
             fft_size = power_of_two_from(subcarriers)
         fft_size = whole("fft_size", fft_size, subcarriers, MAX_FFT_SIZE)
-        settle(
+        store_fields(
             self,
             carrier_hz=real("carrier_hz", carrier_hz, 1, 1e16),
             spacing_hz=real("spacing_hz", spacing_hz, 1e-3, 1e12),
@@ -84,11 +88,11 @@ class Numerology:
             prefixes=None if prefixes is None else choice("prefixes", prefixes, PREFIXES),
         )
         if self.prefixes:
-            settle(self, cp_samples=self._standard_prefix(self.prefixes))
+            store_fields(self, cp_samples=self._standard_prefix(self.prefixes))
         check_grid_size(self.symbols, subcarriers)
         if symbol_period_s is None:
             symbol_period_s = self.cpi_samples / self.symbols / self.sample_rate_hz
-        settle(self, symbol_period_s=real("symbol_period_s", symbol_period_s, 1e-13, 1e6))
+        store_fields(self, symbol_period_s=real("symbol_period_s", symbol_period_s, 1e-13, 1e6))
 
     def _standard_prefix(self, standard: str) -> int:
         """The short prefix, once the other fields are found to fit the standard."""

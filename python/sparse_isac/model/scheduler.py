@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import seeded
-from .checks import real, settle, shown, whole
+from .checks import real, shown, store_fields, whole
 from .numerology import MAX_SUBCARRIERS, MAX_SYMBOLS, Numerology, require_whole_periods
 
 # An NR slot, or an LTE subframe.
@@ -47,7 +47,7 @@ class Scheduler:
     slot_symbols: int = SLOT_SYMBOLS
 
     def __post_init__(self) -> None:
-        settle(
+        store_fields(
             self,
             load=real("load", self.load, 0, 1),
             seed=whole("seed", self.seed, 0),
@@ -64,5 +64,5 @@ class Scheduler:
         draws = seeded.bits(self.seed, f"grants {whole('cpi', cpi, 0)}", slots * blocks)
         ranks = draws.reshape(slots, blocks).argsort(axis=1, kind="stable")
         granted = ranks < max(round(self.load * blocks), self.load > 0)
-        across = granted.repeat(self.block_subcarriers, axis=1)[:, : num.subcarriers]
-        return across.repeat(self.slot_symbols, axis=0)[: num.symbols]
+        per_slot = granted.repeat(self.block_subcarriers, axis=1)[:, : num.subcarriers]
+        return per_slot.repeat(self.slot_symbols, axis=0)[: num.symbols]

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from .checks import choice, flag, real, settle, shown, whole
+from .checks import choice, flag, real, shown, store_fields, whole
 from .layout import Layout
 from .numerology import SPEED_OF_LIGHT_MPS
 from .waveform import Waveform
@@ -57,7 +57,7 @@ class Part:
     phase_rad: float = 0.0
 
     def __post_init__(self) -> None:
-        settle(
+        store_fields(
             self,
             peak_speed_mps=real("peak_speed_mps", self.peak_speed_mps, 0, 1e3),
             frequency_hz=real("frequency_hz", self.frequency_hz, 1e-3, 1e4),
@@ -109,8 +109,8 @@ class Target:
         }
         for name, (least, most) in limits.items():
             if getattr(self, name) is not None:
-                settle(self, **{name: real(name, getattr(self, name), least, most)})
-        settle(
+                store_fields(self, **{name: real(name, getattr(self, name), least, most)})
+        store_fields(
             self,
             range_m=real("range_m", self.range_m, 0, 1e7),
             velocity_mps=real("velocity_mps", self.velocity_mps, -_MOST_MPS, _MOST_MPS),
@@ -136,7 +136,12 @@ def _checked_parts(parts: Any) -> tuple[Part, ...]:
 
 @dataclass(frozen=True)
 class Link:
-    """The terms of the radar equation. The power is shared by all elements of a symbol."""
+    """The terms of the radar equation. The power is shared by all elements of a symbol.
+
+    tx_power_w: the transmitted power, in W.
+    tx_gain_db, rx_gain_db: each antenna's gain, in dBi.
+    noise_figure_db: the receiver's, in dB.
+    """
 
     tx_power_w: float = 0.1
     tx_gain_db: float = 20.0
@@ -144,7 +149,7 @@ class Link:
     noise_figure_db: float = 10.0
 
     def __post_init__(self) -> None:
-        settle(
+        store_fields(
             self,
             tx_power_w=real("tx_power_w", self.tx_power_w, 1e-15, 1e9),
             tx_gain_db=real("tx_gain_db", self.tx_gain_db, -100, 100),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import seeded
-from .checks import choice, flag, real, settle, shown, whole
+from .checks import choice, flag, real, shown, store_fields, whole
 from .layout import Layout, full_mask
 from .numerology import Numerology, fft_bins
 from .scheduler import Scheduler, downlink_symbols
@@ -24,11 +24,14 @@ _DEVIATIONS_ALLOWED = 7
 class Waveform:
     """A numerology, a mask of sensing elements, and what those elements carry.
 
+    numerology: a `Numerology`.
+    mask: bool (subcarriers,) or (symbols, subcarriers), as from `allocate`.
+    pilot_seed: a whole number.
     pilots: "qpsk" (from `pilot_seed`, the same in each CPI), "ones", "data" (a stream into
         the mapper), or a complex (symbols, subcarriers) array that repeats each CPI.
     payload: the other elements carry a payload stream, and are not silent.
     dc_null: the centre subcarrier carries nothing.
-    backoff_db: RMS level below full scale. It is raised as far as needed not to clip, given
+    backoff_db: RMS level in dB below full scale. It is raised as far as needed not to clip, given
         data and payload of unit mean power; `level_dbfs` is the level that results.
     sense_payload: the payload's elements sense too.
     tdd: a letter for each slot of 14 symbols, as in "DDDSU". D is sent, U is silent, and S sends
@@ -59,7 +62,7 @@ class Waveform:
         if not math.isclose(num.cpi_s * num.sample_rate_hz, num.cpi_samples):
             raise ValueError("symbol_period_s is for measured grids; leave it out of a waveform")
         whole("the number of samples in a CPI", num.cpi_samples, 2, MAX_CPI_SAMPLES)
-        settle(
+        store_fields(
             self,
             pilot_seed=whole("pilot_seed", self.pilot_seed, 0),
             payload=flag("payload", self.payload),
@@ -71,12 +74,12 @@ class Waveform:
             raise ValueError(f"scheduler is {shown(self.scheduler)}; it must be a Scheduler")
         if self.sense_payload and not self.payload:
             raise ValueError("sense_payload needs payload=True")
-        settle(self, mask=full_mask(full_mask(self.mask, num) & self._allowed, num))
-        settle(self, pilots=self._checked_pilots())
+        store_fields(self, mask=full_mask(full_mask(self.mask, num) & self._allowed, num))
+        store_fields(self, pilots=self._checked_pilots())
         sensing = self.mask | self.payload_mask & self.sense_payload
         sent = None if isinstance(self.pilots, str) else np.where(self.mask, self.pilots, 1)
         layout = Layout(sensing, num, sent, antennas_m=self.antennas_m)
-        settle(self, layout=layout, antennas_m=layout.antennas_m)
+        store_fields(self, layout=layout, antennas_m=layout.antennas_m)
         if self.payload and not self.payload_per_cpi:
             raise ValueError("payload is on, but the mask leaves no element for it")
 

@@ -245,7 +245,7 @@ class Acquisition:
         if received is None:
             return None
         self._note_levels()
-        is_doubtful = self._is_doubtful(received, is_new)
+        hides_damage = self._hides_damage(received, is_new)
         self.state, self._last = State.LOCKED, received
         self.searcher.succeeded()
         is_repeat = self.status.reported > 0 and received.cpi < self._numbering.next
@@ -253,7 +253,7 @@ class Acquisition:
             max(self._numbering.next, received.cpi + 1) if is_repeat else received.cpi + 1
         )
         self._timing = _Timing(timing.clock, received.cpi + 1)
-        return None if is_repeat or is_doubtful else received
+        return None if is_repeat or hides_damage else received
 
     def _on_all_antennas(
         self, first: Received, further: list[Heard], outs: list[np.ndarray]
@@ -280,13 +280,13 @@ class Acquisition:
             return None
         return Aligned(*self._report(first), received, turns)
 
-    def _is_doubtful(self, received: Received, is_new: bool) -> bool:
+    def _hides_damage(self, received: Received, is_new: bool) -> bool:
         """Whether a damaged CPI holds so much more than the last good one, that not all of the
         damage can have been found. The limit rises with each, so a lasting change gets through."""
         is_damaged = is_new or received.measured.lost_rows > 0
-        is_doubtful = is_damaged and received.noise > self._most_noise
-        self._most_noise = _MOST_NOISE_RISE * (self._most_noise if is_doubtful else received.noise)
-        return is_doubtful
+        hides_damage = is_damaged and received.noise > self._most_noise
+        self._most_noise = _MOST_NOISE_RISE * (self._most_noise if hides_damage else received.noise)
+        return hides_damage
 
     def _note_levels(self) -> None:
         self.status.peak = self.chain.peak

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from ..model.antennas import MAX_ANTENNAS
-from ..model.checks import real, settle, shown
+from ..model.checks import real, shown, store_fields
 from ..model.numerology import MAX_SUBCARRIERS, Numerology
 
 
@@ -25,7 +25,7 @@ class RadioIdentity:
             if not isinstance(getattr(self, name), str):
                 raise ValueError(f"{name} is {shown(getattr(self, name))}; it must be text")
         for name in ("clock_hz", "sample_rate_hz", "tuned_hz"):
-            settle(self, **{name: real(name, getattr(self, name), 0, 1e16)})
+            store_fields(self, **{name: real(name, getattr(self, name), 0, 1e16)})
 
 
 @dataclass(frozen=True, eq=False)

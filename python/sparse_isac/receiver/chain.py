@@ -102,7 +102,7 @@ class Chain:
     def restart(self) -> None:
         self._distortion, self._still_fit = Distortion(), StillFit()
         self._far = FarEchoes(self._num, self._sent_reader)
-        self._has_phase_noise, self._settled_noise = False, 0.0
+        self._has_phase_noise, self._learnt_noise = False, 0.0
         self._interval, self._until_learning = _SOONEST_CPIS, 0
         #: Of the last CPI that was demodulated: its peak, and whether it clipped.
         self.peak, self.clipped = 0.0, False
@@ -255,9 +255,9 @@ class Chain:
         return received
 
     def _watch(self, noise: float, has_learnt: bool) -> None:
-        if has_learnt or noise < self._settled_noise / _NOISE_RISE:
-            self._settled_noise = noise
-        elif noise > _NOISE_RISE * self._settled_noise:
+        if has_learnt or noise < self._learnt_noise / _NOISE_RISE:
+            self._learnt_noise = noise
+        elif noise > _NOISE_RISE * self._learnt_noise:
             since = self._interval - self._until_learning
             self._until_learning = min(self._until_learning, _SOONEST_CPIS - since)
 

@@ -73,7 +73,7 @@ def _is_split(measured: Measured, departures: Departures) -> bool:
 
 
 def _spoilt_rows(measured: Measured, still: np.ndarray, departures: Departures) -> np.ndarray:
-    gains, energies = measured.gains(still, departures.along[:, 0])
+    gains, energies = measured.gains(still, departures.overlaps[:, 0])
     # An oscillator's jitter turns all still echoes alike, and is no damage.
     rest = np.maximum(departures.per_row - powers_of(gains) * energies, 0)
     hit = _noisy(rest, measured.counts[0], measured.per_row, measured)

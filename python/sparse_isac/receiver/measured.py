@@ -1,10 +1,11 @@
 """One CPI's channel while the receiver works on it."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import Kernels
 from ..ofdm.modem import powers_of
 
 
@@ -14,7 +15,7 @@ class Departures(NamedTuple):
 
     per_row: np.ndarray
     per_column: np.ndarray
-    along: np.ndarray
+    overlaps: np.ndarray
 
 
 class Measured:
@@ -28,7 +29,7 @@ class Measured:
         powers: np.ndarray | None,
         times: np.ndarray,
         frequencies: np.ndarray,
-        kernels: Any,
+        kernels: Kernels,
     ) -> None:
         self.channel, self.powers, self.times = channel, powers, times
         self.frequencies, self.kernels = frequencies, kernels

@@ -52,7 +52,7 @@ class Numbering:
         live = np.flatnonzero(measured.per_row[: stamp.first])[-stamp.rows.size :]
         rows = np.r_[live, stamp.rows]
         part = measured.only(rows)
-        gains, energies = part.gains(still, part.departures(still[None], 0 * still).along[:, 0])
+        gains, energies = part.gains(still, part.departures(still[None], 0 * still).overlaps[:, 0])
         sums, plain = gains * energies, slice(live.size)
         gain = sums[plain].sum() / (energies[plain].sum() or 1)
         return sums[live.size :] * gain.conjugate(), energies[live.size :] * abs(gain) ** 2

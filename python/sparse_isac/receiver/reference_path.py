@@ -245,7 +245,7 @@ def motion_of(measured: Measured, path: ReferencePath, departures: Departures) -
     if count < 4:
         return None
     shapes = _shapes(measured.times.tobytes(), shares.tobytes(), min(WANDER_DEGREE, count // 3) + 1)
-    gains, tilts = departures.along[:, -2:].T / np.where(live, measured.per_row, 1)
+    gains, tilts = departures.overlaps[:, -2:].T / np.where(live, measured.per_row, 1)
     sizes = np.abs(1 + gains[live])
     if np.ptp(gains.imag) > _STEADY_AMPLITUDE > sizes.std() / sizes.mean() and sizes.all():
         tilts[live] /= 1 + gains[live]

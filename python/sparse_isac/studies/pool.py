@@ -28,16 +28,35 @@ def _start_worker(parent: int) -> None:
 
 
 @contextmanager
+def _ignoring_interrupts() -> Iterator[None]:
+    is_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN) if is_main else None
+    try:
+        yield
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGINT, before)
+
+
+@contextmanager
 def workers(count: int | None, scheduler: str | None = None) -> Iterator[Executor]:
     if scheduler is None:
         count = count or len(os.sched_getaffinity(0))
         pool = ProcessPoolExecutor(
             count, multiprocessing.get_context("fork"), _start_worker, (os.getpid(),)
         )
+        others = set(multiprocessing.active_children())
         try:
             yield pool
-        finally:
-            pool.shutdown(cancel_futures=True)
+        except BaseException:
+            # A second Ctrl-C would break into the shutdown, and leave workers that the exit waits
+            # for. So it is ignored, and nothing is waited for: the trials at work are of no use.
+            with _ignoring_interrupts():
+                for worker in set(multiprocessing.active_children()) - others:
+                    worker.kill()
+                pool.shutdown(cancel_futures=True)
+            raise
+        pool.shutdown()
         return
     try:
         from distributed import Client

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import kernels
-from ..model.checks import flag, real, settle, whole
+from ..model.checks import flag, real, store_fields, whole
 from ..model.frame import Frame
 from ..model.layout import Layout
 from ..model.numerology import SPEED_OF_LIGHT_MPS, metres_per_cycle
@@ -43,7 +43,7 @@ class SpectrogramOptions:
     remove_static: bool = True
 
     def __post_init__(self) -> None:
-        settle(
+        store_fields(
             self,
             track_id=whole("track_id", self.track_id, 0),
             gate_m=None if self.gate_m is None else real("gate_m", self.gate_m, -1e7, 1e7),

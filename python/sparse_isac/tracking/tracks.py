@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import real, settle, whole
+from ..model.checks import real, store_fields, whole
 from .association import (
     MANOEUVRE,
     Points,
@@ -47,11 +47,15 @@ _LIFE = np.dtype(
 
 @dataclass(frozen=True)
 class Track:
-    """A confirmed track at the middle of a CPI, in m, m/s, m/s^2, degrees and dB.
+    """A confirmed track, at the middle of a CPI.
 
-    `id` counts from 1, and is never used again. `x_m` runs along the array toward positive angles,
-    and `y_m` is broadside; they and the angle are None with one antenna. `coasting` says that this
-    CPI had no detection for it, so that it is a prediction.
+    id: it counts from 1, and is never used again.
+    range_m, velocity_mps, acceleration_mps2: in m, and in m/s and m/s^2 toward the radar.
+    range_std_m, velocity_std_mps: one standard deviation of each.
+    angle_deg, angle_std_deg: in degrees from broadside; None with one antenna.
+    x_m, y_m: in m along the array toward positive angles, and broadside; None with one antenna.
+    power_db: that of its detections, in dB.
+    coasting: this CPI had no detection for it, so it is a prediction.
     """
 
     id: int
@@ -77,7 +81,7 @@ class TrackOptions:
     extent_m: float = 5.0
 
     def __post_init__(self) -> None:
-        settle(
+        store_fields(
             self,
             confirm_hits=whole("confirm_hits", self.confirm_hits, 1, 1000),
             coast_s=real("coast_s", self.coast_s, 0, 1e6),

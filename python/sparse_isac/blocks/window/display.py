@@ -11,6 +11,7 @@ import numpy as np
 from ...estimators.view import MapView
 from ...model.checks import real
 from ...model.frame import Frame
+from ...model.layout import Layout
 from ...model.waveform import Waveform
 from ...tracking.micro_doppler import Spectrogram, SpectrogramOptions, Spectrum
 from ..frames import FrameGatherer
@@ -19,46 +20,30 @@ from ..messages import DETECTIONS_PORT, STATUS_PORT, TRACKS_PORT, report_from_pm
 from ..ports import checked, grid_ports
 
 
-class RadarDisplay(FramedBlock):
-    """A Qt window part: range-Doppler map, range profile, target table and radio status.
-
-    Inputs: each antenna's channel grid. Ports: `detections` from an estimator, `status` from the
-    aligner, and `tracks` from a tracker. Tracks add a plan view with their trails, and the
-    spectrogram of the track that is chosen in their table.
-    Add `widget` to a layout. It draws up to ten times a second, and lets other CPIs go by.
-    The map is the zero-filled periodogram, so it shows the sidelobes that `refined` sees
-    through. Every parameter but the waveform has a setter.
-
-    waveform: the `Waveform` of the grids.
-    max_range_m, max_speed_mps: the map's edges in m and m/s; 0 picks one from the waveform.
-    dynamic_range_db: how far the colours and the profile reach below the peak, in dB.
-    remove_static, remove_leakage: as for `estimate`.
-    """
-
+class GridDisplay(FramedBlock):
     def __init__(
         self,
-        waveform: Waveform,
-        *,
+        layout: Layout,
+        follows_zeros: bool,
         max_range_m: float = 0,
         max_speed_mps: float = 0,
         dynamic_range_db: float = 60,
-        remove_static: bool = False,
-        remove_leakage: bool = False,
+        static: bool = False,
+        leakage: bool = False,
     ) -> None:
         from .tracks_widget import SPECTRA_SHOWN, TracksWidget
         from .widget import RadarWidget, require_application
 
         require_application()
-        layout = checked(waveform).layout
         self._layout = layout
         self._limits: dict[str, Any] = {"max_range_m": max_range_m, "max_speed_mps": max_speed_mps}
-        self._limits |= {"static": remove_static, "leakage": remove_leakage}
+        self._limits |= {"static": static, "leakage": leakage}
         view = MapView(layout, **self._limits)
         # One that a setter has made, until the window's thread takes it.
         self._latest_view: list[MapView] = []
         super().__init__(grid_ports(layout))
         self._framing = Framing(layout.num, ports=layout.antennas)
-        self._gatherer = FrameGatherer(layout, waveform.varies)
+        self._gatherer = FrameGatherer(layout, follows_zeros)
         self._spectrogram = Spectrogram(layout, SpectrogramOptions())
         self._spectra: deque[Spectrum] = deque(maxlen=SPECTRA_SHOWN)
         self._tracks: list[dict[str, Any]] = []
@@ -120,7 +105,7 @@ class RadarDisplay(FramedBlock):
             ]
             self._spectra.extend(self._spectrogram.add(frame, tracks))
         if self._frame is None:
-            self._frame = replace(frame, values=frame.values.copy())
+            self._frame = frame.copy()
 
     def _take(self) -> dict[str, Any]:
         """For the window's thread: whatever is new."""
@@ -138,3 +123,35 @@ class RadarDisplay(FramedBlock):
         if self._frame is not None:
             news["frame"], self._frame = self._frame, None
         return news
+
+
+class RadarDisplay(GridDisplay):
+    """A Qt window part: range-Doppler map, range profile, target table and radio status.
+
+    Inputs: each antenna's channel grid. Ports: `detections` from an estimator, `status` from the
+    aligner, and `tracks` from a tracker. Tracks add a plan view with their trails, and the
+    spectrogram of the track that is chosen in their table.
+    Add `widget` to a layout. It draws up to ten times a second, and lets other CPIs go by.
+    The map is the zero-filled periodogram, so it shows the sidelobes that `refined` sees
+    through. Every parameter but the waveform has a setter.
+
+    waveform: the `Waveform` of the grids.
+    max_range_m, max_speed_mps: the map's edges in m and m/s; 0 picks one from the waveform.
+    dynamic_range_db: how far the colours and the profile reach below the peak, in dB.
+    remove_static, remove_leakage: as for `estimate`.
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        *,
+        max_range_m: float = 0,
+        max_speed_mps: float = 0,
+        dynamic_range_db: float = 60,
+        remove_static: bool = False,
+        remove_leakage: bool = False,
+    ) -> None:
+        limits = max_range_m, max_speed_mps, dynamic_range_db
+        super().__init__(
+            checked(waveform).layout, waveform.varies, *limits, remove_static, remove_leakage
+        )

@@ -30,7 +30,7 @@ class RangeAutocorrelation(Estimator):
 
     method = "autocorrelation"
     default_window = "hann"
-    is_coherent = False
+    is_coherent = has_map = False
 
     def __init__(self, layout: Layout, options: Options) -> None:
         super().__init__(layout, options)
@@ -107,7 +107,7 @@ class RangeAutocorrelation(Estimator):
             float((per_pair * lags) ** 2 @ self._counts) / (2 * curvature * antennas),
         )
 
-    def _search(
+    def search(
         self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
         spectrum, energy = sum(map(self._spectrum.process, grids)) / len(grids), energy / len(grids)
@@ -199,13 +199,13 @@ class RangeAutocorrelation(Estimator):
             ((delay + below) % 1 - below) * self.unambiguous_range_m, None, power, noise, error
         )
 
-    def _picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+    def picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         profile = (
             self._transform(self._tapered, self.range_bins) + self._signal * self._lag_0_weight
         )
         return profile, profile[None].astype(np.float32)
 
-    def _completed(self, result: Result, unit_power: float) -> Result:
+    def completed(self, result: Result, unit_power: float) -> Result:
         lags = self._lags * self._step * self.layout.step
         return replace(
             result,

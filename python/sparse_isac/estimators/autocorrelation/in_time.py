@@ -52,10 +52,10 @@ class Autocorrelation(RangeAutocorrelation):
         )
         return RangeAutocorrelation(line, options), places, steps
 
-    def _search(
+    def search(
         self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
-        found, truncated = super()._search(grids, energy, least_power)
+        found, truncated = super().search(grids, energy, least_power)
         if not (self.options.velocity and self.layout.has_doppler and found):
             return found, truncated
         moving = [

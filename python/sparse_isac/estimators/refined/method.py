@@ -16,7 +16,7 @@ class Refined(Estimator):
     method = "refined"
     reports_pursuit = True
 
-    def _search(
+    def search(
         self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
         pursuit = self.pursued(grids, energy, least_power)
@@ -27,7 +27,7 @@ class Refined(Estimator):
         aperture = Aperture(self.layout, self.window, self.kernels)
         return aperture, PeakFinder(aperture, self.options.false_alarms)
 
-    def _picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
+    def picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         fit = self.pursuit.fit
         if self.pursuit.retired:  # What the wider projection took is drawn as it is.
             self.clutter.reset()

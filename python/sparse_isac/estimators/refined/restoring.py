@@ -27,10 +27,10 @@ def restored(
     delays = np.arange(bins) / bins
     dopplers = np.fft.fftshift(np.fft.fftfreq(finder.doppler_bins, 1))
     for (delay, doppler), power in zip(model.places, model.powers / layout.antennas, strict=True):
-        across = power * _lobe(delays - delay, layout.cells[0])
-        profile = np.maximum(profile, across)
+        in_range = power * _lobe(delays - delay, layout.cells[0])
+        profile = np.maximum(profile, in_range)
         if with_map:
-            along = _lobe(dopplers - doppler, layout.cells[1])
-            rows = along > 1e-15
-            cells[rows] += np.outer(along[rows], across)
+            in_doppler = _lobe(dopplers - doppler, layout.cells[1])
+            rows = in_doppler > 1e-15
+            cells[rows] += np.outer(in_doppler[rows], in_range)
     return profile, cells

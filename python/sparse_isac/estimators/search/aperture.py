@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels import Kernels
 from ...model.bounds import inverse_spread
 from ...model.lattice import doppler_bins_for
 from ...model.layout import Layout, spread, wrap
@@ -36,7 +37,7 @@ def _line_envelope(weights: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 
 class Aperture:
-    def __init__(self, layout: Layout, window: str, kernels: Any) -> None:
+    def __init__(self, layout: Layout, window: str, kernels: Kernels) -> None:
         self.layout = layout
         self.kernels = kernels
         self.tapered = window != "none"
@@ -46,13 +47,13 @@ class Aperture:
         self.duration = max(math.ceil(last - first) + 1, self.rows.stop - self.rows.start)
         #: The times of `rows` from the first, as the periodogram takes them.
         self.row_times = None if layout.kernel_times is None else layout.times[self.rows] - first
-        self._across = taper(window, layout.positions, 0, layout.positions[-1])
-        self._along = taper(window, layout.times, first, last) * (layout.per_symbol > 0)
+        self._band_taper = taper(window, layout.positions, 0, layout.positions[-1])
+        self._time_taper = taper(window, layout.times, first, last) * (layout.per_symbol > 0)
         #: The window, and the window times the layout's weights.
         self.taper: np.ndarray | float = 1.0
         self.weights = layout.weights.astype(np.float32, copy=False)
         if self.tapered:
-            self.taper = np.outer(self._along, self._across).astype(np.float32)
+            self.taper = np.outer(self._time_taper, self._band_taper).astype(np.float32)
             self.weights = self.weights * self.taper
         self.per_column = self.weights.sum(axis=0, dtype=float)
         self._per_symbol = self.weights.sum(axis=1, dtype=float)
@@ -82,14 +83,14 @@ class Aperture:
             ]
         )
 
-    def across(self, delays: np.ndarray, gains: np.ndarray | float = 1.0) -> np.ndarray:
+    def range_moments(self, delays: np.ndarray, gains: np.ndarray | float = 1.0) -> np.ndarray:
         """[delay, b]: the moments of the weights at zero Doppler, each column times its gain."""
         layout = self.layout
         return self.kernels.line_moments(
             self.per_column * gains, layout.positions, layout.centre[0], delays
         )
 
-    def along(self, dopplers: np.ndarray) -> np.ndarray:
+    def doppler_moments(self, dopplers: np.ndarray) -> np.ndarray:
         """[doppler, a]: the moments of the weights at zero delay, as shares of the gain."""
         layout = self.layout
         return self.kernels.line_moments(self._shares, self._times, layout.centre[1], -dopplers)
@@ -98,8 +99,8 @@ class Aperture:
         """The moments of the weights themselves: the ambiguity function and its slopes, at each
         (delay, doppler). `gains` multiplies the columns."""
         if self.layout.separable:
-            across = self.across(gaps[:, 0], 1.0 if gains is None else gains)
-            return self.along(gaps[:, 1])[:, :, None] * across[:, None, :]
+            in_range = self.range_moments(gaps[:, 0], 1.0 if gains is None else gains)
+            return self.doppler_moments(gaps[:, 1])[:, :, None] * in_range[:, None, :]
         tones = np.column_stack([gaps, np.zeros(len(gaps))])
         return self.moments(self.complex_weights[None], tones, gains)[0]
 
@@ -107,8 +108,8 @@ class Aperture:
         """The heights of the sidelobes next to the main lobe, in range and in Doppler."""
         cells = self.layout.cells
         lines = (
-            self.across(_FRINGE_CELLS * cells[0])[:, 0] / self.gain,
-            self.along(_FRINGE_CELLS * cells[1])[:, 0],
+            self.range_moments(_FRINGE_CELLS * cells[0])[:, 0] / self.gain,
+            self.doppler_moments(_FRINGE_CELLS * cells[1])[:, 0],
         )
         heights = []
         for line, cell, period in zip(lines, cells, (1, 1 / self.layout.symbol_step), strict=True):
@@ -166,11 +167,11 @@ class Aperture:
             bins = power_of_two_from(2 * (layout.positions[-1] + 1))
             periodogram = self._loaded(self.complex_weights, layout.positions, bins, 2)
             return np.ones(1, np.float32), periodogram.render(bins, True)[1], 1
-        across = _line_envelope(self._across, layout.positions)[None]
+        in_range = _line_envelope(self._band_taper, layout.positions)[None]
         if self.row_times is None:
-            return _line_envelope(self._along, self._times), across, 0
+            return _line_envelope(self._time_taper, self._times), in_range, 0
         powers = self._loaded(self._shares[:, None], layout.positions[:1], 1, 4).render(1, True)[1]
-        return running_max(np.sqrt(powers[:, 0]), 2), across, 0
+        return running_max(np.sqrt(powers[:, 0]), 2), in_range, 0
 
     def _loaded(
         self, weights: np.ndarray, positions: np.ndarray, range_bins: int, fine: int

@@ -13,10 +13,11 @@ take what is lost out of its Fisher matrix: the `lost_` methods give that. Grids
 (antennas, symbols, columns), and each antenna is projected on its own.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels import Kernels
 from ...model.layout import Layout, wrap
 from .symbol_sums import symbol_sums
 from .windows import polynomials
@@ -56,7 +57,7 @@ class Derivatives(NamedTuple):
 
 
 class Clutter:
-    def __init__(self, layout: Layout, kernels: Any, static: bool, leakage: bool) -> None:
+    def __init__(self, layout: Layout, kernels: Kernels, static: bool, leakage: bool) -> None:
         if static and layout.size == layout.columns.size:
             raise ValueError("remove_static needs 2 or more symbols on a subcarrier; there is 1")
         self.static, self.leakage = static, leakage and not static

@@ -28,7 +28,7 @@ def top_fringe(aperture: Aperture, grids: np.ndarray, delay: float, doppler: flo
 
     # Beyond the fringes that are nearly as high, a peak is another target's.
     gaps = np.arange(0, min(_REACH_CELLS * layout.cells[1], 0.5), _STEP_CELLS * layout.cells[1])
-    reach = np.flatnonzero(np.abs(aperture.along(gaps)[:, 0]) > NEARLY_AS_HIGH)[-1] + 3
+    reach = np.flatnonzero(np.abs(aperture.doppler_moments(gaps)[:, 0]) > NEARLY_AS_HIGH)[-1] + 3
     dopplers = doppler + np.arange(-reach, reach + 1) * _STEP_CELLS * layout.cells[1]
     heights = np.abs(moments(dopplers)[0])
     dopplers = dopplers[heights >= _LEAST_SHARE * heights.max()]

@@ -21,27 +21,34 @@ class Step(NamedTuple):
 
 
 def newton_step(moments: np.ndarray, layout: Layout) -> Step:
-    """From a tone's 3x3 moments. It climbs log|sum|, which is nearer a parabola than the sum."""
-    (total, x, xx), (y, xy, _), (yy, _, _) = moments.tolist()
+    """From a tone's 3x3 moments. It climbs log|sum|, which is nearer a parabola than the sum.
+
+    Moving by u / 2 pi in delay and w / 2 pi in Doppler multiplies each term of the sum by
+    exp(j (u x - w y)). So the sum's logarithm grows by the cumulants of x and y under those terms:
+
+        j (u mean_x - w mean_y) - (u^2 var_x - 2 u w cov + w^2 var_y) / 2.
+
+    The step is to the top of the real part of that.
+    """
+    (total, sum_x, sum_xx), (sum_y, sum_xy, _), (sum_yy, _, _) = moments.tolist()
     if not total:
         return Step(0, 0, 0, 0)
-    x, y = x / total, y / total
-    xx, xy, yy = xx / total - x * x, x * y - xy / total, yy / total - y * y
+    mean_x, mean_y = sum_x / total, sum_y / total
+    var_x, var_y = sum_xx / total - mean_x * mean_x, sum_yy / total - mean_y * mean_y
+    cov = sum_xy / total - mean_x * mean_y
     if not layout.has_doppler:
-        xy, yy = 0j, 1 + 0j
-    determinant = xx.real * yy.real - xy.real**2
-    if xx.real <= 0 or determinant <= 0:
+        cov, var_y = 0j, 1 + 0j
+    determinant = var_x.real * var_y.real - cov.real**2
+    if var_x.real <= 0 or determinant <= 0:
         return Step(0, 0, 0, total)
-    across = -(yy.real * x.imag + xy.real * y.imag) / determinant
-    along = (xx.real * y.imag + xy.real * x.imag) / determinant
-    cells = math.hypot(across / layout.cells.item(0), along / layout.cells.item(1)) / math.tau
+    u = (cov.real * mean_y.imag - var_y.real * mean_x.imag) / determinant
+    w = (var_x.real * mean_y.imag - cov.real * mean_x.imag) / determinant
+    cells = math.hypot(u / layout.cells.item(0), w / layout.cells.item(1)) / math.tau
     if cells > _LONGEST_STEP_CELLS:
         share = _LONGEST_STEP_CELLS / cells
-        across, along, cells = share * across, share * along, _LONGEST_STEP_CELLS
-    growth = (
-        1j * (across * x - along * y) - (xx * across**2 + yy * along**2) / 2 - xy * across * along
-    )
-    return Step(across / math.tau, along / math.tau, cells, total * cmath.exp(growth))
+        u, w, cells = share * u, share * w, _LONGEST_STEP_CELLS
+    growth = 1j * (u * mean_x - w * mean_y) - (var_x * u**2 - 2 * cov * u * w + var_y * w**2) / 2
+    return Step(u / math.tau, w / math.tau, cells, total * cmath.exp(growth))
 
 
 def in_phase(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,9 @@ the work grows only in proportion to the antennas.
 Slopes and steps are (antennas, targets, 4).
 """
 
-from typing import Any
-
 import numpy as np
+
+from ...kernels import Kernels
 
 _LEAST_DAMPING = 1e-12
 
@@ -21,7 +21,7 @@ class NormalEquations:
     the energy `tilt_price`."""
 
     def __init__(
-        self, information: np.ndarray, leads: np.ndarray, tilt_price: float, kernels: Any
+        self, information: np.ndarray, leads: np.ndarray, tilt_price: float, kernels: Kernels
     ) -> None:
         self._information, self._leads, self._tilt_price = information, leads, tilt_price
         self._solve = kernels.solve_damped

@@ -66,6 +66,7 @@ class PeakFinder:
         taps, array = _interpolation_taps(length, self.doppler_bins), layout.array
         plan = layout.positions, self.doppler_bins, range_bins, taps, aperture.row_times
         self._beam_slack = BEAM_SLACK if array else 1.0
+        self._map: Any
         if array:
             least_sum = (math.sqrt(array.count - 1 / 4) + _SUM_DEVIATIONS / 2) ** 2
             self._map = aperture.kernels.ArrayPeriodogram(*plan, array.beams, least_sum)
@@ -105,7 +106,7 @@ class PeakFinder:
         aperture, layout = self._aperture, self._aperture.layout
         if layout.kernel_times is None and np.ptp(layout.per_symbol[self._rows]) == 0:
             return 0.0
-        lobes = aperture.along(self._ridge_rows / self.doppler_bins)[:, 0]
+        lobes = aperture.doppler_moments(self._ridge_rows / self.doppler_bins)[:, 0]
         # The rows straddle the target, and so meet other sidelobes than these.
         return _RIDGE_MARGIN * float(np.median(np.abs(lobes) ** 2)) / math.log(2)
 

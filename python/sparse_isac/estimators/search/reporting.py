@@ -80,7 +80,7 @@ def _of_response(response: np.ndarray | None, aperture: Aperture) -> tuple[np.nd
     """Where the response's own peak lies, and its mean power. Each echo is reported at its peak."""
     if response is None:
         return np.zeros(2), 1.0
-    total, first, second = aperture.across(np.zeros(1), response)[0]
+    total, first, second = aperture.range_moments(np.zeros(1), response)[0]
     delay = -(first / total).imag / (2 * np.pi * (second / total - (first / total) ** 2).real)
     return np.array([delay, 0]), float(aperture.per_column @ np.abs(response) ** 2 / aperture.gain)
 

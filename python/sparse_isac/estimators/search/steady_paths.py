@@ -5,10 +5,11 @@ and by any amount. Either way the steady paths tell how, once the targets are ou
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels import Kernels
 from ...model.layout import Layout, wrap
 from ...model.numerology import power_of_two_from
 from .clutter import Clutter
@@ -57,7 +58,7 @@ def full_freedom(layout: Layout) -> Freedom:
 
 
 def find_jitter(
-    grid: np.ndarray, energy: float, layout: Layout, clutter: Clutter, kernels: Any
+    grid: np.ndarray, energy: float, layout: Layout, clutter: Clutter, kernels: Kernels
 ) -> Freedom | None:
     """The freedom of phase, if the steady paths' phase varies and their amplitude does not."""
     if layout.rows.size < _LEAST_SYMBOLS:
@@ -74,7 +75,9 @@ def find_jitter(
     return freedom
 
 
-def _doppler_of_still(grid: np.ndarray, layout: Layout, clutter: Clutter, kernels: Any) -> float:
+def _doppler_of_still(
+    grid: np.ndarray, layout: Layout, clutter: Clutter, kernels: Kernels
+) -> float:
     """The strongest Doppler at the ranges of the still channel."""
     (still,) = clutter.mean(grid[None])
     sums = symbol_sums(kernels, grid, still[None])[:, 0]
@@ -92,7 +95,7 @@ def _doppler_of_still(grid: np.ndarray, layout: Layout, clutter: Clutter, kernel
 
 
 def _phase_freedom(
-    grid: np.ndarray, energy: float, layout: Layout, clutter: Clutter, kernels: Any
+    grid: np.ndarray, energy: float, layout: Layout, clutter: Clutter, kernels: Kernels
 ) -> Freedom | None:
     (still,) = clutter.mean(grid[None])
     powers = still.real**2 + still.imag**2

@@ -1,10 +1,10 @@
 """Each symbol's sum across the band."""
 
-from typing import Any
-
 import numpy as np
 
+from ...kernels import Kernels
 
-def symbol_sums(kernels: Any, grid: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+
+def symbol_sums(kernels: Kernels, grid: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     """(symbols, count): the grid times the conjugate of each of these (count, columns) shapes."""
     return kernels.departures(grid, None, 0 * shapes[0], shapes)[2]

@@ -93,11 +93,11 @@ class Periodogram:
             patch = self._patch(row, start)
             fine = np.abs(self.taps @ patch) ** 2
             d, c = divmod(int(fine.argmax()), 5)
-            across, across_gain = _vertex(fine[d], c)
-            along, along_gain = _vertex(fine[:, c], d)
-            rows_away = 2 * (d + along) / (len(fine) - 1) - 1 if len(fine) > 1 else 0
-            delay = (start + (c - 2 + across) / 3) / self.range_bins
-            powers = np.array([fine[d, c] * along_gain, abs(patch[2, c]) ** 2]) * across_gain
+            in_range, in_range_gain = _vertex(fine[d], c)
+            in_doppler, in_doppler_gain = _vertex(fine[:, c], d)
+            rows_away = 2 * (d + in_doppler) / (len(fine) - 1) - 1 if len(fine) > 1 else 0
+            delay = (start + (c - 2 + in_range) / 3) / self.range_bins
+            powers = np.array([fine[d, c] * in_doppler_gain, abs(patch[2, c]) ** 2]) * in_range_gain
             peaks.append((delay, (row + rows_away) / self.doppler_bins, *powers))
         return np.array(peaks).reshape(-1, 4).T
 
@@ -136,7 +136,7 @@ class ArrayPeriodogram(Periodogram):
 
 
 def envelope_at(
-    along: np.ndarray,
+    in_doppler: np.ndarray,
     plane: np.ndarray,
     reach: int,
     delays: np.ndarray,
@@ -151,7 +151,7 @@ def envelope_at(
     (height, width), near = plane.shape, range(-reach, reach + 1)
     rows, columns = nearest(y, height), nearest(x, width)
     around = [plane[(rows + r) % height, (columns + c) % width] for r in near for c in near]
-    return along[nearest(y, along.size)] * np.max(around, axis=0)
+    return in_doppler[nearest(y, in_doppler.size)] * np.max(around, axis=0)
 
 
 @dataclass

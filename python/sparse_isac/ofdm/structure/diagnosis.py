@@ -72,7 +72,7 @@ def no_fit(samples: Samples, fft_size: int | None, cp_samples: int | None) -> st
     if not given:
         return _nothing_fits(samples)
     fit = search(samples)
-    if fit is None or not fit.is_beyond_doubt:
+    if fit is None or not fit.is_convincing:
         advice = _nothing_fits(samples)
     else:
         advice = f"it fits {sizes_of(fit)}; give those, or neither"

@@ -85,7 +85,7 @@ def _from_prefixes(samples: Samples, fft_size: int | None, cp_samples: int | Non
         second = _throughout(samples, replace(fit, match=replace(fit.match, mismatch=lenient)), fit)
         outcome = second if isinstance(second, Structure) else outcome
     if isinstance(outcome, Misfit):
-        if not fit.is_beyond_doubt:
+        if not fit.is_convincing:
             raise ValueError(diagnosis.no_fit(samples, fft_size, cp_samples))
         raise ValueError(diagnosis.partial_fit(samples, fit, outcome))
     return replace(outcome, clean_samples=min(outcome.clean_samples, cp_samples or MOST_FFT))

@@ -20,7 +20,7 @@ _SHORTEST_EXCERPT = 4096
 # Placing the symbols and measuring their prefixes take turns until nothing changes. The period
 # comes in once the prefix changes by less than this share, or half the rounds are gone.
 _MOST_ROUNDS = 6
-_SETTLED_SHARE = 0.03
+_CONVERGED_SHARE = 0.03
 # While the period is unknown each symbol stands alone, and two noisy samples give only 5 nats.
 _LONE_SYMBOL_NATS = 2.0
 # Prefixes are sought up to half the FFT, with a margin. A comb mimics longer ones.
@@ -104,7 +104,7 @@ class Fit:
         return self.strength > _CHANCE_NATS and self.is_mostly_clean and not self.is_patchy
 
     @property
-    def is_beyond_doubt(self) -> bool:
+    def is_convincing(self) -> bool:
         """Whether a part of the reference has these sizes, even if the rest has not."""
         if self.is_patchy:
             return self.strength > 2 * _CHANCE_NATS and self.independent >= 2 * _LEAST_LONE
@@ -215,15 +215,15 @@ def refine(x: np.ndarray, match: Match, coherence: int, size_is_given: bool = Fa
         bodies = bodies[(bodies >= end - start) & (bodies + match.fft_size <= x.size)]
         if not 0 < end - start <= match.fft_size or bodies.size < _LEAST_SYMBOLS:
             return None
-        settled = abs(end - start - match.clean) <= 1 + _SETTLED_SHARE * match.clean
+        has_converged = abs(end - start - match.clean) <= 1 + _CONVERGED_SHARE * match.clean
         match = replace(match, clean=end - start)
         # Bodies placed with a window that is too short are too scattered to show the period.
-        timed = round_ >= _MOST_ROUNDS // 2 or period or (round_ and settled)
+        timed = round_ >= _MOST_ROUNDS // 2 or period or (round_ and has_converged)
         prefix = _prefix_length(x, bodies, match) if timed else match.clean
         match = _remeasured(x, bodies, replace(match, clean=min(match.clean, prefix)))
         if match.mismatch > 2 * match.level * sizes.WORST_MISMATCH:
             return None
-        if period == match.fft_size + prefix and settled:
+        if period == match.fft_size + prefix and has_converged:
             break
         period = match.fft_size + prefix if timed else 0
     size = match.fft_size

@@ -20,7 +20,7 @@ _PATTERN_SYMBOLS = 1120
 # A pattern outside the standards must show this often, and within so many symbols.
 _LEAST_LONG_PREFIXES = 3
 _LONGEST_PATTERN = 256
-# So many symbols settle whether a run of them is where it was put.
+# So many symbols decide whether a run of them is where it was put.
 _WITNESSES = 8
 # Samples are copies if their mismatch is within this of the usual.
 _COPY_RATIO = 3.0

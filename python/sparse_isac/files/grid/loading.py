@@ -1,0 +1,334 @@
+"""A grid as a file and the user's hints describe it."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.antennas import Positions, checked_positions
+from ...model.checks import real
+from ...model.numerology import MAX_ELEMENTS, Numerology
+from ...model.units import check_units
+from ..allocation import load_allocation, read_allocation
+from ..allocation_table import Listed
+from ..reading import PathLike, naming
+from ..variables import Variables, read_variables
+from .axes import ANTENNAS, CPIS, SUBCARRIERS, SYMBOLS, Axes, guessed_axes, named_axes
+from .masks import Placing, placing_of
+from .naming import grid_name, listing_columns, refuse_misspelt, sent_name
+
+_NEEDED, _PERIOD = ("carrier_hz", "spacing_hz"), "symbol_period_s"
+_KEYS = ("grid", "mask", "sent", "times_s", "antennas_m", *_NEEDED, _PERIOD)
+# A mask that has more than this share of its elements on zeros is not this grid's.
+_MOST_EMPTY_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the flags of `estimate` say. `numbers` supply or override the file's. `mask` and `sent`
+    name a variable, or else a file. None leaves `transpose` and `fft_order` to the data."""
+
+    numbers: dict[str, Any] = field(default_factory=dict)
+    key: str | None = None
+    sent: str | None = None
+    mask: str | None = None
+    indexing: str | None = None
+    axes: str | None = None
+    transpose: bool | None = None
+    fft_order: bool | None = None
+    antennas_m: Any = None
+
+
+class Measured(NamedTuple):
+    """`grids` are (cpis, antennas, symbols, subcarriers), lowest frequency first. `masks` and
+    `sent` are (cpis, symbols, subcarriers), and `times_s` (cpis, symbols).
+
+    `reading` says how the file was read, and `remarks` what the user should know of it.
+    `is_pinned`: something beside the grid shows which axis has the subcarriers.
+    """
+
+    grids: np.ndarray
+    masks: np.ndarray
+    num: Numerology
+    sent: np.ndarray | None
+    times_s: np.ndarray | None
+    antennas_m: Positions | None
+    cpi_period_s: float | None
+    reading: str
+    remarks: list[str]
+    is_pinned: bool
+
+    def middle_s(self, cpi: int) -> float:
+        """The time of a CPI's middle, from the first symbol of all."""
+        if self.times_s is None:
+            return cpi * (self.cpi_period_s or self.num.cpi_s) + self.num.cpi_s / 2
+        own, start_s = self.times_s[cpi], float(self.times_s[cpi].min() - self.times_s[0].min())
+        if self.cpi_period_s or not start_s:
+            start_s = cpi * (self.cpi_period_s or np.ptp(own) * own.size / max(own.size - 1, 1))
+        return float(start_s + np.ptp(own) / 2)
+
+    def first_channel(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the first CPI and antenna: the channel times its weights, and the mask."""
+        with np.errstate(all="ignore"):
+            channel = self.grids[0, 0] * (1 if self.sent is None else self.sent[0].conj())
+            used = self.masks[0] & np.isfinite(channel) & (channel != 0)
+            channel = np.where(used, channel, 0)
+            return channel / (np.abs(channel).max() or 1), used
+
+
+class _File:
+    """The variables beside a grid. It keeps the names of those that were asked for."""
+
+    def __init__(self, path: PathLike, hints: Hints) -> None:
+        self.hints = hints
+        wanted = (*_KEYS, *filter(None, (hints.key, hints.sent, hints.mask)))
+        self.variables = read_variables(path, wanted)
+        self.name = grid_name(self.variables, hints.key, hints.sent)
+        self.used: dict[str, str] = {}
+
+    def array(self, key: str, name: str | None = None) -> np.ndarray | None:
+        if (name := name or self.variables.find(key, self.name)) is None:
+            return None
+        self.used[key] = name
+        return self.variables[name]
+
+    def number(self, key: str) -> Any:
+        if key in self.hints.numbers:
+            return self.hints.numbers[key]
+        name = self.variables.find(key, self.name)
+        return None if name is None else self.variables.number(name)
+
+    def own(self, hint: str | None) -> str | None:
+        """The variable that a hint names, unless it names a file."""
+        if hint is None or (os.path.exists(hint) and hint not in self.variables.arrays):
+            return None
+        if self.variables.find(hint) is None and ("." in hint or "/" in hint):
+            raise ValueError(f"{hint} is neither one of its variables nor a file")
+        return self.variables.named(hint)
+
+
+def read_grid(path: PathLike, hints: Hints) -> Measured:
+    remarks: list[str] = []
+    with naming(path):
+        file = _File(path, hints)
+        stored = file.variables[file.name]
+        if stored.dtype.kind != "c":
+            raise ValueError(
+                f"{file.name} holds {stored.dtype}, not complex numbers. Without the imaginary "
+                "part every target has a mirror image; save real + 1j * imag"
+            )
+        times_s = file.array("times_s")
+        numbers = _numbers(file, has_times=times_s is not None)
+        antennas_m = checked_positions(
+            hints.antennas_m or file.array("antennas_m"), numbers["carrier_hz"]
+        )
+        mask = file.array("mask", file.own(hints.mask)) if not _is_file(file, hints.mask) else None
+        axes = _axes(file, len(antennas_m or [0]), () if mask is None else mask.squeeze().shape)
+        grids = axes.arranged(stored)
+        assert grids is not None
+        sent = _sent(file, axes)
+        placing = _placing(file, axes, grids, mask, sent is not None, numbers, remarks)
+        if times_s is not None:
+            times_s = _times(times_s, axes)
+        elif _PERIOD not in numbers and axes.sizes[SYMBOLS] > 1:
+            remarks.append("no symbol_period_s is given, so velocities assume 1 / spacing_hz")
+        num = check_units(Numerology(subcarriers=placing.width, symbols=grids.shape[2], **numbers))
+        grids, masks, sent = _in_band(grids, sent, placing, bool(hints.fft_order))
+        period_s = file.number("cpi_period_s")
+        period_s = None if period_s is None else real("cpi_period_s", period_s, 1e-12, 1e9)
+    empty = masks & ~grids.any(axis=1) & (True if sent is None else sent != 0)
+    if empty.sum() > _MOST_EMPTY_SHARE * masks.sum():
+        remarks.append(
+            f"{empty.sum() / masks.sum():.0%} of the mask's elements are zero in the grid; check "
+            "--indexing, and that both have their subcarriers in the same order"
+        )
+    is_square = axes.sizes[SYMBOLS] == axes.sizes[SUBCARRIERS]
+    is_pinned = num.symbols == 1 or (
+        not is_square
+        and (times_s is not None or ("mask" in file.used and placing.used.shape[2] == 1))
+    )
+    reading = _described(file, axes, num, masks)
+    return Measured(
+        grids, masks, num, sent, times_s, antennas_m, period_s, reading, remarks, is_pinned
+    )
+
+
+def _is_file(file: _File, hint: str | None) -> bool:
+    return hint is not None and file.own(hint) is None
+
+
+def _numbers(file: _File, has_times: bool) -> dict[str, Any]:
+    numbers = {}
+    for key in (*_NEEDED, _PERIOD):
+        if (value := file.number(key)) is not None:
+            numbers[key] = real(key, value, 1e-13, 1e16)
+        elif key in _NEEDED or not has_times:
+            refuse_misspelt(file.variables, key, ())
+    if missing := [key for key in _NEEDED if key not in numbers]:
+        flags = " and ".join(f"--{key.replace('_', '-')}" for key in missing)
+        raise ValueError(f"it has no {' or '.join(missing)}; add that, or give {flags}")
+    return numbers
+
+
+def _axes(file: _File, antennas: int, mask_shape: tuple[int, ...]) -> Axes:
+    hints, stored = file.hints, file.variables[file.name]
+    if hints.axes is None:
+        return guessed_axes(
+            stored, antennas, bool(hints.transpose), file.variables.is_matlab, mask_shape
+        )
+    axes = named_axes(hints.axes, stored.shape)
+    if axes.sizes[ANTENNAS] != antennas:
+        raise ValueError(
+            f"the grid has {axes.sizes[ANTENNAS]} antennas; give as many positions in --antennas-m"
+        )
+    return axes
+
+
+def _sent(file: _File, axes: Axes) -> np.ndarray | None:
+    hint = file.hints.sent
+    if hint is not None and _is_file(file, hint):
+        with naming(hint):
+            values = _sent_in(read_variables(hint, ("sent",)))
+        file.used["sent"] = hint
+    elif (name := file.own(hint) or sent_name(file.variables, file.name)) is not None:
+        values = file.array("sent", name)
+    else:
+        return None
+    if (sent := axes.arranged(values)) is None or sent.shape[1] > 1:
+        is_turned = values.shape[::-1] == file.variables[file.name].shape
+        raise ValueError(
+            f"what was sent has shape {values.shape}; it must have that of one antenna's grid, or "
+            f"of one symbol{'; it looks transposed' * is_turned}"
+        )
+    return sent
+
+
+def _sent_in(variables: Variables) -> np.ndarray:
+    """It may be real, as BPSK is."""
+    arrays = [name for name, values in variables.arrays.items() if values.size > 1]
+    return variables[
+        variables.find("sent") or (arrays[0] if len(arrays) == 1 else variables.lone_complex())
+    ]
+
+
+def _placing(
+    file: _File,
+    axes: Axes,
+    grids: np.ndarray,
+    mask: np.ndarray | None,
+    has_sent: bool,
+    numbers: dict[str, Any],
+    remarks: list[str],
+) -> Placing:
+    hints, (rows, columns) = file.hints, grids.shape[2:]
+    present = np.isfinite(grids) & ((grids != 0) | has_sent)
+    if hints.mask is not None and mask is None:
+        num = Numerology(subcarriers=columns, symbols=rows, **numbers)
+        mask, file.used["mask"] = _mask_file(hints.mask, num, hints.indexing, axes), hints.mask
+    if mask is None:
+        refuse_misspelt(file.variables, "mask", grids.shape)
+        name, is_sure = listing_columns(file.variables, columns)
+        if is_sure:
+            mask = file.array("mask", name)
+        elif name:
+            remarks.append(f"if {name} says which subcarriers the columns are, give --mask {name}")
+    if mask is None:
+        used = present.all(axis=1, keepdims=True)
+        if not has_sent:
+            remarks.append(
+                f"no mask is given, so all {used.sum()} finite, non-zero elements are used"
+            )
+        return Placing(used, columns)
+    filled = (np.isfinite(grids) & (grids != 0)).any(axis=(0, 1, 2))
+    count = hints.numbers.get("subcarriers")
+    return placing_of(mask, axes, filled, hints.indexing, count, bool(hints.transpose))
+
+
+def _mask_file(path: str, num: Numerology, indexing: str | None, axes: Axes) -> np.ndarray:
+    """A list of indices, or a mask with its axes in the grid's own order."""
+    with naming(path):
+        stored = read_allocation(path, num.subcarriers)
+    if isinstance(stored, Listed):
+        if stored.symbols is None and stored.active.sum() == num.subcarriers:
+            return stored.subcarriers[stored.active]
+    elif stored.ndim != 2 or (
+        stored.shape[1] != num.subcarriers and axes.arranged(stored) is not None
+    ):
+        return stored
+    mask = load_allocation(path, num, indexing)
+    is_turned = (
+        mask.ndim == 2
+        and len(mask) > 1
+        and axes.names.index(SUBCARRIERS) < axes.names.index(SYMBOLS)
+    )
+    return mask.T if is_turned else mask
+
+
+def _times(times_s: np.ndarray, axes: Axes) -> np.ndarray:
+    cpis, symbols = axes.sizes[CPIS], axes.sizes[SYMBOLS]
+    if times_s.size == symbols:
+        return np.broadcast_to(times_s.ravel(), (cpis, symbols))
+    if times_s.size != cpis * symbols:
+        is_turned = times_s.size == axes.sizes[SUBCARRIERS]
+        raise ValueError(
+            f"times_s has {times_s.size} entries, and the grid {symbols} symbols"
+            + ". It looks transposed; give --transpose" * is_turned
+        )
+    is_turned = times_s.squeeze().ndim == 2 and axes.names.index(SYMBOLS) < axes.names.index(CPIS)
+    return (times_s.T if is_turned else times_s).reshape(cpis, symbols)
+
+
+def _in_band(
+    grids: np.ndarray, sent: np.ndarray | None, placing: Placing, fft_order: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The grids, the masks and what was sent, on all subcarriers and lowest frequency first."""
+    cpis, _, symbols, columns = grids.shape
+    if grids.size // columns * placing.width > 4 * MAX_ELEMENTS:
+        raise ValueError(
+            f"on all subcarriers it is too large; the limit is {4 * MAX_ELEMENTS} numbers"
+        )
+
+    def placed(values: np.ndarray, is_in_order: bool) -> np.ndarray:
+        if placing.subcarriers is not None:
+            values, stored = np.zeros((*values.shape[:3], placing.width), values.dtype), values
+            values[..., placing.subcarriers] = stored
+            is_in_order = placing.is_signed
+        return np.fft.fftshift(values, axes=-1) if fft_order and not is_in_order else values
+
+    def for_each_cpi(values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values[:, 0], (cpis, symbols, placing.width))
+
+    return (
+        placed(grids, False),
+        for_each_cpi(placed(placing.used, placing.is_signed)),
+        None if sent is None else for_each_cpi(placed(sent, False)),
+    )
+
+
+def _described(file: _File, axes: Axes, num: Numerology, masks: np.ndarray) -> str:
+    sizes, variables = axes.sizes, file.variables
+    counts = [
+        f"{sizes[CPIS]} CPIs of " * (sizes[CPIS] > 1) + _counted(num.symbols, "symbol"),
+        f"{num.subcarriers} subcarriers ({masks.any(axis=(0, 1)).sum()} in use"
+        + ", DC first" * bool(file.hints.fft_order)
+        + ")",
+        _counted(sizes[ANTENNAS], "antenna"),
+    ]
+    shape = " x ".join(str(sizes[name]) for name in axes.names)
+    text = f"read {f'the variable {file.name}' if variables.has_names else 'the array'}, {shape}, "
+    text += f"as ({', '.join(axes.names)}): {', '.join(counts)}"
+    roles = {"sent": "what was sent", "mask": "the mask", "times_s": "the symbols' times"}
+    text += "".join(
+        f"; {role} from {file.used[key]}" for key, role in roles.items() if key in file.used
+    )
+    taken = {file.name, *file.used.values()}
+    if unused := [n for n, v in variables.arrays.items() if v.dtype.kind == "c" and n not in taken]:
+        text += f"; not used: {', '.join(unused[:6])}"
+    if sizes[CPIS] > 1 and file.hints.axes is None:
+        text += ". If the axes are otherwise, give --axes, or --antennas-m for antennas"
+    return text
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
