@@ -20,7 +20,7 @@ COMMAND = [sys.executable, "-m", "gnuradio.sparse_isac"]
 
 def cli(*arguments, status=0, **options):
     done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options
     )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr

@@ -266,7 +266,8 @@ def test_a_grid_that_is_in_order_is_never_turned(allocation, still):
         assert np.array_equal(read, grid)
         warned.append(bool(said))
     figure(f"{allocation}, still {still}: {np.mean(warned):.0%} warned of")
-    assert np.mean(warned) <= (0.3 if allocation == "edges" and still else 0.04)
+    # Echoes of one speed can favour the other order by chance, and edges look like a guard band.
+    assert np.mean(warned) <= (0.04 if not still else 0.35 if allocation == "edges" else 0.08)
 
 
 @pytest.mark.parametrize(

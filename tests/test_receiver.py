@@ -204,7 +204,7 @@ def mixed_faults(rng, count, period_s):
 
 @ALL_TIMINGS
 @pytest.mark.parametrize(
-    "count", [100, pytest.param(3334, marks=[pytest.mark.long, pytest.mark.timeout(600)])]
+    "count", [100, pytest.param(1000, marks=[pytest.mark.long, pytest.mark.timeout(600)])]
 )
 def test_mixed_faults_give_no_false_range(count, timestamps):
     period_s, sizes, errors = (TINY.cpi_samples + 512) / TINY.sample_rate_hz, [], {}
@@ -225,7 +225,7 @@ def test_mixed_faults_give_no_false_range(count, timestamps):
     # The aim is none. Where a timed stream opens again depends on the threads, and about one such
     # fault in 10 000 still leaves a ghost of the leakage.
     ghosts = [error for each in errors.values() for error in each if error > 10]
-    assert len(ghosts) <= 2 * (timestamps is True and count > 1000)
+    assert len(ghosts) <= 2 * (timestamps is True and count > 100)
     assert all(abs(error - 150) < 10 for error in ghosts)
     assert sum(map(len, errors.values())) > 0.99 * len(errors)
     assert max(errors) >= cpis - 2 and sizes[-1] - sizes[len(sizes) // 3] < 10

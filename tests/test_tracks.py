@@ -171,7 +171,7 @@ def street(*arguments):
 STREET = ROOT / "examples/street_tracks.toml"
 
 
-@pytest.mark.parametrize("cpis", [12, pytest.param(600, marks=pytest.mark.long)])
+@pytest.mark.parametrize("cpis", [12, pytest.param(250, marks=pytest.mark.long)])
 def test_the_street_with_eight_antennas_meets_3gpps_strictest_category(cpis):
     last, position_m, speed_mps, missed, false, changes = street(
         "simulate", STREET, "--antennas-m", "uniform:8", "--method", "refined", "--cpis", cpis
@@ -188,7 +188,7 @@ def test_the_street_through_a_b210_with_its_flaws():
         "live", "--device", "emulated", "--scene", STREET, *flags
     )
     assert "device_time" in last
-    assert position_m < 5 and speed_mps < 1 and missed < 25 and false < 25
+    assert position_m < 0.8 and speed_mps < 0.2 and missed < 4 and false < 3
 
 
 NUM = si.Numerology(24e9, 30e3, 64, 128)

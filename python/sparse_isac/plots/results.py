@@ -14,7 +14,9 @@ from .figures import check_picture_name, decibels, save
 _MARGIN, _SPARE_BINS, _SPARE_ROWS = 1.3, 40, 16
 # The map is drawn with so many rows and columns at most, each the largest of those it stands for.
 _MOST_ROWS, _MOST_COLUMNS = 300, 500
-_MOST_SPAN_DB, _MOST_DOTS, _MOST_LABELS = 80, 50_000, 30
+_MOST_SPAN_DB, _MOST_DOTS, _MOST_LABELS, _MOST_ANGLES = 80, 50_000, 30, 5
+# False alarms lie anywhere, so a run's range axis is set by this share of its detections.
+_USUAL_SHARE = 0.95
 _FOUND = {"marker": "o", "linestyle": "", "markersize": 11, "markerfacecolor": "none"}
 _FOUND_COLOUR = "tab:red"
 
@@ -122,7 +124,7 @@ def _draw_map(
     plot.figure.colorbar(image, ax=plot, label="Power (dB)")
     moving = [target for target in result.targets if target.velocity_mps is not None]
     plot.plot(*_columns(moving, "range_m", "velocity_mps"), color=_FOUND_COLOUR, **_FOUND)
-    for target in (target for target in moving[:_MOST_LABELS] if target.angle_deg is not None):
+    for target in (target for target in moving[:_MOST_ANGLES] if target.angle_deg is not None):
         place, text = (target.range_m, target.velocity_mps), f"{target.angle_deg:+.0f}°"
         plot.annotate(text, place, (8, 4), textcoords="offset points", color="white", size=9)
     for target in (target for target in result.targets if target.velocity_mps is None):
@@ -190,6 +192,13 @@ def _draw_history(plot: Any, tables: dict[str, np.ndarray]) -> None:
         if rank < _MOST_LABELS:
             place = line[0][-1], line[1][-1]
             plot.annotate(f"{number:.0f}", place, (5, -3), textcoords="offset points", size=9)
-    plot.set_title("Detections" + ", and tracks with their ids" * bool(ids.size), loc="left")
-    plot.set(xlabel="Time (s)", ylabel="Range (m)", facecolor="0.7" if times_s.size else "white")
+    title = "Detections" + ", and tracks with their ids" * bool(ids.size)
+    if ranges_m.size:
+        usual_m = np.quantile(ranges_m, _USUAL_SHARE, method="lower")
+        far_m = _MARGIN * max(usual_m, tables["track_range_m"].max(initial=0))
+        if far_m > 0 and (beyond := np.count_nonzero(ranges_m > far_m)):
+            plot.set_ylim(min(ranges_m.min(), 0), far_m)
+            title += f"; {beyond} lie further out"
+    plot.set_title(title, loc="left")
+    plot.set(xlabel="Time (s)", ylabel="Range (m)", facecolor="0.75" if times_s.size else "white")
     plot.grid(alpha=0.3)

@@ -30,9 +30,10 @@ _COLUMNS_PER_TERM, _COLUMNS_PER_PATH, _MOST_PATHS = 6, 10, 8
 # Another path is fitted if it stands this far above the rest of the residual, as noise does in
 # one CPI of a thousand; and if it could pull the delay by more than a ten-thousandth of a cell.
 _PATH_THRESHOLD, _LEAST_PATH_SHARE = 14, 1e-6
-# The other paths are searched for afresh after so many fits, or once they leave this much more.
-_MOST_REUSES, _MOST_RISE = 64, 1.5
-# Or more than this share of the reference path's power, which could hide a rival to it.
+# The other paths are searched for afresh after so many fits, or once what they leave changes
+# by this factor.
+_MOST_REUSES, _MOST_CHANGE = 64, 1.5
+# Or once it is more than this share of the reference path's power, which could hide a rival to it.
 _MOST_LEFT_SHARE = 0.1
 # Nearer than this, a path cannot be told from the response.
 _NEAREST_PATH_CELLS = 1.5
@@ -133,6 +134,8 @@ def fit_reference(
             return None
         if abs(step) < _LINEAR_CELLS * cell:
             break
+        # Off its delay, the reference path leaves a rest that was taken for other paths.
+        fit.forget()
     amplitude = complex(fit.amplitudes[0])
     return ReferencePath(
         amplitude,
@@ -155,7 +158,10 @@ class StillFit:
     def __init__(self) -> None:
         self._delays: list[float] = []
         self._shapes: np.ndarray | None = None
-        self._reuses_left, self._most_left = 0, 0.0
+        self._reuses_left, self._usual_share = 0, 0.0
+
+    def forget(self) -> None:
+        self._reuses_left = 0
 
     def run(
         self,
@@ -172,12 +178,15 @@ class StillFit:
             if shapes is not self._shapes:
                 self._plan(shares, shapes, x)
             self._fit(still, shares)
-            if self.left < self._most_left * abs(self.amplitudes[0]) ** 2:
+            most = min(_MOST_CHANGE * self._usual_share, _MOST_LEFT_SHARE)
+            if self._usual_share / _MOST_CHANGE < self._left_share < most:
                 return
         self._search(still, shares, shapes, x, fft_size, cell, most_paths)
-        self._reuses_left = _MOST_REUSES
-        left_share = self.left / (abs(self.amplitudes[0]) ** 2 or 1)
-        self._most_left = min(_MOST_RISE * left_share, _MOST_LEFT_SHARE)
+        self._reuses_left, self._usual_share = _MOST_REUSES, self._left_share
+
+    @property
+    def _left_share(self) -> float:
+        return float(self.left / (abs(self.amplitudes[0]) ** 2 or 1))
 
     @property
     def others(self) -> list[tuple[float, float]]:
