@@ -62,7 +62,9 @@ def latencies_ms(
 
 def run_with_window(top: Any, waveform: Any, aligner: Any, attached: Attached) -> None:
     os.environ.setdefault("QT_QPA_PLATFORM", "xcb" if "DISPLAY" in os.environ else "offscreen")
-    run_with_display(top, waveform, Options(remove_static=True), aligner, attached)
+    run_with_display(
+        top, waveform.layout, waveform.varies, Options(remove_static=True), aligner, attached
+    )
 
 
 def _receiving(source: Any, waveform: Any, receiver: Receiver) -> tuple[Any, Any, Attached]:

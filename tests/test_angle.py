@@ -328,3 +328,20 @@ def test_design_shows_the_angles_bound_and_ambiguities():
     wide, tight = (cli("design", "--antennas-m", spec).stdout for spec in ("0,0.025", "wichmann:5"))
     # Two wavelengths apart, the phase repeats beyond asin(1/4).
     assert "14.468" in wide and "90 degrees" in tight and "Peak sidelobe in angle" in tight
+
+
+def test_a_calibration_makes_angles_count_from_broadside():
+    Path("scene.toml").write_text(
+        "[waveform]\nsubcarriers = 250\nsymbols = 64\ncp_samples = 24\n[allocation]\nactive = 80\n"
+        "[[target]]\nrange_m = 61\nvelocity_mps = 90\nangle_deg = -20\nsnr_db = 0"
+    )
+    radio = "--device", "emulated", "--scene", "scene.toml", "--antennas-m", "uniform:3"
+    radio += "--flaw", "leakage_deg=25", "--flaw", "channel_gain_db=2"
+
+    def angle_deg():
+        reports = reports_of("live", *radio, "--cpis", 3, "--remove-static")
+        return reports[-1]["targets"][0]["angle_deg"]
+
+    assert abs(angle_deg() + 20) > 15
+    cli("calibrate", *radio, "--reflector-m", 70, "--reflector-deg", 10)
+    assert angle_deg() == pytest.approx(-20, abs=0.7)

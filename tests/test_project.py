@@ -1,6 +1,7 @@
 """The installs, the manual's examples, and the shape of the tree."""
 
 import ast
+import inspect
 import re
 import shlex
 import subprocess
@@ -99,9 +100,24 @@ def test_imports_point_downward(layer):
     assert imported - {"__version__"} <= MAY_IMPORT[layer]
 
 
-def test_every_public_name_exists_and_is_in_the_manual():
-    manual = "".join(page.read_text() for page in PAGES)
-    assert [name for name in si.__all__ if not (getattr(si, name).__doc__ and name in manual)] == []
+def test_the_api_reference_is_up_to_date():
+    built = subprocess.check_output([sys.executable, ROOT / "docs/write_api.py"], text=True)
+    assert built == (ROOT / "docs/api.md").read_text()
+
+
+@pytest.mark.parametrize("name", si.__all__)
+def test_a_public_docstring_explains_each_parameter(name):
+    thing = getattr(si, name)
+    entries = re.findall(r"(?m)^\s*((?:\w+, )*\w+): ", thing.__doc__)
+    explained = set(", ".join(entries).split(", "))
+    parameters = inspect.signature(thing.__init__ if inspect.isclass(thing) else thing).parameters
+    assert {name for name in parameters if name[0] != "_"} - {"self"} <= explained
+
+
+def test_the_scene_in_the_help_of_simulate_runs():
+    lines = cli("simulate", "--help").stdout.partition("default waveform:")[2].splitlines()
+    Path("scene.toml").write_text("\n".join(line for line in lines if line.startswith("  ")))
+    assert "1 found" in cli("simulate", "scene.toml").stdout
 
 
 def test_one_version_everywhere():
