@@ -221,6 +221,18 @@ def test_a_swing_from_the_formula_is_read_back_across_cpis(frequency_hz, peak_mp
     assert swing == pytest.approx((frequency_hz, peak_mps), rel=0.05)
 
 
+def test_a_target_that_crosses_the_gate_does_not_move_the_swing():
+    times_s, velocity_mps = np.arange(300)[:, None] * 0.01, np.arange(-256, 256) * 0.1
+    lines = (
+        (1, -4.6 + 0.3 * times_s),
+        (0.05, -4.6 + 0.3 * times_s + 1.3 * np.cos(2 * np.pi * 1.2 * times_s)),
+        (3 * (np.abs(times_s - 1.4) < 0.3), 1.4),
+    )
+    power = np.random.default_rng(1).exponential(1e-5, (300, 512))
+    power += sum(level * np.exp(-(((velocity_mps - at) / 0.2) ** 2)) for level, at in lines)
+    assert swing_of(times_s[:, 0], velocity_mps, power) == pytest.approx((1.2, 1.3), rel=0.05)
+
+
 WALKER = """version = 3
 [waveform]
 carrier_hz = 24e9

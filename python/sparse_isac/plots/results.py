@@ -198,7 +198,7 @@ def _draw_history(plot: Any, tables: dict[str, np.ndarray]) -> None:
         far_m = _MARGIN * max(usual_m, tables["track_range_m"].max(initial=0))
         if far_m > 0 and (beyond := np.count_nonzero(ranges_m > far_m)):
             plot.set_ylim(min(ranges_m.min(), 0), far_m)
-            title += f"; {beyond} lie further out"
+            title += f"; {beyond} further out not shown"
     plot.set_title(title, loc="left")
     plot.set(xlabel="Time (s)", ylabel="Range (m)", facecolor="0.75" if times_s.size else "white")
     plot.grid(alpha=0.3)

@@ -17,6 +17,7 @@ _LEAST_CYCLES, _LEAST_SPECTRA, _MOST_SPECTRA = 1.5, 16, 1024
 _DIVISORS = (1, 2, 3, 4)
 # Of its peak speed: beyond this a part is near its turning point, and clear of the body's line.
 _FAR_SHARE = 0.8
+_BODY_ROUNDS, _BODY_SCATTERS = 3, 4
 _PHASES, _SPEED_STEP_BINS, _REPEATS_TRIED = 32, 2, 2
 
 
@@ -27,7 +28,7 @@ class Swing(NamedTuple):
 
 def swing_of(times_s: np.ndarray, velocity_mps: np.ndarray, power: np.ndarray) -> Swing | None:
     """From the last 1024 rows of `power` (times, velocities); None if nothing swings in them."""
-    from scipy.ndimage import map_coordinates, median_filter
+    from scipy.ndimage import map_coordinates
     from scipy.optimize import minimize
 
     times_s, power = times_s[-_MOST_SPECTRA:], power[-_MOST_SPECTRA:] + np.float32(1e-30)
@@ -35,9 +36,7 @@ def swing_of(times_s: np.ndarray, velocity_mps: np.ndarray, power: np.ndarray) -
         return None
     rows, bins = np.arange(len(power)), power.shape[1]
     times_s, duration_s = times_s - times_s.mean(), float(np.ptp(times_s))
-    # The body may brake, so its line is a smooth curve through the strongest velocities.
-    tops = median_filter(power.argmax(axis=1), _LEAST_SPECTRA, mode="nearest")
-    body = np.polyval(np.polyfit(times_s, tops, 2), times_s)
+    body = _body_line(times_s, power)
     offsets = np.arange(bins) - bins // 2
     about_body = power[rows[:, None], (np.rint(body).astype(int)[:, None] + offsets) % bins]
     levels = np.clip(10 * np.log10(about_body / np.median(about_body, axis=0)), 0, _MOST_DB)
@@ -74,6 +73,21 @@ def swing_of(times_s: np.ndarray, velocity_mps: np.ndarray, power: np.ndarray) -
     places = np.broadcast_arrays(rows[is_far], reaches * curve[is_far] + bins // 2)
     reach = reaches[map_coordinates(np.sqrt(about_body), places).sum(axis=1).argmax(), 0]
     return Swing(frequency_hz, abs(reach) * float(velocity_mps[1] - velocity_mps[0]))
+
+
+def _body_line(times_s: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """In bins: a parabola through the strongest velocities, since the body may brake. Another
+    target may be the strongest for a while, so those far from the others are left out."""
+    from scipy.ndimage import median_filter
+    from scipy.stats import siegelslopes
+
+    tops = median_filter(power.argmax(axis=1), _LEAST_SPECTRA, mode="nearest")
+    line = np.polyval(siegelslopes(tops, times_s)[:2], times_s)
+    for _ in range(_BODY_ROUNDS):
+        misses = np.abs(tops - line)
+        is_body = misses <= max(_BODY_SCATTERS * np.median(misses), 1)
+        line = np.polyval(np.polyfit(times_s[is_body], tops[is_body], 2), times_s)
+    return line
 
 
 def _repeats_hz(times_s: np.ndarray, levels: np.ndarray) -> list[float]:
