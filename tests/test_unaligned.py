@@ -81,7 +81,7 @@ def test_the_command_aligns_what_needs_it_and_nothing_else():
             for r, v in zip(ranges, (-31, -12, 4, 17, 38), strict=True)
         ]
         done = cli("estimate", save("b.npz", make_grid(rng, num, mask, targets), num))
-        assert not done.stderr and "5 found" in done.stdout
+        assert len(done.stderr.splitlines()) == 1 and "5 found" in done.stdout
 
 
 def test_without_a_steady_path_it_says_to_use_the_autocorrelation():

@@ -110,7 +110,11 @@ class ResponseLearner:
         terms, prices, must_be_droop = self._families
         normals = terms.swapaxes(1, 2) @ curvature @ terms + noise * np.eye(terms.shape[2])
         pulls = (slope + curvature @ now) @ terms
-        amounts = (terms @ np.linalg.solve(normals, pulls[..., None]))[..., 0]
+        solve = self._fit.aperture.kernels.solve_damped
+        solved = [
+            solve(normal, pull[None], 0).T for normal, pull in zip(normals, pulls, strict=True)
+        ]
+        amounts = (terms @ np.array(solved))[..., 0]
         changes = amounts - now
         gains = (changes * (2 * slope - changes @ curvature)).sum(axis=1)
         charged = prices + (markup - 1) * np.maximum(prices - model.response_price, 0)
