@@ -1,6 +1,7 @@
 """Running flowgraphs and commands."""
 
 import json
+import re
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -46,6 +47,8 @@ def python(code, status=0, **options):
         [sys.executable, "-c", code], capture_output=True, text=True, timeout=60, **options
     )
     assert done.returncode == status, done.stderr
+    # GNU Radio 3.10.12 logs this on stdout when it first runs in a home folder.
+    done.stdout = re.sub(r"(?m)^vmcircbuf_prefs.*\n", "", done.stdout)
     return done
 
 

@@ -209,6 +209,90 @@ def test_complex_csv(heading, form, mark):
         load_grid("g.csv", Hints(NUMBERS))
 
 
+def rows_of(form, used=None):
+    places = np.argwhere(np.ones(GRID.shape) if used is None else used)
+    return "".join(form.format(m=m, k=k, f=1e9 + 120e3 * k, z=GRID[m, k]) + "\n" for m, k in places)
+
+
+def matrix_of(grid, side=""):
+    cells = np.where(np.isnan(grid), "", grid.astype(str))
+    return "".join(side.format(m=m, t=m / 1e5) + ",".join(r) + "\n" for m, r in enumerate(cells))
+
+
+HOLED = np.where(np.arange(80).reshape(4, 20) % 7, GRID, np.nan)
+FIRST = np.where(MASK, GRID, np.nan)[:1, :19]
+
+
+@pytest.mark.filterwarnings("ignore:the first")
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("symbol,subcarrier,re,im\n" + rows_of("{m},{k},{z.real},{z.imag}", HOLED == GRID), HOLED),
+        ("Im,Re,k\n" + rows_of("{z.imag},{z.real},{k}", np.isfinite(FIRST)), FIRST),
+        ("freq_hz,H\n" + rows_of("{f},{z}", np.isfinite(FIRST)), FIRST),
+        (matrix_of(HOLED), HOLED),
+        (",".join(map(str, range(20))) + "\n" + matrix_of(GRID), GRID),
+        ("," + ",".join(map(str, range(20))) + "\n" + matrix_of(HOLED, "{m},"), HOLED),
+        (matrix_of(GRID, "{t},"), GRID),
+        ("mag,phase\n" + rows_of("{z.real},{z.imag}"), "head them re and im"),
+        ("subcarrier,re,im\n" + rows_of("{k},{z.real},{z.imag}"), "a subcarrier twice"),
+        ("3,4,9\n" + matrix_of(GRID[:, :3]), "uneven steps"),
+    ],
+    ids=range(10),
+)
+def test_a_tables_labels_are_used_or_refused(text, expected):
+    Path("g.csv").write_text(text)
+    if isinstance(expected, str):
+        with pytest.raises(ValueError, match=expected):
+            load_grid("g.csv", Hints(NUMBERS))
+    else:
+        grid = load_grid("g.csv", Hints(NUMBERS)).grids[0, 0]
+        assert np.allclose(grid[:, :19], expected[:, :19], equal_nan=True)
+
+
+def test_only_a_grids_own_variables_go_with_it():
+    with h5py.File("g.h5", "w", userblock_size=1024) as file:
+        file.attrs.update(NUMBERS | {"spacing_hz": 240e3})
+        file["run0/H"], file["run1/H"], file["run1/mask"] = GRID, 2 * GRID, MASK
+        file["run0/H"].attrs["spacing_hz"] = 120e3
+    first, second = (load_grid("g.h5", Hints(key=f"run{n}/H")) for n in (0, 1))
+    assert first.num == NUM and first.masks.all()
+    assert second.num.spacing_hz == 240e3 and not second.masks.all()
+    for name in ("sampleIndex", "windowLen"):
+        with pytest.warns(UserWarning, match=f"give --mask {name}"):
+            measured = loaded("g.mat", {"H": GRID, name: 4 * np.arange(20)})
+        assert measured.num == NUM and f"not used: {name}" in measured.reading
+
+
+def test_matlabs_linear_indices_are_a_mask():
+    used = np.random.default_rng(8).random((4, 20)) < 0.4
+    arrays = {"H": GRID.T, "mask": 1 + np.flatnonzero(used)}
+    assert np.array_equal(loaded("g.mat", arrays, transpose=True).masks[0], used)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "words"),
+    [
+        ({"H": GRID[:, :3], "activeIdx": [1, 5, 7, 12]}, "an index for each row.*--transpose"),
+        ({"H": GRID.T}, "more rows than columns.*--transpose"),
+        ({"rx": GRID, "tx": 1000 * np.ones(20)}, r"mean power of \+60.0 dB"),
+        ({"H": GRID, "times_s": [0, 10, 20, 30]}, "times_s.*microseconds"),
+        ({"H": GRID, "symbol_period_s": 1e-6}, "its prefix more"),
+        ({"H": GRID, "spacing_hz": 312.5, "symbol_period_s": 4e-3}, "only 312.5 Hz"),
+    ],
+)
+def test_what_may_be_misread_is_warned_of(arrays, words):
+    with pytest.warns(UserWarning, match=words):
+        loaded("g.mat", arrays)
+
+
+def test_lost_packets_and_a_walker_by_the_antennas_do_not_turn_a_grid():
+    num, rng = si.Numerology(24e9, 120e3, 56, 400, symbol_period_s=1e-5), np.random.default_rng(9)
+    grid = make_grid(rng, num, np.ones(56), [(0, 0, 30), (3, -40, 10)])
+    read, said = verdict(grid := grid * (rng.random((400, 1)) > 0.06))
+    assert np.array_equal(read, grid) and "--no-transpose silences this" in said
+
+
 def test_touchstone_and_no_pickle():
     frequencies_hz = np.delete(1e9 + 1e7 * np.arange(201), np.s_[50:90])
     angles = -360 * frequencies_hz * 2 * 1.5 / C

@@ -1,14 +1,17 @@
 """Our blocks among GNU Radio's own, as its users mix them."""
 
+import gc
 import time
+import weakref
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pmt
 import pytest
-from gnuradio import blocks, channels, gr
+from gnuradio import analog, blocks, channels, gr
 from gnuradio import sparse_isac as si
+from gnuradio.sparse_isac.blocks.estimators import _Lane
 from gnuradio.sparse_isac.flowgraphs.live import transceiver
 from gnuradio.sparse_isac.flowgraphs.radios import Radio
 from gnuradio.sparse_isac.receiver.calibration import RadioIdentity
@@ -76,11 +79,21 @@ def test_two_delays_added_are_two_targets():
     assert [ranges(r) for r in reports] == [pytest.approx([5, 25 * SAMPLE_M], abs=0.05)] * 3
 
 
-def test_gaps_between_cpis_add_no_range():
+@pytest.mark.parametrize("delay", [None, 0, 9])
+def test_gaps_between_cpis_add_no_range(delay):
     top, mux = gr.top_block(), blocks.stream_mux(8, [SMALL.cpi_samples, 20])
     top.connect(blocks.null_source(8), (mux, 1))
-    reports = detect(*sender(3), echo(), mux, *receiver(), top=top)
-    assert [ranges(report) for report in reports] == [pytest.approx([10], abs=0.05)] * 3
+    between = [mux] if delay is None else [mux, blocks.delay(8, delay)]
+    reports = detect(*sender(4), echo(), *between, *receiver(), top=top)
+    expected_m = 10 + (delay or 0) * SAMPLE_M
+    assert [ranges(report) for report in reports] == [pytest.approx([expected_m], abs=0.05)] * 4
+
+
+def test_a_raised_rate_and_a_delay_beyond_the_prefix_are_named(capfd):
+    with pytest.raises(ValueError, match=r"2 times its items.*Repeat"):
+        detect(*sender(6), echo(), blocks.repeat(8, 2), *receiver())
+    detect(*sender(2), blocks.delay(8, 100), si.OfdmRadar(WAVEFORM))
+    assert "OfdmRadar: a Delay is longer than the prefix" in capfd.readouterr().err
 
 
 def test_the_channel_model_is_three_samples_early():
@@ -128,7 +141,7 @@ def throttle(waveform=WAVEFORM, cpis_per_s=150):
     return block
 
 
-def assert_moved_on(reports, first_m=10, velocity_mps=-200):
+def assert_moved_on(reports, first_m=10, velocity_mps=-60):
     for report in reports:
         expected_m = first_m - velocity_mps * report["cpi"] * SMALL.cpi_s
         assert ranges(report) == pytest.approx([expected_m], abs=0.06), report["cpi"]
@@ -137,8 +150,8 @@ def assert_moved_on(reports, first_m=10, velocity_mps=-200):
 @pytest.mark.parametrize("pilots", ["qpsk", "data"])
 def test_a_simulation_and_its_recorder_and_log_carry_on_through_unlock(pilots):
     waveform, top = replace(WAVEFORM, pilots=pilots), gr.top_block()
-    (mapper, modulator), (demodulator, estimator) = sender(100, waveform), receiver(waveform)
-    channel, recorder = echo(10, -200, waveform), si.Recorder("run", waveform, bursts=False)
+    (mapper, modulator), (demodulator, estimator) = sender(250, waveform), receiver(waveform)
+    channel, recorder = echo(10, -60, waveform), si.Recorder("run", waveform, bursts=False)
     top.connect(mapper, modulator, throttle(), channel, demodulator, estimator)
     top.connect(channel, recorder)
     if waveform.varies:
@@ -148,23 +161,82 @@ def test_a_simulation_and_its_recorder_and_log_carry_on_through_unlock(pilots):
     top.msg_connect(estimator, "detections", si.DetectionLog("log.jsonl"), "detections")
     reports = listened(top, estimator)
     numbers = run_with_locks(top, reports)
-    assert numbers[-1] == 99 and len(numbers) > 40 and not recorder.error
+    assert numbers[-1] == 249 and len(numbers) > 40 and not recorder.error
     assert len(Path("log.jsonl").read_text().splitlines()) == len(numbers)
     replayed = reports_of("replay", "run.sigmf-meta", "--false-alarms", 1e-6)
-    assert replayed[-1]["cpi"] == 99
+    assert replayed[-1]["cpi"] == 249
     assert_moved_on(reports + replayed)
 
 
 @pytest.mark.parametrize("through_channel", [False, True])
 def test_an_untagged_stream_keeps_its_alignment_through_unlock(through_channel):
-    top, channel = gr.top_block(), [echo(10, -200)]
-    samples = stream(*sender(60), *channel * (not through_channel))
+    top, channel = gr.top_block(), [echo(10, -60)]
+    samples = stream(*sender(200), *channel * (not through_channel))
     demodulator, estimator = receiver()
     top.connect(source(samples), throttle(), *channel * through_channel, demodulator, estimator)
     reports = listened(top, estimator)
     numbers = run_with_locks(top, reports)
-    assert numbers[-1] == 59 and len(numbers) > 30
+    assert numbers[-1] == 199 and len(numbers) > 30
     assert_moved_on(reports)
+
+
+def test_noise_on_the_first_input_of_add_does_not_mislead_the_count():
+    top, add, (demodulator, estimator) = gr.top_block(), blocks.add_cc(), receiver()
+    top.connect(analog.noise_source_c(analog.GR_GAUSSIAN, 1e-4), add, demodulator, estimator)
+    top.connect(source(stream(*sender(200), echo(10, -60))), throttle(), (add, 1))
+    reports = listened(top, estimator)
+    assert run_with_locks(top, reports)[-1] >= 198
+    assert_moved_on(reports)
+
+
+@pytest.mark.parametrize("delay", [0, 9])
+def test_a_delay_that_unlock_empties_is_warned_of(delay, capfd):
+    top, radar = gr.top_block(), si.OfdmRadar(WAVEFORM)
+    top.connect(*sender(250), throttle(), blocks.delay(8, delay), echo(), radar)
+    run_with_locks(top, listened(top, radar))
+    assert ("past samples that delay kept" in capfd.readouterr().err) == bool(delay)
+
+
+def test_blocks_that_are_swapped_out_under_the_lock_are_freed():
+    top, channel, sent, old = gr.top_block(), echo(), sender(), []
+    demodulator, estimator = receiver()
+    sink = si.MessageSink((reports := []).append)
+    top.connect(*sent, channel, demodulator, estimator)
+    top.msg_connect(estimator, "detections", sink, "detections")
+    top.start()
+    for _ in range(5):
+        wanted = len(reports) + 2
+        wait_until(lambda wanted=wanted: len(reports) >= wanted)
+        top.lock()
+        top.msg_disconnect(estimator, "detections", sink, "detections")
+        top.disconnect(demodulator, estimator)
+        old.append(weakref.ref(estimator))
+        estimator = receiver()[1]
+        top.connect(demodulator, estimator)
+        top.msg_connect(estimator, "detections", sink, "detections")
+        gc.collect()
+        top.unlock()
+    top.stop()
+    top.wait()
+    gc.collect()
+    assert [block() is None for block in old] == [True] * 4 + [False]
+
+
+def test_a_stopped_run_gets_its_last_reports_and_the_next_run_none_of_them():
+    top, channel = gr.top_block(), echo()
+    radar = si.OfdmRadar(WAVEFORM, track=si.Tracker(confirm_hits=1), false_alarms=1e-6)
+    top.connect(*sender(), channel, radar)
+    reports = listened(top, radar)
+    for range_m in (5, 15, 25, 35):
+        channel.set_targets([si.Target(range_m, 0, 10)])
+        reports.clear()
+        top.start()
+        wait_until(lambda: len(reports) > 5)
+        top.stop()
+        top.wait()
+        assert [report["cpi"] for report in reports] == list(range(len(reports)))
+        assert [round(track["range_m"]) for track in reports[0]["tracks"]] == [range_m]
+    assert (radar.skipped, radar.unpublished, radar.status) == (0, 0, None)
 
 
 @pytest.mark.parametrize("timed", [True, False])
@@ -330,10 +402,20 @@ def test_the_radar_block_behind_a_radio_gives_tracks_and_the_grid():
     assert track["range_m"] == pytest.approx(30, abs=0.3) and len(sink.data()) == 8 * 48 * 40
 
 
-def test_a_slow_estimator_skips_cpis_and_never_costs_the_radio_a_sample(capfd):
+@pytest.mark.parametrize("slow_part", ["estimator", "subscriber"])
+def test_a_slow_estimator_skips_cpis_and_never_costs_the_radio_a_sample(
+    slow_part, capfd, monkeypatch
+):
+    """It takes longer than the radio's buffer lasts."""
     num = si.Numerology(24e9, 3e3, 50, 32, cp_samples=8)
     waveform, target = si.Waveform(num, si.allocate(num, active=30)), si.Target(2000, 2, 5)
-    options = {"remove_static": True}, "qpsk", False, lambda _: time.sleep(0.03)
+    pauses_s, estimate = {"estimator": [0.8] * 2, "subscriber": [1.6]}[slow_part], _Lane.estimate
+
+    def pause(part):
+        time.sleep(pauses_s.pop() if part == slow_part and pauses_s else 0)
+
+    monkeypatch.setattr(_Lane, "estimate", lambda *given: pause("estimator") or estimate(*given))
+    options = {"remove_static": True}, "qpsk", False, lambda _: pause("subscriber")
     _, status = on_air(waveform, [target], 200, *options, waits=False, buffer_s=0.3)
     assert status["skipped"] > 10 and not status["overflows"]
     assert status["reported"] + status["skipped"] + status["dropped"] == 200

@@ -3,6 +3,8 @@ has changed: see whether the workaround that it names can go."""
 
 import subprocess
 import sys
+import threading
+import time
 
 import numpy as np
 import pmt
@@ -106,3 +108,30 @@ def test_serial_and_memory_agree_with_gnu_radios_own_converters():
     values = np.arange(9, dtype=np.complex64) * 1j
     assert np.array_equal(pmt.to_python(to_pmt(values)), values)
     assert np.array_equal(from_pmt(pmt.to_pmt(values)), values)
+
+
+def test_waiting_a_block_without_output_is_held_by_its_reader():
+    events, is_reading = [], threading.Event()
+
+    class Skipping(gr.basic_block):
+        def general_work(self, inputs, outputs):
+            self.consume_each(1)
+            if not events:
+                events.append("gave")
+                return 1
+            is_reading.wait(10)
+            events.append("skipped")
+            return 0
+
+    class Slow(gr.sync_block):
+        def work(self, inputs, outputs):
+            is_reading.set()
+            time.sleep(0.5)
+            events.append("read")
+            return len(inputs[0])
+
+    top, ports = gr.top_block(), [np.float32]
+    chain = Skipping("skipping", ports, ports), Slow("slow", ports, [])
+    top.connect(blocks.vector_source_f([0] * 9), *chain)
+    top.run()
+    assert events[: events.index("read")].count("skipped") <= 1 < events.count("skipped")

@@ -12,7 +12,7 @@ from gnuradio import gr
 from .messages import symbol, to_pmt
 from .ports import Port
 from .queues import Queues
-from .running import fail
+from .running import fail, shown_name
 from .unlocking import Origin
 
 DONE = -1
@@ -38,6 +38,8 @@ class Block(gr.basic_block):
         #: Messages that a subscriber lost, because it had ended or was stuck.
         self.unpublished = 0
         self.is_running = False
+        #: Whether it has sent its last message, too.
+        self.has_stopped = True
         #: Of the first input at the last stop: the items read, and those still on their way.
         self.last_read = self.lost = 0
         self._has_inputs, self._output_count = bool(inputs), len(outputs)
@@ -115,7 +117,7 @@ class Block(gr.basic_block):
         """On stderr, because GNU Radio's own log goes to stdout."""
         if text not in self._said and len(self._said) < _MOST_REMARKS:
             self._said.add(text)
-            print(f"{self.name()}: {text}", file=sys.stderr, flush=True)
+            print(f"{shown_name(self)}: {text}", file=sys.stderr, flush=True)
 
     def _guarded(self, action: Callable[..., Any], otherwise: Any, *arguments: Any) -> Any:
         """An exception that reached the scheduler would end one thread and hang the rest."""
@@ -128,7 +130,7 @@ class Block(gr.basic_block):
             return otherwise
 
     def _begin(self) -> None:
-        self._queues, self._origin = Queues(self), Origin(self)
+        self._queues, self.origin = Queues(self), Origin(self)
         # A new start gives each block new buffers, and `unlock()` does not.
         before, self._last_detail = self._last_detail, self.detail()
         # The scheduler has stored the buffers' sizes as limits, and would warn of them next time.
@@ -139,7 +141,7 @@ class Block(gr.basic_block):
     # What follows is called by GNU Radio.
 
     def start(self) -> bool:
-        self.error, self.is_running = None, True
+        self.error, self.is_running, self.has_stopped = None, True, False
         self._guarded(self._begin, None)
         return True
 
@@ -150,7 +152,8 @@ class Block(gr.basic_block):
         self._guarded(self.finish, None)
         if self._has_inputs and self.error is None:
             self.last_read = self.nitems_read(0)
-            self.lost = 0 if self.has_ended else max(self._origin.items_given() - self.last_read, 0)
+            self.lost = 0 if self.has_ended else max(self.origin.items_given() - self.last_read, 0)
+        self.has_stopped = True
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

@@ -19,6 +19,8 @@ def _signature(ports: list[Port]) -> Any:
 
 
 class Composite(gr.hier_block2):
+    speaks_for_parts = True
+
     def __init__(self, inputs: list[Port], outputs: list[Port]) -> None:
         gr.hier_block2.__init__(self, type(self).__name__, _signature(inputs), _signature(outputs))
         self._output_count = len(outputs)
@@ -27,6 +29,11 @@ class Composite(gr.hier_block2):
     def error(self) -> BaseException | None:
         """The exception that ended one of its parts, if any."""
         return next((part.error for part in members_of(self) if part.error), None)
+
+    @property
+    def unpublished(self) -> int:
+        """Messages that a subscriber lost, because it had ended or was stuck."""
+        return sum(part.unpublished for part in members_of(self))
 
     def pass_in(self, name: str, part: Block) -> None:
         self.message_port_register_hier_in(name)

@@ -17,6 +17,7 @@ from .ports import (
     grid_ports,
     symbol_port,
 )
+from .upstream import Upstream
 
 
 def sensed(waveform: Waveform, symbols: np.ndarray, rows: slice) -> np.ndarray:
@@ -64,6 +65,14 @@ class Demodulator(FramedBlock):
         for gated in self._gated:
             gated.reset()
 
+    def resume(self) -> None:
+        super().resume()
+        if names := Upstream(self).with_history():
+            self.say_once(
+                f"in unlock(), GNU Radio drops the past samples that {' and '.join(names)} kept, "
+                "so ranges are now shifted by as many; use stop(), wait() and start() instead"
+            )
+
     def finish(self) -> None:
         self._framing.finish(self)
 
@@ -94,6 +103,8 @@ class Demodulator(FramedBlock):
         framing = self._framing
         rows = framing.rows(count)
         if framing.symbol == 0:
+            if framing.delay > self._waveform.numerology.cp_samples:
+                self.say_once("a Delay is longer than the prefix; give max_range_m to look so far")
             late = framing.tag.get("delay_samples", 0)
             self._correction = self._demodulation.correction(late) if late else self._on_time
             tag_grid(self, framing.tag, physical=True)

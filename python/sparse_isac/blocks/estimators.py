@@ -18,9 +18,10 @@ from ..model.checks import NotFiniteError, choice
 from ..model.layout import Layout
 from ..model.waveform import Waveform
 from .frames import FrameGatherer
-from .framing import FramedBlock, Framing, tag_cpi
+from .framing import Framing, tag_cpi
 from .messages import DETECTIONS_PORT, LAGS_TAG
 from .ports import checked, grid_ports
+from .waiting import LateConsumer
 
 # In elements. Below this a CPI is mostly Python, which two threads cannot share.
 _WORTH_A_THREAD = 30_000
@@ -99,7 +100,7 @@ class Settable:
         self._change(velocity=velocity)
 
 
-class GridEstimator(FramedBlock, Settable):
+class GridEstimator(LateConsumer, Settable):
     """Gathers each CPI of a channel-grid stream, and publishes what a method finds in it.
 
     Even and odd CPIs have an estimator each, so that it can work on two at once when it falls
@@ -149,6 +150,9 @@ class GridEstimator(FramedBlock, Settable):
         self._pending: np.ndarray = np.zeros((0, 0))
         self._helpers = ThreadPoolExecutor(len(self._lanes))
         self._running: deque[tuple[Future[Result | ValueError], _Lane, dict[str, Any]]] = deque()
+        # Whether a whole CPI is waiting at the input, and the lane that it needs.
+        self._is_behind = False
+        self._wanted: _Lane | None = None
 
     def finish(self) -> None:
         while self._running and not self.error:
@@ -157,34 +161,40 @@ class GridEstimator(FramedBlock, Settable):
         self._framing.finish(self)
 
     def needs(self) -> int:
+        """No CPI is left at work unless more input is waiting, so none is lost at the end."""
+        while self._running and (
+            not self._is_behind or self._is_busy(self._wanted) or self._running[0][0].done()
+        ):
+            self._collect()
         return 0 if len(self._pending) else 1
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        if not len(self._pending):
+        if not (self.settle() or len(self._pending)):
             self._take(inputs)
+            if self._is_behind or not self._running:
+                self.settle()
         if not len(self._pending):
             return 0
         count = min(len(self._pending), len(outputs[0]))
         outputs[0][:count], self._pending = self._pending[:count], self._pending[count:]
         return count
 
+    def _is_busy(self, lane: _Lane | None) -> bool:
+        return any(busy is lane for _, busy, _ in self._running)
+
     def _take(self, inputs: list[np.ndarray]) -> None:
-        """No CPI is left at work unless more input is waiting, so none is lost at the end."""
         framing, available = self._framing, min(map(len, inputs))
         count = framing.run(self, available)
         lane = self._lanes[framing.tag["cpi"] % len(self._lanes)]
-        while any(busy is lane for _, busy, _ in self._running):
-            self._collect()
-        is_behind = len(self._lanes) > 1 and available - count >= self._layout.num.symbols
-        if lane.gatherer.take(self, framing, inputs, count):
-            if is_behind or self._running:
-                self._running.append(
-                    (self._helpers.submit(self._estimate, lane), lane, lane.gatherer.tag)
-                )
-            else:
-                self._report(self._estimate(lane), lane.gatherer.tag)
-        while self._running and (not is_behind or self._running[0][0].done()):
-            self._collect()
+        self._wanted = lane if self._is_busy(lane) else None
+        self._is_behind = len(self._lanes) > 1 and available - count >= self._layout.num.symbols
+        if self._wanted or not lane.gatherer.take(self, framing, inputs, count):
+            return
+        if self._is_behind or self._running or lane.gatherer.tag.get("live"):
+            estimating = self._helpers.submit(self._estimate, lane)
+            self._running.append((estimating, lane, lane.gatherer.tag))
+        else:
+            self._report(self._estimate(lane), lane.gatherer.tag)
 
     def _estimate(self, lane: _Lane) -> Result | ValueError:
         if lane.gatherer.tag.get("live"):

@@ -9,12 +9,14 @@ import numpy as np
 from ..model.numerology import Numerology, symbol_edges
 from .base import Block
 from .messages import CPI_TAG, from_pmt, to_pmt
-from .ownership import upstream_of
+from .upstream import Upstream
 
 # In symbols: as far as range gates reach.
 _MOST_DELAY = 8
 # One CPI may be cut short at the start of a stream. More, with none whole, is a fault.
 _MOST_CUTS = 2
+# A resampler rounds its tags' places, and its rate.
+_RATE_ERROR = 0.01
 
 
 def pack_grant(grant: np.ndarray) -> np.ndarray:
@@ -65,7 +67,11 @@ class Framing:
         self._skip: float = 0
         self._has_tags = self._has_whole_cpi = False
         self._cuts = 0
-        self._is_delayed: bool | None = None
+        self._upstream: Upstream | None = None
+        # The last tag's CPI and item.
+        self._last_tagged: tuple[int, int] | None = None
+        #: In samples: how far a Delay had moved the last tag.
+        self.delay = 0
 
     def _begin_cpi(self, cpi: int) -> None:
         #: The next symbol's place in its CPI, and that CPI's tag.
@@ -76,7 +82,7 @@ class Framing:
 
     def resume(self, lost: int) -> None:
         """After `unlock()`: it goes on with the next whole CPI."""
-        self._is_delayed = self._began = None
+        self._upstream = self._began = self._last_tagged = None
         if self._has_tags:
             self._begin_cpi(self.tag["cpi"])
             self._skip = math.inf
@@ -113,6 +119,7 @@ class Framing:
                 if items < self.items():
                     self._skip = items
                 break
+            self._check_rate(block, fields["cpi"], tag.offset)
             if begins == self._began:
                 self._adopt(fields)
             elif begins == first:
@@ -148,18 +155,32 @@ class Framing:
 
     def _beginning(self, block: Block, offset: int, fields: dict[str, Any]) -> int:
         """The item at which a tag's CPI begins."""
-        delay = offset - fields.get("sample", offset)
-        if delay <= 0 or not self._measures_delay:
+        lateness = offset - fields.get("sample", offset)
+        if lateness <= 0 or not self._measures_delay:
             return offset
-        if self._is_delayed is None:
-            self._is_delayed = any(b.name() == "delay" for b, _ in upstream_of(block, True))
-        if self._is_delayed and delay >= min(_MOST_DELAY * self._edges[1], self._edges[-1]):
+        self._upstream = self._upstream or Upstream(block)
+        # The rest is gaps that other blocks have put in.
+        delay = min(lateness, self._upstream.most_delay())
+        if delay >= min(_MOST_DELAY * self._edges[1], self._edges[-1]):
             block.say_once(
                 f"a Delay of {_MOST_DELAY} symbols or a CPI is too long for an echo, so it is "
                 "taken for the stream's own latency, and adds no range"
             )
-            return offset
-        return offset - delay * self._is_delayed
+            delay = 0
+        self.delay = delay
+        return offset - delay
+
+    def _check_rate(self, block: Block, cpi: int, offset: int) -> None:
+        """Tags that lie too far apart are gaps, unless a block upstream stretches them as much."""
+        last, self._last_tagged = self._last_tagged, (cpi, offset)
+        if last is None or cpi != last[0] + 1:
+            return
+        stretch = (offset - last[1]) / self._edges[-1]
+        if stretch > 1 + _RATE_ERROR and abs(stretch / block.origin.rate - 1) < _RATE_ERROR:
+            raise ValueError(
+                f"each CPI has {stretch:.3g} times its items: a block upstream raises the rate, as "
+                "Repeat or a resampler does. Take that block out, or undo it before this one"
+            )
 
     def _note_cut(self, block: Block) -> None:
         """A tag has come before the CPI's end."""

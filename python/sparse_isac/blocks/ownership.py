@@ -2,8 +2,8 @@
 
 GNU Radio holds a Python block by a bare pointer, so one that Python forgets is a crash. It also
 gives a block no way to its flowgraph, to a subscriber's queue, or to the blocks upstream. So the
-two documented calls that build a flowgraph, `connect` and `msg_connect`, are wrapped to take
-notes, and do all that they did before. A block then lives exactly as long as its flowgraph.
+documented calls that build a flowgraph, `connect`, `msg_connect` and their opposites, are wrapped
+to take notes, and do all that they did before. A block then lives as long as its flowgraph uses it.
 
 Without this, a block that is made inside a `connect` call crashes the process, and a flowgraph
 with a hierarchical message port leaks all its buffers. `tests/test_workarounds.py` shows both.
@@ -26,14 +26,15 @@ End = tuple[Any, int]
 class _Notes(NamedTuple):
     #: By id: the Python blocks, and both ends of each message connection.
     members: dict[int, Any]
-    #: What feeds each stream input, by its block's id and its number.
+    #: What feeds each stream input, by its block's id and its number. A block that was connected
+    #: alone is fed by nothing, on the port -1.
     feeds: dict[tuple[int, int], End]
-    #: Each block that sends messages, by its id and the port's name.
-    senders: dict[tuple[int, str], Any]
+    #: Each message connection: the ids of its blocks, and the names of its ports.
+    messages: set[tuple[int, str, int, str]]
 
 
 def _notes_of(owner: Any) -> _Notes:
-    return vars(owner).setdefault(_NOTES, _Notes({}, {}, {}))
+    return vars(owner).setdefault(_NOTES, _Notes({}, {}, set()))
 
 
 def _adopt(owner: Any, block: Any) -> None:
@@ -47,21 +48,52 @@ def _is_python(block: Any) -> bool:
     return isinstance(block, gr.hier_block2 | gr.gateway.gateway_block)
 
 
-def _note_streams(owner: Any, points: tuple[Any, ...]) -> None:
+def _stream_ends(points: tuple[Any, ...]) -> list[End]:
     ends = [tuple(point) if isinstance(point, tuple | list) else (point, 0) for point in points]
-    for block, _ in ends:
+    return ends if len(ends) > 1 else [(None, -1), (ends[0][0], -1)]
+
+
+def _message_ends(points: tuple[Any, ...]) -> tuple[Any, ...]:
+    return points if len(points) == 4 else (*points[0], *points[1])
+
+
+def _note_streams(owner: Any, points: tuple[Any, ...]) -> None:
+    for block, _ in (ends := _stream_ends(points)):
         if _is_python(block):
             _adopt(owner, block)
     for (source, output), (sink, port) in pairwise(ends):
         _notes_of(owner).feeds[id(sink), port] = None if source is owner else source, output
 
 
+def _forget_streams(owner: Any, points: tuple[Any, ...]) -> None:
+    for sink, port in _stream_ends(points)[1:]:
+        _notes_of(owner).feeds.pop((id(sink), port), None)
+    _release_unused(owner)
+
+
+def _forget_messages(owner: Any, points: tuple[Any, ...]) -> None:
+    source, port, sink, inbox = _message_ends(points)
+    _notes_of(owner).messages.discard((id(source), str(port), id(sink), str(inbox)))
+    _release_unused(owner)
+
+
+def _release_unused(owner: Any) -> None:
+    """A disconnected block runs on until `unlock()`, so it is let go at a later disconnection."""
+    members, feeds, messages = _notes_of(owner)
+    used = {key for key, _ in feeds} | {id(source) for source, _ in feeds.values()}
+    used |= {key for connection in messages for key in connection[::2]}
+    for key, block in list(members.items()):
+        parts = members_of(block) if isinstance(block, gr.hier_block2) else [block]
+        # Only our own blocks say when they have stopped.
+        if key not in used and all(getattr(p, "has_stopped", not _is_python(p)) for p in parts):
+            del members[key]
+
+
 def _note_messages(owner: Any, points: tuple[Any, ...]) -> None:
-    source, port, sink, inbox = points if len(points) == 4 else (*points[0], *points[1])
+    source, port, sink, inbox = _message_ends(points)
     _adopt(owner, source)
     _adopt(owner, sink)
-    if source is not owner:
-        _notes_of(owner).senders[id(source), str(port)] = source
+    _notes_of(owner).messages.add((id(source), str(port), id(sink), str(inbox)))
     if source is owner or sink is owner:
         # Such a connection holds its own block in C++, which could then never be freed.
         ends = source.to_basic_block(), port, sink.to_basic_block(), inbox
@@ -89,16 +121,18 @@ def _wrap(name: str, note: Any) -> None:
 
 _wrap("connect", _note_streams)
 _wrap("msg_connect", _note_messages)
+_wrap("disconnect", _forget_streams)
+_wrap("msg_disconnect", _forget_messages)
 
 
-def _parent_of(block: Any) -> Any:
+def parent_of(block: Any) -> Any:
     parent = vars(block).get(_PARENT)
     return parent and parent()
 
 
 def flowgraph_of(block: Any) -> Any:
     """The outermost block that holds it; itself, if it is not connected."""
-    while (parent := _parent_of(block)) is not None:
+    while (parent := parent_of(block)) is not None:
         block = parent
     return block
 
@@ -112,28 +146,29 @@ def members_of(owner: Any) -> Iterator[Any]:
 def senders_in(owner: Any) -> Iterator[tuple[Any, str]]:
     """Each block and port that messages leave from, at every depth."""
     notes = _notes_of(owner)
-    for (_, port), block in list(notes.senders.items()):
-        if not isinstance(block, gr.hier_block2):
+    for key, port in {connection[:2] for connection in list(notes.messages)}:
+        if not isinstance(block := notes.members.get(key, owner), gr.hier_block2):
             yield block, port
     for block in list(notes.members.values()):
         if isinstance(block, gr.hier_block2):
             yield from senders_in(block)
 
 
-def upstream_of(block: Any, every_input: bool = False) -> Iterator[End]:
-    """The outputs that lead to a Python block's first input, the nearest first. It follows each
-    block's first input, or `every_input`."""
-    waiting = [(_parent_of(block), block, 0)]
-    while waiting:
-        owner, sink, port = waiting.pop(0)
-        if owner is None or (id(sink), port) not in (feeds := _notes_of(owner).feeds):
-            continue
-        source, output = feeds[id(sink), port]
-        if source is None:
-            waiting.append((_parent_of(owner), owner, output))
-        elif isinstance(source, gr.hier_block2):
-            waiting.append((source, source, output))
-        else:
-            yield source, output
-            ports = [number for key, number in feeds if key == id(source)] if every_input else [0]
-            waiting += [(owner, source, number) for number in ports]
+def paths_to(block: Any) -> Iterator[list[End]]:
+    """Each chain of outputs that leads to a Python block's first input, the nearest output first.
+    Chains through lower inputs come first."""
+    return _paths(parent_of(block), block, 0)
+
+
+def _paths(owner: Any, sink: Any, port: int) -> Iterator[list[End]]:
+    if owner is None or (id(sink), port) not in (feeds := _notes_of(owner).feeds):
+        yield []
+        return
+    source, output = feeds[id(sink), port]
+    if source is None:
+        yield from _paths(parent_of(owner), owner, output)
+    elif isinstance(source, gr.hier_block2):
+        yield from _paths(source, source, output)
+    else:
+        for number in sorted(n for key, n in list(feeds) if key == id(source) and n >= 0) or [0]:
+            yield from ([(source, output), *rest] for rest in _paths(owner, source, number))

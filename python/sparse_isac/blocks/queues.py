@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from typing import Any
+from weakref import WeakValueDictionary
 
 import pmt
 
@@ -21,13 +22,14 @@ def _subscribers(block: Any, port: Any) -> Iterator[tuple[str, Any]]:
         yield pmt.symbol_to_string(pmt.car(subscriber)), pmt.cdr(subscriber)
 
 
-def sender_count(block: Any) -> int:
-    """How many message connections lead to a block of a running flowgraph."""
-    return sum(
-        alias == block.alias()
+def senders_to(block: Any) -> list[Any]:
+    """The sender of each message connection that leads to a block of a running flowgraph."""
+    return [
+        sender
         for sender, port in senders_in(flowgraph_of(block))
         for alias, _ in _subscribers(sender, pmt.intern(port))
-    )
+        if alias == block.alias()
+    ]
 
 
 class Queues:
@@ -35,7 +37,7 @@ class Queues:
 
     def __init__(self, publisher: Any) -> None:
         members = members_of(flowgraph_of(publisher))
-        self._by_alias = {block.alias(): block for block in members if hasattr(block, "nmsgs")}
+        self._by_alias = WeakValueDictionary({b.alias(): b for b in members if hasattr(b, "nmsgs")})
         self._stuck: set[str] = set()
 
     def make_room(self, publisher: Any, port: Any, wait: bool) -> int:

@@ -27,7 +27,7 @@ class OfdmRadar(Composite, Settable):
     source: "channel" for a stream that begins with a CPI, as from the target channel; "radio" for
         one that went through a burst timer and a radio. The aligner's ports are then there too:
         `async_msgs` and `sent` in, `status` and `clock` out.
-    track: each message has the confirmed tracks too.
+    track: each message has the confirmed tracks too. Give a `Tracker` to choose its options.
     grid_output: there is an output for each antenna's channel grid, as the display takes.
     calibration: from `load_calibration`, for a radio.
     max_range_m: in m, how far to look beyond the cyclic prefix; None or 0 is off.
@@ -40,7 +40,7 @@ class OfdmRadar(Composite, Settable):
         method: str = "refined",
         *,
         source: str = "channel",
-        track: bool = False,
+        track: bool | Tracker = False,
         grid_output: bool = False,
         calibration: Calibration | None = None,
         max_range_m: float | None = None,
@@ -52,7 +52,7 @@ class OfdmRadar(Composite, Settable):
         self._estimator = estimator = GridEstimator(
             checked(waveform).layout, method, Options(**options), follows_zeros=waveform.varies
         )
-        front = (
+        self._front = front = (
             FrameAligner(waveform, calibration, max_range_m=max_range_m)
             if is_radio
             else Demodulator(waveform, max_range_m=max_range_m)
@@ -67,8 +67,8 @@ class OfdmRadar(Composite, Settable):
             if grid_output:
                 self.connect((front, port), (self, port))
         last: tuple[Any, str] = estimator, "detections"
-        if flag("track", track):
-            last = Tracker(), "tracks"
+        if isinstance(track, Tracker) or flag("track", track):
+            last = track if isinstance(track, Tracker) else Tracker(), "tracks"
             self.msg_connect(estimator, "detections", last[0], "detections")
         self.pass_out("detections", *last)
         if is_radio:
@@ -76,6 +76,16 @@ class OfdmRadar(Composite, Settable):
                 self.pass_in(name, front)
             for name in ("status", "clock"):
                 self.pass_out(name, front, name)
+
+    @property
+    def skipped(self) -> int:
+        """CPIs that were left out because they held NaN or Inf, or too few elements."""
+        return self._estimator.skipped
+
+    @property
+    def status(self) -> dict[str, Any] | None:
+        """The aligner's, with source="radio"."""
+        return self._front.status if isinstance(self._front, FrameAligner) else None
 
     def _change(self, **changes: Any) -> None:
         self._estimator._change(**changes)

@@ -10,7 +10,7 @@ from typing import Any
 
 from gnuradio import gr
 
-from .ownership import flowgraph_of
+from .ownership import flowgraph_of, parent_of
 
 # The errors so far of each flowgraph that `supervised` watches, by its id.
 _errors: dict[int, list[BaseException]] = {}
@@ -22,6 +22,13 @@ def stop_flowgraph(block: Any) -> None:
         threading.Thread(target=top.stop, daemon=True).start()
 
 
+def shown_name(block: Any) -> str:
+    """Of the block that the user placed, if this is a part of one of ours."""
+    while getattr(type(parent := parent_of(block)), "speaks_for_parts", False):
+        block = parent
+    return str(block.name())
+
+
 def fail(block: Any, error: BaseException) -> None:
     """Stops the block's flowgraph. The error is printed, unless `run` will raise it."""
     if (errors := _errors.get(id(flowgraph_of(block)))) is not None:
@@ -29,7 +36,7 @@ def fail(block: Any, error: BaseException) -> None:
     else:
         if not isinstance(error, ValueError | OSError):
             traceback.print_exception(error)
-        print(f"{block.name()}: error: {error}", file=sys.stderr, flush=True)
+        print(f"{shown_name(block)}: error: {error}", file=sys.stderr, flush=True)
     stop_flowgraph(block)
 
 

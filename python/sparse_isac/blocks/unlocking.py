@@ -4,15 +4,17 @@ GNU Radio then stops and starts every block, empties the buffers between them, a
 zero again. A block that must know its place in a stream counts what was lost.
 """
 
+import re
 import time
 from typing import Any
 
 from ..model.numerology import Numerology
 from .messages import CPI_TAG, from_pmt
-from .ownership import upstream_of
+from .ownership import paths_to
 
 # A stock block's last work call is over once its count has stood still for this long, in s.
 _STILL_S, _PATIENCE_S = 0.01, 2.0
+_GENERATOR = re.compile(r"((fast)?noise|sig|null)_source")
 
 
 class Origin:
@@ -20,9 +22,14 @@ class Origin:
 
     def __init__(self, block: Any) -> None:
         self._source: Any = None
-        self._port, self._rate, rate = 0, 1.0, 1.0
-        for self._source, self._port in upstream_of(block):
-            self._rate = rate
+        #: The block's items for each of that output's.
+        self.rate = 1.0
+        self._port, rate = 0, 1.0
+        # Where noise or a tone is added or multiplied in, the signal comes by another input.
+        paths = list(paths_to(block))
+        signals = [path for path in paths if path and not _GENERATOR.match(path[-1][0].name())]
+        for self._source, self._port in (signals or paths)[0]:
+            self.rate = rate
             if not getattr(self._source, "passes_items_on", True):
                 break
             # A hierarchical block in C++ does not tell its rate.
@@ -39,7 +46,7 @@ class Origin:
                 break
             before = count
             time.sleep(_STILL_S)
-        return round(source.nitems_written(self._port) * self._rate)
+        return round(source.nitems_written(self._port) * self.rate)
 
 
 class SamplePlace:

@@ -1,6 +1,7 @@
 """Allocations as text, CSV or arrays: a list of indices, a 0/1 mask, or a table with headings."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,7 @@ def load_allocation(path: PathLike, num: Numerology, indexing: str | None = None
 def read_allocation(path: PathLike, subcarriers: int) -> Listed | np.ndarray:
     """A table, a vector of indices, or a mask of one or two axes."""
     if has_binary_variables(path):
-        return as_allocation(_array_in(path))
+        return _stored_in(path)
     text = read_text(path, _MOST_BYTES)
     if heading := re.search(re.escape(_HEADING) + r"(\d{1,9})", text[:200].lower()):
         check_version(int(heading[1]), VERSION)
@@ -61,16 +62,34 @@ def read_allocation(path: PathLike, subcarriers: int) -> Listed | np.ndarray:
     return as_allocation(np.array(rows))
 
 
-def _array_in(path: PathLike) -> np.ndarray:
+def _stored_in(path: PathLike) -> Listed | np.ndarray:
     variables = read_variables(path, _KEYS)
     if version := variables.find("allocation_version"):
         check_version(variables.number(version), VERSION)
+    pair = [variables.find(key) or variables.find(f"{key}s") for key in ("symbol", "subcarrier")]
+    columns = [variables[name].ravel() for name in filter(None, pair)]
+    if len(columns) == 2 and columns[0].size == columns[1].size > 1:
+        return _pairs(*columns)
     names = [name for key in _KEYS if (name := variables.find(key))][:1] or [
         name for name, values in variables.arrays.items() if values.size > 1
     ]
     if len(names := names or list(variables.refused)) != 1:
         raise ValueError(f"it holds {variables.listing(variables.arrays)}; name one of them mask")
-    return variables[names[0]]
+    values = variables[names[0]]
+    if values.ndim == 2 and values.shape[1] == 2 < len(values) and not is_mask(values):
+        warnings.warn("its two columns are taken for symbol and subcarrier", stacklevel=2)
+        return _pairs(*values.T)
+    return as_allocation(values)
+
+
+def _pairs(symbols: np.ndarray, subcarriers: np.ndarray) -> Listed:
+    return Listed(_indices(subcarriers), np.ones(symbols.size, bool), _indices(symbols))
+
+
+def _indices(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind == "c" or not (np.abs(values) < 1e9).all() or (values % 1).any():
+        raise ValueError("a mask must hold only 0 and 1, or else indices, which are whole numbers")
+    return values.astype(int)
 
 
 def is_mask(values: np.ndarray) -> bool:
@@ -83,14 +102,13 @@ def as_allocation(values: np.ndarray) -> np.ndarray:
     values = np.atleast_1d(values.squeeze())
     if is_mask(values):
         return values.astype(bool)
-    if values.dtype.kind == "c" or not (np.abs(values) < 1e9).all() or (values % 1).any():
-        raise ValueError("a mask must hold only 0 and 1, or else indices, which are whole numbers")
+    values = _indices(values)
     if values.ndim > 1 or not values.size:
         raise ValueError(
             f"it has {len(values)} rows of several indices; put one set in a single row or column, "
             "give a set per symbol as rows of 0 and 1, or head two columns symbol and subcarrier"
         )
-    return values.astype(int)
+    return values
 
 
 def save_allocation(path: PathLike, mask: np.ndarray, overwrite: bool) -> None:
@@ -103,6 +121,8 @@ def save_allocation(path: PathLike, mask: np.ndarray, overwrite: bool) -> None:
         with replacing(path, overwrite) as temporary, temporary.open("wb") as file:
             np.save(file, rows.squeeze())
     else:
+        if suffix not in ("", ".csv", ".txt", ".dat"):
+            warnings.warn(f"{path} holds CSV; the others are .npy, .npz and .mat", stacklevel=2)
         lines = (",".join(np.where(row, "1", "0")) for row in rows)
         write_text(path, f"{_HEADING}{VERSION}\n" + "\n".join(lines) + "\n", overwrite)
 

@@ -13,7 +13,10 @@ from .integer_table import FLAG_WORDS, whole_number, without_comment
 # The first of these that names one column gives the subcarriers.
 _SUBCARRIER = (r"(active|pilot)?(sub)?carriers?", r"k|sc|tones?|bins?", r"index|indices|idx|n|x|0")
 _SYMBOL = r"(ofdm)?sym(bol)?s?|l|m"
-_FLAG = r"(is)?(active|mask|used?|on|enabled?|flag|sens(e|ing)|pilot|allocated|selected|occupied)"
+_FLAG = (
+    r"(is)?(active|mask|used?|on|enabled?|flag|sens(e|ing)|radar|pilot|allocated|selected|occupied)"
+    r"(flag|mask)?"
+)
 _NUMBER = r"[+-]?[\d.]+(e[+-]?\d+)?"
 # A column with no more kinds of entry than this sorts the subcarriers into classes.
 _MOST_CLASSES = 4
@@ -67,13 +70,18 @@ def listed_in(text: str, subcarriers: int) -> Listed | None:
     if flags:
         if (active := table.flags(flags[0])) is None:
             raise ValueError(f"the column {table.headings[flags[0]]} must hold only 0 and 1")
-    elif is_complete:
-        _check_unused(table, others)
-    elif re.fullmatch(_SUBCARRIER[2], table.headings[named[0]]) and others and _counts(indices):
+    elif (
+        not is_complete
+        and re.fullmatch(_SUBCARRIER[2], table.headings[named[0]])
+        and others
+        and _counts(indices)
+    ):
         raise ValueError(
             f"the column {table.headings[named[0]]} only counts the rows; head the right one "
             "subcarrier"
         )
+    else:
+        _check_unused(table, others, is_complete)
     return Listed(indices, active, table.numbers(symbols[0]) if symbols else None)
 
 
@@ -81,17 +89,19 @@ def _counts(values: np.ndarray) -> bool:
     return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
-def _check_unused(table: _Table, columns: list[int]) -> None:
-    """A table that lists every subcarrier most likely says in another column which ones sense."""
+def _check_unused(table: _Table, columns: list[int], is_complete: bool) -> None:
+    """Another column may say which rows sense, most likely if every subcarrier is listed."""
     for column in columns:
-        if 1 < len(table.entries(column)) <= _MOST_CLASSES:
+        entries, is_flag = table.entries(column), table.flags(column) is not None
+        has_classes = len(entries) <= _MOST_CLASSES or bool(entries & {"0", "0.0"})
+        if len(entries) > 1 and (is_flag or (is_complete and has_classes)):
             text = (
-                f"it lists every subcarrier, and the meaning of the column {table.headings[column]}"
-                " is not known; head a column of 0 and 1 active, or list only those that sense"
+                f"the meaning of the column {table.headings[column]} is not known; head a column "
+                "of 0 and 1 active, or list only the subcarriers that sense"
             )
-            if table.flags(column) is not None:
-                raise ValueError(text)
-            warnings.warn(text, stacklevel=2)
+            if is_flag and is_complete:
+                raise ValueError(f"it lists every subcarrier, and {text}")
+            warnings.warn(f"every row is taken to sense, since {text}", stacklevel=2)
 
 
 def _plain(heading: str) -> str:
@@ -107,8 +117,17 @@ def _split(line: str, mark: str | None) -> list[str]:
     return [cell.strip(" \"'") for cell in cells]
 
 
+def _row(line: str, mark: str | None, width: int) -> list[str]:
+    """A # or % before the last column is part of a label, and begins no comment."""
+    cells, whole = _split(without_comment(line), mark), _split(line, mark)
+    if mark is None or len(cells) >= width or len(whole) < width:
+        return cells
+    return [*whole[: width - 1], without_comment(whole[width - 1]).strip()]
+
+
 def _table_in(text: str, subcarriers: int) -> _Table | None:
-    numbered = enumerate(map(without_comment, text.lower().split("\n")), 1)
+    whole_lines = text.lower().split("\n")
+    numbered = enumerate(map(without_comment, whole_lines), 1)
     lines = [(number, line) for number, line in numbered if line.strip(" \t,;|")]
     for at, (_, line) in enumerate(lines[:-1]):
         mark = next((mark for mark in ";\t|," if mark in line), None)
@@ -123,7 +142,10 @@ def _table_in(text: str, subcarriers: int) -> _Table | None:
             return None
         elif is_data or len(headings) < 2 or not _names_subcarriers(headings):
             continue
-        rows = [(number, _split(row, mark)) for number, row in lines[at + (not is_flagged) :]]
+        rows = [
+            (number, _row(whole_lines[number - 1], mark, len(headings)))
+            for number, _ in lines[at + (not is_flagged) :]
+        ]
         # Below a title of several words, there is often a plain list.
         first = list(filter(None, rows[0][1]))
         differs = len(first) > len(headings) or (mark is None and len(first) < len(headings))

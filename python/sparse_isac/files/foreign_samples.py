@@ -10,12 +10,12 @@ import numpy as np
 from ..model.checks import real
 from .samples import SampleArray, SampleFile, Samples
 from .spatial import MAX_CHANNELS
-from .variables import read_variables
+from .variables import UNNAMED, Variables, read_variables
 
 _WAV = rb"(RIFF|RIFX|RF64)....WAVE"
 _VARIABLES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".txt", ".csv", ".tsv")
-# Text is known by its content too: so many bytes of samples are never all digits and marks.
-_VARIABLES_MARK = rb"\x93NUMPY|MATLAB [57]\.|\x89HDF\r\n|# Created by Octave|[-+.,;()\deEij\s]{200}"
+# Text is known by its content too: so many bytes of samples are never all printable.
+_VARIABLES_MARK = rb"\x93NUMPY|MATLAB [57]\.|\x89HDF\r\n|# Created by Octave|[\t\r\n -~]{200}"
 _WAV_DATATYPES = {"u1": "cu8", "i2": "ci16", "i4": "ci32", "f4": "cf32", "f8": "cf64"}
 _RATE_KEYS = ("sample_rate_hz", "samp_rate", "fs")
 
@@ -64,11 +64,18 @@ def _open_wav(path: Path) -> Foreign:
     return Foreign(channels, real("the sample rate", rate_hz, 1, 1e15), None, f"WAV, {datatype}")
 
 
+def _only_samples(variables: Variables) -> str:
+    is_alone = not variables.has_names and UNNAMED in variables.arrays
+    return UNNAMED if is_alone else variables.lone_complex(is_vector=True)
+
+
 def _open_variable(path: Path, key: str | None) -> Foreign:
     variables = read_variables(path, (key,) if key else ())
-    name = variables.named(key) if key and variables.has_names else variables.lone_complex()
+    name = variables.named(key) if key and variables.has_names else _only_samples(variables)
     values = np.atleast_2d(variables[name].squeeze())
     values = values.T if len(values) > values.shape[-1] else values
+    if values.dtype.kind != "c" and values.shape[:-1] == (2,):  # I and Q.
+        values = values[:1] + 1j * values[1:]
     if values.dtype.kind != "c" or values.ndim > 2 or len(values) > MAX_CHANNELS:
         raise ValueError(
             f"{name} holds {values.dtype} with shape {variables[name].shape}; samples are a "

@@ -161,7 +161,13 @@ def _datatype_that_matches(samples: Samples, transmission: Transmission) -> str 
 
     if matches(samples):
         return None
-    return next((other.datatype for other in samples.other_readings() if matches(other)), None)
+
+    def is_near_rails(reading: Samples) -> bool:
+        """Unsigned samples match when they are read as signed too, but lie at both rails."""
+        return bool(np.median(np.abs(reading.read(0, min(reading.length, 4096)))) > 1)
+
+    others = sorted(samples.other_readings(), key=is_near_rails)
+    return next((other.datatype for other in others if matches(other)), None)
 
 
 def _check_length(recording: Recording, least: int) -> None:

@@ -6,9 +6,9 @@ from .numerology import SPEED_OF_LIGHT_MPS, Numerology
 
 # A symbol lasts at least 1 / spacing. This leaves room for a grid that was interpolated.
 _LEAST_PERIOD_SPACINGS = 0.01
-# Beyond these, a value is possible but far more often a slip. DVB-T2's spacing reaches 279 Hz, and
-# NR's 960 kHz.
-_USUAL_SPACING_HZ, _USUAL_PERIOD_S = 250, 1
+# Beyond these, a value is possible but far more often a slip. NR's spacing reaches 960 kHz, and
+# few systems lie under DAB's 1 kHz. A period under half of 1 / spacing is most likely the prefix's.
+_USUAL_SPACING_HZ, _USUAL_PERIOD_S, _USUAL_PERIOD_SPACINGS = 1000, 0.5, 0.5
 _PREFIXES = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
 _HIGHEST_CARRIER_HZ = 4e11
 
@@ -23,6 +23,9 @@ def impossible_units(num: Numerology) -> str | None:
             f"spacing_hz is {spacing_hz:g}, so a symbol lasts {1 / spacing_hz:.3g} s, but "
             f"symbol_period_s is {period_s:g}. The spacing is in Hz: for {spacing_hz:g} kHz, "
             f"write {spacing_hz:g}e3"
+            if spacing_hz < _USUAL_SPACING_HZ
+            else f"symbol_period_s is {period_s:g}, but at a spacing of {spacing_hz:g} Hz a symbol "
+            f"lasts at least {1 / spacing_hz:.3g} s"
         )
     speed_mps = SPEED_OF_LIGHT_MPS / (4 * carrier_hz * period_s)
     if carrier_hz >= (num.subcarriers // 2 - 1) * spacing_hz and speed_mps < SPEED_OF_LIGHT_MPS:
@@ -42,16 +45,24 @@ def check_units(num: Numerology) -> Numerology:
     """Refuses what is impossible, and warns of what is unlikely."""
     if fault := impossible_units(num):
         raise ValueError(fault)
+    doubts = []
     if num.spacing_hz < _USUAL_SPACING_HZ:
-        warnings.warn(
+        doubts.append(
             f"the subcarrier spacing is only {num.spacing_hz:g} Hz; spacings and sample rates are "
-            "in Hz, as in 120e3",
-            stacklevel=2,
+            "in Hz, as in 120e3"
         )
-    elif num.symbols > 1 and num.symbol_period_s > _USUAL_PERIOD_S:
-        warnings.warn(
-            f"symbol_period_s is {num.symbol_period_s:g} seconds; for microseconds, write "
-            f"{num.symbol_period_s:g}e-6",
-            stacklevel=2,
-        )
+    if num.symbols > 1:
+        doubts += unlikely_period("symbol_period_s", num.symbol_period_s)
+        if num.symbol_period_s * num.spacing_hz < _USUAL_PERIOD_SPACINGS:
+            doubts.append(
+                f"symbol_period_s is {num.symbol_period_s:g}, but a symbol lasts 1 / spacing_hz, "
+                f"which is {1 / num.spacing_hz:.3g} s, and its prefix more"
+            )
+    for doubt in doubts[:1]:
+        warnings.warn(doubt, stacklevel=2)
     return num
+
+
+def unlikely_period(name: str, period_s: float) -> list[str]:
+    doubt = f"{name} is {period_s:.4g} seconds; if it is in microseconds, multiply it by 1e-6"
+    return [doubt] * bool(period_s > _USUAL_PERIOD_S)

@@ -15,6 +15,8 @@ _MARGIN, _SPARE_BINS, _SPARE_ROWS = 1.3, 40, 16
 # The map is drawn with so many rows and columns at most, each the largest of those it stands for.
 _MOST_ROWS, _MOST_COLUMNS = 300, 500
 _MOST_SPAN_DB, _MOST_DOTS, _MOST_LABELS, _MOST_ANGLES = 80, 50_000, 30, 5
+# More dots than this overlap, and their outlines would hide their colours.
+_MOST_OUTLINED = 500
 # False alarms lie anywhere, so a run's range axis is set by this share of its detections.
 _USUAL_SHARE = 0.95
 _FOUND = {"marker": "o", "linestyle": "", "markersize": 11, "markerfacecolor": "none"}
@@ -180,6 +182,7 @@ def _draw_history(plot: Any, tables: dict[str, np.ndarray]) -> None:
     if np.isfinite(velocities_mps).any():
         fastest = max(float(np.nanquantile(np.abs(velocities_mps), 0.99)), 1e-3)
         colours = {"cmap": "coolwarm", "vmin": -fastest, "vmax": fastest}
+        colours |= {"edgecolors": "0.3", "linewidths": 0.3 * (times_s.size < _MOST_OUTLINED)}
         dots = plot.scatter(times_s, ranges_m, 14, np.nan_to_num(velocities_mps), **colours)
         plot.figure.colorbar(dots, ax=plot, label="Velocity (m/s)", pad=0.01)
     else:

@@ -36,7 +36,7 @@ _LEAST_REST_SHARE = 0.01
 def transposition_clues(channel: np.ndarray, used: np.ndarray) -> list[str]:
     if min(channel.shape) < _LEAST_SIZE or not used.any():
         return []
-    empty_rows, clues = np.count_nonzero(~used.any(axis=1)), []
+    empty_rows, signs = np.count_nonzero(~used.any(axis=1)), []
     has_holes_in_rows = empty_rows >= _LEAST_EMPTY_SHARE * len(used) and used.any(axis=0).all()
     rows = max(_MOST_ELEMENTS // channel.shape[1], _LEAST_SIZE)
     channel, used = channel[:rows], used[:rows]
@@ -45,12 +45,14 @@ def transposition_clues(channel: np.ndarray, used: np.ndarray) -> list[str]:
     varying = (channel - channel.sum() / used.sum()) * used
     (still, _), (at_zero_range, sums) = (_line_energy(varying, used, axis) for axis in (0, 1))
     if has_holes_in_rows and still < _CLEARLY * max(at_zero_range, 1):
-        clues.append(f"{empty_rows} rows are empty and no column is")
+        signs.append(f"{empty_rows} rows are empty and no column is")
     # Transposed, an echo that stands still lies at zero range, and recedes.
     spectrum = np.abs(np.fft.fft(sums, 2 * sums.size)) ** 2
     is_tone = spectrum[sums.size :].max() > _TONE_SHARE * np.abs(sums).sum() ** 2
     if is_tone and at_zero_range > _CLEARLY * max(still, 1):
-        clues.append("the echoes move at zero range, where still ones at several ranges are usual")
+        signs.append("the echoes move at zero range, where still ones at several ranges are usual")
+    # Both count as one clue, since lost packets and a walker by the antennas show both too.
+    clues = [", and ".join(signs)] if signs else []
     (in_time, time_share), (in_band, band_share) = (_sharpness(channel, used, a) for a in (0, 1))
     is_speckle = in_band < math.log(channel.shape[1]) + _CLEARLY
     if is_speckle and in_time > _CLEARLY and time_share > _CLEARLY * band_share:

@@ -9,19 +9,22 @@ import numpy as np
 from ...model.antennas import Positions, checked_positions
 from ...model.checks import real
 from ...model.numerology import MAX_ELEMENTS, Numerology
-from ...model.units import check_units
+from ...model.units import check_units, unlikely_period
 from ..allocation import load_allocation, read_allocation
 from ..allocation_table import Listed
 from ..reading import PathLike, naming
 from ..variables import Variables, read_variables
+from ..variables.catalogue import leaf
 from .axes import ANTENNAS, CPIS, SUBCARRIERS, SYMBOLS, Axes, guessed_axes, named_axes
-from .masks import Placing, placing_of
+from .masks import Placing, from_linear_indices, placing_of
 from .naming import grid_name, listing_columns, refuse_misspelt, sent_name
 
 _NEEDED, _PERIOD = ("carrier_hz", "spacing_hz"), "symbol_period_s"
-_KEYS = ("grid", "mask", "sent", "times_s", "antennas_m", *_NEEDED, _PERIOD)
+_KEYS = ("grid", "mask", "sent", "sent_power", "times_s", "antennas_m", *_NEEDED, _PERIOD)
 # A mask that has more than this share of its elements on zeros is not this grid's.
 _MOST_EMPTY_SHARE = 0.1
+# A few hundred symbols of unit-power QAM average to within this.
+_UNIT_POWER_DB = 1
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Measured(NamedTuple):
 
     `reading` says how the file was read, and `remarks` what the user should know of it.
     `is_pinned`: something beside the grid shows which axis has the subcarriers.
+    `transposition_clues`: what beside the grid's values suggests that it is the other one.
     """
 
     grids: np.ndarray
@@ -58,6 +62,7 @@ class Measured(NamedTuple):
     reading: str
     remarks: list[str]
     is_pinned: bool
+    transposition_clues: list[str]
 
     def middle_s(self, cpi: int) -> float:
         """The time of a CPI's middle, from the first symbol of all."""
@@ -127,10 +132,15 @@ def read_grid(path: PathLike, hints: Hints) -> Measured:
         axes = _axes(file, len(antennas_m or [0]), () if mask is None else mask.squeeze().shape)
         grids = axes.arranged(stored)
         assert grids is not None
-        sent = _sent(file, axes)
+        sent = _sent(file, axes, remarks)
+        if sent is None and (powers := file.array("sent_power")) is not None:
+            # An export holds the channel, and what each of its elements is worth.
+            sent = _beside_grid(np.sqrt(np.abs(powers)), file, axes)
+            grids = grids * sent
         placing = _placing(file, axes, grids, mask, sent is not None, numbers, remarks)
         if times_s is not None:
             times_s = _times(times_s, axes)
+            remarks += unlikely_period("the step of times_s", np.ptp(times_s[0]) / times_s.shape[1])
         elif _PERIOD not in numbers and axes.sizes[SYMBOLS] > 1:
             remarks.append("no symbol_period_s is given, so velocities assume 1 / spacing_hz")
         num = check_units(Numerology(subcarriers=placing.width, symbols=grids.shape[2], **numbers))
@@ -148,10 +158,19 @@ def read_grid(path: PathLike, hints: Hints) -> Measured:
         not is_square
         and (times_s is not None or ("mask" in file.used and placing.used.shape[2] == 1))
     )
-    reading = _described(file, axes, num, masks)
+    reading, clues = _described(file, axes, num, masks), _transposition_clues(file, axes)
     return Measured(
-        grids, masks, num, sent, times_s, antennas_m, period_s, reading, remarks, is_pinned
+        grids, masks, num, sent, times_s, antennas_m, period_s, reading, remarks, is_pinned, clues
     )
+
+
+def _transposition_clues(file: _File, axes: Axes) -> list[str]:
+    rows, columns = axes.sizes[SYMBOLS], axes.sizes[SUBCARRIERS]
+    name, is_sure = listing_columns(file.variables, rows)
+    clues = [f"{name} has an index for each row"] * (is_sure and rows != columns)
+    if file.variables.is_matlab and rows > columns and leaf(file.name) != "grid":
+        clues.append("it has more rows than columns, as the grids of MATLAB's toolboxes have")
+    return clues
 
 
 def _is_file(file: _File, hint: str | None) -> bool:
@@ -185,7 +204,7 @@ def _axes(file: _File, antennas: int, mask_shape: tuple[int, ...]) -> Axes:
     return axes
 
 
-def _sent(file: _File, axes: Axes) -> np.ndarray | None:
+def _sent(file: _File, axes: Axes, remarks: list[str]) -> np.ndarray | None:
     hint = file.hints.sent
     if hint is not None and _is_file(file, hint):
         with naming(hint):
@@ -195,6 +214,16 @@ def _sent(file: _File, axes: Axes) -> np.ndarray | None:
         values = file.array("sent", name)
     else:
         return None
+    powers = np.abs(values[np.isfinite(values) & (values != 0)].astype(complex)) ** 2
+    if powers.size and abs(level_db := 10 * np.log10(powers.mean())) > _UNIT_POWER_DB:
+        remarks.append(
+            f"what was sent has a mean power of {level_db:+.1f} dB. Powers and SNRs are given "
+            "for a sent power of 1, so add that to get the SNR of these elements"
+        )
+    return _beside_grid(values, file, axes)
+
+
+def _beside_grid(values: np.ndarray, file: _File, axes: Axes) -> np.ndarray:
     if (sent := axes.arranged(values)) is None or sent.shape[1] > 1:
         is_turned = values.shape[::-1] == file.variables[file.name].shape
         raise ValueError(
@@ -233,7 +262,12 @@ def _placing(
             mask = file.array("mask", name)
         elif name:
             remarks.append(f"if {name} says which subcarriers the columns are, give --mask {name}")
+    count = hints.numbers.get("subcarriers")
     if mask is None:
+        if count not in (None, columns):
+            raise ValueError(
+                f"the grid has {columns} of the {count:g} subcarriers; say which with --mask"
+            )
         used = present.all(axis=1, keepdims=True)
         if not has_sent:
             remarks.append(
@@ -241,7 +275,8 @@ def _placing(
             )
         return Placing(used, columns)
     filled = (np.isfinite(grids) & (grids != 0)).any(axis=(0, 1, 2))
-    count = hints.numbers.get("subcarriers")
+    if file.variables.is_matlab:
+        mask = from_linear_indices(mask, file.variables[file.name].squeeze().shape)
     return placing_of(mask, axes, filled, hints.indexing, count, bool(hints.transpose))
 
 
@@ -323,7 +358,7 @@ def _described(file: _File, axes: Axes, num: Numerology, masks: np.ndarray) -> s
         f"; {role} from {file.used[key]}" for key, role in roles.items() if key in file.used
     )
     taken = {file.name, *file.used.values()}
-    if unused := [n for n, v in variables.arrays.items() if v.dtype.kind == "c" and n not in taken]:
+    if unused := [n for n, v in variables.arrays.items() if v.size > 1 and n not in taken]:
         text += f"; not used: {', '.join(unused[:6])}"
     if sizes[CPIS] > 1 and file.hints.axes is None:
         text += ". If the axes are otherwise, give --axes, or --antennas-m for antennas"

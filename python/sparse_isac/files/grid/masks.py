@@ -62,6 +62,17 @@ def placing_of(
     )
 
 
+def from_linear_indices(stored: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A mask, if these are MATLAB's indices into a matrix: from 1, and down each column in turn.
+    They are known by lying beyond both axes, and by being a list for neither."""
+    values = as_allocation(stored)
+    if values.dtype == bool or len(shape) != 2 or values.size in shape:
+        return stored
+    if not (values.min() > 0 and max(shape) < values.max() <= shape[0] * shape[1]):
+        return stored
+    return np.isin(1 + np.arange(shape[0] * shape[1]), values).reshape(shape, order="F")
+
+
 def _of_columns(
     indices: np.ndarray, indexing: str | None, count: int | None, is_signed: bool
 ) -> tuple[int, np.ndarray]:

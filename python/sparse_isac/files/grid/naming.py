@@ -16,16 +16,20 @@ _PARTNERS = (
     *(("rx", "tx"), ("received", "sent"), ("received", "transmitted"), ("recv", "sent")),
     *(("recv", "send"), ("^y(?![a-z])", "x"), ("^rx$", "sent"), ("^y$", "sent")),
 )
-_LIKE_INDICES = r"active|ind|idx|subcarrier|tone|pilot|alloc|used|^(k|sc)$"
-_NEAR_MISS = 0.7
+_LIKE_INDICES = (
+    r"(active|pilot|used|alloc(ation|ated)?|sensing|dmrs|(sub)?carrier|tone|sc|k|s|_)*"
+    r"(ind|idx|index|indices|list|mask)?s?"
+)
+_NEAR_MISS = 0.8
 
 
 def grid_name(variables: Variables, key: str | None, sent_key: str | None) -> str:
     if key is not None:
         return variables.named(key)
     for name in filter(None, map(variables.find, _USUAL_GRIDS)):
-        # A real `grid` beside a complex array may be the axes of a picture.
-        if variables[name].dtype.kind == "c":
+        # A real `grid` beside a complex array may be the axes of a picture. And an analyser writes
+        # zeros for what it did not measure.
+        if variables[name].dtype.kind == "c" and (name == "grid" or variables[name].any()):
             return name
     others = Variables()
     taken = {sent_name(variables, name) for name in variables.arrays}
@@ -70,7 +74,7 @@ def listing_columns(variables: Variables, columns: int) -> tuple[str | None, boo
             is_whole = not (line % 1).any() and np.abs(line).max(initial=0) < 2**17
             fits = is_whole and np.unique(line).size == line.size == columns <= np.ptp(line)
         names += [name] * bool(fits)
-    named = [name for name in names if re.search(_LIKE_INDICES, leaf(name))]
+    named = [name for name in names if re.fullmatch(_LIKE_INDICES, leaf(name))]
     return next(iter(named or names), None), len(named) == 1
 
 
@@ -79,6 +83,8 @@ def refuse_misspelt(variables: Variables, key: str, sizes: tuple[int, ...]) -> N
     for name, values in variables.arrays.items():
         could_hold = values.dtype.kind != "c" and set(values.shape) <= {1, *sizes}
         could_hold &= bool(sizes) == (values.size > 1 and is_mask(values))
+        # One with that very name goes with another grid.
+        could_hold &= leaf(name) != key
         if could_hold and difflib.get_close_matches(leaf(name), [key], cutoff=_NEAR_MISS):
             flag = f"--mask {name}" if sizes else f"--{key.replace('_', '-')}"
             raise ValueError(

@@ -9,19 +9,27 @@ from pathlib import Path
 from ..reading import PathLike, read_text, size_of
 from .binary import read_hdf5, read_mat, read_npy, read_npz
 from .catalogue import UNNAMED, Variables
-from .text import read_octave, read_table
+from .octave import read_octave
+from .table import read_table
 from .touchstone import read_touchstone
 
 __all__ = ["UNNAMED", "Variables", "has_binary_variables", "read_variables"]
 
-_NPY, _ZIP, _MATLAB, _HDF5 = b"\x93NUMPY", b"PK\x03\x04", b"MATLAB", b"\x89HDF"
+_NPY, _ZIP, _MATLAB, _HDF5 = b"\x93NUMPY", b"PK\x03\x04", b"MATLAB", b"\x89HDF\r\n\x1a\n"
+_HDF5_STARTS = [2**power for power in range(9, 21)]
 _MOST_TEXT_BYTES = 2**28
 
 
 def _head(path: PathLike) -> bytes:
     size_of(path)
     with open(path, "rb") as file:
-        return file.read(16)
+        head = file.read(16)
+        # HDF5 may begin with a block of its owner's, as MATLAB's does.
+        for place in () if head.startswith((_NPY, _ZIP, _MATLAB)) else _HDF5_STARTS:
+            file.seek(place)
+            if file.read(len(_HDF5)) == _HDF5:
+                return _HDF5
+        return head
 
 
 def has_binary_variables(path: PathLike) -> bool:

@@ -65,21 +65,31 @@ class Variables:
                 del self.arrays[fields[pair[0]]], self.arrays[fields[pair[1]]]
 
     def find(self, key: str, beside: str = "") -> str | None:
-        """The variable of this name, in any case and any struct. Of several, the one in the same
-        struct as `beside` comes first, and then the one outside all structs."""
+        """The variable of this name, in any case and any struct. Of several, the nearest to
+        `beside` comes first: its own attribute, and then one in each struct that it lies in."""
         names, key = [*self.arrays, *self.refused], key.strip("/").replace("/", ".")
-        owner = beside.rpartition(".")[0]
+        if key in names and not beside:
+            return key
+        owners = beside.split(".") if beside else []
+        nearest = [".".join([*owners[:depth], key]) for depth in range(len(owners), -1, -1)]
+        anywhere = [name for name in names if name.lower().endswith(f".{key.lower()}")]
         for matches in (
-            [name for name in names if name == key and not owner],
-            [name for name in names if name.lower() == f"{owner}.{key}".lower()],
-            [name for name in names if name.lower() == key.lower()],
-            [name for name in names if name.lower().endswith(f".{key.lower()}")],
+            *([name for name in names if name.lower() == near.lower()] for near in nearest),
+            [name for name in anywhere if not self._goes_with_another(name, beside)],
         ):
+            if exact := [name for name in matches if name in nearest]:
+                return exact[0]
             if len(matches) > 1:
                 raise ValueError(f"{key} could be any of {', '.join(matches[:6])}")
             if matches:
                 return matches[0]
         return None
+
+    def _goes_with_another(self, name: str, beside: str) -> bool:
+        """Whether it is another array's attribute, or lies with a namesake of `beside`."""
+        owner = name.rpartition(".")[0]
+        namesake = f"{owner}.{beside.rpartition('.')[2]}"
+        return bool(beside) and (owner in self.arrays or namesake in self.arrays)
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name in self.refused:
@@ -96,10 +106,10 @@ class Variables:
             raise ValueError(f"{name} has shape {values.shape}; it must be one number")
         return values.item()
 
-    def lone_complex(self) -> str:
-        """The only complex array; or the only complex matrix, beside vectors."""
+    def lone_complex(self, is_vector: bool = False) -> str:
+        """The only complex array; or of several, the only matrix, or the only vector."""
         arrays = {n: v for n, v in self.arrays.items() if v.dtype.kind == "c" and v.size > 1}
-        names = [name for name, v in arrays.items() if v.squeeze().ndim > 1] or list(arrays)
+        names = [n for n, v in arrays.items() if (v.squeeze().ndim == 1) == is_vector] or [*arrays]
         if len(names) > 1:
             raise ValueError(f"it has several complex variables: {self.listing(names)}")
         if names:

@@ -5,12 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...model.numerology import MAX_SUBCARRIERS
 from ..reading import PathLike
 from .catalogue import Variables
-
-# In steps. A frequency this far from its subcarrier turns the furthest echo by 0.06 rad.
-_OFF_STEP = 0.01
+from .frequencies import places_of
 
 
 def read_touchstone(path: PathLike, variables: Variables) -> Variables:
@@ -24,18 +21,11 @@ def read_touchstone(path: PathLike, variables: Variables) -> Variables:
             f"{sys.executable} -m pip install scikit-rf numpy=={np.__version__}"
         ) from error
     frequencies_hz, parameters = Touchstone(str(Path(path))).get_sparameter_arrays()
-    gaps_hz = np.diff(frequencies_hz)
-    if not (gaps_hz.size and (gaps_hz > 0).all()):
-        raise ValueError("it needs two or more frequencies, which must rise")
-    places = np.r_[0, np.cumsum(np.rint(gaps_hz / gaps_hz.min()))]
-    spacing_hz = (frequencies_hz[-1] - frequencies_hz[0]) / places[-1]
-    if np.abs((frequencies_hz - frequencies_hz[0]) / spacing_hz - places).max() > _OFF_STEP:
-        raise ValueError("its frequencies have no common step; measure a linear sweep")
-    if (count := int(places[-1]) + 1) > MAX_SUBCARRIERS:
-        raise ValueError(f"its frequencies span {count} steps; the limit is {MAX_SUBCARRIERS}")
+    places, spacing_hz = places_of(frequencies_hz)
+    count = places[-1] + 1
     for to, source in np.ndindex(*parameters.shape[1:]):
         sweep = np.zeros(count, complex)
-        sweep[places.astype(int)] = parameters[:, to, source]
+        sweep[places] = parameters[:, to, source]
         variables.add(f"S{to + 1}{source + 1}", sweep)
     variables.add("mask", np.isin(np.arange(count), places))
     variables.add("spacing_hz", spacing_hz)

@@ -1,0 +1,168 @@
+"""A table of complex numbers in text: a matrix, or one row for each element."""
+
+import re
+import warnings
+
+import numpy as np
+
+from ...model.checks import shown
+from .catalogue import UNNAMED, Variables
+from .frequencies import places_of
+
+_REAL, _IMAGINARY = r"(.*[\W_])?(re|real|i)([\W_].*)?", r"(.*[\W_])?(im|imag|imaginary|q)([\W_].*)?"
+_SUBCARRIER = r"(sub)?carriers?([\W_].*)?|k|sc|tone|bin"
+_FREQUENCY = r"f(req(uency)?)?([\W_].*)?"
+_SYMBOL = r"sym(bol)?s?([\W_].*)?|l|m"
+_IN_HZ = r".*[\W_]hz\W*"
+
+
+def read_table(text: str, variables: Variables) -> Variables:
+    """Entries such as 1+2i or (1+2j); or a column of real parts and one of imaginary parts."""
+    variables.has_names = False
+    headings, table = _parsed(text)
+    if not variables.has_room(UNNAMED, table.shape):
+        return variables
+    columns = dict(zip(headings, table.T, strict=True)) if len(headings) == table.shape[1] else {}
+    if (values := _listed_values(columns)) is not None:
+        _add_listed(variables, values, columns)
+    else:
+        variables.add(UNNAMED, _matrix(table, list(columns)))
+    return variables
+
+
+def _parsed(text: str) -> tuple[list[str], np.ndarray]:
+    """The last line of words, and the numbers below it. An empty cell is a hole."""
+    rows: list[list[complex]] = []
+    headings: list[str] = []
+    for number, line in enumerate(text.lower().split("\n"), 1):
+        if not any(cells := _cells(line)):
+            # Between rows, a row of empty cells is a symbol that was lost.
+            rows += [[np.nan] * len(cells)] * bool(rows and len(cells) == len(rows[0]) > 1)
+            continue
+        try:
+            row = [_number(cell) for cell in cells]
+        except ValueError as error:
+            # A title begins with a word. A row of data with a slip in it does not.
+            if rows or re.match(r"[(+-]*\.?\d", cells[0]):
+                raise ValueError(f"line {number} has {error}, which is no number") from None
+            headings = cells
+            continue
+        if rows and len(row) != len(rows[0]):
+            raise ValueError(f"line {number} has {len(row)} entries, and the first {len(rows[0])}")
+        rows.append(row)
+    if not rows:
+        raise ValueError("it holds no numbers")
+    # Spreadsheets pad with empty rows and columns at the ends.
+    table = np.array(rows)
+    height, width = (
+        np.flatnonzero(~np.isnan(table).all(axis)).max(initial=0) + 1 for axis in (1, 0)
+    )
+    return headings[:width] if not any(headings[width:]) else headings, table[:height, :width]
+
+
+def _number(cell: str) -> complex:
+    try:
+        return complex(cell.replace("i", "j").replace("jnf", "inf") or "nan")
+    except ValueError:
+        raise ValueError(shown(cell)) from None
+
+
+def _cells(line: str) -> list[str]:
+    line = re.sub(r"[#%].*", "", line).strip(" ")
+    # MATLAB shows 1 - 2i with spaces, and older NumPy writes 1+-2j.
+    line = re.sub(r"(?<=[\d.]) ?([+-]) (?=[\d.])", r"\1", line).replace("+-", "-")
+    if re.search("[;\t]", line):  # A comma is then a decimal mark.
+        cells = re.split("[;\t]", line.replace(",", "."))
+    else:
+        cells = line.split("," if "," in line else None)
+    return [cell.strip(" \"'") for cell in cells]
+
+
+def _headed(columns: dict[str, np.ndarray], pattern: str) -> str | None:
+    """The heading of the only real column that the pattern names."""
+    names = [n for n, v in columns.items() if re.fullmatch(pattern, n) and not v.imag.any()]
+    return names[0] if len(names) == 1 else None
+
+
+def _listed_values(columns: dict[str, np.ndarray]) -> np.ndarray | None:
+    """Each row's one complex number; None for a matrix."""
+    real, imaginary = _headed(columns, _REAL), _headed(columns, _IMAGINARY)
+    if real and imaginary:
+        return columns[real].real + 1j * columns[imaginary].real
+    complex_ones = [values for values in columns.values() if values.imag.any()]
+    return complex_ones[0] if len(complex_ones) == 1 else None
+
+
+def _add_listed(variables: Variables, values: np.ndarray, columns: dict[str, np.ndarray]) -> None:
+    """Puts each value where its row's subcarrier or frequency, and its symbol, say."""
+    if name := _headed(columns, _SUBCARRIER):
+        places = _whole(columns, name)
+        lowest = min(places.min(), -places.max() - 1) if places.min() < 0 else 0
+        places, count = places - lowest, -2 * lowest or places.max() + 1
+    elif name := _headed(columns, _FREQUENCY):
+        frequencies, rows = np.unique(columns[name].real, return_inverse=True)
+        places, step = places_of(frequencies)
+        places, count = places[rows], places[-1] + 1
+        if re.fullmatch(_IN_HZ, name):
+            variables.add("spacing_hz", step)
+    else:
+        variables.add(UNNAMED, values)
+        return
+    symbols = _whole(columns, name) if (name := _headed(columns, _SYMBOL)) else 0 * places
+    symbols -= symbols.min()
+    if variables.has_room(UNNAMED, shape := (int(symbols.max()) + 1, int(count))):
+        if np.unique(symbols * count + places).size < values.size:
+            raise ValueError("it lists a subcarrier twice; head the column that parts them symbol")
+        grid = np.full(shape, np.nan, complex)
+        grid[symbols, places] = values
+        variables.add(UNNAMED, grid)
+
+
+def _whole(columns: dict[str, np.ndarray], name: str) -> np.ndarray:
+    values = columns[name].real
+    if not (np.abs(values) < 2**31).all() or (values % 1).any():
+        raise ValueError(f"the column {name} must hold whole numbers")
+    return values.astype(int)
+
+
+def _matrix(table: np.ndarray, headings: list[str]) -> np.ndarray:
+    """Without its labels. It stays real if nothing shows how to pair its columns."""
+    if table.imag.any():
+        if has_top := len(table) > 1 and _are_labels(table[0, 1:]):
+            is_corner = np.isnan(table[0, 0]) or _are_labels(table[1:, 0])
+            _check_steps(table[0, int(is_corner) :].real, "row")
+        if has_side := table.shape[1] > 1 and _are_labels(table[int(has_top) :, 0]):
+            _check_steps(table[int(has_top) :, 0].real, "column")
+        return table[int(has_top) :, int(has_side) :]
+    if np.isnan(table[0, 0]) and len(table) > 1:  # pandas heads its index with nothing.
+        table = table[1:]
+    if len(table) > 1 and (np.diff(table[:, 0]) == 1).all():
+        table, headings = table[:, 1:], headings[1:]
+    if table.shape[1] != 2:
+        return table.real
+    if headings:
+        raise ValueError(
+            f"its columns are {' and '.join(map(shown, headings))}. If those are the real and the "
+            "imaginary part, head them re and im; else save magnitude * exp(1j * phase)"
+        )
+    return table[:, 0] + 1j * table[:, 1]
+
+
+def _are_labels(line: np.ndarray) -> bool:
+    """Real numbers that rise, beside complex ones: indices, frequencies or times."""
+    return line.size > 1 and not line.imag.any() and bool((np.diff(line.real) > 0).all())
+
+
+def _check_steps(labels: np.ndarray, side: str) -> None:
+    steps = np.diff(labels)
+    if not np.allclose(steps, steps.mean(), rtol=0.01, atol=0):
+        raise ValueError(
+            f"its first {side} holds labels in uneven steps; list one element on each row, under "
+            "the headings symbol, subcarrier, re and im"
+        )
+    if not np.isclose(steps.mean(), 1):
+        warnings.warn(
+            f"the first {side} holds labels in steps of {steps.mean():g}, and is left out; the "
+            "spacing and the symbol period must be those between neighbouring entries",
+            stacklevel=2,
+        )
