@@ -305,6 +305,15 @@ def test_one_channel_of_a_file_can_be_the_reference():
     assert [best[key] for key in ("range_m", "velocity_mps", "angle_deg")] == pytest.approx(
         [6 * C / 2e7, 30, 30], abs=0.6
     )
+    # With the direct path at -30 degrees, only the channels' own phases give the target's angle.
+    channels[2] = 0.1 * (-1j * sent + (heard[1] - sent)) + 0.001 * gaussian(rng, sent.size)
+    channels.T.astype(np.complex64).ravel().tofile("three.sigmf-data")
+    (report,) = reports_of("replay", "three.sigmf-meta", *flags, "--keeps-phases")
+    assert report["targets"][0]["angle_deg"] == pytest.approx(30, abs=0.6)
+    channels[2] = 0
+    channels.T.astype(np.complex64).ravel().tofile("three.sigmf-data")
+    said = cli("replay", "three.sigmf-meta", *flags, status=1).stderr
+    assert "--keeps-phases" in said and "antenna 1 (counting" in said
     assert "0 to 2" in cli("replay", "three.sigmf-meta", "--reference-channel", 3, status=2).stderr
 
 
@@ -345,3 +354,9 @@ def test_a_calibration_makes_angles_count_from_broadside():
     assert abs(angle_deg() + 20) > 15
     cli("calibrate", *radio, "--reflector-m", 70, "--reflector-deg", 10)
     assert angle_deg() == pytest.approx(-20, abs=0.7)
+
+
+def test_an_array_that_folds_angles_is_warned_of():
+    num = si.Numerology(C, 1e5, 16, 8)
+    with pytest.warns(UserWarning, match=r"within \+-30.0 degrees"):
+        si.estimate(np.ones((3, 8, 16), complex), np.ones(16), num, antennas_m=[0, 1, 2])

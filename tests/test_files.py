@@ -121,6 +121,8 @@ TABLES = {
     '"","x"': [(f'"{i + 1}"', k) for i, k in enumerate(ACTIVE)],
     "index,k": list(enumerate(ACTIVE)),
     "index,pilot": list(enumerate(ACTIVE)),
+    "subcarrier,label,active": [(k, f"pilot #{k} at 50%", int(k in ACTIVE)) for k in range(20)],
+    "subcarrier,sensing_flag": [(k, int(k in ACTIVE)) for k in range(20) if k != 11],
     "subcarrier,label": [(k, "edge pilot") for k in ACTIVE],
     "label,subcarrier": [('"pilot, no. 3"', k) for k in ACTIVE],
     "subcarrier label": [(k, "edge pilot") for k in ACTIVE],
@@ -143,6 +145,20 @@ def test_an_allocation_that_differs_from_symbol_to_symbol(first):
     rows = [["", *range(20)], *([m, *row] for m, row in enumerate(mask.astype(int)))]
     as_pandas = "".join(",".join(map(str, row)) + "\n" for row in rows)
     assert np.array_equal(si.load_allocation(saved(as_pandas), NUM), mask)
+
+
+def test_a_column_that_may_be_a_flag_is_warned_of():
+    with pytest.warns(UserWarning, match="every row is taken to sense.*column port"):
+        si.load_allocation(saved("subcarrier,port\n0,1\n4,0\n7,1\n"), NUM)
+
+
+@pytest.mark.filterwarnings("ignore:its two columns")
+def test_pairs_as_arrays():
+    mask = si.allocate(NUM, "scattered", active=6, seed=2)
+    symbols, subcarriers = np.nonzero(mask)
+    np.save("a.npy", np.c_[symbols, subcarriers])
+    scipy.io.savemat("a.mat", {"subcarrier": subcarriers + 1, "symbol": symbols + 1})
+    assert all(np.array_equal(si.load_allocation(n, NUM), mask) for n in ("a.npy", "a.mat"))
 
 
 def test_an_allocation_as_an_array():

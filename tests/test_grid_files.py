@@ -152,7 +152,7 @@ def test_a_cell_array_is_a_stack_and_is_tracked():
 
 
 @pytest.mark.parametrize(
-    "names", [("rx", "tx"), ("Y", "X"), ("rxGrid", "txGrid"), ("grid", "sent")]
+    "names", [("rx", "tx"), ("Y", "X"), ("rxGrid", "txGrid"), ("grid", "sent"), ("Y", "pilots")]
 )
 def test_received_and_sent_apart(names):
     sent = qam(np.random.default_rng(4), 16, 4, 20)
@@ -172,6 +172,7 @@ COLUMNS = np.flatnonzero(MASK)
         {"H": GRID, "mask": COLUMNS},
         {"H": GRID, "mask": COLUMNS - 10},
         {"H": GRID[:, MASK], "mask": MASK},
+        {"Y": GRID[:, MASK], "freqs": 24e9 + 120e3 * COLUMNS, "x": 0.5 * COLUMNS},
         {"H": GRID[:, MASK], "mask": COLUMNS - 10},
         {"H": GRID[:, COLUMNS[::-1]], "activeIdx": COLUMNS[::-1].astype(float)},
     ],
@@ -179,6 +180,7 @@ COLUMNS = np.flatnonzero(MASK)
 def test_a_mask_as_indices_and_only_the_active_columns(arrays):
     measured = loaded("g.mat", arrays)
     columns = np.flatnonzero(measured.masks[0, 0])
+    assert measured.sent is None
     assert np.array_equal(columns, COLUMNS)
     assert np.array_equal(measured.grids[0, 0][:, columns], GRID[:, MASK])
 

@@ -14,7 +14,7 @@ import scipy.io
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac.cli import printing
 from rigs import COMMAND, cli, python, reports_of, started
-from scenes import make_grid, random_mask
+from scenes import gaussian, make_grid, qam, random_mask
 
 NUM = si.Numerology(24e9, 120e3, 200, 96)
 SCENE = """
@@ -98,6 +98,20 @@ def test_each_command_plots_and_exports(command):
     )
     assert Path("p.png").stat().st_size > 30_000
     assert "exists" in cli(command, *arguments, *outputs, status=2).stderr
+
+
+def test_an_export_keeps_what_each_element_is_worth():
+    rng = np.random.default_rng(5)
+    sent = 3 * qam(rng, 64, NUM.symbols, NUM.subcarriers)
+    received = make_grid(rng, NUM, np.ones(200), [(60, 9, 0)], noise=0) * sent
+    received += gaussian(rng, *sent.shape)
+    np.savez("q.npz", rx=received, tx=sent, carrier_hz=24e9, spacing_hz=120e3)
+    first, again = (
+        reports_of("estimate", *flags)[0]["targets"][0]
+        for flags in (["q.npz", "--export", "e.mat"], ["e.mat"])
+    )
+    for key in ("range_m", "range_std_m", "snr_db"):
+        assert again[key] == pytest.approx(first[key], rel=1e-3, abs=1e-4)
 
 
 def test_replay_opens_the_display():

@@ -113,18 +113,30 @@ def test_unsigned_samples(datatype, kind):
     assert np.allclose(samples_of("r.sigmf-meta"), SAMPLES, atol=1 / half + 1e-7)
 
 
-@pytest.mark.parametrize("name", ["tx.npy", "tx.mat", "tx.txt", "tx.csv"])
+@pytest.mark.parametrize("name", ["tx.npy", "tx.mat", "tx.txt", "tx.csv", "tx.dat", "iq.npy"])
 def test_a_reference_as_numbers(name):
     rng = np.random.default_rng(3)
     sent = foreign(rng, 80)
     rx, large = write("rx", echoes(rng, sent)), 3000 * sent
     np.save("tx.npy", large)
-    scipy.io.savemat("tx.mat", {"txWaveform": large[:, None], "fs": RATE_HZ, "n": 80})
+    scipy.io.savemat(
+        "tx.mat", {"txWaveform": large[:, None], "fs": RATE_HZ, "grid": 1j * np.eye(9)}
+    )
     np.savetxt("tx.txt", large)
+    np.savetxt("tx.dat", np.c_[large.real, large.imag], header="I Q")
+    np.save("iq.npy", np.c_[large.real, large.imag])
     np.savetxt("tx.csv", large.view(float).reshape(-1, 2), delimiter=",", header="I,Q", comments="")
     assert_targets(
         reports_of("replay", rx, "--reference", name, *FOREIGN, "--false-alarms", 1e-4), 2
     )
+
+
+def test_raw_unsigned_samples_are_not_taken_for_signed_ones():
+    rng = np.random.default_rng(4)
+    parts = echoes(rng, sent := foreign(rng, 80)).astype(complex).view(float)
+    np.rint(parts / np.abs(parts).max() * 9000 + 32768).astype("<u2").tofile("rx.bin")
+    flags = "--reference", write("tx", sent), *FOREIGN, "--rate", RATE_HZ
+    assert "--datatype cu16" in cli("replay", "rx.bin", *flags, status=1).stderr
 
 
 def with_captures(meta, *captures):

@@ -125,6 +125,21 @@ def test_a_track_is_confirmed_coasts_and_ends_and_its_id_is_not_used_again():
     assert seen[28:38] == [[]] * 10 and seen[38:] == [[(2, False)]] * 8
 
 
+def test_a_limb_that_crosses_the_body_does_not_lead_the_track_away():
+    tracker, exact = si.Tracker(), {"velocity_std_mps": 0.008, "range_std_m": 0.03}
+    for cpi, velocity_mps in enumerate([2] * 20 + [2.05, 2.1, 1.92] + [2] * 8):
+        tracks = tracker.update([detection(100 - 0.018 * cpi, velocity_mps, **exact)], cpi * 0.009)
+    assert [track.velocity_mps for track in tracks] == [pytest.approx(2, abs=0.05)]
+
+
+def test_no_track_coasts_through_the_radar_or_over_a_pause():
+    near, far = si.Tracker(), si.Tracker()
+    for cpi in (0, 1, 2, 3, 3):
+        assert near.update([detection(5 - 0.6 * cpi, 30)], cpi * STEP_S) or cpi < 2
+        assert far.update([detection(900, None, covariance=np.eye(2))], cpi * STEP_S) or cpi < 2
+    assert not near.update([], 0.3) and not far.update([], 100)
+
+
 def test_an_extended_target_gives_one_track_and_a_place_in_the_plane():
     rng, whole, points = np.random.default_rng(3), si.Tracker(), si.Tracker(extent_m=0)
     for cpi in range(100):
@@ -219,6 +234,19 @@ def test_a_swing_from_the_formula_is_read_back_across_cpis(frequency_hz, peak_mp
     swing = swing_of(np.arange(len(power)) * block.hop_s, block.velocity_mps, power)
     figure(f"{frequency_hz} Hz and {peak_mps} m/s are read as {np.round(swing, 3)}")
     assert swing == pytest.approx((frequency_hz, peak_mps), rel=0.05)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+@pytest.mark.parametrize(("frequency_hz", "peak_mps"), [(2, 3), (1.3, 1.8)])
+def test_several_parts_swing_as_each_one_does(count, frequency_hz, peak_mps):
+    times_s, velocity_mps = np.arange(300)[:, None] * 0.008, np.arange(-256, 256) * 0.1
+    power = np.random.default_rng(count).exponential(1e-4, (300, 512))
+    power += np.exp(-(((velocity_mps - 2) / 0.2) ** 2))
+    for part in range(count):
+        at = 2 + peak_mps * np.cos(2 * np.pi * (frequency_hz * times_s + part / count))
+        power += 0.1 * np.exp(-(((velocity_mps - at) / 0.2) ** 2))
+    found = swing_of(times_s[:, 0], velocity_mps, power)
+    assert found == pytest.approx((frequency_hz, peak_mps), rel=0.05)
 
 
 def test_a_target_that_crosses_the_gate_does_not_move_the_swing():

@@ -1,6 +1,7 @@
 """The flags for tracks and micro-Doppler, and what they lead to at the end of a run."""
 
 import argparse
+import math
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +87,8 @@ def save_spectrogram(args: argparse.Namespace, record: SpectrogramRecord | None)
             "swing_frequency_hz": swing.frequency_hz,
             "swing_peak_speed_mps": swing.peak_speed_mps,
         }
+    else:
+        say("no part draws a swinging curve in the micro-Doppler")
     for name in args.micro_doppler:
         if Path(name).suffix.lower() in EXPORT_SUFFIXES:
             export(name, arrays, args.force)
@@ -117,9 +120,10 @@ class Referee:
 
     def conclude(self) -> None:
         for method, score in self._scores.items():
-            say(
-                "{method} tracks against the truth: at 95%, {position_m:.3g} m "
-                "and {velocity_mps:.3g} m/s; "
+            figures = score.figures()
+            errors = "at 95%, {position_m:.3g} m and {velocity_mps:.3g} m/s; "
+            text = errors * math.isfinite(figures["position_m"]) + (
                 "{missed:.2%} missed, {false:.2%} false, {id_switches} changes of id, GOSPA "
-                "{gospa_m:.3g} m".format(method=method, **score.figures())
+                "{gospa_m:.3g} m"
             )
+            say(f"{method} tracks against the truth: {text.format(**figures)}")

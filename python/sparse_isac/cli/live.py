@@ -92,6 +92,8 @@ def run(args: argparse.Namespace) -> None:
         )
         if not (calibration or args.no_calibration or args.receive_only):
             calibration = _saved_calibration(radio.identity, waveform.antennas)
+        elif not calibration and waveform.antennas > 1:
+            say("without a calibration, angles count from the direction of the leakage path")
         top, aligner, mapper = transceiver(
             radio,
             waveform,

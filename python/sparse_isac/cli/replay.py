@@ -12,7 +12,7 @@ from ..files.recording import Recording, open_recording
 from ..files.samples import RAW_DATATYPES, Samples
 from ..files.spatial import MAX_CHANNELS
 from ..flowgraphs.replay import Watching, replay_foreign, replay_own
-from ..model.antennas import Positions, checked_positions
+from ..model.antennas import Positions, checked_positions, warn_of_aliases
 from ..model.checks import real, whole
 from ..model.numerology import MAX_SUBCARRIERS, MAX_SYMBOLS, Numerology
 from ..model.units import check_units
@@ -72,6 +72,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_numbers(group, _FOREIGN)
     group.add_argument(
+        "--keeps-phases",
+        action="store_true",
+        help="the channels are in phase with each other, so angles count from broadside; "
+        "default: from the direct path",
+    )
+    group.add_argument(
         "--channels", type=number, metavar="N", help="interleaved in a raw RX; default 1"
     )
     group.add_argument("--sample-rate-hz", "--rate", type=number, metavar="N", help="for raw files")
@@ -96,9 +102,10 @@ def run(args: argparse.Namespace) -> None:
             f"{args.recording}: no lock is possible, as it does not say what was sent; give "
             "--reference TX" + ", or --reference-channel N" * (len(recording.channels) > 1)
         )
-    if session and (unused := given(args, [*_FOREIGN, "sample_rate_hz"])):
+    unused = [*given(args, [*_FOREIGN, "sample_rate_hz"]), *["keeps_phases"] * args.keeps_phases]
+    if session and unused:
         raise ValueError(
-            f"--{next(iter(unused)).replace('_', '-')} goes with --reference; this recording"
+            f"--{unused[0].replace('_', '-')} goes with --reference; this recording"
             " carries its waveform"
         )
     method, options = estimation_of(args, session.settings if session else {"remove_leakage": True})
@@ -111,7 +118,14 @@ def run(args: argparse.Namespace) -> None:
         if reference:
             transmission = _transmission(args, recording, reference, options.backend)
             antennas_m = _positions(args, recording, transmission.num.carrier_hz)
-            status = replay_foreign(recording, transmission, receiver, antennas_m, watching)
+            if antennas_m and not args.keeps_phases:
+                say(
+                    "each channel's own phase is taken out on the direct path, so angles count "
+                    "from its direction; if the channels are in phase already, give --keeps-phases"
+                )
+            status = replay_foreign(
+                recording, transmission, receiver, antennas_m, watching, args.keeps_phases
+            )
         elif session:
             if args.antennas_m:
                 antennas_m = _positions(args, recording, session.waveform.numerology.carrier_hz)
@@ -175,8 +189,10 @@ def _positions(
     if len(positions or [0]) != len(recording.channels):
         raise ValueError(
             f"{args.recording} has {len(recording.channels)} channels of echoes, and "
-            f"{len(positions or ())} positions are known; give one for each with --antennas-m"
+            f"{len(positions or ())} positions along a line are known; give one for each with "
+            "--antennas-m"
         )
+    warn_of_aliases(positions, carrier_hz)
     return positions
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.antennas import checked_positions
+from ..model.antennas import checked_positions, warn_of_aliases
 from ..model.checks import choice
 from ..model.frame import Frame
 from ..model.layout import Layout, sent_on
@@ -104,6 +104,7 @@ def frame_of(
 ) -> tuple[Frame, float]:
     """A user's arrays as a frame, and what a value of 1 in it stands for."""
     positions = checked_positions(antennas_m, num.carrier_hz)
+    warn_of_aliases(positions, num.carrier_hz)
     values = _checked_grids(grid, num, len(positions or [0]))
     layout = Layout(mask, num, sent, times_s, positions)
     kept = layout.keep(values)

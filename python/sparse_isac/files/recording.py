@@ -1,6 +1,7 @@
 """SigMF recordings, with the `sparse_isac` extension that lets one be replayed on its own."""
 
 import math
+import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -176,6 +177,12 @@ def _open_collection(path: Path) -> Recording:
                     )
         channels = [channel for part in parts for channel in part.channels]
         whole("the number of channels", len(channels), 1, MAX_CHANNELS)
+        if len(lengths := sorted({channel.length for channel in channels})) > 1:
+            warnings.warn(
+                f"the recordings have {lengths[0]} to {lengths[-1]} samples; all are cut to the "
+                "shortest",
+                stacklevel=2,
+            )
         points = geometry_of(about) or [
             point for name in names for point in _geometry_in(path.with_name(name + _SUFFIXES[0]))
         ]

@@ -32,7 +32,10 @@ def stream_names(streams: Any) -> list[str]:
         raise ValueError(
             f"core:streams is {shown(streams)}; it must name 1 to {MAX_CHANNELS} recordings"
         )
-    return [Path(str(name)).name.removesuffix(".sigmf-meta") for name in names]
+    stems = [Path(str(name)).name.removesuffix(".sigmf-meta") for name in names]
+    if len(set(stems)) < len(stems):
+        raise ValueError(f"core:streams is {shown(stems)}; it names a recording twice")
+    return stems
 
 
 def geometry_of(fields: dict[str, Any]) -> list[Any]:

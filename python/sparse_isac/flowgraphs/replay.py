@@ -100,6 +100,7 @@ def replay_foreign(
     receiver: Receiver,
     antennas_m: Positions | None,
     watching: Watching,
+    keeps_phases: bool = False,
 ) -> dict[str, Any]:
     num = transmission.num
     tail = int(_TAIL_SHARE * num.cpi_s * num.sample_rate_hz)
@@ -111,6 +112,8 @@ def replay_foreign(
         gates=_gates(transmission, receiver.max_range_m),
         antennas=len(recording.channels),
     )
+    if keeps_phases:
+        aligner.keep_channel_phases()
     player = watching.player(replace(recording, session=None), num.sample_rate_hz, tail + spare)
     try:
         _check_length(recording, transmission.longest - spare - tail)

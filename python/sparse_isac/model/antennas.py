@@ -5,6 +5,7 @@ A direction is the sine of its angle from broadside. The antenna at p sees the p
 """
 
 import math
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +29,8 @@ _ALIAS_HEIGHT = 0.9999
 _NEWTON_STEPS = 3
 # At endfire, the angle's deviation would be infinite.
 _MOST_STD_DEG = 90.0
+# A sector's antennas see 60 degrees to each side, so a narrower field of view earns a warning.
+_USUAL_SINE = math.sin(math.radians(60))
 
 Positions = tuple[float, ...]
 
@@ -94,6 +97,16 @@ def _parsed(text: str, carrier_hz: float) -> Any:
         if colon
         else numbers
     )
+
+
+def warn_of_aliases(positions_m: Positions | None, carrier_hz: float) -> None:
+    if positions_m and (sine := Array(positions_m, carrier_hz).widest_sine) < _USUAL_SINE:
+        warnings.warn(
+            f"these antennas tell angles only within +-{math.degrees(math.asin(sine)):.1f} "
+            "degrees, and fold others into that. Positions are in m, and half a wavelength is "
+            f"{SPEED_OF_LIGHT_MPS / (2 * carrier_hz):.4g} m",
+            stacklevel=2,
+        )
 
 
 def angle_std_deg(sine: float, variance: float) -> float:

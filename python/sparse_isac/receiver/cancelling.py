@@ -35,7 +35,7 @@ class Sample:
 
     @property
     def suffices(self) -> bool:
-        return self.rows.size >= _LEAST_ROWS
+        return self.rows.size >= _LEAST_ROWS and bool(self.left.any())
 
     def moving(self, received: np.ndarray) -> np.ndarray:
         """Less each column's still channel, and less each row's gain on the still echoes."""

@@ -35,7 +35,8 @@ def cause_of_no_lock(
     if evidence.samples < cpi_samples:
         return f"only {evidence.samples} samples have come, and one CPI takes {cpi_samples}"
     if not evidence.has_signal:
-        return f"the samples are all {'zero' if evidence.has_numbers else 'NaN or Inf'}"
+        whose = "the first antenna's" if len(acquisition.chains) > 1 else "the"
+        return f"{whose} samples are all {'zero' if evidence.has_numbers else 'NaN or Inf'}"
     if evidence.lacks_sent:
         return (
             "this waveform differs in each CPI, so connect the mapper's sent port to the aligner's"
@@ -43,7 +44,8 @@ def cause_of_no_lock(
     if acquisition.failed_antenna is not None:
         return (
             f"the first antenna has the signal, and antenna {acquisition.failed_antenna} (counting "
-            "from 0) has no leakage path or is damaged. Check its cable and its gain"
+            "from 0) has no leakage path or is damaged. Check its cable and its gain, and that "
+            "all channels begin at the same time"
         )
     if searcher.is_mirrored:
         return (

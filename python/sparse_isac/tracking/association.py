@@ -54,9 +54,11 @@ def points_of(targets: list[dict[str, Any]]) -> Points:
     for target in targets:
         if target.get("range_m") is None or target.get("range_std_m") is None:
             raise ValueError("a detection needs range_m and range_std_m")
-        speed_std, angle_std = target.get("velocity_std_mps"), target.get("angle_std_deg")
-        given = target.get("covariance")
-        crossed = given[0][1] if given and speed_std is not None else 0
+        speed_std = None if target.get("velocity_mps") is None else target.get("velocity_std_mps")
+        angle_std = None if target.get("angle_deg") is None else target.get("angle_std_deg")
+        given: Any = target.get("covariance")
+        is_crossed = given is not None and len(given) > 1 and speed_std is not None
+        crossed = given[0][1] if is_crossed else 0
         rows.append(
             (
                 *(target["range_m"], target.get("velocity_mps") or 0, target.get("angle_deg") or 0),

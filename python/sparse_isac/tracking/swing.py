@@ -17,6 +17,8 @@ _LEAST_CYCLES, _LEAST_SPECTRA, _MOST_SPECTRA = 1.5, 16, 1024
 _DIVISORS = (1, 2, 3, 4)
 # Of its peak speed: beyond this a part is near its turning point, and clear of the body's line.
 _FAR_SHARE = 0.8
+# A curve is judged by this weakest share of its points, and within 3 dB is as bright as another.
+_WEAKEST, _NEARLY = 0.15, 0.5
 _BODY_ROUNDS, _BODY_SCATTERS = 3, 4
 _PHASES, _SPEED_STEP_BINS, _REPEATS_TRIED = 32, 2, 2
 
@@ -50,7 +52,7 @@ def swing_of(times_s: np.ndarray, velocity_mps: np.ndarray, power: np.ndarray) -
 
     reaches = np.arange(_SPEED_STEP_BINS, bins // 2, _SPEED_STEP_BINS)[:, None]
     phases = 2 * np.pi * np.arange(_PHASES) / _PHASES
-    best = None
+    fits = []
     for frequency_hz in _repeats_hz(times_s, levels):
         scores = collected(frequency_hz, reaches, phases, 0)
         reach, phase = np.unravel_index(scores.argmax(), scores.shape)
@@ -61,9 +63,18 @@ def swing_of(times_s: np.ndarray, velocity_mps: np.ndarray, power: np.ndarray) -
             method="Nelder-Mead",
             options={"initial_simplex": start + np.eye(4, 3) * (0.05, 1, 0.1)},
         )
-        best = fit if best is None or fit.fun < best.fun else best
-    if best is None or -best.fun < _LEAST_DB:
+        fits += [fit] * bool(-fit.fun >= _LEAST_DB)
+    if not fits:
         return None
+
+    def on_curve(at: np.ndarray) -> float:
+        curve = at[1] * np.cos(2 * np.pi * at[0] * times_s / duration_s + at[2]) + bins // 2
+        return float(np.quantile(map_coordinates(about_body, [rows, curve], order=1), _WEAKEST))
+
+    # Where three or more parts cross, pieces of their curves nearly join into a faster, narrower
+    # one. A true curve is bright all along, and is the widest that is.
+    least = _NEARLY * max(on_curve(fit.x) for fit in fits)
+    best = max((fit for fit in fits if on_curve(fit.x) >= least), key=lambda fit: abs(fit.x[1]))
     # The levels lean outward, since the part itself raises the medians inside its swing. So the
     # peak speed is read from the plain amplitudes, where the part is far from the body.
     frequency_hz = best.x[0] / duration_s

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.checks import real, store_fields, whole
 from .association import (
-    MANOEUVRE,
+    STEADY,
     Points,
     are_parts,
     assigned,
@@ -108,7 +108,7 @@ class TrackKeeper:
         )
         if is_cut:
             self._keep(np.zeros(len(self._lives), bool))
-        self.time_s, self._step_s = time_s, step_s
+        self.time_s, self._step_s = time_s, step_s or self._step_s
         is_free = np.ones(len(targets), bool)
         if len(self._lives):
             self._filters.predict(step_s)
@@ -152,7 +152,8 @@ class TrackKeeper:
         excess = np.where(expected < UNKNOWN, innovations**2 - expected - scatters, 0)
         scatters = np.maximum(scatters + _SCATTER_GAINS[kinds, None] * excess, 0)
         filters.covariances[tracks[:, None], MEASURED, MEASURED] += _WANDER_SHARE * scatters
-        if (is_turning := kinds == MANOEUVRE).any():
+        # A glint may be the proof that the acceleration was wrong, so it opens that too.
+        if (is_turning := kinds != STEADY).any():
             filters.covariances[tracks[is_turning]] += manoeuvre_covariance(self._step_s)
         filters.update(tracks, innovations, own.covariances + scatters[:, :, None] * np.eye(3))
         hit = lives[tracks]
@@ -190,6 +191,9 @@ class TrackKeeper:
             & (self.time_s - lives["seen_s"] > self.options.coast_s),
             lives["misses"] >= _MOST_EARLY_MISSES,
         )
+        # One that has coasted through the radar's own place has lost a target that passed by.
+        ranges_m, speeds_mps = points.values[:, :2].T
+        is_lost |= (ranges_m < 0) & (ranges_m + speeds_mps * (self.time_s - lives["seen_s"]) > 0)
         if (is_over := is_lost | (lives["attached"] > 0)).any():
             self._keep(~is_over)
 

@@ -17,7 +17,7 @@ from ..variables import Variables, read_variables
 from ..variables.catalogue import leaf
 from .axes import ANTENNAS, CPIS, SUBCARRIERS, SYMBOLS, Axes, guessed_axes, named_axes
 from .masks import Placing, from_linear_indices, placing_of
-from .naming import grid_name, listing_columns, refuse_misspelt, sent_name
+from .naming import grid_name, listed_frequencies, listing_columns, refuse_misspelt, sent_name
 
 _NEEDED, _PERIOD = ("carrier_hz", "spacing_hz"), "symbol_period_s"
 _KEYS = ("grid", "mask", "sent", "sent_power", "times_s", "antennas_m", *_NEEDED, _PERIOD)
@@ -260,6 +260,8 @@ def _placing(
         name, is_sure = listing_columns(file.variables, columns)
         if is_sure:
             mask = file.array("mask", name)
+        elif listed := listed_frequencies(file.variables, columns, numbers["spacing_hz"]):
+            file.used["mask"], mask = listed
         elif name:
             remarks.append(f"if {name} says which subcarriers the columns are, give --mask {name}")
     count = hints.numbers.get("subcarriers")

@@ -8,6 +8,7 @@ import numpy as np
 from ..allocation import is_mask
 from ..variables import Variables
 from ..variables.catalogue import leaf
+from ..variables.frequencies import OFF_STEP
 
 # The names that are taken for the grid without being asked. The last two are Touchstone's.
 _USUAL_GRIDS = ("grid", "S21", "S11")
@@ -15,11 +16,13 @@ _USUAL_GRIDS = ("grid", "S21", "S11")
 _PARTNERS = (
     *(("rx", "tx"), ("received", "sent"), ("received", "transmitted"), ("recv", "sent")),
     *(("recv", "send"), ("^y(?![a-z])", "x"), ("^rx$", "sent"), ("^y$", "sent")),
+    *(("rx", "ref"), ("^(y|rx)$", "pilots")),
 )
 _LIKE_INDICES = (
     r"(active|pilot|used|alloc(ation|ated)?|sensing|dmrs|(sub)?carrier|tone|sc|k|s|_)*"
     r"(ind|idx|index|indices|list|mask)?s?"
 )
+_LIKE_FREQUENCIES = r"f(req(uenc(y|ies))?s?)?(_?hz)?"
 _NEAR_MISS = 0.8
 
 
@@ -55,8 +58,27 @@ def sent_name(variables: Variables, grid: str) -> str | None:
                 grid,
             ) and found in variables.arrays:
                 values = variables.arrays[found].squeeze()
-                if values.size > 1 and set(values.shape) <= set(variables[grid].shape):
+                if not _is_axis(values) and set(values.shape) <= set(variables[grid].shape):
                     return found
+    return None
+
+
+def _is_axis(values: np.ndarray) -> bool:
+    """One number, or real ones that rise."""
+    is_line = values.ndim == 1 and values.dtype.kind in "iuf"
+    return values.size < 2 or (is_line and bool((values[1:] > values[:-1]).all()))
+
+
+def listed_frequencies(
+    variables: Variables, columns: int, spacing_hz: float
+) -> tuple[str, np.ndarray] | None:
+    """A variable with each column's frequency in Hz, if those skip subcarriers; and as indices."""
+    for name, values in variables.arrays.items():
+        line = values.squeeze()
+        if re.fullmatch(_LIKE_FREQUENCIES, leaf(name)) and line.size == columns and _is_axis(line):
+            steps = (line - line.min()) / spacing_hz
+            if steps.max() > columns and np.abs(steps - np.rint(steps)).max() < OFF_STEP:
+                return name, np.rint(steps)
     return None
 
 
