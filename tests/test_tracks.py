@@ -132,12 +132,11 @@ def test_a_limb_that_crosses_the_body_does_not_lead_the_track_away():
     assert [track.velocity_mps for track in tracks] == [pytest.approx(2, abs=0.05)]
 
 
-def test_no_track_coasts_through_the_radar_or_over_a_pause():
-    near, far = si.Tracker(), si.Tracker()
+def test_no_track_coasts_over_a_pause_that_follows_a_repeated_time():
+    tracker = si.Tracker()
     for cpi in (0, 1, 2, 3, 3):
-        assert near.update([detection(5 - 0.6 * cpi, 30)], cpi * STEP_S) or cpi < 2
-        assert far.update([detection(900, None, covariance=np.eye(2))], cpi * STEP_S) or cpi < 2
-    assert not near.update([], 0.3) and not far.update([], 100)
+        tracks = tracker.update([detection(900, None, covariance=np.eye(2))], cpi * STEP_S)
+    assert tracks[0].velocity_std_mps > 1 and not tracker.update([], 100)
 
 
 def test_an_extended_target_gives_one_track_and_a_place_in_the_plane():

@@ -191,9 +191,6 @@ class TrackKeeper:
             & (self.time_s - lives["seen_s"] > self.options.coast_s),
             lives["misses"] >= _MOST_EARLY_MISSES,
         )
-        # One that has coasted through the radar's own place has lost a target that passed by.
-        ranges_m, speeds_mps = points.values[:, :2].T
-        is_lost |= (ranges_m < 0) & (ranges_m + speeds_mps * (self.time_s - lives["seen_s"]) > 0)
         if (is_over := is_lost | (lives["attached"] > 0)).any():
             self._keep(~is_over)
 
