@@ -223,6 +223,8 @@ def matrix_of(grid, side=""):
 
 HOLED = np.where(np.arange(80).reshape(4, 20) % 7, GRID, np.nan)
 FIRST = np.where(MASK, GRID, np.nan)[:1, :19]
+GUARDED = np.pad(GRID, ((0, 0), (2, 2)), constant_values=np.nan)
+LAST_LOST, ROW = np.pad(GRID, ((0, 1), (0, 2)), constant_values=np.nan), np.ones((1, 20))
 
 
 @pytest.mark.filterwarnings("ignore:the first")
@@ -233,6 +235,15 @@ FIRST = np.where(MASK, GRID, np.nan)[:1, :19]
         ("Im,Re,k\n" + rows_of("{z.imag},{z.real},{k}", np.isfinite(FIRST)), FIRST),
         ("freq_hz,H\n" + rows_of("{f},{z}", np.isfinite(FIRST)), FIRST),
         (matrix_of(HOLED), HOLED),
+        (matrix_of(GUARDED), GUARDED),
+        ("".join(" ".join(map(str, row)) + "\n" for row in LAST_LOST), LAST_LOST),
+        (matrix_of(GRID).replace("\n", ",,\n", 3) + "," * 21, GRID),
+        (
+            "bin,re,im\n" + "".join(f"{k},{z.real},{z.imag}\n" for k, z in enumerate(GRID[0], 1)),
+            GRID[:1],
+        ),
+        ("i,carrier_hz,Hre,Him\n" + rows_of("{k},2.4e9,{z.real},{z.imag}", ROW), GRID[:1]),
+        ("Channel estimate\n" + rows_of("{z.real} {z.imag}", ROW), GRID[:1]),
         (",".join(map(str, range(20))) + "\n" + matrix_of(GRID), GRID),
         ("," + ",".join(map(str, range(20))) + "\n" + matrix_of(HOLED, "{m},"), HOLED),
         (matrix_of(GRID, "{t},"), GRID),
@@ -240,7 +251,7 @@ FIRST = np.where(MASK, GRID, np.nan)[:1, :19]
         ("subcarrier,re,im\n" + rows_of("{k},{z.real},{z.imag}"), "a subcarrier twice"),
         ("3,4,9\n" + matrix_of(GRID[:, :3]), "uneven steps"),
     ],
-    ids=range(10),
+    ids=range(16),
 )
 def test_a_tables_labels_are_used_or_refused(text, expected):
     Path("g.csv").write_text(text)
@@ -249,7 +260,7 @@ def test_a_tables_labels_are_used_or_refused(text, expected):
             load_grid("g.csv", Hints(NUMBERS))
     else:
         grid = load_grid("g.csv", Hints(NUMBERS)).grids[0, 0]
-        assert np.allclose(grid[:, :19], expected[:, :19], equal_nan=True)
+        assert grid.shape == expected.shape and np.allclose(grid, expected, equal_nan=True)
 
 
 def test_only_a_grids_own_variables_go_with_it():

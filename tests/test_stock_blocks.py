@@ -222,6 +222,22 @@ def test_blocks_that_are_swapped_out_under_the_lock_are_freed():
     assert [block() is None for block in old] == [True] * 4 + [False]
 
 
+def test_disconnecting_one_branch_keeps_the_others():
+    top, ends = gr.top_block(), (blocks.null_source(4), blocks.null_sink(4))
+    for _ in range(20):
+        top.connect(si.Mapper(WAVEFORM, 1), blocks.null_sink(8 * 101))
+    mapper, debug = si.Mapper(WAVEFORM, 1), blocks.message_debug()
+    strobe = blocks.message_strobe(pmt.PMT_T, 10)
+    top.connect(mapper, sink := blocks.vector_sink_c(101))
+    top.connect(*ends)
+    top.msg_connect(strobe, "strobe", debug, "store")
+    top.disconnect(*ends)
+    top.msg_disconnect(src=strobe, srcport="strobe", dst=debug, dstport="store")
+    gc.collect()
+    top.run()
+    assert len(sink.data()) == 48 * 101
+
+
 def test_a_stopped_run_gets_its_last_reports_and_the_next_run_none_of_them():
     top, channel = gr.top_block(), echo()
     radar = si.OfdmRadar(WAVEFORM, track=si.Tracker(confirm_hits=1), false_alarms=1e-6)

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 from gnuradio import gr
 
 _NOTES, _PARENT = "_sparse_isac_notes", "_sparse_isac_parent"
+_END_NAMES = "src", "srcport", "dst", "dstport"
 #: A block and the number of a stream port. In the notes, None is the hierarchical block itself.
 End = tuple[Any, int]
 
@@ -27,8 +28,9 @@ class _Notes(NamedTuple):
     #: By id: the Python blocks, and both ends of each message connection.
     members: dict[int, Any]
     #: What feeds each stream input, by its block's id and its number. A block that was connected
-    #: alone is fed by nothing, on the port -1.
-    feeds: dict[tuple[int, int], End]
+    #: alone is fed by nothing, on the port -1. Each entry ends with the fed block, so that its id
+    #: is not used again.
+    feeds: dict[tuple[int, int], tuple[Any, int, Any]]
     #: Each message connection: the ids of its blocks, and the names of its ports.
     messages: set[tuple[int, str, int, str]]
 
@@ -62,7 +64,8 @@ def _note_streams(owner: Any, points: tuple[Any, ...]) -> None:
         if _is_python(block):
             _adopt(owner, block)
     for (source, output), (sink, port) in pairwise(ends):
-        _notes_of(owner).feeds[id(sink), port] = None if source is owner else source, output
+        start, end = (None if block is owner else block for block in (source, sink))
+        _notes_of(owner).feeds[id(sink), port] = start, output, end
 
 
 def _forget_streams(owner: Any, points: tuple[Any, ...]) -> None:
@@ -80,7 +83,7 @@ def _forget_messages(owner: Any, points: tuple[Any, ...]) -> None:
 def _release_unused(owner: Any) -> None:
     """A disconnected block runs on until `unlock()`, so it is let go at a later disconnection."""
     members, feeds, messages = _notes_of(owner)
-    used = {key for key, _ in feeds} | {id(source) for source, _ in feeds.values()}
+    used = {key for key, _ in feeds} | {id(source) for source, *_ in feeds.values()}
     used |= {key for connection in messages for key in connection[::2]}
     for key, block in list(members.items()):
         parts = members_of(block) if isinstance(block, gr.hier_block2) else [block]
@@ -112,9 +115,9 @@ def _wrap(name: str, note: Any) -> None:
     plain = getattr(gr.hier_block2, name)
 
     @wraps(plain)
-    def noting(self: Any, *points: Any) -> None:
-        plain(self, *points)
-        note(self, points)
+    def noting(self: Any, *points: Any, **named: Any) -> None:
+        plain(self, *points, **named)
+        note(self, (*points, *(named[key] for key in _END_NAMES if named.get(key) is not None)))
 
     setattr(gr.hier_block2, name, noting)
 
@@ -164,7 +167,7 @@ def _paths(owner: Any, sink: Any, port: int) -> Iterator[list[End]]:
     if owner is None or (id(sink), port) not in (feeds := _notes_of(owner).feeds):
         yield []
         return
-    source, output = feeds[id(sink), port]
+    source, output, _ = feeds[id(sink), port]
     if source is None:
         yield from _paths(parent_of(owner), owner, output)
     elif isinstance(source, gr.hier_block2):

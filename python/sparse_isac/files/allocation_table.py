@@ -14,7 +14,7 @@ from .integer_table import FLAG_WORDS, whole_number, without_comment
 _SUBCARRIER = (r"(active|pilot)?(sub)?carriers?", r"k|sc|tones?|bins?", r"index|indices|idx|n|x|0")
 _SYMBOL = r"(ofdm)?sym(bol)?s?|l|m"
 _FLAG = (
-    r"(is)?(active|mask|used?|on|enabled?|flag|sens(e|ing)|radar|pilot|allocated|selected|occupied)"
+    r"(is)?(active|mask|used?|on|enabled?|flag|sens(e|ing)|pilot|allocated|selected|occupied)"
     r"(flag|mask)?"
 )
 _NUMBER = r"[+-]?[\d.]+(e[+-]?\d+)?"
@@ -93,7 +93,8 @@ def _check_unused(table: _Table, columns: list[int], is_complete: bool) -> None:
     """Another column may say which rows sense, most likely if every subcarrier is listed."""
     for column in columns:
         entries, is_flag = table.entries(column), table.flags(column) is not None
-        has_classes = len(entries) <= _MOST_CLASSES or bool(entries & {"0", "0.0"})
+        zeros = sum(cells[column] in ("0", "0.0") for _, cells in table.rows)
+        has_classes = len(entries) <= _MOST_CLASSES or zeros > 1
         if len(entries) > 1 and (is_flag or (is_complete and has_classes)):
             text = (
                 f"the meaning of the column {table.headings[column]} is not known; head a column "
@@ -120,7 +121,8 @@ def _split(line: str, mark: str | None) -> list[str]:
 def _row(line: str, mark: str | None, width: int) -> list[str]:
     """A # or % before the last column is part of a label, and begins no comment."""
     cells, whole = _split(without_comment(line), mark), _split(line, mark)
-    if mark is None or len(cells) >= width or len(whole) < width:
+    follows_number = re.search(r"(^|[,;|\t])\s*\d+ +$", without_comment(line))
+    if mark is None or len(cells) >= width or len(whole) < width or follows_number:
         return cells
     return [*whole[: width - 1], without_comment(whole[width - 1]).strip()]
 

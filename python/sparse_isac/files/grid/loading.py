@@ -133,7 +133,8 @@ def read_grid(path: PathLike, hints: Hints) -> Measured:
         grids = axes.arranged(stored)
         assert grids is not None
         sent = _sent(file, axes, remarks)
-        if sent is None and (powers := file.array("sent_power")) is not None:
+        is_export = "detection_cpi" in file.variables.arrays
+        if is_export and (powers := file.array("sent_power")) is not None:
             # An export holds the channel, and what each of its elements is worth.
             sent = _beside_grid(np.sqrt(np.abs(powers)), file, axes)
             grids = grids * sent
@@ -166,9 +167,11 @@ def read_grid(path: PathLike, hints: Hints) -> Measured:
 
 def _transposition_clues(file: _File, axes: Axes) -> list[str]:
     rows, columns = axes.sizes[SYMBOLS], axes.sizes[SUBCARRIERS]
+    if leaf(file.name) == "grid":  # Whoever gave it this name has read how it should lie.
+        return []
     name, is_sure = listing_columns(file.variables, rows)
     clues = [f"{name} has an index for each row"] * (is_sure and rows != columns)
-    if file.variables.is_matlab and rows > columns and leaf(file.name) != "grid":
+    if file.variables.is_matlab and rows > columns:
         clues.append("it has more rows than columns, as the grids of MATLAB's toolboxes have")
     return clues
 

@@ -9,9 +9,14 @@ from ...model.checks import shown
 from .catalogue import UNNAMED, Variables
 from .frequencies import places_of
 
-_REAL, _IMAGINARY = r"(.*[\W_])?(re|real|i)([\W_].*)?", r"(.*[\W_])?(im|imag|imaginary|q)([\W_].*)?"
-_SUBCARRIER = r"(sub)?carriers?([\W_].*)?|k|sc|tone|bin"
-_FREQUENCY = r"f(req(uency)?)?([\W_].*)?"
+# The headings of the real and the imaginary part; the first pair that is there counts.
+_PARTS = (
+    (r".*re(al)?([\W_].*)?", r".*im(ag(inary)?)?([\W_].*)?"),
+    (r"(.*[\W_])?(i|in.?phase)([\W_].*)?", r"(.*[\W_])?(q|quadrature)([\W_].*)?"),
+)
+_NO_PART = r"mag|abs|ampl|power|phase|angle|db|deg|rad|freq|hz|time"
+_SUBCARRIER = r"(sub)?carriers?[\W_]?(index|idx|no|number)?|k|sc|tone|bin"
+_FREQUENCY = r".*freq.*|f([\W_].*)?"
 _SYMBOL = r"sym(bol)?s?([\W_].*)?|l|m"
 _IN_HZ = r".*[\W_]hz\W*"
 
@@ -32,37 +37,49 @@ def read_table(text: str, variables: Variables) -> Variables:
 
 def _parsed(text: str) -> tuple[list[str], np.ndarray]:
     """The last line of words, and the numbers below it. An empty cell is a hole."""
-    rows: list[list[complex]] = []
+    rows: dict[int, list[complex | None]] = {}
     headings: list[str] = []
     for number, line in enumerate(text.lower().split("\n"), 1):
-        if not any(cells := _cells(line)):
-            # Between rows, a row of empty cells is a symbol that was lost.
-            rows += [[np.nan] * len(cells)] * bool(rows and len(cells) == len(rows[0]) > 1)
-            continue
+        cells = _cells(line)
         try:
-            row = [_number(cell) for cell in cells]
+            row = [_number(cell) if cell else None for cell in cells]
         except ValueError as error:
             # A title begins with a word. A row of data with a slip in it does not.
             if rows or re.match(r"[(+-]*\.?\d", cells[0]):
                 raise ValueError(f"line {number} has {error}, which is no number") from None
             headings = cells
             continue
-        if rows and len(row) != len(rows[0]):
-            raise ValueError(f"line {number} has {len(row)} entries, and the first {len(rows[0])}")
-        rows.append(row)
+        # Between rows, a row of empty cells is a symbol that was lost.
+        if any(cells) or (rows and len(cells) > 1):
+            rows[number] = row
     if not rows:
         raise ValueError("it holds no numbers")
-    # Spreadsheets pad with empty rows and columns at the ends.
-    table = np.array(rows)
-    height, width = (
-        np.flatnonzero(~np.isnan(table).all(axis)).max(initial=0) + 1 for axis in (1, 0)
+    table = _unpadded(rows)
+    return headings if any(headings[table.shape[1] :]) else headings[: table.shape[1]], table
+
+
+def _unpadded(rows: dict[int, list[complex | None]]) -> np.ndarray:
+    """Spreadsheets add empty rows and columns at the ends. But in a table that has empty cells
+    among its numbers, empty columns at the end are holes too."""
+    ends = {
+        number: next((len(row) - i for i, v in enumerate(reversed(row)) if v is not None), 0)
+        for number, row in rows.items()
+    }
+    last, width = max(number for number, end in ends.items() if end), max(ends.values())
+    kept = {number: row for number, row in rows.items() if number <= last}
+    for number, row in kept.items():
+        if len(row) < width:
+            raise ValueError(f"line {number} has {len(row)} entries, and others have {width}")
+    if any(None in row[:width] for number, row in kept.items() if ends[number]):
+        width = min(map(len, kept.values()))
+    return np.array(
+        [[np.nan if v is None else v for v in row[:width]] for row in kept.values()], complex
     )
-    return headings[:width] if not any(headings[width:]) else headings, table[:height, :width]
 
 
 def _number(cell: str) -> complex:
     try:
-        return complex(cell.replace("i", "j").replace("jnf", "inf") or "nan")
+        return complex(cell.replace("i", "j").replace("jnf", "inf"))
     except ValueError:
         raise ValueError(shown(cell)) from None
 
@@ -86,9 +103,10 @@ def _headed(columns: dict[str, np.ndarray], pattern: str) -> str | None:
 
 def _listed_values(columns: dict[str, np.ndarray]) -> np.ndarray | None:
     """Each row's one complex number; None for a matrix."""
-    real, imaginary = _headed(columns, _REAL), _headed(columns, _IMAGINARY)
-    if real and imaginary:
-        return columns[real].real + 1j * columns[imaginary].real
+    for pair in _PARTS:
+        real, imaginary = (_headed(columns, pattern) for pattern in pair)
+        if real and imaginary:
+            return columns[real].real + 1j * columns[imaginary].real
     complex_ones = [values for values in columns.values() if values.imag.any()]
     return complex_ones[0] if len(complex_ones) == 1 else None
 
@@ -97,8 +115,12 @@ def _add_listed(variables: Variables, values: np.ndarray, columns: dict[str, np.
     """Puts each value where its row's subcarrier or frequency, and its symbol, say."""
     if name := _headed(columns, _SUBCARRIER):
         places = _whole(columns, name)
-        lowest = min(places.min(), -places.max() - 1) if places.min() < 0 else 0
-        places, count = places - lowest, -2 * lowest or places.max() + 1
+        # With none missing, they are the whole band. Else they count from 0, or from the carrier.
+        lowest, count = places.min(), np.ptp(places) + 1
+        if np.unique(places).size < count:
+            lowest = min(lowest, -places.max() - 1) if lowest < 0 else 0
+            count = -2 * lowest or places.max() + 1
+        places -= lowest
     elif name := _headed(columns, _FREQUENCY):
         frequencies, rows = np.unique(columns[name].real, return_inverse=True)
         places, step = places_of(frequencies)
@@ -140,7 +162,7 @@ def _matrix(table: np.ndarray, headings: list[str]) -> np.ndarray:
         table, headings = table[:, 1:], headings[1:]
     if table.shape[1] != 2:
         return table.real
-    if headings:
+    if any(re.search(_NO_PART, heading) for heading in headings):
         raise ValueError(
             f"its columns are {' and '.join(map(shown, headings))}. If those are the real and the "
             "imaginary part, head them re and im; else save magnitude * exp(1j * phase)"
