@@ -17,6 +17,13 @@ _STILL_S, _PATIENCE_S = 0.01, 2.0
 _GENERATOR = re.compile(r"((fast)?noise|sig|null)_source")
 
 
+def _rate_of(block: Any) -> float:
+    """A hierarchical block in C++ does not tell its rate, nor Repeat in GNU Radio 3.10.12."""
+    if block.name() == "repeat":
+        return float(block.interpolation())
+    return float(getattr(block, "relative_rate", lambda: 1)())
+
+
 class Origin:
     """The output whose items a block's first input is made of, as it is connected now."""
 
@@ -32,8 +39,7 @@ class Origin:
             self.rate = rate
             if not getattr(self._source, "passes_items_on", True):
                 break
-            # A hierarchical block in C++ does not tell its rate.
-            rate *= getattr(self._source, "relative_rate", lambda: 1)()
+            rate *= _rate_of(self._source)
 
     def items_given(self) -> int:
         """At a stop: in the block's own items, once the source has stopped too."""
