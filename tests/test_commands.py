@@ -162,6 +162,7 @@ def test_an_interrupted_sweep_resumes(how):
     assert len(finished()) == 18 and before.items() <= finished().items()
 
 
+@pytest.mark.long
 def test_the_quick_paper_agrees_with_the_manual():
     def verdicts(text):
         return [

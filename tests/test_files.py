@@ -321,6 +321,17 @@ def test_version_1_files_still_open():
         assert now["power_db"] == pytest.approx(was["power_db"], abs=0.2)
 
 
+def test_version_3_files_still_open():
+    """tests/stored/v3 was written by version 1.2.0, and must never be rewritten."""
+    stored = STORED / "v3"
+    assert load_scene(stored / "scene.toml").targets[0].parts[0].frequency_hz == 1
+    assert si.load_calibration(stored / "calibration.json").leakage_phases_rad.size == 2
+    was = json.loads((stored / "log.jsonl").read_text().splitlines()[-1])["tracks"][0]
+    now = reports_of("replay", stored / "recording.sigmf-meta", "--track")[-1]["tracks"][0]
+    for value, bar in (("range_m", "range_std_m"), ("angle_deg", "angle_std_deg")):
+        assert abs(now[value] - was[value]) < 0.5 * was[bar]
+
+
 def test_version_2_files_still_open():
     """tests/stored/v2 was written by version 1.1.0, and must never be rewritten."""
     stored = STORED / "v2"

@@ -182,7 +182,9 @@ def test_an_untagged_stream_keeps_its_alignment_through_unlock(through_channel):
 
 def test_noise_on_the_first_input_of_add_does_not_mislead_the_count():
     top, add, (demodulator, estimator) = gr.top_block(), blocks.add_cc(), receiver()
-    top.connect(analog.noise_source_c(analog.GR_GAUSSIAN, 1e-4), add, demodulator, estimator)
+    noise = analog.noise_source_c(analog.GR_GAUSSIAN, 1e-4)
+    noise.set_min_output_buffer(2**15)  # So it loses more items than the signal does.
+    top.connect(noise, add, demodulator, estimator)
     top.connect(source(stream(*sender(200), echo(10, -60))), throttle(), (add, 1))
     reports = listened(top, estimator)
     assert run_with_locks(top, reports)[-1] >= 198
@@ -224,8 +226,9 @@ def test_blocks_that_are_swapped_out_under_the_lock_are_freed():
 
 def test_disconnecting_one_branch_keeps_the_others():
     top, ends = gr.top_block(), (blocks.null_source(4), blocks.null_sink(4))
-    for _ in range(20):
-        top.connect(si.Mapper(WAVEFORM, 1), blocks.null_sink(8 * 101))
+    mappers = [si.Mapper(WAVEFORM, 1) for _ in range(20)]
+    while mappers:  # Python forgets each sink at once, and may give the next one its id.
+        top.connect(mappers.pop(), blocks.null_sink(8 * 101))
     mapper, debug = si.Mapper(WAVEFORM, 1), blocks.message_debug()
     strobe = blocks.message_strobe(pmt.PMT_T, 10)
     top.connect(mapper, sink := blocks.vector_sink_c(101))
