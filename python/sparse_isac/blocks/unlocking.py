@@ -33,9 +33,8 @@ class Origin:
         self.rate = 1.0
         self._port, rate = 0, 1.0
         # Where noise or a tone is added or multiplied in, the signal comes by another input.
-        paths = list(paths_to(block))
-        signals = [path for path in paths if path and not _GENERATOR.match(path[-1][0].name())]
-        for self._source, self._port in (signals or paths)[0]:
+        signals = (p for p in paths_to(block) if p and not _GENERATOR.match(p[-1][0].name()))
+        for self._source, self._port in next(signals, None) or next(paths_to(block)):
             self.rate = rate
             if not getattr(self._source, "passes_items_on", True):
                 break

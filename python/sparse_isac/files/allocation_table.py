@@ -120,8 +120,11 @@ def _split(line: str, mark: str | None) -> list[str]:
 
 def _row(line: str, mark: str | None, width: int) -> list[str]:
     """A # or % before the last column is part of a label, and begins no comment."""
-    cells, whole = _split(without_comment(line), mark), _split(line, mark)
-    follows_number = re.search(r"(^|[,;|\t])\s*\d+ +$", without_comment(line))
+    bare = without_comment(line)
+    cells = _split(bare, mark)
+    if bare == line:
+        return cells
+    whole, follows_number = _split(line, mark), re.search(r"(^|[,;|\t])\s*\d+ +$", bare)
     if mark is None or len(cells) >= width or len(whole) < width or follows_number:
         return cells
     return [*whole[: width - 1], without_comment(whole[width - 1]).strip()]

@@ -19,13 +19,15 @@ def impossible_units(num: Numerology) -> str | None:
         return None
     carrier_hz, spacing_hz, period_s = num.carrier_hz, num.spacing_hz, num.symbol_period_s
     if period_s * spacing_hz < _LEAST_PERIOD_SPACINGS:
+        if spacing_hz >= _USUAL_SPACING_HZ:
+            return (
+                f"symbol_period_s is {period_s:g}, but at a spacing of {spacing_hz:g} Hz a symbol "
+                f"lasts at least {1 / spacing_hz:.3g} s"
+            )
         return (
             f"spacing_hz is {spacing_hz:g}, so a symbol lasts {1 / spacing_hz:.3g} s, but "
             f"symbol_period_s is {period_s:g}. The spacing is in Hz: for {spacing_hz:g} kHz, "
             f"write {spacing_hz:g}e3"
-            if spacing_hz < _USUAL_SPACING_HZ
-            else f"symbol_period_s is {period_s:g}, but at a spacing of {spacing_hz:g} Hz a symbol "
-            f"lasts at least {1 / spacing_hz:.3g} s"
         )
     speed_mps = SPEED_OF_LIGHT_MPS / (4 * carrier_hz * period_s)
     if carrier_hz >= (num.subcarriers // 2 - 1) * spacing_hz and speed_mps < SPEED_OF_LIGHT_MPS:

@@ -4,6 +4,7 @@ The part draws a sinusoid about its body's line. The one that collects the most 
 in a Hough transform, among the frequencies at which the spectrogram itself repeats.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -73,8 +74,9 @@ def swing_of(times_s: np.ndarray, velocity_mps: np.ndarray, power: np.ndarray) -
 
     # Where three or more parts cross, pieces of their curves nearly join into a faster, narrower
     # one. A true curve is bright all along, and is the widest that is.
-    least = _NEARLY * max(on_curve(fit.x) for fit in fits)
-    best = max((fit for fit in fits if on_curve(fit.x) >= least), key=lambda fit: abs(fit.x[1]))
+    brightness = np.array([on_curve(fit.x) for fit in fits])
+    bright = compress(fits, brightness >= _NEARLY * brightness.max())
+    best = max(bright, key=lambda fit: abs(fit.x[1]))
     # The levels lean outward, since the part itself raises the medians inside its swing. So the
     # peak speed is read from the plain amplitudes, where the part is far from the body.
     frequency_hz = best.x[0] / duration_s

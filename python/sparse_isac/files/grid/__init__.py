@@ -22,7 +22,8 @@ def load_grid(path: PathLike, hints: Hints | None = None) -> Measured:
         clues = transposition_clues(*measured.first_channel())
         if len(clues) >= _DECISIVE_CLUES:
             measured = read_grid(path, hints := replace(hints, transpose=True))
-        clues = clues or measured.transposition_clues[:1]
+        if not clues and measured.transposition_clue:
+            clues = [measured.transposition_clue]
         remarks += _remark(clues, "the subcarriers run down the rows", "transpose")
     if hints.fft_order is None:
         clues = fft_order_clues(*measured.first_channel())

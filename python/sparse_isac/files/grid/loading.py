@@ -49,7 +49,7 @@ class Measured(NamedTuple):
 
     `reading` says how the file was read, and `remarks` what the user should know of it.
     `is_pinned`: something beside the grid shows which axis has the subcarriers.
-    `transposition_clues`: what beside the grid's values suggests that it is the other one.
+    `transposition_clue`: what beside the grid's values suggests that it is the other one.
     """
 
     grids: np.ndarray
@@ -62,7 +62,7 @@ class Measured(NamedTuple):
     reading: str
     remarks: list[str]
     is_pinned: bool
-    transposition_clues: list[str]
+    transposition_clue: str | None
 
     def middle_s(self, cpi: int) -> float:
         """The time of a CPI's middle, from the first symbol of all."""
@@ -159,21 +159,22 @@ def read_grid(path: PathLike, hints: Hints) -> Measured:
         not is_square
         and (times_s is not None or ("mask" in file.used and placing.used.shape[2] == 1))
     )
-    reading, clues = _described(file, axes, num, masks), _transposition_clues(file, axes)
+    reading, clue = _described(file, axes, num, masks), _transposition_clue(file, axes)
     return Measured(
-        grids, masks, num, sent, times_s, antennas_m, period_s, reading, remarks, is_pinned, clues
+        grids, masks, num, sent, times_s, antennas_m, period_s, reading, remarks, is_pinned, clue
     )
 
 
-def _transposition_clues(file: _File, axes: Axes) -> list[str]:
+def _transposition_clue(file: _File, axes: Axes) -> str | None:
     rows, columns = axes.sizes[SYMBOLS], axes.sizes[SUBCARRIERS]
     if leaf(file.name) == "grid":  # Whoever gave it this name has read how it should lie.
-        return []
+        return None
     name, is_sure = listing_columns(file.variables, rows)
-    clues = [f"{name} has an index for each row"] * (is_sure and rows != columns)
+    if is_sure and rows != columns:
+        return f"{name} has an index for each row"
     if file.variables.is_matlab and rows > columns:
-        clues.append("it has more rows than columns, as the grids of MATLAB's toolboxes have")
-    return clues
+        return "it has more rows than columns, as the grids of MATLAB's toolboxes have"
+    return None
 
 
 def _is_file(file: _File, hint: str | None) -> bool:

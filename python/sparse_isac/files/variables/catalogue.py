@@ -68,8 +68,6 @@ class Variables:
         """The variable of this name, in any case and any struct. Of several, the nearest to
         `beside` comes first: its own attribute, and then one in each struct that it lies in."""
         names, key = [*self.arrays, *self.refused], key.strip("/").replace("/", ".")
-        if key in names and not beside:
-            return key
         owners = beside.split(".") if beside else []
         nearest = [".".join([*owners[:depth], key]) for depth in range(len(owners), -1, -1)]
         anywhere = [name for name in names if name.lower().endswith(f".{key.lower()}")]

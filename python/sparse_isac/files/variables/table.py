@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model.checks import shown
 from .catalogue import UNNAMED, Variables
-from .frequencies import places_of
+from .frequencies import OFF_STEP, places_of
 
 # The headings of the real and the imaginary part; the first pair that is there counts.
 _PARTS = (
@@ -177,7 +177,7 @@ def _are_labels(line: np.ndarray) -> bool:
 
 def _check_steps(labels: np.ndarray, side: str) -> None:
     steps = np.diff(labels)
-    if not np.allclose(steps, steps.mean(), rtol=0.01, atol=0):
+    if not np.allclose(steps, steps.mean(), rtol=OFF_STEP, atol=0):
         raise ValueError(
             f"its first {side} holds labels in uneven steps; list one element on each row, under "
             "the headings symbol, subcarrier, re and im"
