@@ -158,7 +158,7 @@ for sweeps in (2, 4):
         picture = matplotlib.image.imread(f"{sweeps}.png")
         red, green, blue = picture[:, : picture.shape[1] * 3 // 4, :3].transpose(2, 0, 1)
         spots.append(np.median(np.argwhere((red > 0.7) & (green < 0.4) & (blue < 0.3)), axis=0))
-    assert spots[0] == pytest.approx(spots[1], abs=5)
+    assert spots[0] == pytest.approx(spots[1], abs=3)
     # The raster fills from the top, so the approaching target is low, where the axis must rise.
     assert spots[0][0] > len(picture) / 2
     assert "set_y_range(edge_mps, " in (generated / "map_raster.py").read_text()

@@ -141,7 +141,7 @@ def throttle(waveform=WAVEFORM, cpis_per_s=150):
     return block
 
 
-def assert_moved_on(reports, first_m=10, velocity_mps=-60):
+def assert_moved_on(reports, first_m=10, velocity_mps=-200):
     for report in reports:
         expected_m = first_m - velocity_mps * report["cpi"] * SMALL.cpi_s
         assert ranges(report) == pytest.approx([expected_m], abs=0.06), report["cpi"]
@@ -151,7 +151,7 @@ def assert_moved_on(reports, first_m=10, velocity_mps=-60):
 def test_a_simulation_and_its_recorder_and_log_carry_on_through_unlock(pilots):
     waveform, top = replace(WAVEFORM, pilots=pilots), gr.top_block()
     (mapper, modulator), (demodulator, estimator) = sender(250, waveform), receiver(waveform)
-    channel, recorder = echo(10, -60, waveform), si.Recorder("run", waveform, bursts=False)
+    channel, recorder = echo(10, -200, waveform), si.Recorder("run", waveform, bursts=False)
     top.connect(mapper, modulator, throttle(), channel, demodulator, estimator)
     top.connect(channel, recorder)
     if waveform.varies:
@@ -161,7 +161,7 @@ def test_a_simulation_and_its_recorder_and_log_carry_on_through_unlock(pilots):
     top.msg_connect(estimator, "detections", si.DetectionLog("log.jsonl"), "detections")
     reports = listened(top, estimator)
     numbers = run_with_locks(top, reports)
-    assert numbers[-1] == 249 and len(numbers) > 40 and not recorder.error
+    assert numbers[-1] == 249 and len(numbers) > 100 and not recorder.error
     assert len(Path("log.jsonl").read_text().splitlines()) == len(numbers)
     replayed = reports_of("replay", "run.sigmf-meta", "--false-alarms", 1e-6)
     assert replayed[-1]["cpi"] == 249
@@ -170,13 +170,13 @@ def test_a_simulation_and_its_recorder_and_log_carry_on_through_unlock(pilots):
 
 @pytest.mark.parametrize("through_channel", [False, True])
 def test_an_untagged_stream_keeps_its_alignment_through_unlock(through_channel):
-    top, channel = gr.top_block(), [echo(10, -60)]
+    top, channel = gr.top_block(), [echo(10, -200)]
     samples = stream(*sender(200), *channel * (not through_channel))
     demodulator, estimator = receiver()
     top.connect(source(samples), throttle(), *channel * through_channel, demodulator, estimator)
     reports = listened(top, estimator)
     numbers = run_with_locks(top, reports)
-    assert numbers[-1] == 199 and len(numbers) > 30
+    assert numbers[-1] == 199 and len(numbers) > 100
     assert_moved_on(reports)
 
 
@@ -185,7 +185,7 @@ def test_noise_on_the_first_input_of_add_does_not_mislead_the_count():
     noise = analog.noise_source_c(analog.GR_GAUSSIAN, 1e-4)
     noise.set_min_output_buffer(2**15)  # So it loses more items than the signal does.
     top.connect(noise, add, demodulator, estimator)
-    top.connect(source(stream(*sender(200), echo(10, -60))), throttle(), (add, 1))
+    top.connect(source(stream(*sender(200), echo(10, -200))), throttle(), (add, 1))
     reports = listened(top, estimator)
     assert run_with_locks(top, reports)[-1] >= 198
     assert_moved_on(reports)
