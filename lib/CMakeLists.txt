@@ -4,8 +4,9 @@ find_library(FFTW_THREADS_LIBRARY fftw3f_threads REQUIRED)
 
 # Static, so that the Python module needs no library path.
 add_library(kernels STATIC
-  array_periodogram.cc batch_fft.cc echoes.cc fft.cc grid.cc lag_spectrum.cc noise.cc ofdm.cc
-  periodogram.cc solve.cc symbols.cc tones.cc uneven_fft.cc)
+  array_periodogram.cc batch_fft.cc cfar.cc echoes.cc fft.cc grid.cc hermitian.cc lag_spectrum.cc
+  noise.cc ofdm.cc patch_lines.cc patches.cc periodogram.cc points.cc products.cc solve.cc
+  symbols.cc tones.cc uneven_fft.cc)
 set_target_properties(kernels PROPERTIES
   OUTPUT_NAME gnuradio-sparse_isac POSITION_INDEPENDENT_CODE ON)
 target_compile_features(kernels PUBLIC cxx_std_17)
@@ -19,8 +20,8 @@ target_compile_options(kernels PRIVATE
 
 include(CheckCXXSourceCompiles)
 check_cxx_source_compiles([[
-  __attribute__((target_clones("arch=x86-64-v3", "default"))) int f() { return 0; }
-  int main() { return f(); }]] SPARSE_ISAC_HAVE_CLONES)
+  __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default"))) int f() { return 0; }
+  int main() { return f() + __builtin_cpu_supports("x86-64-v4"); }]] SPARSE_ISAC_HAVE_CLONES)
 if(SPARSE_ISAC_HAVE_CLONES)
   target_compile_definitions(kernels PRIVATE SPARSE_ISAC_HAVE_CLONES)
 endif()

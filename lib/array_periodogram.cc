@@ -220,6 +220,17 @@ float ArrayPeriodogram::median_along_doppler(double delay, const std::vector<int
     return median_power(total);
 }
 
+float ArrayPeriodogram::ridge(double delay, const std::vector<int>& rows)
+{
+    std::vector<cfloat> sizes(rows.size());
+    for (Periodogram& antenna : d_antennas) {
+        const auto sums = antenna.sums_along_doppler(delay, rows);
+        for (size_t i = 0; i < sizes.size(); i++)
+            sizes[i] = std::sqrt(power(sizes[i]) + power(sums[i]) / antennas());
+    }
+    return median_power(sizes);
+}
+
 void ArrayPeriodogram::render(size_t range_bins, float* profile, float* map)
 {
     const auto sources = sources_of(d_beam.d_positions, range_bins);

@@ -37,6 +37,27 @@ INLINED Values operator*(const Values& a, const cfloat& b)
     return { a.re * b.real() - a.im * b.imag(), a.re * b.imag() + a.im * b.real() };
 }
 
+//! `count` of eight neighbouring values; the other lanes are zero.
+INLINED Values gather(const cfloat* from, size_t count)
+{
+    cfloat some[lanes];
+    if (count < lanes)
+        std::fill(std::copy_n(from, count, some), some + lanes, cfloat{}), from = some;
+    const Lanes a = loose(floats(from)), b = loose(floats(from + 4));
+    return { __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14),
+             __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15) };
+}
+
+INLINED void scatter(const Values& v, size_t count, cfloat* to)
+{
+    cfloat some[lanes];
+    cfloat* out = count < lanes ? some : to;
+    loose(floats(out)) = __builtin_shufflevector(v.re, v.im, 0, 8, 1, 9, 2, 10, 3, 11);
+    loose(floats(out + 4)) = __builtin_shufflevector(v.re, v.im, 4, 12, 5, 13, 6, 14, 7, 15);
+    if (count < lanes)
+        std::copy_n(some, count, to);
+}
+
 //! Transposes the four by four blocks in each half of v[0..3], and of v[4..7].
 INLINED void transpose_halves(const Lanes (&v)[lanes], Lanes (&quads)[lanes])
 {
@@ -109,7 +130,7 @@ INLINED void some_rows_to_lanes(Rows<const cfloat> from, size_t rows, size_t cou
         for (size_t i = 0; i < 4; i++)
             take(k + i, Values{ v[2 * i], v[2 * i + 1] });
     }
-    for (; k < count; k++) {
+    for (k = count / 4 * 4; k < count; k++) {
         Pack one{};
         for (size_t r = 0; r < rows; r++)
             one.re[r] = from.at[r][k].real(), one.im[r] = from.at[r][k].imag();

@@ -351,17 +351,28 @@ void Periodogram::render(size_t range_bins, float* profile, float* map)
 float Envelope::at(double delay, double doppler) const
 {
     const auto nearest = [](double cycles, size_t size) {
-        const double index = std::nearbyint((cycles - std::floor(cycles)) * size);
-        return index < size ? static_cast<size_t>(index) : 0;
+        const double turns = cycles - static_cast<double>(static_cast<int64_t>(cycles));
+        const auto index = static_cast<size_t>((turns + (turns < 0)) * size + 0.5);
+        return index < size ? index : 0;
     };
+    const size_t row = nearest(doppler, plane.rows), column = nearest(delay, plane.columns);
+    float largest = plane.row(row)[column];
     // Whole turns are added, so that the indices stay positive.
-    const size_t row = nearest(doppler, plane.rows) + reach * (plane.rows - 1);
-    const size_t column = nearest(delay, plane.columns) + reach * (plane.columns - 1);
-    float largest = 0;
-    for (size_t r = row; r <= row + 2 * reach; r++)
-        for (size_t c = column; c <= column + 2 * reach; c++)
-            largest = std::max(largest, plane.row(r % plane.rows)[c % plane.columns]);
+    for (size_t r = reach * (plane.rows - 1); reach && r <= reach * (plane.rows + 1); r++)
+        for (size_t c = reach * (plane.columns - 1); c <= reach * (plane.columns + 1); c++)
+            largest =
+                std::max(largest, plane.row((row + r) % plane.rows)[(column + c) % plane.columns]);
     return along.values[nearest(doppler, along.columns)] * largest;
+}
+
+float Envelope::between(double delay, double doppler, double its_delay, double its_doppler) const
+{
+    double x = delay - its_delay, y = doppler - its_doppler;
+    if (is_uneven) {
+        y -= std::floor(doppler + 0.5) - std::floor(its_doppler + 0.5);
+        x *= std::copysign(1, y), y = std::abs(y) - 0.5;
+    }
+    return peak_power ? std::min(std::sqrt(at(x, y) / peak_power), 1.0f) : at(x, y);
 }
 
 } // namespace gr::sparse_isac

@@ -8,11 +8,14 @@
 #include <stdexcept>
 #include <vector>
 
-// Compiles a function for AVX2 and for the baseline; the loader picks one.
+// Compiles a function for AVX2 and for the baseline; the loader picks one. The second does
+// the same for AVX-512.
 #ifdef SPARSE_ISAC_HAVE_CLONES
 #define VECTORISED __attribute__((target_clones("arch=x86-64-v3", "default")))
+#define WIDELY_VECTORISED __attribute__((target_clones("arch=x86-64-v4", "default")))
 #else
 #define VECTORISED
+#define WIDELY_VECTORISED
 #endif
 // A helper that was not inlined would be compiled for the baseline only.
 #define INLINED_LAMBDA __attribute__((always_inline))
@@ -21,6 +24,15 @@
 namespace gr::sparse_isac {
 
 constexpr double two_pi = 6.283185307179586476925;
+
+inline bool has_wide_vectors()
+{
+#ifdef SPARSE_ISAC_HAVE_CLONES
+    return __builtin_cpu_supports("x86-64-v4");
+#else
+    return false;
+#endif
+}
 
 INLINED const float* floats(const cfloat* z) { return reinterpret_cast<const float*>(z); }
 INLINED float* floats(cfloat* z) { return reinterpret_cast<float*>(z); }

@@ -75,27 +75,6 @@ INLINED Values conj_times(const Values& a, const Values& b)
     return { a.re * b.re + a.im * b.im, a.re * b.im - a.im * b.re };
 }
 
-//! `count` of eight neighbouring values; the other lanes are zero.
-INLINED Values gather(const cfloat* from, size_t count)
-{
-    cfloat some[lanes];
-    if (count < lanes)
-        std::fill(std::copy_n(from, count, some), some + lanes, cfloat{}), from = some;
-    const Lanes a = loose(floats(from)), b = loose(floats(from + 4));
-    return { __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14),
-             __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15) };
-}
-
-INLINED void scatter(const Values& v, size_t count, cfloat* to)
-{
-    cfloat some[lanes];
-    cfloat* out = count < lanes ? some : to;
-    loose(floats(out)) = __builtin_shufflevector(v.re, v.im, 0, 8, 1, 9, 2, 10, 3, 11);
-    loose(floats(out + 4)) = __builtin_shufflevector(v.re, v.im, 4, 12, 5, 13, 6, 14, 7, 15);
-    if (count < lanes)
-        std::copy_n(some, count, to);
-}
-
 INLINED void weights_at(Weights weights, size_t at, size_t count, Lanes& found)
 {
     using Bytes = unsigned char __attribute__((vector_size(8), aligned(1), may_alias));

@@ -16,7 +16,8 @@ endif()
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 
-pybind11_add_module(_native NO_EXTRAS sparse_isac/bindings/module.cc)
+pybind11_add_module(_native NO_EXTRAS
+  sparse_isac/bindings/module.cc sparse_isac/bindings/patches.cc sparse_isac/bindings/spectra.cc)
 target_link_libraries(_native PRIVATE kernels)
 # The bindings have no hot loop, and would take most of the build's time.
 target_compile_options(_native PRIVATE -O1)

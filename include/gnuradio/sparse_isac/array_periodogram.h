@@ -27,6 +27,7 @@ public:
 
     size_t antennas() const { return d_antennas.size(); }
     size_t doppler_bins() const { return d_beam.doppler_bins(); }
+    size_t range_bins() const { return d_beam.range_bins(); }
 
     //! The antennas' grids follow `grid` in memory. A row's mean is that of one antenna.
     void load(ConstGrid grid, float* row_means);
@@ -38,6 +39,7 @@ public:
     std::pair<float, float> steer(int row, int bin);
     //! In the beam that steer() chose.
     float median_along_doppler(double delay, const std::vector<int>& rows);
+    float ridge(double delay, const std::vector<int>& rows);
 
     //! The antennas' mean power.
     void render(size_t range_bins, float* profile, float* map);

@@ -55,6 +55,7 @@ public:
 
     size_t width() const { return d_positions.size(); }
     size_t doppler_bins() const { return d_doppler.size(); }
+    size_t range_bins() const { return d_range.size(); }
 
     //! Takes a CPI, and writes the mean power of each Doppler row.
     void load(ConstGrid grid, float* row_means);
@@ -65,6 +66,11 @@ public:
     Peak zoom(int row, int bin);
     //! Median power at one delay, over the given rows.
     float median_along_doppler(double delay, const std::vector<int>& rows);
+    //! The same. With several antennas, it is that of their mean power, and needs no beam.
+    float ridge(double delay, const std::vector<int>& rows)
+    {
+        return median_along_doppler(delay, rows);
+    }
     //! Power on a plain grid: the largest of each range bin, and the map unless null.
     void render(size_t range_bins, float* profile, float* map);
 
@@ -99,7 +105,15 @@ private:
 struct Envelope {
     GridOf<const float> along, plane;
     size_t reach = 0;
+    //! Unless it is zero, the tables hold powers of which this is the full height.
+    float peak_power = 0;
+    //! Uneven times do not repeat in Doppler. Their tables hold differences from 0 to 1, less a
+    //! half, and a negative difference has the sidelobes of its mirror image.
+    bool is_uneven = false;
+
     float at(double delay, double doppler) const;
+    //! The most amplitude that a unit target at the second place leaves at the first.
+    float between(double delay, double doppler, double its_delay, double its_doppler) const;
 };
 
 } // namespace gr::sparse_isac

@@ -1,92 +1,19 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The kernels on zero-copy NumPy views, without the GIL. Shapes are checked here.
-#include <gnuradio/sparse_isac/array_periodogram.h>
+// The kernels on zero-copy NumPy views, without the GIL.
+#include "arrays.h"
 #include <gnuradio/sparse_isac/echoes.h>
-#include <gnuradio/sparse_isac/lag_spectrum.h>
 #include <gnuradio/sparse_isac/noise.h>
 #include <gnuradio/sparse_isac/ofdm.h>
-#include <gnuradio/sparse_isac/periodogram.h>
 #include <gnuradio/sparse_isac/solve.h>
 #include <gnuradio/sparse_isac/symbols.h>
 #include <gnuradio/sparse_isac/tones.h>
-#include <pybind11/complex.h>
-#include <pybind11/numpy.h>
-#include <pybind11/stl.h>
 
 #include <numeric>
-#include <optional>
 
-namespace py = pybind11;
 using namespace gr::sparse_isac;
+using namespace bindings;
 
 namespace {
-
-template <typename T>
-using In = py::array_t<T, py::array::c_style | py::array::forcecast>;
-template <typename T>
-using Maybe = std::optional<In<T>>;
-using Release = py::gil_scoped_release;
-
-void require(bool holds, const char* what)
-{
-    if (!holds)
-        throw std::invalid_argument(what);
-}
-
-size_t count(const py::array& array) { return static_cast<size_t>(array.size()); }
-
-bool has_shape(const py::array& array, size_t rows, size_t columns)
-{
-    return array.ndim() == 2 && static_cast<size_t>(array.shape(0)) == rows &&
-           static_cast<size_t>(array.shape(1)) == columns;
-}
-
-bool same_shape(const py::array& a, const py::array& b)
-{
-    return std::equal(a.shape(), a.shape() + a.ndim(), b.shape(), b.shape() + b.ndim());
-}
-
-template <typename T>
-std::vector<T> to_vector(const In<T>& array)
-{
-    return { array.data(), array.data() + array.size() };
-}
-
-//! An output is never converted: the caller would not see what went into the copy.
-cfloat* writable(py::array& array, size_t size)
-{
-    require(py::isinstance<py::array_t<cfloat, py::array::c_style>>(array) && count(array) == size,
-            "the output must be a contiguous complex64 array of the right size");
-    return static_cast<cfloat*>(array.mutable_data());
-}
-
-Grid writable_grid(py::array& array, size_t rows, size_t columns)
-{
-    require(has_shape(array, rows, columns), "the output does not have the grid's shape");
-    return { writable(array, rows * columns), rows, columns };
-}
-
-ConstGrid view(const In<cfloat>& array)
-{
-    require(array.ndim() == 2, "a grid has two axes");
-    return { array.data(),
-             static_cast<size_t>(array.shape(0)),
-             static_cast<size_t>(array.shape(1)) };
-}
-
-//! None, a bool mask or float32 powers. They are not converted, since the pointer must last.
-Weights weights_of(const py::object& given, const py::array& grid)
-{
-    if (given.is_none())
-        return nullptr;
-    const bool is_mask = py::isinstance<py::array_t<bool, py::array::c_style>>(given);
-    require(is_mask || py::isinstance<py::array_t<float, py::array::c_style>>(given),
-            "weights must be a contiguous bool or float32 array");
-    const auto array = given.cast<py::array>();
-    require(same_shape(array, grid), "the weights do not match the grid");
-    return is_mask ? Weights(static_cast<const bool*>(array.data()))
-                   : Weights(static_cast<const float*>(array.data()));
-}
 
 std::vector<Tone> tones_of(const In<double>& rows)
 {
@@ -95,11 +22,6 @@ std::vector<Tone> tones_of(const In<double>& rows)
     for (py::ssize_t i = 0; i < rows.shape(0); i++)
         tones.push_back({ rows.at(i, 0), rows.at(i, 1), rows.at(i, 2) });
     return tones;
-}
-
-std::vector<double> times_of(const Maybe<double>& times)
-{
-    return times ? to_vector(*times) : std::vector<double>{};
 }
 
 //! Positions, times or None, centre, and response or None.
@@ -345,35 +267,6 @@ void bind_tones(py::module_& m)
               }
               return result;
           });
-    m.def("column_sums",
-          [](const In<cfloat>& values, const AxesTuple& given_axes, const In<double>& rows) {
-              const ConstGrid grid = view(values);
-              const Axes axes = axes_of(grid, given_axes);
-              const auto tones = tones_of(rows);
-              In<cfloat> result({ tones.size(), size_t{ 3 }, grid.columns });
-              const Grid sums{ result.mutable_data(), 3 * tones.size(), grid.columns };
-              {
-                  Release release;
-                  column_sums(grid, axes, tones, sums);
-              }
-              return result;
-          });
-    m.def("line_tones",
-          [](const py::array& positions, double centre, const In<double>& frequencies) {
-              const bool whole = positions.dtype().kind() != 'f';
-              const auto at = whole ? to_vector(In<int>(positions)) : std::vector<int>{};
-              auto anywhere = whole ? std::vector<double>{} : to_vector(In<double>(positions));
-              for (double& position : anywhere)
-                  position -= centre;
-              In<cdouble> result({ count(frequencies), count(positions) });
-              cdouble* out = result.mutable_data();
-              for (double frequency : to_vector(frequencies)) {
-                  whole ? line_tone(at, centre, frequency, out)
-                        : line_tone(anywhere.data(), anywhere.size(), frequency, out);
-                  out += count(positions);
-              }
-              return result;
-          });
     m.def("subtract_tones",
           [](const In<cfloat>& values,
              const AxesTuple& given_axes,
@@ -422,160 +315,6 @@ void bind_tones(py::module_& m)
               }
               return result;
           });
-}
-
-template <typename Map>
-py::tuple
-scan(Map& self, const In<int>& rows, float least, float per_mean, float per_floor, float slack)
-{
-    const auto listed = to_vector(rows);
-    In<float> floors(rows.size());
-    float* floor = floors.mutable_data();
-    std::vector<Periodogram::Cell> cells;
-    {
-        Release release;
-        cells = self.scan(listed, { least, per_mean, per_floor, slack }, floor);
-    }
-    In<int> row(cells.size()), bin(cells.size());
-    In<float> power(cells.size());
-    for (size_t i = 0; i < cells.size(); i++) {
-        row.mutable_data()[i] = cells[i].row;
-        bin.mutable_data()[i] = cells[i].bin;
-        power.mutable_data()[i] = cells[i].power;
-    }
-    return py::make_tuple(row, bin, power, floors);
-}
-
-template <typename Map>
-In<double> zoom(Map& self, const In<int>& rows, const In<int>& bins)
-{
-    const size_t size = count(rows);
-    require(count(bins) == size, "each row needs one bin");
-    In<double> result({ size_t{ 4 }, size });
-    double* out = result.mutable_data();
-    {
-        Release release;
-        for (size_t i = 0; i < size; i++) {
-            const auto peak = self.zoom(rows.data()[i], bins.data()[i]);
-            out[i] = peak.delay;
-            out[size + i] = peak.doppler;
-            out[2 * size + i] = peak.power;
-            out[3 * size + i] = peak.power_in_row;
-        }
-    }
-    return result;
-}
-
-In<double> envelope_at(const In<float>& along,
-                       const In<float>& plane,
-                       size_t reach,
-                       const In<double>& delays,
-                       const In<double>& dopplers,
-                       double delay,
-                       double doppler)
-{
-    require(along.size() && plane.size() && plane.ndim() == 2 && delays.size() == dopplers.size(),
-            "the tables or the places have the wrong shape");
-    const size_t rows = plane.shape(0);
-    const Envelope envelope{ { along.data(), 1, count(along) },
-                             { plane.data(), rows, count(plane) / rows },
-                             reach };
-    In<double> heights(delays.size());
-    std::transform(delays.data(),
-                   delays.data() + delays.size(),
-                   dopplers.data(),
-                   heights.mutable_data(),
-                   [&](double x, double y) { return envelope.at(x - delay, y - doppler); });
-    return heights;
-}
-
-size_t antennas_of(const Periodogram&) { return 1; }
-size_t antennas_of(const ArrayPeriodogram& map) { return map.antennas(); }
-
-//! What the periodograms of one antenna and of several have alike.
-template <typename Map>
-py::class_<Map> bind_periodogram(py::module_& m, const char* name)
-{
-    return py::class_<Map>(m, name)
-        .def("load",
-             [](Map& self, const In<cfloat>& values) {
-                 require(values.ndim() == 3 &&
-                             static_cast<size_t>(values.shape(0)) == antennas_of(self),
-                         "each antenna needs one grid");
-                 const ConstGrid first{ values.data(),
-                                        static_cast<size_t>(values.shape(1)),
-                                        static_cast<size_t>(values.shape(2)) };
-                 In<float> means(self.doppler_bins());
-                 float* out = means.mutable_data();
-                 {
-                     Release release;
-                     self.load(first, out);
-                 }
-                 return means;
-             })
-        .def("scan", &scan<Map>)
-        .def("zoom", &zoom<Map>)
-        .def("median_along_doppler",
-             [](Map& self, double delay, const In<int>& rows) {
-                 return self.median_along_doppler(delay, to_vector(rows));
-             })
-        .def("render", [](Map& self, size_t bins, bool with_map) {
-            In<float> profile(bins), map({ with_map ? self.doppler_bins() : 0, bins });
-            float *largest = profile.mutable_data(),
-                  *cells = with_map ? map.mutable_data() : nullptr;
-            {
-                Release release;
-                self.render(bins, largest, cells);
-            }
-            return py::make_tuple(profile, map);
-        });
-}
-
-void bind_spectra(py::module_& m)
-{
-    m.def("envelope_at", &envelope_at);
-    bind_periodogram<Periodogram>(m, "Periodogram")
-        .def(py::init([](const In<int>& positions,
-                         size_t dopplers,
-                         size_t ranges,
-                         const In<cfloat>& taps,
-                         const Maybe<double>& times) {
-            return new Periodogram(
-                to_vector(positions), dopplers, ranges, to_vector(taps), times_of(times));
-        }));
-    bind_periodogram<ArrayPeriodogram>(m, "ArrayPeriodogram")
-        .def(py::init([](const In<int>& positions,
-                         size_t dopplers,
-                         size_t ranges,
-                         const In<cfloat>& taps,
-                         const Maybe<double>& times,
-                         const In<cfloat>& beams,
-                         float least_sum) {
-            return new ArrayPeriodogram(to_vector(positions),
-                                        dopplers,
-                                        ranges,
-                                        to_vector(taps),
-                                        times_of(times),
-                                        view(beams),
-                                        least_sum);
-        }))
-        .def("steer", &ArrayPeriodogram::steer);
-
-    py::class_<LagSpectrum>(m, "LagSpectrum")
-        .def(py::init([](const In<int>& positions, size_t size) {
-            return new LagSpectrum(to_vector(positions), size);
-        }))
-        .def("process", [](LagSpectrum& self, const In<cfloat>& values) {
-            const ConstGrid grid = view(values);
-            require(grid.columns == self.width(), "the grid has the wrong width");
-            In<double> spectrum(self.size());
-            double* out = spectrum.mutable_data();
-            {
-                Release release;
-                self.process(grid, out);
-            }
-            return spectrum;
-        });
 }
 
 void bind_channel(py::module_& m)
@@ -632,5 +371,6 @@ PYBIND11_MODULE(_native, m)
     bind_sidebands(m);
     bind_tones(m);
     bind_spectra(m);
+    bind_patches(m);
     bind_channel(m);
 }

@@ -14,7 +14,7 @@ from ..estimators import make_estimator
 from ..estimators.base import Options
 from ..estimators.gated import GatedEstimator
 from ..estimators.result import Result, as_report
-from ..model.checks import NotFiniteError, choice
+from ..model.checks import NotFiniteError, TooLittleError, choice
 from ..model.layout import Layout
 from ..model.waveform import Waveform
 from .frames import FrameGatherer
@@ -62,13 +62,10 @@ class _Lane:
                 return result
             if frame.layout is not before.layout:
                 self.estimator = make_estimator(before.method, frame.layout, before.options)
-                self.estimator.range_bins, self.estimator.memories = (
-                    before.range_bins,
-                    before.memories,
-                )
+                self.estimator.range_bins = before.range_bins
             self.pictured = self.estimator
             return self.estimator.process(frame, picture)
-        except ValueError as error:
+        except (TooLittleError, NotFiniteError) as error:
             return error
 
 
@@ -138,8 +135,6 @@ class GridEstimator(LateConsumer, Settable):
 
     def reset(self) -> None:
         super().reset()
-        for lane in self._lanes:
-            lane.estimator.memories.clear()
         self._start_helpers()
 
     def resume(self) -> None:

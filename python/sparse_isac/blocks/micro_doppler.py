@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.checks import TooLittleError
 from ..model.layout import Layout
 from ..model.waveform import Waveform
 from ..tracking.micro_doppler import BINS, Spectrogram, SpectrogramOptions, Spectrum
@@ -71,7 +72,7 @@ class SpectrogramBlock(FramedBlock):
             self._waiting_since = None
             try:
                 frame = self._gatherer.frame()
-            except ValueError:  # Too little was sent.
+            except TooLittleError:
                 return 0
             for spectrum in self._spectrogram.add(frame, self._tracks):
                 self._on_spectrum(spectrum)

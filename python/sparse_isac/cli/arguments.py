@@ -6,7 +6,7 @@ from typing import Any
 
 from ..estimators import METHODS
 from ..estimators.base import Options
-from ..estimators.search.windows import WINDOWS
+from ..estimators.map.windows import WINDOWS
 from ..files.reading import table
 from ..files.scene import numerology_from
 from ..kernels import BACKENDS

@@ -16,7 +16,7 @@ from ..model.numerology import Numerology
 from ..model.units import impossible_units
 from .autocorrelation.in_time import Autocorrelation
 from .base import Estimator, Options
-from .refined.method import Refined
+from .refined import Refined
 from .result import Result
 from .zero_fill import ZeroFill
 
@@ -46,6 +46,7 @@ def estimate(
     backend: str = "cpp",
     align: bool = False,
     velocity: bool = False,
+    fastest_mps: float = 70.0,
 ) -> Result:
     """The targets in one CPI, strongest first, and its pictures, as a `Result`.
 
@@ -70,9 +71,19 @@ def estimate(
         from the steady paths. Range and velocity then count from the earliest steady path.
     velocity: the autocorrelation gives velocities too, by its virtual symbols. The other methods
         always do.
+    fastest_mps: in m/s. "refined" looks for targets up to this speed, also beyond the unambiguous
+        one, where the range that they cross during the CPI tells their aliases apart. 0 is off.
     """
     options = Options(
-        window, false_alarms, remove_static, remove_leakage, max_targets, backend, align, velocity
+        window,
+        false_alarms,
+        remove_static,
+        remove_leakage,
+        max_targets,
+        backend,
+        align,
+        velocity,
+        fastest_mps,
     )
     frame, unit = frame_of(grid, mask, num, sent, times_s, antennas_m)
     if fault := impossible_units(num):

@@ -1,7 +1,6 @@
 """What all estimators share: options, scaling, clutter removal and the report."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,14 +12,14 @@ from .. import kernels
 from ..model.checks import NotFiniteError, choice, flag, real, store_fields, whole
 from ..model.frame import Frame
 from ..model.layout import Layout
+from .clutter import Clutter
+from .map.aperture import Aperture
+from .map.windows import ALIASES, WINDOWS
+from .patches.detector import Detector
 from .reference_path import BEFORE_SHARE, beyond_steady_paths, count_from_reference
 from .result import Detection, Found, Result
-from .search.aperture import Aperture
-from .search.clutter import Clutter
-from .search.memory import Memory
-from .search.pursuit import Pursuit
-from .search.steady_paths import Freedom, align_symbols, find_jitter, full_freedom
-from .search.windows import ALIASES, WINDOWS
+from .scene import Scene
+from .steady_paths import Freedom, align_symbols, find_jitter, full_freedom
 
 # Single precision leaves errors near -130 dB. Nothing this far below the input is a target.
 DYNAMIC_RANGE = 1e-11
@@ -39,6 +38,7 @@ class Options:
     backend: str = "cpp"
     align: bool = False
     velocity: bool = False
+    fastest_mps: float = 70.0
 
     def __post_init__(self) -> None:
         if self.window is not None:
@@ -52,6 +52,7 @@ class Options:
             remove_leakage=flag("remove_leakage", self.remove_leakage),
             align=flag("align", self.align),
             velocity=flag("velocity", self.velocity),
+            fastest_mps=real("fastest_mps", self.fastest_mps, 0, 1e5),
             max_targets=whole("max_targets", self.max_targets, 1, 256),
             backend=choice("backend", self.backend, kernels.BACKENDS),
         )
@@ -65,8 +66,8 @@ class Estimator:
 
     method: ClassVar[str]
     default_window: ClassVar[str] = "none"
-    #: Whether its targets are the pursuit's own.
-    reports_pursuit: ClassVar[bool] = False
+    #: Whether the detector's targets are its own where that must run to steady the symbols.
+    shares_detector: ClassVar[bool] = False
     #: Whether it needs the phase to hold from symbol to symbol.
     is_coherent: ClassVar[bool] = True
     #: Whether its picture has a row for each velocity.
@@ -83,13 +84,8 @@ class Estimator:
         self.physical = False
         #: Whether a path a little before zero keeps a negative range, since zero is not fixed.
         self.is_signed = options.align
-        #: Whether movers come before still echoes where not all can be reported.
-        self.prefers_movers = True
-        self._power, self._is_pursued = 0.0, False
-        self._time_s: float | None = None
-        #: For each projection that a pursuit begins with. An estimator that takes over a stream
-        #: for another layout may take these over too.
-        self.memories: dict[tuple[bool, int], Memory] = defaultdict(Memory)
+        #: Whether to report the paths in a body one by one, and still ones on a par with movers.
+        self.lists_paths = False
         #: The length of a profile. It may be raised to a greater power of two.
         self.range_bins = layout.range_bins
         #: After process(..., "map"): rows of rising velocity, columns as in the profile.
@@ -114,42 +110,40 @@ class Estimator:
     _picture: Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
 
     @cached_property
-    def pursuit(self) -> Pursuit:
+    def detector(self) -> Detector:
+        options = self.options
         aperture = Aperture(self.layout, "none", self.kernels)
-        return Pursuit(aperture, self.clutter, self.options.false_alarms, self.options.max_targets)
+        return Detector(
+            aperture, self.clutter, options.false_alarms, options.max_targets, options.fastest_mps
+        )
 
-    def pursued(
-        self, grids: np.ndarray, energy: float, least_power: float, freedom: Freedom | None = None
-    ) -> Pursuit:
-        """The pursuit of this CPI, which is run once at most."""
-        if not self._is_pursued:
-            memory, time_s = self.memories[freedom is not None, self.clutter.degree], self._time_s
-            start = memory.start(self.layout, time_s)
-            self.pursuit.run(
-                grids, energy, self._power or 1, least_power, self.physical, freedom, start
-            )
-            memory.keep(self.pursuit, time_s)
-            self._is_pursued = True
-        return self.pursuit
+    def detect(
+        self,
+        grids: np.ndarray,
+        energy: float,
+        least_power: float,
+        freedom: Freedom | None = None,
+        slow_cells: float | None = None,
+    ) -> tuple[list[Found], bool]:
+        """As `search`, by fitting patches. The last two arguments are those of `Detector.run`."""
+        detector = self.detector
+        detector.run(grids, energy, least_power, freedom, slow_cells)
+        self.scene = Scene(detector, self.physical, self.lists_paths)
+        return self.scene.targets, detector.truncated
 
-    def _steady(self, grids: np.ndarray, energy: float, first_share: float) -> float:
-        """Takes out what each symbol has of its own. Returns the energy that is left.
-        The first antenna, which has `first_share` of the energy, shows whether there is jitter."""
-        layout, freedom = self.layout, None
-        if self.options.align and energy:
+    def _freedom(self, grids: np.ndarray, first_energy: float) -> Freedom | None:
+        """What each symbol has of its own. The first antenna shows whether there is jitter."""
+        layout = self.layout
+        if self.options.align and first_energy:
             align_symbols(grids, layout)
             count_from_reference(grids, layout, self.clutter, self.kernels)
-            freedom = full_freedom(layout)
-        elif self.is_coherent:
-            freedom = find_jitter(
-                grids[0], energy * first_share, layout, self.clutter, self.kernels
-            )
-        if freedom is None:
-            return energy
-        if layout.size > layout.columns.size:
-            self.clutter.degree = 0
-            self.pursued(grids, energy, DYNAMIC_RANGE * self._power, freedom)
-        no_tones = np.zeros((0, 3)), np.zeros(0)
+            return full_freedom(layout)
+        if self.is_coherent:
+            return find_jitter(grids[0], first_energy, layout, self.clutter, self.kernels)
+        return None
+
+    def _energy_of(self, grids: np.ndarray) -> float:
+        layout, no_tones = self.layout, (np.zeros((0, 3)), np.zeros(0))
         return sum(
             self.kernels.subtract_tones(grid, layout.axes(), *no_tones, layout.kernel_weights, grid)
             for grid in grids
@@ -178,19 +172,24 @@ class Estimator:
         if power and not 1e-12 < power < 1e9:  # Sums of squares must fit a float.
             grids[:] = grids.astype(complex) / math.sqrt(power)
             unit, energy, power = unit * math.sqrt(power), size, 1.0
-        self._power, self._is_pursued, self._time_s = power, False, frame.time_s
         self.clutter.reset()
-        energy = self._steady(grids, energy, energies[0] / (sum(energies) or 1))
+        least_power, searched = DYNAMIC_RANGE * power, None
+        if (
+            freedom := self._freedom(grids, energies[0] / (sum(energies) or 1) * energy)
+        ) is not None:
+            if layout.size > layout.columns.size:
+                searched = self.detect(grids, self._energy_of(grids), least_power, freedom)
+                self.clutter.reset()
+            energy = self._energy_of(grids)
         steady = self.clutter.mean(grids) if self.options.align else None
-        if not (self._is_pursued and self.reports_pursuit and self.options.remove_static):
-            self._is_pursued = False
-            self.clutter.reset()
-            energy = self.clutter.remove(grids, energy)
-        found, truncated = self.search(grids, energy, DYNAMIC_RANGE * power)
+        energy = self.clutter.remove(grids, energy)
+        if searched is None or not self.shares_detector:
+            searched = self.search(grids, energy, least_power)
+        found, truncated = searched
         if steady is not None:
             found = beyond_steady_paths(found, steady, layout)
         most = self.options.max_targets
-        found.sort(key=lambda target: (target.is_still and self.prefers_movers, -target.power))
+        found.sort(key=lambda target: (target.is_still and not self.lists_paths, -target.power))
         kept = sorted(found[:most], key=lambda target: -target.power)
         if self.is_signed:
             kept = [self._signed(target) for target in kept]
@@ -242,4 +241,7 @@ def _detection(found: Found, frame: Frame, unit: float, least_noise: float) -> D
         angle_deg=found.angle_deg,
         angle_std_deg=deviations[2],
         covariance=covariance,
+        range_extent_m=found.range_extent_m,
+        velocity_extent_mps=None if found.velocity_mps is None else found.velocity_extent_mps,
+        acceleration_mps2=found.acceleration_mps2,
     )

@@ -8,9 +8,9 @@ from .. import kernels
 from ..model.ambiguity import range_profiles
 from ..model.frame import Frame
 from ..model.layout import wrap
-from .search.aperture import Aperture
-from .search.peaks import PeakFinder
-from .search.steady_paths import NoSteadyPathError, align_symbols
+from .map.aperture import Aperture
+from .map.peaks import PeakFinder
+from .steady_paths import NoSteadyPathError, align_symbols
 
 # With fewer symbols, a few targets look like chance.
 _LEAST_SYMBOLS = 8

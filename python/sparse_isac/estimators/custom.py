@@ -10,6 +10,7 @@ import numpy as np
 from ..model.bounds import Bound, bound_for
 from ..model.checks import shown
 from . import METHODS
+from .map.aperture import Aperture
 from .result import Found
 from .zero_fill import ZeroFill
 
@@ -41,6 +42,7 @@ class _Custom(ZeroFill):
     """Its pictures are the periodogram's."""
 
     find: Any
+    shares_detector = False
 
     def search(
         self, grids: np.ndarray, energy: float, least_power: float
@@ -75,7 +77,6 @@ class _Custom(ZeroFill):
         if len(places) and not (
             places.ndim == 2 and places.shape[1] in widths and np.isfinite(places).all()
         ):
-            # Not a ValueError, which a block takes for a CPI with too little in it.
             raise TypeError(
                 f"the method {self.method} returned {shown(returned)}; it must return a finite "
                 "(range_m, velocity_mps) for each target, and angle_deg only with several antennas"
@@ -84,12 +85,13 @@ class _Custom(ZeroFill):
 
     def _fit(self, grids: np.ndarray, places: np.ndarray) -> tuple[list[float], float]:
         """Each target's power by least squares, and the energy that they explain together."""
-        layout, aperture = self.layout, self.pursuit.fit.aperture  # It has no window.
+        layout, aperture = self.layout, Aperture(self.layout, "none", self.kernels)
         cycles = places[:, :2] / (layout.unambiguous_range_m, layout.mps_per_cycle(self.physical))
         drifts = cycles[:, 1] * layout.drift_per_doppler * self.physical
         sums = aperture.moments(grids, np.column_stack([cycles, drifts]))[:, :, 0, 0].T
-        gaps = (cycles[:, None] - cycles).reshape(-1, 2)
-        gram = aperture.overlap(gaps)[:, 0, 0].reshape(len(places), -1)
+        gaps = np.pad(cycles[:, None] - cycles, ((0, 0), (0, 0), (0, 1))).reshape(-1, 3)
+        gram = aperture.moments(layout.complex_weights[None], gaps)[0, :, 0, 0]
+        gram = gram.reshape(len(places), -1)
         gram *= layout.size / gram[0, 0]
         amplitudes = np.linalg.lstsq(gram, sums, rcond=1e-6)[0]
         return (np.abs(amplitudes) ** 2).mean(axis=1).tolist(), float(

@@ -7,11 +7,11 @@ import numpy as np
 from ..kernels import Kernels
 from ..model.ambiguity import range_profiles
 from ..model.layout import Layout, wrap
+from .clutter import Clutter
+from .map.aperture import Aperture
+from .patches.detector import Detector
 from .result import Found
-from .search.aperture import Aperture
-from .search.clutter import Clutter
-from .search.grouping import echoes_of
-from .search.pursuit import Pursuit
+from .scene import Scene
 
 #: Of the unambiguous range: how far before another path the reference may lie, and how far
 #: before the reference a path keeps a negative range.
@@ -41,16 +41,13 @@ def count_from_reference(
     energy = kernels.apply_weights(still, one.kernel_weights)
     aperture = Aperture(one, "none", kernels)
     delay = range_profiles(still, one).argmax() / one.range_bins
-    pursuit = Pursuit(aperture, Clutter(one, kernels, False, False), _FALSE_ALARMS, _MOST_PATHS)
-    pursuit.run(still[None], energy, energy / one.size, _LEAST_POWER * energy / one.size, False)
-    if echoes := echoes_of(pursuit.points, aperture):
-        strongest = max(echoes, key=lambda echo: echo.power)
-        gaps = [
-            wrap(echo.place[0] - strongest.place[0])
-            for echo in echoes
-            if echo.power >= _LEAST_SHARE * strongest.power
-        ]
-        delay = strongest.place[0] + min(gap for gap in gaps if gap > -BEFORE_SHARE)
+    detector = Detector(aperture, Clutter(one, kernels, False, False), _FALSE_ALARMS, _MOST_PATHS)
+    detector.run(still[None], energy, _LEAST_POWER * energy / one.size)
+    if paths := Scene(detector, physical=False, lists_paths=True).targets:
+        delays, powers = np.array([(path.range_m, path.power) for path in paths]).T
+        delays = delays[powers >= _LEAST_SHARE * powers.max()] / one.unambiguous_range_m
+        strongest = paths[powers.argmax()].range_m / one.unambiguous_range_m
+        delay = strongest + min(gap for gap in wrap(delays - strongest) if gap > -BEFORE_SHARE)
     grids *= np.exp(2j * np.pi * delay / one.step * layout.step * layout.x).astype(np.complex64)
 
 

@@ -24,11 +24,17 @@ class Found(NamedTuple):
     angle_deg: float | None = None
     #: Of the errors in range and velocity.
     correlation: float = 0.0
+    range_extent_m: float = 0.0
+    velocity_extent_mps: float = 0.0
+    acceleration_mps2: float | None = None
 
 
 @dataclass(frozen=True)
 class Detection:
-    """One target. None is what the method or the grid cannot know.
+    """One target: a point, or a body. None is what the method or the grid cannot know.
+
+    A body's range and velocity are its power-weighted centre, and its power is all that it
+    reflects. One that stands still is placed at its strongest echo.
 
     range_m: in m, at the middle of the CPI.
     velocity_mps: in m/s, positive when it approaches.
@@ -39,6 +45,9 @@ class Detection:
         larger positions; and its standard deviation.
     covariance: a row and a column for each of range (m), velocity (m/s) and angle (degrees) that
         is known.
+    range_extent_m, velocity_extent_mps: a body's full widths, in m and m/s; 0 for a point. Only
+        "refined" measures them.
+    acceleration_mps2: the rate of change of `velocity_mps`, in m/s^2; None unless the CPI shows one.
     """
 
     range_m: float
@@ -50,6 +59,9 @@ class Detection:
     angle_deg: float | None = None
     angle_std_deg: float | None = None
     covariance: tuple[tuple[float, ...], ...] | None = field(default=None, repr=False)
+    range_extent_m: float = 0.0
+    velocity_extent_mps: float | None = 0.0
+    acceleration_mps2: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

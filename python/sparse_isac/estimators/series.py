@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.checks import whole
+from ..model.checks import TooLittleError, whole
 from ..model.frame import Frame
 from ..model.layout import Layout
 
@@ -34,7 +34,7 @@ def cut_into_cpis(frame: Frame, symbols: int) -> Iterator[Frame]:
                 layout,
                 whole_layout.antennas_m,
             )
-        except ValueError:
+        except TooLittleError:
             continue
         values = frame.values[:, rows].take(
             whole_layout.columns.searchsorted(layout.columns), axis=2

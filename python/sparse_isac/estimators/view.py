@@ -8,7 +8,7 @@ from .. import kernels
 from ..model.checks import flag, real
 from ..model.frame import Frame
 from ..model.layout import Layout
-from .search.clutter import Clutter
+from .clutter import Clutter
 
 _DEFAULT_CELLS = 50
 _MOST_ROWS, _MOST_COLUMNS = 256, 1024

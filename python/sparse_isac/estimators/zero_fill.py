@@ -1,6 +1,6 @@
 """The zero-filled 2-D periodogram, whose peak is the ML estimate for one target.
 
-Two things that the periodogram cannot do go to the pursuit. Removing what is still splits a slow
+Two things that the periodogram cannot do go to the patch detector. Removing what is still splits a slow
 target's peak in two; and many still echoes hide a mover under their sidelobes.
 """
 
@@ -13,13 +13,13 @@ import numpy as np
 from ..model.ambiguity import range_profiles
 from ..model.layout import Layout
 from .base import Estimator, Options
+from .clutter import NOTCH_CELLS, STILL_CELLS
+from .directions import directions_of
+from .map.aperture import Aperture
+from .map.newton import newton_step
+from .map.peaks import PeakFinder, Peaks
 from .result import Found
-from .search.aperture import Aperture
-from .search.clutter import STILL_CELLS
-from .search.directions import Direction, directions_of
-from .search.newton import newton_step
-from .search.peaks import Peak, PeakFinder
-from .search.reporting import found_at, targets_of
+from .scene import found_at
 
 _MOST_STEPS, _UNBENDING_STEPS, _UNBENT_CELLS = 8, 4, 1e-5
 # Two reports this near are one target.
@@ -28,6 +28,8 @@ _SAME_CELLS = 1.0
 _LEAST_SYMBOLS = 4
 # The rows' median is within this of the noise, where no sidelobes raise it.
 _NOISE_MARGIN = 1.5
+# The detector looks this far from zero Doppler, which takes in the notch and its neighbours.
+_SLOW_CELLS = NOTCH_CELLS + 1
 
 
 class _Top(NamedTuple):
@@ -45,6 +47,7 @@ class _Top(NamedTuple):
 
 class ZeroFill(Estimator):
     method = "zero-fill"
+    shares_detector = True
 
     def __init__(self, layout: Layout, options: Options) -> None:
         super().__init__(layout, options)
@@ -60,7 +63,7 @@ class ZeroFill(Estimator):
         found, truncated = self._search_projected(grids, energy, least_power)
         is_lone_mover = len(found) == 1 and not found[0].is_still
         if self.clutter.degree < 0 and self._hides_movers and not is_lone_mover:
-            self.clutter.degree, self._is_pursued, grids = 0, False, grids.copy()
+            self.clutter.degree, grids = 0, grids.copy()
             energy = self.clutter.remove(grids, energy)
             movers, more = self._search_projected(grids, energy, least_power)
             # Outside their main lobe, the still echoes' sidelobes make peaks and move others.
@@ -86,96 +89,116 @@ class ZeroFill(Estimator):
         cells = self.layout.cells_apart(self._in_cycles(found), self._in_cycles([target]))
         return bool((np.linalg.norm(cells, axis=1) > _SAME_CELLS).all())
 
-    def _peaks(self, grids: np.ndarray, least_power: float) -> tuple[np.ndarray, list[Peak], bool]:
+    def _load(self, grids: np.ndarray, least_power: float) -> np.ndarray:
         tapered = grids * self._aperture.taper if self._aperture.tapered else grids
         self._finder.load(tapered, least_power, self.clutter.rank)
-        return tapered, *self._finder.find(self.options.max_targets + 1)
+        return tapered
 
     def _search_projected(
         self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
         """Under the clutter's projection as it stands."""
-        layout, clutter = self.layout, self.clutter
-        tapered, peaks, truncated = self._peaks(grids, least_power)
+        layout, clutter, finder, most = (
+            self.layout,
+            self.clutter,
+            self._finder,
+            self.options.max_targets,
+        )
+        tapered, slow = self._load(grids, least_power), []
         self._hides_movers = (
-            self._finder.is_mostly_still and layout.size >= _LEAST_SYMBOLS * layout.columns.size
+            finder.is_mostly_still and layout.size >= _LEAST_SYMBOLS * layout.columns.size
         )
-        places = _places_of(peaks)
-        is_bent = clutter.bends(places)
-        if clutter.degree < 0:  # What is left of the leakage needs no pursuit.
-            is_bent &= np.abs(places[:, 1]) > STILL_CELLS * layout.cells[1]
-        if not (is_bent.any() or (clutter.degree >= 0 and self._finder.is_mostly_slow)):
-            return self._climbed(tapered, energy, peaks), truncated
-        self._is_pursued = self._hides_movers = False
-        pursuit = self.pursued(grids, energy, least_power)
-        model, rest = pursuit.fit.model, np.empty_like(grids)
-        energy = clutter.remove(
-            rest, pursuit.fit.subtract(model.only(clutter.bends(model.places)), grids, rest)
-        )
-        tapered, peaks, truncated = self._peaks(rest, least_power)
-        found = self._climbed(
-            tapered, energy, list(compress(peaks, ~clutter.bends(_places_of(peaks))))
-        )
-        pursued = targets_of(pursuit, self.physical)
-        slow = compress(pursued, clutter.bends(self._in_cycles(pursued)))
-        return found + [target for target in slow if self._is_new(target, found)], truncated
+        if clutter.rank and layout.has_doppler and self._has_slow_targets():
+            notch_cells = _SLOW_CELLS if layout.separable else None
+            slow = self.detect(grids, energy, least_power, None, notch_cells)[0]
+            slow = list(compress(slow, clutter.bends(self._in_cycles(slow))))
+            patches, rest = self.detector.patches, np.empty_like(grids)
+            patches = patches.only(clutter.bends(patches.carriers[:, :2] * layout.cells))
+            energy = self.detector.fit.subtract(patches, grids, rest)
+            tapered, self._hides_movers = self._load(rest, least_power), False
+            peaks = finder.find(most + 1)
+            is_plain = ~clutter.bends(peaks.places)
+        else:
+            peaks = finder.find(most + 1)
+            is_plain = np.ones(len(peaks.places), bool)
+        found = self._climbed(tapered, energy, peaks.only(is_plain))
+        return found + [
+            target for target in slow if self._is_new(target, found)
+        ], is_plain.size > most
 
-    def _climbed(self, grids: np.ndarray, energy: float, peaks: list[Peak]) -> list[Found]:
+    def _has_slow_targets(self) -> bool:
+        """Whether the projection bends any peak, or leaves echoes that sway."""
+        layout, clutter, finder = self.layout, self.clutter, self._finder
+        rows = finder.rows_near(np.zeros(1), NOTCH_CELLS) if layout.separable else None
+        places = finder.find(self.options.max_targets, rows).places
+        if clutter.degree >= 0:
+            return bool(clutter.bends(places).any() or finder.is_mostly_slow)
+        # What is left of the leakage is no target.
+        is_moving = np.abs(places[:, 1]) > STILL_CELLS * layout.cells[1]
+        return bool((clutter.bends(places) & is_moving).any())
+
+    def _climbed(self, grids: np.ndarray, energy: float, peaks: Peaks) -> list[Found]:
         layout, aperture = self.layout, self._aperture
         tops = []
-        starts = np.array([self._tone(peak.delay, peak.doppler) for peak in peaks]).reshape(-1, 3)
-        for peak, moments in zip(
-            peaks, aperture.moments(grids, starts).swapaxes(0, 1), strict=True
+        starts = np.column_stack([peaks.places, peaks.places[:, 1] * self._drift])
+        for place, amplitude, needed, moments in zip(
+            *(part.tolist() for part in peaks),
+            aperture.moments(grids, starts).swapaxes(0, 1),
+            strict=True,
         ):
-            delay, doppler, size, near_top = self._climb(grids, peak, moments)
+            delay, doppler, size, near_top = self._climb(grids, place, amplitude, moments)
             is_still = abs(doppler) < STILL_CELLS * layout.cells[1]
-            if size > peak.needed and not (is_still and self.clutter.is_leakage_in(grids, delay)):
-                tops.append(
-                    self._unbent(
-                        _Top(
-                            delay,
-                            doppler,
-                            size**2,
-                            is_still,
-                            aperture.covariance,
-                            size**2,
-                            near_top,
-                        )
-                    )
+            if size > needed and not (is_still and self.clutter.is_leakage_in(grids, delay)):
+                top = _Top(
+                    delay, doppler, size**2, is_still, aperture.covariance, size**2, near_top
                 )
-        self._dopplers += [top.doppler for top in tops]
+                tops.append(self._unbent(top))
+        if not tops:
+            return []
+        delays, dopplers, powers, are_still, covariances, kept_powers, moments = map(
+            np.array, zip(*tops, strict=True)
+        )
+        self._dopplers += dopplers.tolist()
         # Strong targets' sidelobes raise every row, so the energy they leave is a better guess.
         noise = self._finder.noise
-        left = energy - layout.size * sum(top.kept_power for top in tops)
+        left = energy - layout.size * kept_powers.sum()
         if left > 0 and len(tops) == 1 and not aperture.tapered:
             noise = min(
                 left / max((layout.size - self.clutter.rank) * layout.antennas - 2, 1),
                 _NOISE_MARGIN * noise,
             )
+        delays += dopplers * self._drift * (layout.times[-1] / 2 - layout.centre[1])
+        covariances *= (noise / powers)[:, None, None]
+        found = found_at(
+            np.column_stack([delays, dopplers]),
+            covariances,
+            self._directions(moments, noise),
+            layout,
+            self.physical,
+        )
         return [
-            found_at(
-                self._tone(top.delay, top.doppler),
-                top.covariance * noise / top.power,
-                self._direction(top, noise),
-                layout,
-                self.physical,
-            )._replace(power=top.power / layout.antennas, noise=noise, is_still=top.is_still)
-            for top in tops
+            target._replace(power=power / layout.antennas, noise=noise, is_still=is_still)
+            for target, power, is_still in zip(
+                found, powers.tolist(), are_still.tolist(), strict=True
+            )
         ]
 
-    def _direction(self, top: _Top, noise: float) -> Direction | None:
-        layout, aperture = self.layout, self._aperture
+    def _directions(
+        self, moments: np.ndarray, noise: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `found_at` takes them, from (tops, antennas, 3, 3) moments."""
+        layout, aperture, none = self.layout, self._aperture, np.zeros(len(moments))
         if layout.array is None:
-            return None
-        totals, leads = top.moments[:, 0, 0], layout.leads_per_sine
+            return none, none, none
+        totals, leads = moments[..., 0, 0], layout.leads_per_sine
         # Each antenna's own delay tilts its sum across the band, by the band's variance.
-        pulls = (top.moments[:, 0, 1] * totals.conj()).imag / np.mean(np.abs(totals) ** 2)
+        pulls = (moments[..., 0, 1] * totals.conj()).imag / np.mean(
+            np.abs(totals) ** 2, axis=1, keepdims=True
+        )
         mean = aperture.per_column @ layout.x / aperture.gain
         variance = aperture.per_column @ (layout.x - mean) ** 2 / aperture.gain
-        tilt = leads @ pulls / (2 * np.pi * variance * (leads @ leads))
-        return directions_of(
-            totals[None], noise * aperture.noise_gain, [float(tilt)], layout.array
-        )[0]
+        sines, variances, _ = directions_of(totals, noise * aperture.noise_gain, layout.array)
+        return sines, variances, pulls @ leads / (2 * np.pi * variance * (leads @ leads))
 
     def _unbent(self, top: _Top) -> _Top:
         """Removing the mean takes a share |A|^2 of a target, A being its sidelobe at zero Doppler.
@@ -207,12 +230,12 @@ class ZeroFill(Estimator):
         return delay, doppler, doppler * self._drift
 
     def _climb(
-        self, grids: np.ndarray, peak: Peak, moments: np.ndarray
+        self, grids: np.ndarray, place: list[float], amplitude: float, moments: np.ndarray
     ) -> tuple[float, float, float, np.ndarray]:
         """Newton's method, until what is left is far below the noise's own scatter."""
         aperture = self._aperture
-        scatter_cells = math.sqrt(self._variance_cells * peak.noise) / peak.amplitude
-        delay, doppler = peak.delay, peak.doppler
+        scatter_cells = math.sqrt(self._variance_cells * self._finder.noise) / amplitude
+        delay, doppler = place
         for _ in range(_MOST_STEPS):
             step = newton_step(self._in_best_beam(moments), self.layout)
             delay, doppler = delay + step.delay, doppler + step.doppler
@@ -233,10 +256,6 @@ class ZeroFill(Estimator):
         profile, cells = self._finder.render(grids, self.range_bins, with_map)
         cuts = _cuts(self._aperture, grids, self._dopplers, self.range_bins)
         return np.maximum(profile, cuts), cells
-
-
-def _places_of(peaks: list[Peak]) -> np.ndarray:
-    return np.reshape([peak[:2] for peak in peaks], (-1, 2))
 
 
 def _cuts(aperture: Aperture, grids: np.ndarray, dopplers: list[float], bins: int) -> np.ndarray:

@@ -20,15 +20,14 @@ class Kernels:
         Echoes = twins.Echoes
         LagSpectrum = twins.LagSpectrum
         Modulator = twins.Modulator
+        PatchBasis = twins.PatchBasis
         Periodogram = twins.Periodogram
+        PointFit = twins.PointFit
         add_noise = staticmethod(twins.add_noise)
         apply_weights = staticmethod(twins.apply_weights)
-        column_sums = staticmethod(twins.column_sums)
         departures = staticmethod(twins.departures)
         energy = staticmethod(twins.energy)
-        envelope_at = staticmethod(twins.envelope_at)
         line_moments = staticmethod(twins.line_moments)
-        line_tones = staticmethod(twins.line_tones)
         project = staticmethod(twins.project)
         sidebands = staticmethod(twins.sidebands)
         solve_damped = staticmethod(twins.solve_damped)

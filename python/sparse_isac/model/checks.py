@@ -16,6 +16,10 @@ class NotFiniteError(ValueError):
     """A CPI holds NaN or Inf."""
 
 
+class TooLittleError(ValueError):
+    """A CPI holds too little to estimate. In a stream, the next one may not."""
+
+
 def shown(value: Any) -> str:
     """A value for a message, cut short if long."""
     return reprlib.repr(value.item() if isinstance(value, np.generic) else value)

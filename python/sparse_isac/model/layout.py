@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .antennas import Array, Positions, checked_positions
-from .checks import NotFiniteError, shown
+from .checks import NotFiniteError, TooLittleError, shown
 from .lattice import lattice_shape
 from .numerology import (
     MAX_ELEMENTS,
@@ -174,7 +174,9 @@ class Layout:
         ever = weights.any(axis=0)
         self.columns = columns[ever]
         if self.columns.size < 2:
-            raise ValueError(f"mask uses {self.columns.size} subcarriers; range needs 2 or more")
+            raise TooLittleError(
+                f"mask uses {self.columns.size} subcarriers; range needs 2 or more"
+            )
         self.weights = self._given[1] if ever.all() else np.compress(ever, weights, axis=1)
         self.weights = np.ascontiguousarray(self.weights)
         self.is_weighted = weights.dtype != bool
@@ -219,6 +221,8 @@ class Layout:
         self.symbol_step, self._shear = (
             (1, 0) if timeline.ticks is None else self._lattice(timeline.ticks)
         )
+        #: Whether the times keep to a lattice, so that the Doppler axis repeats.
+        self.has_aliases = timeline.ticks is not None
         self._periods = np.array([1, 1 / self.symbol_step])
 
     @property
@@ -254,9 +258,9 @@ class Layout:
         """For the kernels that sum a grid."""
         return self.weights.astype(np.complex64)
 
-    def axes(self, response: np.ndarray | None = None) -> tuple[Any, ...]:
+    def axes(self) -> tuple[Any, ...]:
         """As the tone kernels take them."""
-        return self.positions, self.kernel_times, self.centre, response
+        return self.positions, self.kernel_times, self.centre, None
 
     @cached_property
     def centre_hz(self) -> float:
@@ -337,41 +341,28 @@ class Layout:
         if time_step == 0 and self.kernel_times is not None:
             return 1, 0  # Only the rounded times lie on a line.
         if time_step == 0:
-            raise ValueError(
+            raise TooLittleError(
                 "mask lies on one slanted line, where range and velocity cannot be told "
                 "apart; add an element off that line"
             )
         return time_step, shear * band_step % time_step
 
-    def fold(self, delay: float, doppler: float) -> tuple[float, float]:
+    def fold(self, delay: Any, doppler: Any) -> tuple[Any, Any]:
         """The one alias that lies inside the unambiguous range and speed."""
         folded = wrap(doppler, 1 / self.symbol_step)
-        delay += (folded - doppler) * self._shear
+        delay = delay + (folded - doppler) * self._shear
         below = NEGATIVE_CELLS * float(self.cells[0])
         return (delay + below) % 1 - below, folded
 
-    def range_and_velocity(
-        self, tone: tuple[float, float, float], physical: bool
-    ) -> tuple[float, float | None]:
-        """In m and m/s, at the middle of the CPI, from a tone's delay, Doppler and drift."""
-        delay, doppler, drift = tone
-        delay, doppler = self.fold(
-            delay + drift * (self.times.item(-1) / 2 - self.centre[1]), doppler
-        )
-        velocity_mps = doppler * self.mps_per_cycle(physical) if self.has_doppler else None
-        return delay * self.unambiguous_range_m, velocity_mps
-
-    def cells_apart(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Distances in delay and Doppler, in cells, between points (delay, doppler)."""
+    def gaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """First less second, in cells, between the nearest aliases of points (delay, doppler)."""
         gap = first - second
         if self._shear:
             gap[..., 0] += (wrap(gap[..., 1], 1 / self.symbol_step) - gap[..., 1]) * self._shear
-        return np.abs(wrap(gap, self._periods)) / self.cells
+        return wrap(gap, self._periods) / self.cells
 
-    def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """(first, second), in cells."""
-        gaps = self.cells_apart(second, first[:, None])
-        return np.hypot(gaps[..., 0], gaps[..., 1])
+    def cells_apart(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.abs(self.gaps(first, second))
 
     def keep(self, grid: np.ndarray) -> np.ndarray:
         """Full grids cut down to the columns, and zero outside the mask."""

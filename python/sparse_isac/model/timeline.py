@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .checks import TooLittleError
 from .numerology import Numerology, power_of_two_from
 
 # A time this close to an even grid, in periods, turns an echo by less than -110 dB.
@@ -60,7 +61,7 @@ def timeline_of(
         return Timeline(num.symbol_period_s, counted, rows, True)
     since = times_s - times_s[0]
     if not since[rows[-1]] - since[rows[0]] > 1e-13:
-        raise ValueError("times_s must rise, but is the same for all symbols that sense")
+        raise TooLittleError("times_s must rise, but is the same for all symbols that sense")
     period_s = float(since[-1]) / (num.symbols - 1)
     if np.abs(since / period_s - counted).max() < _EVEN:
         return Timeline(period_s, counted, rows, True)

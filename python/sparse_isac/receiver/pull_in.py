@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimators import Options, make_estimator
+from ..model.checks import TooLittleError
 from ..model.frame import Frame
 from ..model.layout import Layout, wrap
 from ..model.numerology import Numerology, metres_per_sample, power_of_two_from
@@ -197,11 +198,11 @@ def _survey(
     )
     try:
         layout = Layout.of_powers(part, columns, measured.weights[rows], times / num.sample_rate_hz)
-    except ValueError:
+    except TooLittleError:
         return [], 0, 0, (0, 0)
     values = measured.channel[rows].take(columns.searchsorted(layout.columns), axis=1)
     estimator = make_estimator("refined", layout, replace(_SURVEY, backend=backend))
-    estimator.prefers_movers = False
+    estimator.lists_paths = True
     to_samples = 1 / metres_per_sample(num)
     span = layout.unambiguous_range_m * to_samples
     per_cycle = 1 / (layout.time_unit_s * num.sample_rate_hz)

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimators.search.windows import polynomials
+from ..estimators.map.windows import polynomials
 from ..model.numerology import power_of_two_from
 from ..ofdm.modem import powers_of
 from .measured import Departures, Measured

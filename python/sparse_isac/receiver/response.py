@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimators.search.windows import polynomials
+from ..estimators.map.windows import polynomials
 from ..model.layout import Layout
 from ..model.numerology import (
     SPEED_OF_LIGHT_MPS,

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.bounds import Bound
+from ...model.checks import TooLittleError
 from ...model.coarray import lag_fft_size, pair_counts, pair_weights, pattern_spectra
 from ...model.layout import NEGATIVE_CELLS, Layout, wrap
 from ..base import Estimator, Options
 from ..result import Found, Result
-from ..search.aperture import running_max
-from ..search.thresholds import line_threshold, over_own_mean, skewed_threshold
-from ..search.windows import taper
+from ..map.aperture import running_max
+from ..map.thresholds import line_threshold, over_own_mean, skewed_threshold
+from ..map.windows import taper
 
 _SIDELOBE_MARGIN = 1.5
 # Symbols and elements sampled for the noise statistics, which need no great precision.
@@ -36,7 +37,9 @@ class RangeAutocorrelation(Estimator):
         super().__init__(layout, options)
         self._step = layout.step_in_symbol
         if not self._step:
-            raise ValueError("the autocorrelation needs a symbol with 2 or more sensing elements")
+            raise TooLittleError(
+                "the autocorrelation needs a symbol with 2 or more sensing elements"
+            )
         self.unambiguous_range_m /= self._step
         pairs = pair_counts(layout)[:: self._step]
         counts = pair_weights(layout)[:: self._step] if layout.is_weighted else pairs
@@ -45,7 +48,7 @@ class RangeAutocorrelation(Estimator):
             np.int32
         )
         if not self._lags.size:
-            raise ValueError("the autocorrelation needs a symbol with 2 elements of like power")
+            raise TooLittleError("the autocorrelation needs a symbol with 2 elements of like power")
         self._pairs = pairs[self._lags]
         self._counts, self._lag_0_count = counts[self._lags], float(counts[0])
         self._longest = longest = int(self._lags[-1])

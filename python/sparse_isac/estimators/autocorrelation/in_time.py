@@ -16,8 +16,8 @@ from ...model.layout import Layout, wrap
 from ...model.numerology import MAX_SUBCARRIERS, Numerology
 from ..base import Options
 from ..result import Found
-from ..search.clutter import STILL_CELLS
-from ..search.symbol_sums import symbol_sums
+from ..clutter import STILL_CELLS
+from ..symbol_sums import symbol_sums
 from .in_range import RangeAutocorrelation
 
 # Uneven times are rounded to this many steps in a unit, which turns the fastest echo by 0.1 rad.

@@ -3,10 +3,8 @@
 from .channel import Echoes, add_noise
 from .grid import (
     apply_weights,
-    column_sums,
     energy,
     line_moments,
-    line_tones,
     project,
     solve_damped,
     subtract_outer,
@@ -14,7 +12,9 @@ from .grid import (
     tone_moments,
 )
 from .ofdm import Demodulator, Modulator
-from .spectra import ArrayPeriodogram, LagSpectrum, Periodogram, envelope_at
+from .patches import PatchBasis
+from .points import PointFit
+from .spectra import ArrayPeriodogram, LagSpectrum, Periodogram
 from .symbols import departures, sidebands, subtract_sidebands, turn_rows
 
 __all__ = [
@@ -23,15 +23,14 @@ __all__ = [
     "Echoes",
     "LagSpectrum",
     "Modulator",
+    "PatchBasis",
     "Periodogram",
+    "PointFit",
     "add_noise",
     "apply_weights",
-    "column_sums",
     "departures",
     "energy",
-    "envelope_at",
     "line_moments",
-    "line_tones",
     "project",
     "sidebands",
     "solve_damped",

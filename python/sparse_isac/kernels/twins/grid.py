@@ -24,7 +24,9 @@ def _energy_under(grid: np.ndarray, weights: np.ndarray | None) -> float:
     return energy(grid[weights > 0] / np.sqrt(weights[weights > 0], dtype=float))
 
 
-def _subtract(grid: np.ndarray, model: Any, weights: np.ndarray | None, out: np.ndarray) -> float:
+def subtract_model(
+    grid: np.ndarray, model: Any, weights: np.ndarray | None, out: np.ndarray
+) -> float:
     if weights is None:
         out[:] = grid - model
     else:
@@ -39,7 +41,7 @@ def project(grid: np.ndarray, basis: np.ndarray) -> np.ndarray:
 def subtract_outer(
     grid: np.ndarray, basis: np.ndarray, shapes: np.ndarray, weights: np.ndarray | None
 ) -> float:
-    return _subtract(grid, basis.T @ shapes, weights, grid)
+    return subtract_model(grid, basis.T @ shapes, weights, grid)
 
 
 def _points(grid: np.ndarray, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
@@ -59,12 +61,6 @@ def tone_moments(grid: np.ndarray, axes: Axes, tones: np.ndarray) -> np.ndarray:
     return np.array(moments, complex).reshape(-1, 3, 3)
 
 
-def column_sums(grid: np.ndarray, axes: Axes, tones: np.ndarray) -> np.ndarray:
-    by_y = np.vander(_points(grid, axes)[1], 3, increasing=True)
-    sums = [by_y.T @ (grid * _tone(grid, axes, tone).conj()) for tone in tones]
-    return np.array(sums, np.complex64).reshape(-1, 3, grid.shape[1])
-
-
 def subtract_tones(
     grid: np.ndarray,
     axes: Axes,
@@ -74,7 +70,7 @@ def subtract_tones(
     out: np.ndarray,
 ) -> float:
     model = sum(a * _tone(grid, axes, tone) for a, tone in zip(amplitudes, tones, strict=True))
-    return _subtract(grid, model, weights, out)
+    return subtract_model(grid, model, weights, out)
 
 
 def solve_damped(matrix: np.ndarray, vectors: np.ndarray, damping: float) -> np.ndarray:
@@ -85,12 +81,12 @@ def solve_damped(matrix: np.ndarray, vectors: np.ndarray, damping: float) -> np.
     return solved
 
 
-def line_tones(positions: np.ndarray, centre: float, frequencies: np.ndarray) -> np.ndarray:
+def _line_tones(positions: np.ndarray, centre: float, frequencies: np.ndarray) -> np.ndarray:
     return np.exp(2j * np.pi * np.outer(frequencies, positions - centre))
 
 
 def line_moments(
     values: np.ndarray, positions: np.ndarray, centre: float, frequencies: np.ndarray
 ) -> np.ndarray:
-    turned = values * line_tones(positions, centre, frequencies)
+    turned = values * _line_tones(positions, centre, frequencies)
     return turned @ np.vander(positions - centre, 3, increasing=True)

@@ -1,8 +1,11 @@
 """Twins of periodogram.h, array_periodogram.h and lag_spectrum.h."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+
+from .cfar import find_peaks
 
 _AROUND = np.arange(-2, 3)
 
@@ -52,7 +55,7 @@ class Periodogram:
         self._weights = np.ones(1)
         return np.sum(np.abs(self._spectra) ** 2, axis=2).mean(axis=0)
 
-    def _at(self, rows: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    def _at(self, rows: np.ndarray, delays: Any) -> np.ndarray:
         steering = np.exp(2j * np.pi * np.outer(self.positions, delays))
         return self._spectra[:, rows % self.doppler_bins] @ steering
 
@@ -105,6 +108,13 @@ class Periodogram:
         power = np.abs(self._weights @ self._at(rows, np.array([delay]))[..., 0]) ** 2
         return float(np.sort(power)[len(rows) // 2])
 
+    def ridges(self, delays: np.ndarray, rows: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        sums = [self._at(row + offsets, [delay]) for delay, row in zip(delays, rows, strict=True)]
+        powers = np.abs(np.reshape(sums, (len(rows), len(self._spectra), offsets.size))) ** 2
+        return np.sort(powers.mean(axis=1))[:, offsets.size // 2]
+
+    find_peaks = find_peaks
+
     def render(self, range_bins: int, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         power = np.zeros((self.doppler_bins, range_bins), np.float32)
         for spectrum in self._spectra:
@@ -133,25 +143,6 @@ class ArrayPeriodogram(Periodogram):
         self._patch(row, column + row % 2 / 2)
         power = np.abs(self._weights @ self._staggered(np.array([row]))[:, 0]) ** 2
         return float(power.mean()), _censored_mean(power, power.mean())
-
-
-def envelope_at(
-    in_doppler: np.ndarray,
-    plane: np.ndarray,
-    reach: int,
-    delays: np.ndarray,
-    dopplers: np.ndarray,
-    delay: float,
-    doppler: float,
-) -> np.ndarray:
-    def nearest(cycles: np.ndarray, size: int) -> np.ndarray:
-        return np.rint(cycles * size).astype(int) % size
-
-    x, y = delays - delay, dopplers - doppler
-    (height, width), near = plane.shape, range(-reach, reach + 1)
-    rows, columns = nearest(y, height), nearest(x, width)
-    around = [plane[(rows + r) % height, (columns + c) % width] for r in near for c in near]
-    return in_doppler[nearest(y, in_doppler.size)] * np.max(around, axis=0)
 
 
 @dataclass

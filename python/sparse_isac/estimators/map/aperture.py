@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from ...kernels import Kernels
+from ...kernels.cfar import Envelope
 from ...model.bounds import inverse_spread
 from ...model.lattice import doppler_bins_for
-from ...model.layout import Layout, spread, wrap
+from ...model.layout import Layout, spread
 from ...model.numerology import power_of_two_from
 from .windows import taper
 
 # Sampled every half cell in both directions, a lobe's top can be missed by this factor.
 _SCALLOPING = 0.81
-# The main lobe, as the envelope widens it.
-_MAIN_LOBE_CELLS = 1.6
 # Two far blocks have their first fringe at 1.73 cells.
 _FRINGE_CELLS = np.arange(0.5, 2.6, 0.04)
 
@@ -70,39 +69,22 @@ class Aperture:
         sharpness = inverse_spread(peak_spread)
         self.covariance = sharpness @ self.noise_spread @ sharpness / (8 * np.pi**2)
 
-    def moments(
-        self, grids: np.ndarray, tones: np.ndarray, response: np.ndarray | None = None
-    ) -> np.ndarray:
-        """[antenna, tone, a, b]: the sum of grid y^a x^b conj(tone). The tones are the same for
-        all antennas, or have a first axis for them."""
-        axes, each = self.layout.axes(response), tones if tones.ndim == 3 else [tones] * len(grids)
-        return np.array(
-            [
-                self.kernels.tone_moments(grid, axes, own)
-                for grid, own in zip(grids, each, strict=True)
-            ]
-        )
+    def moments(self, grids: np.ndarray, tones: np.ndarray) -> np.ndarray:
+        """[antenna, tone, a, b]: the sum of grid y^a x^b conj(tone)."""
+        axes = self.layout.axes()
+        return np.array([self.kernels.tone_moments(grid, axes, tones) for grid in grids])
 
-    def range_moments(self, delays: np.ndarray, gains: np.ndarray | float = 1.0) -> np.ndarray:
-        """[delay, b]: the moments of the weights at zero Doppler, each column times its gain."""
+    def range_moments(self, delays: np.ndarray) -> np.ndarray:
+        """[delay, b]: the moments of the weights at zero Doppler."""
         layout = self.layout
         return self.kernels.line_moments(
-            self.per_column * gains, layout.positions, layout.centre[0], delays
+            self.per_column, layout.positions, layout.centre[0], delays
         )
 
     def doppler_moments(self, dopplers: np.ndarray) -> np.ndarray:
         """[doppler, a]: the moments of the weights at zero delay, as shares of the gain."""
         layout = self.layout
         return self.kernels.line_moments(self._shares, self._times, layout.centre[1], -dopplers)
-
-    def overlap(self, gaps: np.ndarray, gains: np.ndarray | None = None) -> np.ndarray:
-        """The moments of the weights themselves: the ambiguity function and its slopes, at each
-        (delay, doppler). `gains` multiplies the columns."""
-        if self.layout.separable:
-            in_range = self.range_moments(gaps[:, 0], 1.0 if gains is None else gains)
-            return self.doppler_moments(gaps[:, 1])[:, :, None] * in_range[:, None, :]
-        tones = np.column_stack([gaps, np.zeros(len(gaps))])
-        return self.moments(self.complex_weights[None], tones, gains)[0]
 
     def nearest_fringes(self) -> tuple[float, float]:
         """The heights of the sidelobes next to the main lobe, in range and in Doppler."""
@@ -117,33 +99,6 @@ class Aperture:
             rising = np.flatnonzero(np.diff(sizes) > 0)
             heights.append(float(sizes[rising[0] :].max()) if rising.size else 0.0)
         return heights[0], heights[1]
-
-    def envelope(
-        self, delays: np.ndarray, dopplers: np.ndarray, delay: float, doppler: float
-    ) -> np.ndarray:
-        """The most that a unit target leaves at those places, give or take half a cell."""
-        if self.row_times is not None:
-            # Uneven times do not repeat in Doppler, so the tables hold differences from 0 to 1,
-            # less a half. A negative difference has the sidelobes of its mirror image.
-            gaps = wrap(dopplers) - wrap(doppler)
-            delays, dopplers = (delays - delay) * np.where(gaps < 0, -1, 1), np.abs(gaps) - 0.5
-            delay = doppler = 0
-        heights = self.kernels.envelope_at(*self._envelope_tables, delays, dopplers, delay, doppler)
-        if self.layout.separable:
-            return heights
-        return np.minimum(np.sqrt(heights) / (self.gain * _SCALLOPING), 1)
-
-    @cached_property
-    def highest_sidelobes(self) -> tuple[float, float]:
-        """In range and in Doppler, as amplitudes. Two far blocks, or bursts, make them near 1."""
-        layout = self.layout
-        delays, dopplers = (
-            np.arange(_MAIN_LOBE_CELLS * cell, span / 2, cell / 2)
-            for cell, span in zip(layout.cells, (1, 1 / layout.symbol_step), strict=True)
-        )
-        in_range = self.envelope(delays, 0 * delays, 0, 0)
-        in_doppler = self.envelope(0 * dopplers, dopplers, 0, 0)
-        return float(in_range.max(initial=0)), float(in_doppler.max(initial=0))
 
     @cached_property
     def _shares(self) -> np.ndarray:
@@ -160,18 +115,28 @@ class Aperture:
         return self.weights.astype(np.complex64) if self.tapered else self.layout.complex_weights
 
     @cached_property
-    def _envelope_tables(self) -> tuple[np.ndarray, np.ndarray, int]:
-        """As `envelope_at` takes them. Their product is an amplitude, or else a power."""
-        layout = self.layout
+    def envelope(self) -> Envelope:
+        """The most that a unit target leaves around it, give or take half a cell."""
+        layout, is_uneven = self.layout, self.row_times is not None
         if not layout.separable:
             bins = power_of_two_from(2 * (layout.positions[-1] + 1))
-            periodogram = self._loaded(self.complex_weights, layout.positions, bins, 2)
-            return np.ones(1, np.float32), periodogram.render(bins, True)[1], 1
+            powers = self._loaded(self.complex_weights, layout.positions, bins, 2).render(
+                bins, True
+            )
+            return Envelope(np.ones(1), powers[1], 1, (self.gain * _SCALLOPING) ** 2, is_uneven)
         in_range = _line_envelope(self._band_taper, layout.positions)[None]
-        if self.row_times is None:
-            return _line_envelope(self._time_taper, self._times), in_range, 0
-        powers = self._loaded(self._shares[:, None], layout.positions[:1], 1, 4).render(1, True)[1]
-        return running_max(np.sqrt(powers[:, 0]), 2), in_range, 0
+        if not is_uneven:
+            return Envelope(_line_envelope(self._time_taper, self._times), in_range)
+        powers = self._loaded(self._shares[:, None], layout.positions[:1], 1, 4).render(1, True)
+        return Envelope(running_max(np.sqrt(powers[1][:, 0]), 2), in_range, is_uneven=True)
+
+    @cached_property
+    def doppler_sidelobes(self) -> np.ndarray:
+        """The most that it leaves at any delay, from each Doppler up to half a cycle."""
+        along, plane, _, peak_power, is_uneven = self.envelope
+        heights = np.sqrt(plane.max(axis=1) / peak_power) if peak_power else along
+        heights = np.roll(heights, heights.size // 2 * is_uneven)[: heights.size // 2 + 1]
+        return np.maximum.accumulate(heights[::-1])[::-1]
 
     def _loaded(
         self, weights: np.ndarray, positions: np.ndarray, range_bins: int, fine: int

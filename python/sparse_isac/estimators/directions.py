@@ -5,20 +5,20 @@ that explain the most of their covariance are the maximum-likelihood ones (Ziski
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ...model.antennas import Array
-from ...model.layout import Layout
-from .thresholds import over_estimate
+from ..model.antennas import Array
+from ..model.layout import Layout
+from .map.thresholds import over_estimate
 
 # A real array's gains and phases are off, and leave up to this share of an echo unexplained:
 # 8 degrees RMS, or 1.2 dB.
 _ARRAY_ERROR = 0.02
-#: In noise powers. A second direction is sought in one cell only, so it costs less than a target.
-#: Noise passes this in about 1 echo of 10 000.
-SPLIT_PRICE = 11
+# In noise powers. A second direction is sought in one cell only, so it costs less than a target.
+# Noise passes this in about 1 echo of 10 000.
+_SPLIT_PRICE = 11
 # Array errors pass for a second direction in about 1 echo of 200.
 _ERROR_THRESHOLD = 7
 # What noise leaves of an echo lies within this many deviations of its mean.
@@ -30,26 +30,16 @@ _LEAST_GAP_CELLS = 0.15
 _NARROWBAND_EVIDENCE = 4
 
 
-class Direction(NamedTuple):
-    """`tilt` is the sine that the antennas' delays show. It is far less exact than their phases.
-    Its variance follows from the delay's, unless `tilt_variance` is more."""
-
-    sine: float
-    variance: float
-    tilt: float
-    tilt_variance: float = 0.0
-
-
 def directions_of(
-    amplitudes: np.ndarray, variances: Any, tilts: Any, array: Array
-) -> list[Direction]:
-    """Of lone targets, whose (any, antennas) amplitudes have these variances. What one direction
-    leaves of them could have moved it too, so that counts as noise where it is clearly more."""
+    amplitudes: np.ndarray, variances: Any, array: Array
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sines of lone targets, their variances, and the energies in those beams. The (any, antennas) amplitudes have these
+    variances. What one direction leaves of them could have moved it too, so that counts as noise
+    where it is clearly more."""
     sines, explained = array.best_directions(amplitudes)
     left, freedom = (np.abs(amplitudes) ** 2).sum(axis=1) - explained, array.count - 1.5
     variances = np.where(left > _most_of_noise(freedom) * variances, left / freedom, variances)
-    of_sines = array.sine_variance((explained + 1e-300) / (variances + 1e-300))
-    return list(map(Direction, sines.tolist(), of_sines.tolist(), tilts))
+    return sines, array.sine_variance((explained + 1e-300) / (variances + 1e-300)), explained
 
 
 def _most_of_noise(freedom: float) -> float:
@@ -57,30 +47,35 @@ def _most_of_noise(freedom: float) -> float:
     return (math.sqrt(freedom) + _DEVIATIONS / 2) ** 2
 
 
-def count_directions(covariance: np.ndarray, points: int, noise: float, array: Array) -> np.ndarray:
-    """The sines of the targets in an echo that so many points have fitted.
+def count_directions(
+    covariance: np.ndarray, snapshots: int, noise: float, array: Array, is_body: bool
+) -> np.ndarray:
+    """The sines of the targets in an echo, from the products of its antennas' coefficients.
 
     One more is taken if it explains more than noise could, and either leaves next to nothing or is
-    needed to explain the echo as well as a real array allows.
+    needed to explain the echo as well as a real array allows. A body has a width of its own, so
+    there the directions must lie a beamwidth apart.
     """
     energy = float(covariance.trace().real)
     sizes, vectors = np.linalg.eigh(covariance)
-    root = (vectors * np.sqrt(np.maximum(sizes, 0)))[:, -points:]
+    root = (vectors * np.sqrt(np.maximum(sizes, 0)))[:, -snapshots:]
     sines = kept = array.best_directions(root[:, -1:].T)[0]
     kept_left = energy - _explained(root, kept[None], array)[0]
     for count in range(2, min(array.count // 2, _MOST_DIRECTIONS) + 1):
-        if kept_left < SPLIT_PRICE * noise:
+        if kept_left < (snapshots * (array.count - count) + _SPLIT_PRICE) * noise:
             break
         sines = _with_one_more(root, sines, array)
         left = max(energy - _explained(root, sines[None], array)[0], 0)
         freedom, gain = (
-            points * (array.count - count) - count / 2,
+            snapshots * (array.count - count) - count / 2,
             (kept_left - left) / (count - len(kept)),
         )
         tolerated = _most_of_noise(freedom) * noise + _ARRAY_ERROR * energy
         is_clear = gain > over_estimate(_ERROR_THRESHOLD, freedom) * left / freedom
         is_needed = left < tolerated and _ARRAY_ERROR * energy < gain
-        if gain > (SPLIT_PRICE + points - 1) * noise and (is_clear or is_needed):
+        if is_body:
+            is_clear, is_needed = False, is_needed and np.diff(np.sort(sines)).min() > array.cell
+        if gain > (_SPLIT_PRICE + 2 * (snapshots - 1)) * noise and (is_clear or is_needed):
             kept, kept_left = sines, left
     return kept
 
@@ -112,37 +107,40 @@ def _with_one_more(root: np.ndarray, sines: np.ndarray, array: Array) -> np.ndar
 
 def _climbed(root: np.ndarray, sines: np.ndarray, array: Array) -> np.ndarray:
     """Gauss-Newton steps for each row of sines, with the amplitudes following."""
-    unit = np.eye(sines.shape[1])
     for _ in range(_STEPS):
-        steering = array.steering(sines).swapaxes(1, 2)
-        adjoint = steering.conj().swapaxes(1, 2)
-        duals = np.linalg.solve(adjoint @ steering + 1e-9 * unit, adjoint)
-        amplitudes, slopes = duals @ root, 2j * np.pi * array.z[:, None] * steering
-        slopes = (slopes - steering @ (duals @ slopes)).conj().swapaxes(1, 2)
-        pulls = (slopes @ root * amplitudes.conj()).real.sum(axis=2)
-        bends = (slopes @ slopes.conj().swapaxes(1, 2)) * (
-            amplitudes.conj() @ amplitudes.swapaxes(1, 2)
-        )
-        steps = np.linalg.solve(bends.real * (1 + 1e-6 * unit) + 1e-300 * unit, pulls[..., None])[
-            ..., 0
-        ]
+        bends, pulls = normal_equations(root, sines, array)
+        steps = np.linalg.solve(bends, pulls[..., None])[..., 0]
         sines = array.folded(sines + np.clip(steps, -array.cell / 4, array.cell / 4))
     return sines
 
 
+def normal_equations(
+    root: np.ndarray, sines: np.ndarray, array: Array
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of sines, the Fisher matrix but for its factor 2 / noise, and the slope."""
+    unit, steering = np.eye(sines.shape[1]), array.steering(sines).swapaxes(1, 2)
+    adjoint = steering.conj().swapaxes(1, 2)
+    duals = np.linalg.solve(adjoint @ steering + 1e-9 * unit, adjoint)
+    amplitudes, slopes = duals @ root, 2j * np.pi * array.z[:, None] * steering
+    slopes = (slopes - steering @ (duals @ slopes)).conj().swapaxes(1, 2)
+    bends = slopes @ slopes.conj().swapaxes(1, 2) * (amplitudes.conj() @ amplitudes.swapaxes(1, 2))
+    pulls = (slopes @ root * amplitudes.conj()).real.sum(axis=2)
+    return bends.real * (1 + 1e-6 * unit) + 1e-300 * unit, pulls
+
+
 def seen_from_origin(
-    direction: Direction, delay_variance: float, layout: Layout
-) -> tuple[float, float]:
-    """The true sine, and how much further the target is from position 0 than from the array's
-    centre, in m.
+    sines: np.ndarray, tilts: np.ndarray, delay_variances: np.ndarray, layout: Layout
+) -> tuple[np.ndarray, np.ndarray]:
+    """The true sines, and how much further each target is from position 0 than from the array's
+    centre, in m. `tilts` are the sines that the antennas' delays show, far less exactly.
 
     Each subcarrier has the phases of its own frequency, so the fit finds those of the band's
     centre. Data that was made with the carrier's phases on all of them has no tilt, and no delay
     across the array.
     """
     assert layout.array is not None
-    sine, _, tilt, tilt_variance = direction
-    tilt_variance = max(tilt_variance, delay_variance / float(np.mean(layout.leads_per_sine**2)))
-    if (tilt - sine) ** 2 - tilt**2 > 2 * _NARROWBAND_EVIDENCE * tilt_variance:
-        return min(max(sine * layout.centre_hz / layout.num.carrier_hz, -1), 1), 0.0
-    return sine, layout.array.centre_m * sine / 2
+    tilt_variances = delay_variances / np.mean(layout.leads_per_sine**2)
+    is_narrowband = (tilts - sines) ** 2 - tilts**2 > 2 * _NARROWBAND_EVIDENCE * tilt_variances
+    at_carrier = (sines * layout.centre_hz / layout.num.carrier_hz).clip(-1, 1)
+    further_m = layout.array.centre_m * sines / 2
+    return np.where(is_narrowband, at_carrier, sines), further_m * ~is_narrowband

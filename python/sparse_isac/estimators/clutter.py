@@ -2,25 +2,24 @@
 
 It has up to three parts.
 
-    still     On each subcarrier, a polynomial in time. Degree 0 is all that stands still, and
-              higher degrees take what sways too.
+    still     On each subcarrier, a polynomial in time: moving target indication (MTI). Degree 0
+              is all that stands still, and higher degrees take what sways too.
     leakage   A still echo at zero range with a smooth response: a polynomial across the band.
     symbols   In each symbol, real multiples of a few shapes: what a change of that symbol's own
               gain, phase or timing does to the steady paths.
 
-A target loses the part of itself that lies in these. So a fit must project its model too, and
-take what is lost out of its Fisher matrix: the `lost_` methods give that. Grids are
-(antennas, symbols, columns), and each antenna is projected on its own.
+A target loses the part of itself that lies in these, so a fit must take that out of its Gram
+matrix. Grids are (antennas, symbols, columns), and each antenna is projected on its own.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels import Kernels
-from ...model.layout import Layout, wrap
+from ..kernels import Kernels
+from ..model.ambiguity import range_profiles
+from ..model.checks import TooLittleError
+from ..model.layout import Layout, wrap
+from .map.windows import polynomials
 from .symbol_sums import symbol_sums
-from .windows import polynomials
 
 # The leakage may carry a front end's droop: a polynomial across the band, of these many
 # terms. Such a shape is as wide as terms / pi cells, so that zone is blind when standing still.
@@ -34,9 +33,11 @@ STILL_CELLS = 0.1
 #: Within this of zero Doppler, removing what is still bends a peak. Beyond, even symbols keep
 #: this share of a target or more.
 NOTCH_CELLS, _UNBENT_SHARE = 1.6, 0.95
-#: A target's real unknowns are the two parts of its amplitude, its delay and its Doppler. The
-#: model's derivative by each is a constant times the tone, times x and y to these powers.
-X_POWERS, Y_POWERS = np.array([0, 0, 1, 0]), np.array([0, 0, 0, 1])
+
+#: A part of the projection, as the product of one in time and one across the band: orthonormal
+#: lines over the symbols; whether it takes all but those; and lines over the columns, or None for
+#: all. The lines are orthonormal under the shares of the weights.
+Notch = tuple[np.ndarray, bool, np.ndarray | None]
 
 
 def _inverse_roots(grams: np.ndarray) -> np.ndarray:
@@ -48,22 +49,15 @@ def _inverse_roots(grams: np.ndarray) -> np.ndarray:
     return (vectors * (known / np.sqrt(np.where(known, sizes, 1)))[:, None, :]).transpose(0, 2, 1)
 
 
-class Derivatives(NamedTuple):
-    """Each (targets, 2, any): a tone over the symbols, and that times y; and the same across the
-    band with x. The model's derivatives are their products."""
-
-    in_time: np.ndarray
-    in_band: np.ndarray
-
-
 class Clutter:
     def __init__(self, layout: Layout, kernels: Kernels, static: bool, leakage: bool) -> None:
         if static and layout.size == layout.columns.size:
-            raise ValueError("remove_static needs 2 or more symbols on a subcarrier; there is 1")
+            raise TooLittleError(
+                "remove_static needs 2 or more symbols on a subcarrier; there is 1"
+            )
         self.static, self.leakage = static, leakage and not static
         self._layout, self._kernels = layout, kernels
         self._ones = np.ones((1, layout.num.symbols), np.complex64)
-        self._by_x, self._by_y = (np.array([np.ones(at.size), at]) for at in (layout.x, layout.y))
         self._in_time: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         if self.leakage:
             terms = min(_LEAKAGE_TERMS, max(layout.columns.size // 4, 1))
@@ -74,7 +68,7 @@ class Clutter:
         """Back to what the options ask for."""
         #: Of the polynomial in time; -1 for none.
         self.degree = 0 if self.static else -1
-        self._shapes: np.ndarray | None = None
+        self.frees_symbols = False
 
     @property
     def rank(self) -> float:
@@ -84,7 +78,7 @@ class Clutter:
             rank = (self.degree + 1) * layout.columns.size
         elif self.leakage:
             rank = len(self._across_band)
-        return rank if self._shapes is None else rank + self._shapes.shape[1] * layout.rows.size / 2
+        return rank + self._shapes.shape[1] * layout.rows.size / 2 if self.frees_symbols else rank
 
     def _projected(self, grids: np.ndarray, basis: np.ndarray) -> np.ndarray:
         return np.array([self._kernels.project(grid, basis) for grid in grids])
@@ -124,38 +118,44 @@ class Clutter:
     def free_symbols(self, shapes: np.ndarray, kept_degree: int) -> None:
         """From now on each symbol may hold any real multiples of these (antennas, count, columns)
         shapes, but for what a polynomial in time of `kept_degree` describes."""
-        count = shapes.shape[1]
-        self._kept_degree, self._shapes, self._symbol_roots = kept_degree, shapes, []
-        for own in shapes:
-            products = (own[:, None].conj() * own).real.reshape(count**2, -1)
-            grams = self._row_sums(products).real.T.reshape(-1, count, count)
-            self._symbol_roots.append(_inverse_roots(grams))
+        layout, count = self._layout, shapes.shape[1]
+        self._kept_degree, self._shapes, self.frees_symbols = kept_degree, shapes, True
+        products = (shapes[:, :, None].conj() * shapes[:, None]).real
+        weights = layout.weights[layout.rows[:1] if layout.separable else slice(None)]
+        grams = (products @ weights.T).transpose(0, 3, 1, 2)
+        self._symbol_roots = _inverse_roots(grams.reshape(-1, count, count)).reshape(grams.shape)
+        # A real multiple takes half of what a complex one would, from all but the slowest targets.
+        roots = _inverse_roots(products @ layout.per_column / layout.size)
+        self._symbol_lines = (roots @ shapes).reshape(-1, layout.x.size) / (2 * len(shapes)) ** 0.5
 
-    def symbol_amounts(self, grids: np.ndarray) -> np.ndarray:
+    def kept_of_movers(self) -> np.ndarray:
+        """(range bins,): the share of a mover's energy that the symbols' freedom leaves."""
+        layout = self._layout
+        lines = self._symbol_lines * layout.per_column / layout.size
+        return 1 - range_profiles(lines, layout).sum(axis=0)
+
+    def _symbol_amounts(self, grids: np.ndarray) -> np.ndarray:
         """(antennas, count, symbols): the multiples of the shapes."""
-        assert self._shapes is not None
-        amounts = []
-        for grid, shapes, roots in zip(grids, self._shapes, self._symbol_roots, strict=True):
-            sums = symbol_sums(self._kernels, grid, shapes).real
-            amounts.append((roots.swapaxes(1, 2) @ roots * sums[:, None]).sum(axis=2).T)
-        return self._less_trend(np.array(amounts), self._kept_degree)
+        sums = [
+            symbol_sums(self._kernels, *pair).real for pair in zip(grids, self._shapes, strict=True)
+        ]
+        inverses = self._symbol_roots.swapaxes(2, 3) @ self._symbol_roots
+        amounts = (inverses * np.array(sums)[:, :, None]).sum(axis=3).swapaxes(1, 2)
+        return self.less_trend(amounts, self._kept_degree)
 
-    def _less_trend(self, lines: np.ndarray, degree: int) -> np.ndarray:
+    def less_trend(self, lines: np.ndarray, degree: int) -> np.ndarray:
         """Lines over the symbols, less their polynomials of this degree."""
-        basis, layout = self._time_basis(degree)[0], self._layout
-        flat = lines.reshape(-1, lines.shape[-1])
-        return (flat - flat @ (basis * (layout.per_symbol / layout.size)).T @ basis).reshape(
-            lines.shape
-        )
+        layout, basis = self._layout, self._time_basis(degree)[0]
+        return lines - lines @ (basis * (layout.per_symbol / layout.size)).T @ basis
 
     def remove(self, grids: np.ndarray, energy: float) -> float:
         """Works in place, and returns the energy that is left."""
         energy = self.remove_still(grids, energy)
-        if self._shapes is None:
+        if not self.frees_symbols:
             return energy
         energy = sum(
             self._kernels.subtract_outer(*parts, self._layout.kernel_weights)
-            for parts in zip(grids, self.symbol_amounts(grids), self._shapes, strict=True)
+            for parts in zip(grids, self._symbol_amounts(grids), self._shapes, strict=True)
         )
         # The two parts commute only where all symbols have the same weights.
         return energy if self._layout.separable else self.remove_still(grids, energy)
@@ -172,58 +172,38 @@ class Clutter:
         amounts = np.einsum("aik,tk->ait", self._projected(grids, self._ones), self._across_band)
         return self._subtract(grids, self._ones, amounts @ self._across_band)
 
-    def derivatives(self, places: np.ndarray, response: np.ndarray | None) -> Derivatives:
-        """Where all columns share their symbols, the still part acts on the lines in time alone,
-        and is taken out of them here."""
-        layout, tones = self._layout, self._kernels.line_tones
-        in_time = tones(layout.times, layout.centre[1], places[:, 1])[:, None] * self._by_y
-        in_band = tones(layout.positions, layout.centre[0], -places[:, 0])
-        in_band = (in_band if response is None else in_band * response)[:, None] * self._by_x
-        if layout.separable and self.degree >= 0:
-            in_time = self._less_trend(in_time, self.degree)
-        return Derivatives(in_time, in_band)
+    def notches(self) -> list[Notch]:
+        """The projection, as it would be if all symbols had the same weights."""
+        notches: list[Notch] = []
+        if self.degree >= 0:
+            notches.append((self._time_basis(self.degree)[0], False, None))
+        elif self.leakage:
+            notches.append(
+                (self._time_basis(0)[0], False, self._across_band * self._layout.size**0.5)
+            )
+        if self.frees_symbols:
+            kept = self._time_basis(max(self.degree, self._kept_degree))[0]
+            notches.append((kept, True, self._symbol_lines))
+        return notches
 
-    def lost_to_still(self, lines: Derivatives) -> np.ndarray | None:
-        """(targets, 4, any): the products of these, summed over the last axis, are what the still
-        part further takes from the products of the derivatives, but for their constants."""
-        layout = self._layout
-        if layout.separable if self.degree >= 0 else not self.leakage:
-            return None
+    def _lost_to_still(self, in_time: np.ndarray) -> np.ndarray:
+        """(lines, degrees, columns): each line's part in the still polynomials of each column."""
         basis, roots = self._time_basis(max(self.degree, 0))
-        sums = self._column_sums(lines.in_time[:, :, None] * basis)
+        products = (in_time[:, None] * basis).reshape(-1, basis.shape[1])
+        sums = self._kernels.project(self._layout.complex_weights, products.conj())
+        return np.einsum("kjl,ilk->ijk", roots, sums.reshape(len(in_time), len(basis), -1))
+
+    def lost(
+        self, in_time: np.ndarray, in_band: np.ndarray, rows: np.ndarray
+    ) -> np.ndarray | float:
+        """What the still part takes from the Gram matrix of in_time[rows] x in_band, exactly."""
+        if self.degree < 0 and not self.leakage:
+            return 0.0
+        parts = self._lost_to_still(in_time)[rows] * in_band[:, None]
         if self.degree < 0:
-            return (sums[:, Y_POWERS, 0] * lines.in_band[:, X_POWERS]) @ self._across_band.T
-        sums = sum(sums[:, :, j, None] * roots[:, :, j].T for j in range(len(basis)))
-        return (sums[:, Y_POWERS] * lines.in_band[:, X_POWERS, None]).reshape(len(sums), 4, -1)
-
-    def lost_to_symbols(self, lines: Derivatives, factors: np.ndarray) -> np.ndarray | None:
-        """(antennas, targets, unknowns, any): the same for the symbols' part, if there is one. Its
-        multiples are real, so these are too, and need the derivatives' constants: `factors`."""
-        if self._shapes is None:
-            return None
-        layout, (_, count, unknowns) = self._layout, factors.shape
-        in_time = self._less_trend(lines.in_time, max(self.degree, self._kept_degree))
-        in_time = in_time[:, Y_POWERS[:unknowns], None] * (layout.per_symbol > 0)
-        parts = []
-        for shapes, roots, own in zip(self._shapes, self._symbol_roots, factors, strict=True):
-            sums = self._row_sums(lines.in_band[:, :, None] * shapes.conj())
-            sums = sum(sums[:, :, j, None] * roots[:, :, j].T for j in range(len(shapes)))
-            sums = sums[:, X_POWERS[:unknowns]] * own[..., None, None]
-            parts.append((sums * in_time).real.reshape(count, unknowns, -1))
-        return np.array(parts)
-
-    def kept_shares(self, places: np.ndarray) -> np.ndarray:
-        """The share of its energy that a target at each place keeps under the projection."""
-        if not self.rank:
-            return np.ones(len(places))
-        layout, lines = self._layout, self.derivatives(places, None)
-        kept = np.abs(lines.in_time[:, 0]) ** 2 @ layout.per_symbol
-        if (to_still := self.lost_to_still(lines)) is not None:
-            kept -= (np.abs(to_still[:, 0]) ** 2).sum(axis=1)
-        ones = np.ones((layout.antennas, len(places), 1))
-        if (to_symbols := self.lost_to_symbols(lines, ones)) is not None:
-            kept -= (to_symbols**2).sum(axis=(2, 3)).mean(axis=0)
-        return np.maximum(kept / layout.size, 1e-9)
+            parts = parts[:, 0] * np.sqrt(self._layout.per_column) @ self._across_band.T
+        parts = parts.reshape(len(rows), -1)
+        return parts.conj() @ parts.T
 
     def bends(self, places: np.ndarray) -> np.ndarray:
         """Whether the projection moves or splits the peak of a target at each place."""
@@ -234,28 +214,11 @@ class Clutter:
         is_slow = in_doppler < NOTCH_CELLS
         if self.degree < 0:
             return is_slow & (in_range < _BLIND_CELLS) & self.leakage
-        # A subcarrier that senses only now and then has a wider notch.
-        return is_slow if layout.separable else is_slow | (self.kept_shares(places) < _UNBENT_SHARE)
-
-    def _column_sums(self, lines: np.ndarray) -> np.ndarray:
-        """The weighted sum over the symbols of each line in the last axis, on each column; or on
-        just one, if they are all alike."""
-        layout = self._layout
         if layout.separable:
-            return (lines * (layout.per_symbol > 0)).sum(axis=-1, keepdims=True)
-        sums = self._kernels.project(
-            layout.complex_weights, lines.reshape(-1, lines.shape[-1]).conj()
-        )
-        return sums.reshape(*lines.shape[:-1], -1)
-
-    def _row_sums(self, lines: np.ndarray) -> np.ndarray:
-        """The same over the columns, in each symbol."""
-        if self._layout.separable:
-            return lines.sum(axis=-1, keepdims=True)
-        flat = lines.reshape(-1, lines.shape[-1]).conj()
-        return symbol_sums(self._kernels, self._layout.complex_weights, flat).T.reshape(
-            *lines.shape[:-1], -1
-        )
+            return is_slow
+        # A subcarrier that senses only now and then has a wider notch.
+        parts = self._lost_to_still(np.exp(2j * np.pi * np.outer(places[:, 1], layout.y)))
+        return is_slow | ((np.abs(parts) ** 2).sum(axis=(1, 2)) > (1 - _UNBENT_SHARE) * layout.size)
 
     def is_leakage(self, delay: float, amplitude: float, mirrored: float) -> bool:
         """Whether a still echo is what is left of the leakage. `mirrored` is the amplitude at

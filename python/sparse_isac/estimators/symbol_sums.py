@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels import Kernels
+from ..kernels import Kernels
 
 
 def symbol_sums(kernels: Kernels, grid: np.ndarray, shapes: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...kernels.cfar import Cfar
 from ...model.antennas import BEAM_SLACK
 from ...model.lattice import lattice_shape
 from .aperture import Aperture
@@ -20,8 +21,6 @@ from .thresholds import line_threshold, over_estimate, over_own_mean, plane_thre
 # The lattice loses up to 4.1 dB (0.39), and more than this on only 6% of its area.
 _LATTICE_SLACK = 0.45
 _ZOOM_SLACK = 0.95
-_BATCH = 192
-_MOST_BATCHES = 16
 # With fewer symbols, too many Doppler rows hold a target for their median to be the noise.
 _ROWS_FOR_MEDIAN = 8
 # On the sidelobe envelope, for a peak's own errors. A projection leaves a second copy of the
@@ -29,19 +28,22 @@ _ROWS_FOR_MEDIAN = 8
 _SIDELOBE_MARGIN, _PROJECTED_MARGIN = 1.25, 2.0
 _RIDGE_CELLS = 16
 _RIDGE_MARGIN = 2.5
+_PEDESTAL_DEVIATIONS = 4
 # Beams are formed where the antennas' summed power is this many deviations above the noise's, as
 # in one cell of thirty. With 16 antennas, that passes nine in ten targets at the threshold.
 _SUM_DEVIATIONS = 1.9
 
 
-class Peak(NamedTuple):
-    """Amplitudes are per element, in a beam. `needed` is what the exact top must exceed."""
+class Peaks(NamedTuple):
+    """Strongest first. `places` is (peaks, 2): delay and Doppler. Amplitudes are per element, in
+    a beam, and `needed` is what the exact top must exceed."""
 
-    delay: float
-    doppler: float
-    amplitude: float
-    needed: float
-    noise: float
+    places: np.ndarray
+    amplitudes: np.ndarray
+    needed: np.ndarray
+
+    def only(self, kept: np.ndarray) -> "Peaks":
+        return Peaks(*(part[kept] for part in self))
 
 
 def _interpolation_taps(symbols: int, bins: int) -> np.ndarray:
@@ -57,12 +59,11 @@ def _interpolation_taps(symbols: int, bins: int) -> np.ndarray:
 
 class PeakFinder:
     def __init__(self, aperture: Aperture, false_alarms: float) -> None:
-        self._aperture = aperture
+        self._aperture, self._false_alarms = aperture, false_alarms
         layout = aperture.layout
         self._rows = aperture.rows
         length = aperture.duration
         self.doppler_bins, range_bins = lattice_shape(layout, length)
-        self._range_bins = range_bins
         taps, array = _interpolation_taps(length, self.doppler_bins), layout.array
         plan = layout.positions, self.doppler_bins, range_bins, taps, aperture.row_times
         self._beam_slack = BEAM_SLACK if array else 1.0
@@ -75,7 +76,7 @@ class PeakFinder:
 
         covariance = aperture.noise_spread / aperture.noise_gain
         fringes, peaks_allowed = aperture.nearest_fringes(), false_alarms
-        self._has_fringes = fringes[1] > NEARLY_AS_HIGH
+        self._has_fringes, self._fringe = fringes[1] > NEARLY_AS_HIGH, max(fringes)
         for _ in range(2):
             if layout.has_doppler:
                 self.threshold = plane_threshold(peaks_allowed, covariance, 1 / layout.symbol_step)
@@ -92,13 +93,13 @@ class PeakFinder:
         self._per_mean = min(over_own_mean(in_row, self._columns), 0.8 * self._columns)
         self._per_floor = over_estimate(in_row, self._columns / 4)
         self._many_rows = layout.rows.size >= _ROWS_FOR_MEDIAN
-        self._ridge_rows = np.zeros(0, np.int32)
+        self._ridge_rows, self._own_ridge = np.zeros(0, np.int32), 0.0
         if min(layout.rows.size, 1 / layout.cells[1]) >= 2 * _RIDGE_CELLS:
             cells = np.r_[-_RIDGE_CELLS:0, 1 : _RIDGE_CELLS + 1] * layout.cells[1]
             self._ridge_rows = np.rint(cells * self.doppler_bins).astype(np.int32)
             self._own_ridge = self._sidelobes_on_ridge()
         #: Noise power per element, from the last search.
-        self.noise = 0.0
+        self.noise = self._floor = 0.0
 
     def _sidelobes_on_ridge(self) -> float:
         """What a clean target adds to the ridge under itself, for a power of 1. Even symbols
@@ -113,7 +114,7 @@ class PeakFinder:
     def load(self, grids: np.ndarray, least_power: float, lost_rank: float) -> None:
         """Takes grids that already carry the weights and the window. `lost_rank` is how many
         dimensions a projection has taken out of each."""
-        size = self._aperture.layout.size
+        size, self._settings = self._aperture.layout.size, (least_power, lost_rank)
         self._share_left = max(1 - lost_rank / size, 1 / size)
         self._margin = _PROJECTED_MARGIN if lost_rank else _SIDELOBE_MARGIN
         self._grids, self._means = grids, self._map.load(grids[:, self._rows])
@@ -123,6 +124,13 @@ class PeakFinder:
             middle = np.partition(self._means, self.doppler_bins // 2)[self.doppler_bins // 2]
             # The median of a gamma variable lies a third of a sample below its mean.
             self._set_floor(float(middle) / (1 - 1 / (3 * self._columns * len(grids))))
+
+    def another(self, share: float) -> "PeakFinder":
+        """For a second map at the same time, with this share of the false alarms."""
+        return PeakFinder(self._aperture, share * self._false_alarms)
+
+    def load_like(self, grids: np.ndarray, other: "PeakFinder") -> None:
+        self.load(grids, *other._settings)
 
     def _set_floor(self, floor: float) -> None:
         samples = self._elements * self._share_left * len(self._grids)
@@ -140,103 +148,71 @@ class PeakFinder:
     @property
     def is_mostly_slow(self) -> bool:
         """The same of the rows next to it, where swaying echoes show once the still are gone."""
-        if not self._many_rows:
-            return False
-        reach = max(round(self._aperture.layout.cells[1] * self.doppler_bins), 1)
-        slow = max(self._means[: reach + 1].max(), self._means[-reach:].max())
-        return bool(slow >= max(self._means.max() / 2, 4 * self._floor))
+        slow = self._means[self.rows_near(np.zeros(1), 1)].max()
+        return self._many_rows and slow >= max(self._means.max() / 2, 4 * self._floor)
+
+    @property
+    def has_slow_echoes(self) -> bool:
+        """Whether a row near zero Doppler, where still and swaying echoes show, holds far more
+        than noise. With few symbols the rows cannot say."""
+        slow = self._means[self.rows_near(np.zeros(1), 1)].max()
+        return bool(slow > 1.5 * self._floor) or not self._many_rows
 
     def bright_rows(self) -> np.ndarray:
-        """The Doppler rows whose energy alone betrays the strongest targets."""
-        if not self._many_rows:
-            return np.zeros(0, int)
-        return np.flatnonzero(self._means > max(2 * self._floor, 3e-3 * self._means.max()))
+        """A mask of the Doppler rows whose energy alone betrays the strongest targets."""
+        return (self._means > max(2 * self._floor, 3e-3 * self._means.max())) & self._many_rows
 
-    def find(self, most: int, rows: np.ndarray | None = None) -> tuple[list[Peak], bool]:
-        """Up to `most` peaks in these rows (or all), and whether candidates were left over."""
-        if rows is None:
-            rows = np.arange(self.doppler_bins)
-        least = self._level if self._many_rows else self._least
-        row, column, power, floors = self._map.scan(
-            rows, least, self._per_mean, self._per_floor, _LATTICE_SLACK
-        )
+    def rows_near(self, dopplers: np.ndarray, cells: float) -> np.ndarray:
+        """A mask of the rows within so many cells of these Dopplers."""
+        bins, is_near = self.doppler_bins, np.zeros(self.doppler_bins, bool)
+        reach = min(math.ceil(cells * self._aperture.layout.cells[1] * bins), bins // 2)
+        is_near[
+            (np.rint(dopplers * bins).astype(int)[:, None] + np.arange(-reach, reach + 1)) % bins
+        ] = True
+        return is_near
+
+    def find(self, most: int, is_searched: np.ndarray | None = None) -> Peaks:
+        """Up to `most` peaks, in all Doppler rows or in those of this mask."""
+        aperture, rows = self._aperture, np.arange(self.doppler_bins)
         if not self._many_rows:
+            floors = self._map.scan(rows, self._least, self._per_mean, self._per_floor, math.inf)[3]
             self._set_floor(float(np.median(floors)))
-        self._floors = np.zeros(self.doppler_bins)
-        self._floors[rows] = floors
-        order = (-power).argsort(kind="stable")
-        if not self._many_rows:
-            order = order[power[order] > _LATTICE_SLACK * self._level]
-        peaks: list[Peak] = []
-        for _ in range(_MOST_BATCHES):
-            if not order.size or len(peaks) >= most:
-                break
-            known = len(peaks)
-            batch, order = np.sort(order[:_BATCH]), order[_BATCH:]  # By row, for the cache.
-            self._judge(row[batch], column[batch], peaks, most)
-            if order.size and len(peaks) > known:
-                delays = (column[order] + row[order] % 2 / 2) / self._range_bins
-                lobes = self._sidelobes(peaks[known:], delays, row[order] / self.doppler_bins)
-                order = order[np.sqrt(power[order]) > lobes * self._aperture.gain]
-        return peaks, len(peaks) >= most
-
-    def _sidelobes(self, peaks: list[Peak], delays: np.ndarray, dopplers: np.ndarray) -> Any:
-        """The most that these peaks can leave at those places."""
-        envelope = self._aperture.envelope
-        return sum(
-            envelope(delays, dopplers, p.delay, p.doppler) * (self._margin * p.amplitude)
-            for p in peaks
+        cfar = Cfar(
+            *(self._level, self._floor, self.threshold, self._per_mean, self._per_floor),
+            *(self._columns, self._margin, _LATTICE_SLACK, _ZOOM_SLACK * self._beam_slack),
+            *(self._ridge_rows, self._own_ridge, _RIDGE_MARGIN),
         )
+        rows = rows if is_searched is None else rows[is_searched]
+        found = self._map.find_peaks(rows, self._means, cfar, aperture.envelope, most)
+        for peak in found if self._has_fringes else ():
+            peak[1] = top_fringe(aperture, self._grids, *peak[:2])
+        places = np.column_stack(aperture.layout.fold(found[:, 0], found[:, 1]))
+        return Peaks(places, found[:, 2] / aperture.gain, found[:, 3] / aperture.gain)
 
-    def _judge(self, rows: np.ndarray, columns: np.ndarray, peaks: list[Peak], most: int) -> None:
-        """Appends those candidates that pass, strongest first."""
-        gain = self._aperture.gain
-        delays, dopplers, powers, in_row = self._map.zoom(rows, columns)
-        needed = np.full(rows.size, math.sqrt(self._level) / gain)
-        needed += self._sidelobes(peaks, delays, dopplers)
-        generous = np.sqrt(powers) / (gain * math.sqrt(_ZOOM_SLACK * self._beam_slack))
-        in_rows: list[tuple[int, float]] = []
-        while len(peaks) < most:
-            generous[generous < needed] = 0
-            i = int(generous.argmax())
-            if not generous[i]:
-                return
-            generous[i] = 0
-            delay, row, power = delays.item(i), rows.item(i), powers.item(i)
-            stronger = sum(
-                taken for at, taken in in_rows if (at - row + 1) % self.doppler_bins <= 2
-            )
-            levels = self._means.item(row), self._floors.item(row)
-            if self._aperture.layout.array:
-                levels = self._map.steer(row, columns.item(i))
-            if self._in_pedestal(in_row.item(i), *levels, stronger):
-                continue
-            doppler = dopplers.item(i)
-            if self._has_fringes:
-                doppler = top_fringe(self._aperture, self._grids, delay, doppler)
-            place = self._aperture.layout.fold(delay, doppler)
-            peak = Peak(*place, math.sqrt(power) / gain, needed.item(i), self.noise)
-            # What lies on a ridge is no target, but has range sidelobes like one.
-            needed += self._sidelobes([peak], delays, dopplers)
-            if power > self.threshold * self._ridge(delay, row, power):
-                peaks.append(peak)
-                in_rows.append((row, in_row.item(i)))
+    def find_sure(self, most: int, is_searched: np.ndarray | None) -> Peaks:
+        """Only those that the stronger ones' sidelobes could not have moved to another fringe."""
+        peaks = self.find(most, is_searched)
+        lobes = peaks.needed - math.sqrt(self._level) / self._aperture.gain
+        return peaks.only(lobes < (1 - self._fringe) * peaks.amplitudes + 1e-6 * peaks.needed)
 
-    def _in_pedestal(self, power: float, mean: float, floor: float, stronger: float) -> bool:
-        """`mean` and `floor` are its row's. The `stronger` peaks' power is left out, as their
-        sidelobes are allowed for."""
-        mean = max(mean - stronger / self._columns, mean / 2)
-        pedestal = (mean * self._columns - power) / max(self._columns - 1, 1)
-        raised = pedestal > self._floor * (1 + 3 / math.sqrt(self._columns))
-        return raised and power < min(self._per_mean * mean, self._per_floor * floor)
+    def sidelobes_beyond(self, cells: np.ndarray) -> np.ndarray:
+        """The most amplitude that a unit target can leave so many Doppler cells away or further."""
+        heights = self._aperture.doppler_sidelobes
+        rows = (2 * cells * self._aperture.layout.cells[1] * heights.size).astype(int)
+        return self._margin * heights.take(rows, mode="clip")
 
-    def _ridge(self, delay: float, row: int, power: float) -> float:
-        """Mean power along Doppler near a peak, where that is clearly more than the noise."""
-        if not self._ridge_rows.size:
-            return 0
-        ridge = self._map.median_along_doppler(delay, self._ridge_rows + row) / math.log(2)
-        ridge -= self._own_ridge * power
-        return 1.5 * ridge if ridge > _RIDGE_MARGIN * self._floor else 0
+    def floors_at(self, places: np.ndarray, energies: np.ndarray) -> np.ndarray:
+        """The noise per element around each place, where a pedestal or a ridge clearly raises it.
+        Elsewhere it is zero. The map still holds these energies of the targets themselves."""
+        rows = np.rint(places[:, 1] * self.doppler_bins).astype(int) % self.doppler_bins
+        floors = (
+            self._means[rows] - energies * self._aperture.gain / self._columns
+        ) * self._many_rows
+        floors *= floors > self._floor * (1 + _PEDESTAL_DEVIATIONS / math.sqrt(self._columns))
+        if self._ridge_rows.size:
+            ridges = self._map.ridges(places[:, 0], rows, self._ridge_rows) / math.log(2)
+            floors = np.maximum(floors, ridges * (ridges > _RIDGE_MARGIN * self._floor))
+        return floors / self._aperture.noise_gain
 
     def render(
         self, grids: np.ndarray, range_bins: int, with_map: bool

@@ -49,13 +49,3 @@ def newton_step(moments: np.ndarray, layout: Layout) -> Step:
         u, w, cells = share * u, share * w, _LONGEST_STEP_CELLS
     growth = 1j * (u * mean_x - w * mean_y) - (var_x * u**2 - 2 * cov * u * w + var_y * w**2) / 2
     return Step(u / math.tau, w / math.tau, cells, total * cmath.exp(growth))
-
-
-def in_phase(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(antennas, any, 3, 3) moments, added over the antennas in the phases of their sums; and each
-    antenna's share (antennas, any) of that."""
-    if len(moments) == 1:
-        return moments[0], np.ones(moments.shape[:2])
-    totals = moments[..., 0, 0]
-    shares = totals / (np.linalg.norm(totals, axis=0) + 1e-300)
-    return (shares.conj()[..., None, None] * moments).sum(axis=0), shares

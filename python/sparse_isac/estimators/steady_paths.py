@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels import Kernels
-from ...model.layout import Layout, wrap
-from ...model.numerology import power_of_two_from
+from ..kernels import Kernels
+from ..model.checks import TooLittleError
+from ..model.layout import Layout, wrap
+from ..model.numerology import power_of_two_from
 from .clutter import Clutter
 from .symbol_sums import symbol_sums
 
@@ -38,7 +39,7 @@ _MOST_BOOST = 3
 _LEAST_SYMBOL_SNR = 3
 
 
-class NoSteadyPathError(ValueError):
+class NoSteadyPathError(TooLittleError):
     """The symbols cannot be aligned."""
 
 
@@ -53,8 +54,9 @@ class Freedom(NamedTuple):
 
 
 def full_freedom(layout: Layout) -> Freedom:
-    ones = np.ones(layout.x.size)
-    return Freedom(np.array([1j * ones, ones, 1j * layout.x * layout.cells[0]]))
+    """Phase, gain and timing."""
+    ones, slope = np.ones(layout.x.size), layout.x * layout.cells[0]
+    return Freedom(np.array([1j * ones, ones, 1j * slope]))
 
 
 def find_jitter(
@@ -127,10 +129,29 @@ def _phase_freedom(
     return None
 
 
-def take_out(grids: np.ndarray, amounts: np.ndarray, freedom: Freedom) -> None:
-    """Divides each symbol by its own effects. `amounts` is (antennas, count, symbols)."""
+def free_symbols(grids: np.ndarray, freedom: Freedom, clutter: Clutter) -> None:
+    """Adds to the clutter's projection what each symbol's own effects do to the steady paths."""
+    clutter.free_symbols(freedom.effects * clutter.mean(grids)[:, None], freedom.kept_degree)
+
+
+def divide_out(
+    grids: np.ndarray, rest: np.ndarray, freedom: Freedom, layout: Layout, clutter: Clutter
+) -> float:
+    """Divides each symbol by its own effects, as `rest` shows them: the grids less their targets.
+    Returns the mean square of those effects."""
+    rest -= (clutter.mean(rest)[:, None] * layout.weights).astype(np.complex64)
+    # The effects multiply all that is seen, the targets too.
+    seen = (grids - rest).conj() * (layout.used / np.maximum(layout.weights, np.float32(1e-30)))
+    products = (freedom.effects[:, None].conj() * freedom.effects).real
+    grams = np.tensordot((seen * (grids - rest)).real, products.astype(np.float32), (2, 2))
+    sums = ((seen * rest) @ freedom.effects.conj().T.astype(np.complex64)).real
+    ridge = np.eye(len(products)) * (1e-6 * grams.max() + 1e-30)
+    amounts = np.linalg.solve(grams + ridge, sums[..., None])[..., 0].swapaxes(1, 2)
+    amounts = clutter.less_trend(amounts, freedom.kept_degree)
     effects = freedom.effects[:, :1] if len(freedom.effects) == 1 else freedom.effects
     grids *= np.exp(-(amounts.swapaxes(1, 2) @ effects).astype(np.complex64))
+    free_symbols(grids, freedom, clutter)
+    return float(np.mean(amounts[..., layout.rows] ** 2))
 
 
 def align_symbols(grids: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:

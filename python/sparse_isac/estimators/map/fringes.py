@@ -4,7 +4,7 @@ by less than the map can show, so they are compared exactly."""
 import numpy as np
 
 from .aperture import Aperture
-from .symbol_sums import symbol_sums
+from ..symbol_sums import symbol_sums
 
 #: A first fringe this high is within the error of the map's zoom of the peak, or its neighbours
 #: are.

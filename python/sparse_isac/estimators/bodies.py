@@ -1,0 +1,147 @@
+"""Bodies: which echoes make up one, and its centre and extent.
+
+Echoes that touch are grouped. A group's image then says whether it is one body or several.
+"""
+
+import numpy as np
+
+from .echoes import Echoes, joined
+from .images import STEP_CELLS, Image, image_of
+from .patches.basis import CHIRP, DELAY, DOPPLER, WALK, Basis
+
+#: A body's full width is that of an even one with the same variance.
+WIDTH_PER_DEVIATION = 12**0.5
+# In range and Doppler. A smaller gap may be a chance null between one body's scatterers.
+_GAP_CELLS = np.array([1.5, 0.75])
+# In m: the widest gap between a vehicle's scatterers, and the least between two people.
+_GAP_M = 1.0
+# What is faster, in m/s, is taken for a vehicle. Its peaks may lie a car's length apart, in m, and
+# differ by this share in velocity. Those of any body may lie so many cells apart.
+_WALKING_MPS, _CAR_M, _RIGID_SHARE, _PEAKS_CELLS = 3.0, 5.0, 0.08, 3.0
+# Two peaks are nearer than this only by chance, in cells.
+_RESOLVED_CELLS = 1.5
+# A peak with less than this share of another's power, within these cells, is no body of its own.
+_FAINT_SHARE, _FAINT_CELLS = 0.05, np.array([8, 5])
+# Pixels with less than this share of their body's highest hold mostly sidelobes. A point's other
+# pixels have this share of its energy, and this variance in cells.
+_LEAST_PIXEL, _POINT_SHARE, _POINT_SPREAD = 0.03, 0.9, 0.1
+# A patch whose amplitude is so much less sure than the noise makes it may cancel its neighbour.
+_COUPLED = 4
+
+
+def groups_of(
+    echoes: Echoes, is_sure: np.ndarray, sines: np.ndarray, basis: Basis
+) -> list[np.ndarray]:
+    """Each group's echoes, strongest first. One or two points make no group. An echo that is not
+    sure, since a patch that overlaps it could explain it, goes with that."""
+    from scipy.sparse.csgraph import connected_components
+
+    gaps, is_body = np.abs(basis.gaps(echoes.carriers, echoes.carriers)), echoes.is_body
+    halves = WIDTH_PER_DEVIATION * np.sqrt(echoes.spreads) / 2
+    between = gaps - halves - halves[:, None]
+    is_linked = (between < _GAP_CELLS).all(axis=2) & (is_body | is_body[:, None])
+    speeds = np.abs(echoes.carriers[:, DOPPLER])
+    is_linked |= (
+        (between[..., DELAY] < _GAP_M / basis.cell_m)
+        & (between[..., DOPPLER] < np.maximum(_RIGID_SHARE * speeds, _GAP_CELLS[DOPPLER]))
+        & (speeds > _WALKING_MPS / basis.cell_mps)
+    )
+    is_loose, reaches = echoes.variances > _COUPLED * echoes.floors, echoes.orders / np.pi
+    overlaps = (np.abs(basis.gaps(echoes.frames, echoes.frames)) < reaches + reaches[:, None]).all(2)
+    is_linked |= overlaps & is_loose & (is_body | ~is_sure)
+    is_linked |= echoes.patches == echoes.patches[:, None]
+    if array := basis.layout.array:
+        is_linked &= (np.abs(sines - sines[:, None]) < array.cell) | ~is_sure
+    labels = np.arange(len(sines))
+    if np.count_nonzero(is_linked) > len(sines):
+        labels = connected_components(is_linked, directed=False)[1]
+    order = np.argsort(-echoes.shown)
+    is_grouped = is_body | (np.bincount(labels)[labels] > 2)
+    return [order[labels[order] == label] for label in np.unique(labels[is_grouped])]
+
+
+def bodies_of(parts: Echoes, basis: Basis, lists_paths: bool) -> Echoes:
+    """A group's bodies; or else the peaks of its image."""
+    speed, extents = abs(parts.carriers[0, DOPPLER]), WIDTH_PER_DEVIATION * parts.spreads[0] ** 0.5
+    is_still = basis.is_still(parts.carriers[:1, DOPPLER], parts.covariances[:1, DOPPLER, DOPPLER])
+    is_lone = len(parts.floors) == 1
+    if is_lone and not (lists_paths or is_still or (extents > _links(speed, basis)).any()):
+        return parts
+    image = image_of(parts, basis)
+    if lists_paths:
+        paths = parts.only([0] * len(image.peaks))
+        paths.carriers[:, :WALK], paths.carriers[:, CHIRP] = image.peaks, 0
+        return _scaled(paths, image.heights)
+    leaders = _leaders(image, basis)
+    squares = ((image.places[:, None] - image.peaks) ** 2).sum(axis=2)
+    # A pixel is shared among the peaks as their main lobes reach it.
+    lobes = image.heights * np.exp(-squares) * (squares < _RESOLVED_CELLS**2)
+    shared = lobes * (image.powers / (lobes.sum(axis=1) + 1e-300))[:, None]
+    bodies = []
+    for leader in np.unique(leaders):
+        peak = image.peaks[leader]
+        body = parts.only([np.abs(basis.gaps(peak[None], parts.carriers)[0]).sum(axis=1).argmin()])
+        if leaders.any() or not is_lone:
+            body = _measured(body, image, shared @ (leaders == leader), basis)
+        if basis.is_still(peak[DOPPLER], 0):
+            body.carriers[0, :WALK] = peak
+        bodies.append(body)
+    return joined(bodies)
+
+
+def _links(doppler: float, basis: Basis) -> np.ndarray:
+    """How far apart one body's peaks may lie in range and in Doppler, in cells."""
+    in_range = max(_CAR_M / basis.cell_m * (abs(doppler) > 1), _PEAKS_CELLS)
+    if not basis.is_still(doppler, 0) and abs(doppler) * basis.cell_mps < _WALKING_MPS:
+        in_range = max(_GAP_M / basis.cell_m, _RESOLVED_CELLS)
+    return np.array([in_range, max(_RIGID_SHARE * abs(doppler), _RESOLVED_CELLS)])
+
+
+def _leaders(image: Image, basis: Basis) -> np.ndarray:
+    """For each peak, the strongest of its body. A body may run on in range from peak to peak."""
+    peaks, leaders = image.peaks, np.full(len(image.peaks), -1)
+    gaps = np.abs(peaks[:, None] - peaks)
+    for i in range(len(peaks)):
+        if leaders[i] < 0:
+            in_range, in_doppler = _links(peaks[i, DOPPLER], basis)
+            is_near = (gaps[..., DELAY] < in_range) & (gaps[i, :, DOPPLER] < in_doppler)
+            is_faint = image.heights < _FAINT_SHARE * image.heights[i]
+            is_near[i] |= is_faint & (gaps[i] < _FAINT_CELLS).all(axis=1)
+            leaders[i] = i
+            while (is_new := is_near[leaders == i].any(axis=0) & (leaders < 0)).any():
+                leaders[is_new] = i
+    return leaders
+
+
+def _measured(body: Echoes, image: Image, powers: np.ndarray, basis: Basis) -> Echoes:
+    """With the centre, extent and energy of these pixels."""
+    is_own = powers >= _LEAST_PIXEL * powers.max()
+    places, amplitudes = image.places[is_own], image.amplitudes[:, is_own]
+    shares = powers[is_own] / powers[is_own].sum()
+    body.carriers[0, :WALK] = centre = shares @ places
+    body.spreads[0] = np.maximum(shares @ (places - centre) ** 2 - _POINT_SPREAD, 0)
+    body.spatial[0], body.is_body[0] = amplitudes @ amplitudes.conj().T, True
+    area = (STEP_CELLS / _POINT_SHARE) ** (1 + basis.layout.has_doppler)
+    return _scaled(body, np.maximum(powers[is_own].sum() * area, [powers.max()]))
+
+
+def _scaled(echoes: Echoes, energies: np.ndarray) -> Echoes:
+    """A part's own errors may be those of patches that cancel. An image has the noise alone."""
+    of_place = 3 * echoes.floors / (2 * np.pi**2 * energies + 1e-300)
+    echoes.covariances[:, :WALK, :WALK] = of_place[:, None, None] * np.eye(2)
+    spatial = echoes.spatial * (energies / (echoes.energies + 1e-300))[:, None, None]
+    return echoes._replace(spatial=spatial, variances=echoes.floors)
+
+
+def glints(spreads: np.ndarray) -> np.ndarray:
+    """(bodies, 4): the variances that chance interference of the scatterers gives a carrier.
+
+    Each cell that a body covers fades on its own, and the centre is a mean over those cells. A
+    slope over the CPI has 12 times the variance of a mean.
+    """
+    cells = np.sqrt(1 + 12 * spreads).prod(axis=1, keepdims=True)
+    of_centre = spreads / (2 * cells)
+    moving = np.minimum(12 * spreads[:, DOPPLER], 1)
+    return np.column_stack(
+        [of_centre, 12 * of_centre[:, DELAY] * moving, 12 * of_centre[:, DOPPLER]]
+    )

@@ -1,0 +1,87 @@
+"""What some patches hold together, as a picture in range and Doppler, and the peaks in it.
+
+Patches that overlap can cancel each other, so only their sum says what is there.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .echoes import Echoes
+from .patches.basis import WALK, Basis
+
+STEP_CELLS = 0.25
+# An image reaches this far beyond a patch's last order, which is about a main lobe.
+_RIM_CELLS = 1.5
+# A peak is an echo if it is so much higher than stronger ones' sidelobes, and has this many noise
+# powers.
+_SIDELOBE_MARGIN, _LEAST_PEAK = 1.5, 12
+
+
+def edges_of(parts: Echoes, basis: Basis) -> np.ndarray:
+    """(2, parts, 2): where each patch begins and ends, at the alias next to the first one."""
+    places = parts.frames[0, :WALK] + basis.gaps(parts.frames[:1], parts.frames)[0]
+    reaches = parts.orders / np.pi + _RIM_CELLS
+    return np.array([places - reaches, places + reaches])
+
+
+def amplitudes_at(
+    parts: Echoes, dopplers: np.ndarray, delays: np.ndarray, basis: Basis
+) -> np.ndarray:
+    """(2, antennas, dopplers, delays): plain, and under a taper. All move as the first patch does.
+    Beyond the patches there would be only the mask's sidelobes, and is zero."""
+    own = np.unique(parts.patches, return_index=True)[1]
+    carriers = parts.frames[own] - parts.frames[0] * (0, 0, 1, 1)
+    sums = basis.kernel.image(carriers, parts.coefficients[own], dopplers, delays)
+    low, high = edges_of(parts, basis).transpose(0, 2, 1)[..., None]
+    in_band, in_time = ((at > low[i]) & (at < high[i]) for i, at in enumerate((delays, dopplers)))
+    return sums * (in_time[:, :, None] & in_band[:, None]).any(axis=0)
+
+
+def apodised(amplitudes: np.ndarray) -> np.ndarray:
+    """Powers. The lesser of the two has the plain one's main lobes and the tapered one's sidelobes:
+    dual apodisation (Stankwitz, Dallaire and Fienup, 1995)."""
+    return (amplitudes.real**2 + amplitudes.imag**2).sum(axis=1).min(axis=0)
+
+
+class Image(NamedTuple):
+    """`places` (pixels, 2) have these `powers`, and (antennas, pixels) `amplitudes`.
+    `peaks` (any, 2) are strongest first, and have these `heights` in power."""
+
+    places: np.ndarray
+    powers: np.ndarray
+    amplitudes: np.ndarray
+    peaks: np.ndarray
+    heights: np.ndarray
+
+
+def image_of(parts: Echoes, basis: Basis) -> Image:
+    low, high = edges_of(parts, basis)
+    edges = low.min(axis=0), high.max(axis=0)
+    delays, dopplers = (np.arange(*pair, STEP_CELLS) for pair in zip(*edges, strict=True))
+    dopplers = dopplers if basis.layout.has_doppler else np.zeros(1)
+    amplitudes = amplitudes_at(parts, dopplers, delays, basis)
+    plain = np.linalg.norm(amplitudes[0], axis=0)
+    padded = np.pad(plain, 1, "edge")
+    beside = np.array([padded[1:-1, :-2], padded[:-2, 1:-1], padded[1:-1, 2:], padded[2:, 1:-1]])
+    least = min(np.sqrt(_LEAST_PEAK * parts.floors.min()), plain.max())
+    rows, columns = ((plain >= beside.max(axis=0)) & (plain >= least)).nonzero()
+    order = np.argsort(-plain[rows, columns])
+    rows, columns = rows[order], columns[order]
+    (before, after), tops = beside[:, rows, columns].reshape(2, 2, -1), plain[rows, columns]
+    shifts = (after - before) / (2 * (2 * tops - before - after) + 1e-30)
+    tops = tops + ((after - before) * shifts).sum(axis=0) / 4
+    peaks = np.column_stack([delays[columns], dopplers[rows]]) + STEP_CELLS * shifts.T
+    gaps = np.rint(np.abs(peaks[:, None] - peaks)).astype(int)
+    lobes = tops * basis.band.sidelobes.take(gaps[..., 0], mode="clip")
+    lobes *= basis.time.sidelobes.take(gaps[..., 1], mode="clip")
+    is_echo = tops >= _SIDELOBE_MARGIN * np.linalg.norm(np.tril(lobes, -1), axis=1)
+    powers = apodised(amplitudes)
+    is_echo &= (4 * powers[rows, columns] > tops**2) | (tops == tops[0])
+    return Image(
+        np.stack(np.meshgrid(delays, dopplers), axis=2).reshape(-1, 2),
+        powers.ravel(),
+        amplitudes[0].reshape(basis.layout.antennas, -1),
+        peaks[is_echo],
+        tops[is_echo] ** 2,
+    )

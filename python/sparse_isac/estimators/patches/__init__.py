@@ -1,0 +1,1 @@
+"""The detector of the refined method: a linear fit of small patches of range and Doppler."""

@@ -1,0 +1,127 @@
+"""The small linear space that holds whatever scatters near one place in range and Doppler.
+
+With x across the band and y through the CPI, both scaled to a width of about 1, a patch is
+
+    exp(j 2 pi (doppler y + chirp y^2 / 2 - (delay + walk y) x))  sum of c[i, j] P_i(y) Q_j(x).
+
+The four numbers of its carrier are in cells: `walk` and `chirp` are how far the delay and the
+Doppler move during the CPI. P and Q are the polynomials that are orthonormal under the layout's
+weights. They are the Slepian vectors of a box whose width goes to zero, and n of them reach about
+n / pi cells to each side. Unlike a wider box's, they serve every size of patch, which therefore
+grows by freeing further coefficients. |c|^2 is an energy, and noise adds its power to each.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...kernels import Kernels
+from ...model.layout import Layout, wrap
+from ..clutter import NOTCH_CELLS, STILL_CELLS
+from ..map.windows import polynomials
+
+DELAY, DOPPLER, WALK, CHIRP = range(4)
+#: Along each axis. They hold a body of five cells to 60 dB; a longer one takes several patches.
+ORDERS = 16
+_TABLE_STEP_CELLS = 0.125
+# Of the axis. No point stands for more, or those beside a hole would outweigh all others.
+_WIDEST_GAP = 1 / ORDERS
+_MOVING_DEVIATIONS = 3.5
+
+
+class Axis:
+    """The polynomials on `points`, and their Gauss rule: a patch's coefficients times `vectors`
+    are its values at the `nodes`, each times the root of its weight."""
+
+    def __init__(self, points: np.ndarray, shares: np.ndarray) -> None:
+        self.points, self.shares, is_used = points, shares, shares > 0
+        self.orders = min(ORDERS, 1 + np.count_nonzero(np.diff(points[is_used])))
+        self.polynomials = polynomials(points * is_used, shares, self.orders) * is_used
+        jacobi = self.polynomials * (shares * points) @ self.polynomials.T
+        self.nodes, vectors = np.linalg.eigh(jacobi)
+        self.vectors = vectors * np.copysign(1, vectors[0])
+        offsets = np.arange(0, ORDERS / np.pi, _TABLE_STEP_CELLS)
+        tones = np.exp(2j * np.pi * np.outer(offsets, self.nodes))
+        sizes = np.abs(tones * self.vectors[0] @ self.vectors.T)
+        # Weighting each point by the gaps beside it takes the nearest sidelobes of a sparse mask away.
+        gaps = np.diff(points[is_used]).clip(0, _WIDEST_GAP)
+        self.stretches = np.zeros(points.size)
+        self.stretches[is_used] = np.convolve(np.pad(gaps, 1, "edge"), [1, 1], "valid") if gaps.size else 1
+        self.stretches /= self.stretches.sum()
+        shares = np.maximum.accumulate(sizes**2)
+        self._shares = np.maximum.accumulate(shares[:, ::-1], axis=1)[:, ::-1]
+
+    @cached_property
+    def sidelobes(self) -> np.ndarray:
+        """The amplitude that a unit tone leaves in an image, around each whole number of cells."""
+        cells = np.arange(-0.5, 2 * ORDERS - 0.5, 0.25)
+        phases = (2 * np.pi * np.outer(cells, self.points)).astype(np.float32)
+        sizes = np.hypot(np.cos(phases) @ self.stretches, np.sin(phases) @ self.stretches)
+        sizes[4:6] = 0  # Another peak cannot lie on the main lobe.
+        return sizes.reshape(-1, 4).max(axis=1)
+
+    def shares_within(self, cells: np.ndarray) -> np.ndarray:
+        """(any, orders): the most of its energy that a scatterer this near puts in each order."""
+        return self._shares.take(np.ceil(cells / _TABLE_STEP_CELLS).astype(int), 0, mode="clip")
+
+    def tables(self) -> tuple[np.ndarray, ...]:
+        """As the kernels take an axis."""
+        return self.points, self.shares, self.polynomials, self.nodes, self.vectors, self.stretches
+
+
+class Basis:
+    def __init__(self, layout: Layout, kernels: Kernels) -> None:
+        self.layout, self.kernels = layout, kernels
+        self.time = Axis(layout.y * layout.cells[1], layout.per_symbol / layout.size)
+        self.band = Axis(layout.x * layout.cells[0], layout.per_column / layout.size)
+        self._tables: dict[Any, np.ndarray] = {}
+        self.shape = self.time.orders, self.band.orders
+        self.kernel = kernels.PatchBasis(self.time.tables(), self.band.tables(), layout.size)
+        #: The walk of a physical echo for a Doppler of one cell: minus the band over the carrier.
+        self.walk_per_doppler = layout.drift_per_doppler / layout.cells.item(0)
+        self.cell_m = layout.cells.item(0) * layout.unambiguous_range_m
+        self.cell_mps = layout.cells.item(1) * layout.mps_per_cycle()
+        #: How far apart the aliases in Doppler lie, in cells.
+        self.alias_cells = 1 / (layout.symbol_step * layout.cells.item(1))
+
+    def lines(self, carrier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A patch's vectors over the symbols and over the columns, but for its walk."""
+        y, x = self.time.points, self.band.points
+        in_time = np.exp(2j * np.pi * y * (carrier[DOPPLER] + carrier[CHIRP] * y / 2))
+        in_band = np.exp(-2j * np.pi * x * carrier[DELAY])
+        return self.time.polynomials * in_time, self.band.polynomials * in_band
+
+    def gaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """(first, second, 2): from each first place to the nearest alias of each second one."""
+        cells = self.layout.cells
+        return self.layout.gaps(second[:, :2] * cells, first[:, None, :2] * cells)
+
+    def alias_turns(self, shifts: np.ndarray) -> np.ndarray:
+        """What coefficients are multiplied by when their carrier goes over to an alias. Aliases
+        differ by one phase on every element, so the first element shows it."""
+        row = self.layout.rows[0]
+        first = -self.band.points[self.layout.used[row].argmax()], self.time.points[row]
+        return np.exp(-2j * np.pi * shifts @ first)
+
+    def is_still(self, dopplers: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """In the clutter's notch, amplitude and Doppler trade off. So what is not clearly moving
+        may as well be strong clutter that drifts a little."""
+        unsure = (_MOVING_DEVIATIONS * np.sqrt(np.abs(variances))).clip(STILL_CELLS, NOTCH_CELLS)
+        return np.abs(wrap(dopplers, self.alias_cells)) < unsure
+
+    def cached(self, make: Callable[["Basis"], np.ndarray]) -> np.ndarray:
+        if make not in self._tables:
+            self._tables[make] = make(self)
+        return self._tables[make]
+
+    def nearest_alias(self, dopplers: np.ndarray, walks: Any, fastest: float) -> np.ndarray:
+        """The alias of each Doppler, up to `fastest`, that would walk most nearly so far."""
+        span = self.alias_cells
+        if not self.layout.has_aliases:
+            return dopplers
+        slowest = wrap(dopplers, span)
+        least, most = np.ceil((-fastest - slowest) / span), np.floor((fastest - slowest) / span)
+        turns = np.rint((walks / self.walk_per_doppler - slowest) / span)
+        return slowest + span * turns.clip(np.minimum(least, 0), np.maximum(most, 0))

@@ -1,0 +1,298 @@
+"""A fixed number of rounds, each of which maps the residual and fits all patches again.
+
+    residual -> map -> open or grow a patch at each peak -> fit -> centre, prune -> residual
+
+The rounds end early once the map has no peak left whose sidelobes could hide another.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.ambiguity import range_profiles
+from ...model.layout import PROFILE_OVERSAMPLING, wrap
+from ..clutter import STILL_CELLS, Clutter
+from ..map.aperture import Aperture
+from ..map.peaks import PeakFinder
+from ..map.thresholds import over_estimate
+from ..steady_paths import Freedom, divide_out, free_symbols
+from .basis import DELAY, DOPPLER, ORDERS, WALK, Basis
+from .fit import Evidence, Fit
+from .motion import MotionSearch
+from .patch import Patches, empty_patches, grown, moved, pruned
+
+ROUNDS = 14
+# Still echoes that are not all fitted by this round are left to the clutter's projection.
+_ROUNDS_FOR_STILL = 7
+# For each target asked for, and besides: a body's wheels and limbs take patches too.
+_PATCHES_PER_TARGET, _SPARE_PATCHES = 2, 16
+# In thresholds. A weaker peak's sidelobes are lost in the noise, so the last fit can take it.
+_WEAK_PEAK = 3
+# A carrier's step is linear in its patch's coefficients, which holds this far, in cells.
+_LONGEST_STEP_CELLS = 1.0
+# Each degree of the clutter's polynomial blinds this much more of the Doppler axis.
+_MOST_DEGREE, _CELLS_PER_DEGREE, _SYMBOLS_PER_DEGREE = 3, 0.4, 4
+# Still echoes are left if a degree holds this many times its noise, and deviations of that.
+_CROWD_EXCESS, _CROWD_DEVIATIONS = 2, 6
+# A point has at most so many coefficients, under a droop too. And more swaying echoes than the
+# second number, at three orders each, are a crowd.
+_POINT_UNKNOWNS, _MOST_SWAYING = 10, 8
+# Of a mover's energy under the symbols' freedom: above the first its peak is in place, and below
+# the second it is lost in the errors of that projection.
+_UNBENT_SHARE, _LEAST_KEPT = 0.9, 0.01
+# A slower patch may be a steady path's own, whose peak is this wide in Doppler.
+_STEADY_CELLS = 1.0
+
+
+def blind_cells(degree: int) -> float:
+    """What is slower counts as clutter under a projection of this degree."""
+    return STILL_CELLS + _CELLS_PER_DEGREE * degree
+
+
+class Fitted(NamedTuple):
+    """Patches as they were last fitted. `floors` is the noise around each, and `noise` the CPI's
+    own, both per element. `degree` is that of the clutter's projection at the time. A wider one
+    took over what is faster than `fastest` cells."""
+
+    evidence: Evidence
+    floors: np.ndarray
+    noise: float
+    degree: int
+    fastest: float
+
+
+class Detector:
+    def __init__(
+        self,
+        aperture: Aperture,
+        clutter: Clutter,
+        false_alarms: float,
+        max_targets: int,
+        fastest_mps: float = 0.0,
+    ) -> None:
+        self.aperture, self.layout, self.clutter = aperture, aperture.layout, clutter
+        self.basis = Basis(aperture.layout, aperture.kernels)
+        self.finder = PeakFinder(aperture, false_alarms)
+        self.motion = MotionSearch(self.basis, self.finder, fastest_mps)
+        self.fit = Fit(self.basis, clutter)
+        self._most_patches = _PATCHES_PER_TARGET * max_targets + _SPARE_PATCHES
+        self._buffer = np.empty((self.layout.antennas, *self.layout.used.shape), np.complex64)
+
+    def run(
+        self,
+        grids: np.ndarray,
+        energy: float,
+        least_power: float,
+        freedom: Freedom | None = None,
+        slow_cells: float | None = None,
+    ) -> None:
+        """Fits grids of this `energy`, down to targets of `least_power` per element.
+
+        The clutter is out of them already, unless there is a `freedom`. Each symbol's own effects
+        are then divided out of the grids themselves. With `slow_cells`, only Dopplers within so
+        many cells of zero are searched.
+        """
+        self._grids, self._freedom, self._least_power = grids, freedom, least_power
+        self.residual, self._energy = grids, energy
+        self._rows = None if slow_cells is None else self.finder.rows_near(np.zeros(1), slow_cells)
+        self._has_searched_all, self._is_steady = False, freedom is None
+        #: The patches that a wider projection took over, and last those that stayed.
+        self.fitted: list[Fitted] = []
+        #: Whether the rounds or the patches ran out, or still echoes were too many.
+        self.truncated = False
+        patches = empty_patches(np.zeros((0, 4)), self.basis)
+        if freedom is not None:
+            if freedom.clear_power == math.inf:
+                free_symbols(grids, freedom, self.clutter)
+            self._subtract(patches)
+        for number in range(1, ROUNDS + 1):
+            peaks, energies = self._unbent(*self._peaks(patches, number >= ROUNDS - 1))
+            patches = grown(
+                patches,
+                peaks,
+                self._homes(peaks),
+                energies / self.layout.antennas,
+                self._noise,
+                self.basis,
+            )
+            is_full = patches.size > self._most_patches
+            patches = patches.only(slice(self._most_patches))
+            is_settled = self._is_weak(energies) and self._is_steady
+            if number == ROUNDS:
+                break
+            degree = self._clutter_degree(patches, is_settled or number == _ROUNDS_FOR_STILL)
+            if degree > self.clutter.degree and number < ROUNDS - 2:
+                patches = self._widen_clutter(patches, degree)
+            elif is_settled:
+                break
+            else:
+                patches = self._refitted(patches)
+        self.truncated |= is_full or not self._is_weak(energies)
+        self.patches = self._finish(patches)
+
+    def rest(self, grids: np.ndarray) -> np.ndarray:
+        """What the patches leave of these grids, under the projection that the options ask for."""
+        self.clutter.reset()
+        self.fit.subtract(self.patches, grids, self._buffer)
+        return self._buffer
+
+    @property
+    def _noise(self) -> float:
+        """Per element. A coefficient has as much, so none is fitted below the least power."""
+        return max(
+            self.finder.noise, self._least_power * self.layout.size / self.finder.threshold, 1e-30
+        )
+
+    def _is_weak(self, energies: np.ndarray) -> bool:
+        return bool(energies.max(initial=0) < _WEAK_PEAK * self.finder.threshold * self._noise)
+
+    def _peaks(self, patches: Patches, is_late: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The bright rows and the patches' own are searched; and all, once those are quiet."""
+        finder, layout, least = self.finder, self.layout, self._least_power
+        if self._freedom is not None and not self.clutter.frees_symbols:
+            # Once the phase is free, a target at the steady paths' range has a mirror image.
+            least = max(least, self._freedom.clear_power * layout.antennas)
+        finder.load(self.residual, least, self.clutter.rank)
+        if self._rows is not None:
+            return self.motion.peaks(self.residual, self._most_patches, self._rows)
+        rows = finder.rows_near(patches.carriers[:, DOPPLER] * layout.cells[1], ORDERS / np.pi)
+        rows |= finder.bright_rows()
+        if self._has_searched_all or (rows.any() and not is_late):
+            peaks, energies = self.motion.peaks(self.residual, self._most_patches, rows)
+            if self._has_searched_all or not (self._is_weak(energies) and self._is_steady):
+                return peaks, energies
+        self._has_searched_all = self._is_steady
+        return self.motion.peaks(self.residual, self._most_patches, None)
+
+    def _homes(self, carriers: np.ndarray) -> np.ndarray:
+        """A patch in the clutter's notch sits at zero Doppler. Only there is all that the
+        projection takes from a target within the patch's own orders."""
+        if self.clutter.degree < 0:
+            return carriers
+        is_slow = self._speeds(carriers) < blind_cells(self.clutter.degree + 2)
+        return carriers * np.where((is_slow & (carriers[:, WALK] == 0))[:, None], (1, 0, 0, 0), 1)
+
+    def _unbent(self, peaks: np.ndarray, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The symbols' freedom takes a part of a mover that lies beside a steady path. That leaves
+        peaks at every steady path's range, and at the opposite Doppler too. The strongest of them
+        goes to where a target is likeliest, and the others wait until that is fitted."""
+        if not (self.clutter.frees_symbols and len(peaks)):
+            return peaks, energies
+        layout, kept = self.layout, np.maximum(self.clutter.kept_of_movers(), _LEAST_KEPT)
+        bins = np.rint(peaks[:, DELAY] * layout.cells[0] * kept.size).astype(int)
+        around = bins[:, None] + np.arange(-PROFILE_OVERSAMPLING, PROFILE_OVERSAMPLING + 1)
+        speeds = self._speeds(peaks)
+        is_bent = (kept.take(around, mode="wrap").min(axis=1) < _UNBENT_SHARE) & (speeds > _STEADY_CELLS)
+        is_own = ~(is_bent & np.tril(np.abs(speeds[:, None] - speeds) < 1, -1).any(axis=1))
+        for i in np.flatnonzero(is_bent & is_own):
+            dopplers = peaks[i, DOPPLER] * np.array([1, -1])
+            tones = np.exp(2j * np.pi * np.outer(dopplers, self.basis.time.points))
+            sums = np.array([self.basis.kernels.project(grid, tones) for grid in self.residual])
+            gains = range_profiles(sums, layout).sum(axis=0) / (kept * layout.size)
+            sign, at = np.unravel_index(gains.argmax(), gains.shape)
+            peaks[i] = wrap(at / kept.size) / layout.cells[0], dopplers[sign], 0, 0
+            energies[i] = gains.max() / kept[at]
+        return peaks[is_own], energies[is_own]
+
+    def _subtract(self, patches: Patches) -> None:
+        self.residual = self._buffer
+        self._energy = self.fit.subtract(patches, self._grids, self.residual)
+
+    def _refitted(self, patches: Patches) -> Patches:
+        noise, basis = self._noise, self.basis
+        patches = self.fit.solve(patches, self.residual, noise)[0]
+        steps = basis.kernel.moments(patches.coefficients)[1].clip(
+            -_LONGEST_STEP_CELLS, _LONGEST_STEP_CELLS
+        )
+        patches = moved(patches, self._homes(self.motion.possible(patches.carriers + steps)), basis)
+        patches = pruned(patches, noise, self.finder.threshold * noise / 2)
+        if self._freedom is not None:
+            self._steady(patches, self._freedom)
+        self._subtract(patches)
+        # Dividing changes the data. And where the orders are not orthogonal, pruning changes the fit.
+        if self._freedom is not None or not self.layout.separable:
+            patches = self.fit.solve(patches, self.residual, noise)[0]
+            self._subtract(patches)
+        return patches
+
+    def _steady(self, patches: Patches, freedom: Freedom) -> None:
+        """Divides the symbols' own effects out. They are steady once what that last did to the
+        movers, and its own square, are lost in the noise."""
+        layout, rest = self.layout, self._buffer
+        # Together, the steady paths' own patches could mimic any effects. So they stay in.
+        movers = patches.only(self._speeds(patches.carriers) > _STEADY_CELLS)
+        self.basis.kernel.subtract(self._grids, *movers[:2], layout.kernel_weights, rest)
+        size = divide_out(self._grids, rest, freedom, layout, self.clutter)
+        changed = size * np.sum(np.abs(movers.coefficients) ** 2) + size**2 * self.basis.kernels.energy(
+            self._grids
+        )
+        self._is_steady = bool(changed < self._noise)
+
+    def _clutter_degree(self, patches: Patches, is_last_chance: bool) -> int:
+        """That of the projection which keeps still and swaying echoes from hiding a mover.
+
+        They do so if they are too many to fit, and stay in the residual. They also do if they make
+        a body, since that takes in the movers beside it.
+        """
+        layout, degree, columns = self.layout, self.clutter.degree, self.layout.columns.size
+        most = min(_MOST_DEGREE, layout.size // (_SYMBOLS_PER_DEGREE * columns) - 1)
+        if degree >= most:
+            return degree
+        is_free = patches.priors[self._speeds(patches.carriers) < blind_cells(degree + 1)] > 0
+        if degree < 0:
+            is_crowd = is_last_chance and bool((is_free.sum(axis=(1, 2)) > _POINT_UNKNOWNS).any())
+        else:
+            is_crowd = len(is_free) > _MOST_SWAYING or (
+                is_last_chance and is_free[:, 0].sum() > 3 * _MOST_SWAYING
+            )
+        least = (
+            max(_CROWD_EXCESS, 1 + _CROWD_DEVIATIONS / math.sqrt(columns)) * columns * self._noise
+        )
+        left = degree
+        while (
+            is_last_chance
+            and left < most
+            and self.finder.has_slow_echoes
+            and self.clutter.energy_of_degree(self.residual, left + 1) > least
+        ):
+            left += 1
+        return max(left, degree + is_crowd)
+
+    def _speeds(self, carriers: np.ndarray) -> np.ndarray:
+        return np.abs(wrap(carriers[:, DOPPLER], self.basis.alias_cells))
+
+    def _widen_clutter(self, patches: Patches, degree: int) -> Patches:
+        """The patches that it blinds are reported as they stand. Those beside them may hold a part
+        of the clutter, and are found afresh."""
+        patches = self._finish(patches, blind_cells(degree))
+        self.clutter.degree, self._has_searched_all = degree, False
+        patches = pruned(
+            patches.only(self._speeds(patches.carriers) > ORDERS / np.pi), self._noise, 0
+        )
+        self._subtract(patches)
+        return patches
+
+    def _finish(self, patches: Patches, fastest: float = math.inf) -> Patches:
+        layout = self.layout
+        evidence, gain = self.fit.evidence(patches, self.residual, self._noise)
+        freedom = layout.size - self.clutter.rank - np.count_nonzero(patches.priors)
+        # The residual's mean is the better estimate, unless something unexplained swells it.
+        noise = min(
+            max(self._energy - gain, 0) / max(freedom * layout.antennas, 1), 1.5 * self.finder.noise
+        )
+        doubt = (
+            over_estimate(self.finder.threshold, max(freedom, 1) * layout.antennas)
+            / self.finder.threshold
+        )
+        unmapped = (
+            (np.abs(evidence.coefficients - patches.coefficients) ** 2)
+            .sum(axis=(2, 3))
+            .mean(axis=1)
+        )
+        floors = self.finder.floors_at(patches.carriers[:, :WALK] * layout.cells, unmapped)
+        least = max(noise * doubt, self._least_power * layout.size / self.finder.threshold, 1e-30)
+        self.fitted.append(
+            Fitted(evidence, np.maximum(floors, least), noise, self.clutter.degree, fastest)
+        )
+        return patches._replace(coefficients=evidence.coefficients)

@@ -1,1 +1,0 @@
-"""The refined method: successive cancellation with a joint fit."""

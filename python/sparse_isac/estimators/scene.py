@@ -1,0 +1,191 @@
+"""From a detector's patches to the targets that are reported, under the options."""
+
+import math
+
+import numpy as np
+
+from ..model.antennas import angle_std_deg
+from ..model.bounds import ArrayBound, Bound
+from ..model.layout import Layout, wrap
+from .bodies import WIDTH_PER_DEVIATION, bodies_of, glints, groups_of
+from .directions import directions_of, seen_from_origin
+from .echoes import Echoes, echoes_of, joined
+from .patches.basis import CHIRP, DELAY, DOPPLER, WALK
+from .patches.detector import Detector, Fitted, blind_cells
+from .points import TERM_PRICE, point_terms
+from .result import Found
+
+_MIRROR_CELLS = 1
+# In noise powers, for an alias against the slowest; and the most that it may leave itself.
+_ALIAS_PRICE = 12
+# A dense still channel goes on ringing far behind itself. A still echo with less than this share
+# of its power is taken for that: the further bounces in a cable are 55 dB down and more.
+_TAIL_SHARE = 1e-5
+
+
+class Scene:
+    """`targets` are what is reported. `points`, and the parts of each of the `bodies`, are the
+    echoes behind them."""
+
+    def __init__(self, detector: Detector, physical: bool, lists_paths: bool = False) -> None:
+        self._detector, self._physical, self._lists_paths = detector, physical, lists_paths
+        self._basis, self._layout = detector.basis, detector.layout
+        self.targets: list[Found] = []
+        self.points: list[Echoes] = []
+        self.bodies: list[Echoes] = []
+        for fitted in detector.fitted:
+            if fitted.floors.size:
+                self._add(fitted)
+
+    def _add(self, fitted: Fitted) -> None:
+        basis, clutter = self._basis, self._detector.clutter
+        echoes = echoes_of(
+            fitted.evidence, fitted.floors, basis, basis.cached(point_terms), self._physical
+        )
+        is_still = basis.is_still(echoes.carriers[:, DOPPLER], echoes.covariances[:, 1, 1])
+        # What was fitted after all that is still was taken out is not still, but sways.
+        speeds = np.abs(wrap(echoes.carriers[:, DOPPLER], basis.alias_cells))
+        is_kept = (is_still & (fitted.degree < 0)) | (speeds < fitted.fastest)
+        if fitted.degree >= 0:
+            is_kept &= ~is_still & (speeds >= blind_cells(fitted.degree))
+        elif clutter.leakage:
+            is_kept &= ~(is_still & self._is_leakage(echoes))
+        echoes = echoes if is_kept.all() else echoes.only(is_kept)
+        sines, is_point = self._judged(echoes)
+        bodies = []
+        for group in groups_of(echoes, is_point, sines, basis):
+            parts, is_point[group] = echoes.only(group), False
+            self.bodies.append(parts)
+            bodies.append(bodies_of(parts, basis, self._lists_paths))
+        self.points.append(echoes := echoes.only(is_point))
+        if bodies:
+            echoes = joined([echoes, *bodies])
+            echoes = echoes.only(self._judged(echoes)[1] & ~self._is_tail(echoes))
+        self.targets += self._found(echoes, fitted.noise)
+
+    def _judged(self, echoes: Echoes) -> tuple[np.ndarray, np.ndarray]:
+        """The sines, and whether each echo passes the threshold."""
+        sines, _, in_beam = self._directions(echoes)
+        return sines, in_beam > self._detector.finder.threshold * echoes.variances
+
+    def _is_tail(self, echoes: Echoes) -> np.ndarray:
+        is_still, energies = self._basis.is_still(echoes.carriers[:, DOPPLER], 0), echoes.energies
+        return is_still & (energies < _TAIL_SHARE * energies[is_still & echoes.is_body].sum())
+
+    def _directions(self, echoes: Echoes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sines, their variances, and the energy in that beam. What lies outside the strongest
+        vector is a body's width, which moves its direction as noise would."""
+        if (array := self._layout.array) is None or not len(echoes.floors):
+            return np.zeros(len(echoes.floors)), np.zeros(len(echoes.floors)), echoes.energies
+        sizes, vectors = np.linalg.eigh(echoes.spatial)
+        amplitudes, rest = (
+            vectors[..., -1] * np.sqrt(sizes[:, -1:]),
+            np.abs(sizes[:, :-1].sum(axis=1)),
+        )
+        sines, variances, in_beam = directions_of(amplitudes, echoes.variances + rest, array)
+        return sines, np.maximum(variances, echoes.sine_variances), in_beam + rest
+
+    def _is_leakage(self, echoes: Echoes) -> np.ndarray:
+        places, amplitudes = echoes.carriers[:, :WALK], np.sqrt(echoes.energies)
+        is_mirror = (
+            np.linalg.norm(self._basis.gaps(places * (-1, 1), places), axis=2) < _MIRROR_CELLS
+        )
+        each = (
+            places[:, DELAY] * self._layout.cells[0],
+            amplitudes,
+            (is_mirror * amplitudes).max(axis=1),
+        )
+        return np.array(list(map(self._detector.clutter.is_leakage, *each)))
+
+    def _found(self, echoes: Echoes, noise: float) -> list[Found]:
+        basis, layout = self._basis, self._layout
+        covariances = echoes.covariances + glints(echoes.spreads)[:, None] * np.eye(4)
+        delays, dopplers, walks, chirps = echoes.carriers.T
+        variances = covariances.diagonal(0, 1, 2)
+        is_still = basis.is_still(dopplers, echoes.covariances[:, DOPPLER, DOPPLER])
+        # Where the walk does not tell the aliases apart, the slowest is taken. And what stands
+        # still while the timing drifts is no fast target.
+        slowest, alias = (
+            basis.nearest_alias(dopplers, walks, most)
+            for most in (0, self._detector.motion.fastest)
+        )
+        own, *others = ((walks - basis.walk_per_doppler * at) ** 2 for at in (alias, slowest, 0))
+        price = 2 * _ALIAS_PRICE * variances[:, WALK]
+        is_fast = (own < price) & (own + price < np.minimum(*others)) & ~is_still
+        accelerates = (
+            (chirps**2 > 2 * TERM_PRICE * variances[:, CHIRP])
+            & (variances[:, CHIRP] > 0)
+            & ~is_still
+        )
+        chirps = chirps * accelerates
+        # From the weights' centre to the CPI's middle. A point's delay holds at that centre, and a
+        # body's is its mean over the CPI.
+        later = (layout.times[-1] / 2 - layout.centre[1]) * layout.cells[1]
+        bent = later**2 - echoes.is_body / 12
+        places = np.column_stack(
+            [delays + walks * later + chirps * basis.walk_per_doppler * bent / 2, dopplers]
+        )
+        changes = np.where(is_fast, alias - slowest, 0) + chirps * later
+        units = layout.cells * (layout.unambiguous_range_m, layout.mps_per_cycle(self._physical))
+        sines, sine_variances, _ = self._directions(echoes)
+        found = found_at(
+            places * layout.cells,
+            covariances[:, :WALK, :WALK] * np.outer(layout.cells, layout.cells),
+            (sines, sine_variances, echoes.tilts),
+            layout,
+            self._physical,
+        )
+        columns = (
+            changes * units[1],
+            echoes.energies / (layout.size * layout.antennas),
+            is_still,
+            WIDTH_PER_DEVIATION * np.sqrt(echoes.spreads) * units,
+            chirps * units[1] * layout.cells[1] / layout.time_unit_s,
+        )
+        return [
+            Found(
+                *(
+                    target.range_m,
+                    None if target.velocity_mps is None else target.velocity_mps + change,
+                ),
+                *(power, noise, target.error, still, target.angle_deg, target.correlation),
+                *(*extents, acceleration or None),
+            )
+            for target, change, power, still, extents, acceleration in zip(
+                found, *(c.tolist() for c in columns), strict=True
+            )
+        ]
+
+
+def found_at(
+    places: np.ndarray,
+    covariances: np.ndarray,
+    directions: tuple[np.ndarray, np.ndarray, np.ndarray],
+    layout: Layout,
+    physical: bool,
+) -> list[Found]:
+    """Delays and Dopplers in cycles, as targets whose power and noise are still to be set.
+    `directions` are the sines, their variances and the tilts, where there is an array."""
+    units = layout.unambiguous_range_m, layout.mps_per_cycle(physical)
+    ranges_m, speeds_mps = np.array(layout.fold(*places.T)) * np.array(units)[:, None]
+    deviations = np.sqrt(np.abs(covariances.diagonal(0, 1, 2)))
+    correlations = (covariances[:, 0, 1] / (deviations.prod(axis=1) + 1e-300)).clip(-1, 1)
+    sines, variances, tilts = directions
+    if layout.array:
+        sines, further_m = seen_from_origin(sines, tilts, covariances[:, 0, 0], layout)
+        ranges_m += further_m
+    found = []
+    columns = ranges_m, speeds_mps, *(deviations * units).T, correlations, sines, variances
+    for range_m, speed, range_std, speed_std, correlation, sine, variance in zip(
+        *(c.tolist() for c in columns), strict=True
+    ):
+        if not layout.has_doppler:
+            speed = speed_std = None
+        error, angle_deg = Bound(range_std, speed_std), None
+        if layout.array:
+            error, angle_deg = (
+                ArrayBound(range_std, speed_std, angle_std_deg(sine, variance)),
+                math.degrees(math.asin(sine)),
+            )
+        found.append(Found(range_m, speed, 0, 0, error, False, angle_deg, correlation))
+    return found

@@ -1,1 +1,0 @@
-"""The search and the fit that the methods share."""
