@@ -110,6 +110,17 @@ detection:
     One message per CPI on `detections`: cpi, time_s, method, targets, unambiguous_range_m,
     unambiguous_speed_mps and truncated. A CPI with NaN or Inf is skipped.
 
+fastest:
+  parameters:
+  - id: fastest_mps
+    label: Fastest target (m/s)
+    dtype: real
+    default: '70'
+    hide: part
+    live: true
+  asserts:
+  - ${ 0 <= fastest_mps <= 1e5 }
+
 estimator:
   parameters:
   - waveform
@@ -160,7 +171,7 @@ targets:
     dtype: real_vector
     default: '[40]'
     live: &targets set_targets(from_grc.make_targets('${strength}', ${ranges_m}, ${velocities_mps}, ${snrs_db},
-      ${rcs_m2}, ${angles_deg}, ${others}))
+      ${rcs_m2}, ${angles_deg}, ${others}, ${bodies}))
   - id: velocities_mps
     label: Velocities (m/s)
     dtype: real_vector
@@ -191,12 +202,23 @@ targets:
     default: '[0]'
     hide: ${ 'none' if getattr(waveform, 'antennas', 1) > 1 else 'part' }
     live: *targets
+  - id: bodies
+    label: Bodies
+    dtype: string
+    default: ''
+    hide: ${ 'none' if bodies else 'part' }
+    live: *targets
   - id: others
     label: More targets
     dtype: raw
     default: '[]'
     hide: part
     live: *targets
+  - id: paths
+    label: Ray tracer's paths
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if paths else 'part' }
   - id: hold_range
     label: Hold ranges
     dtype: bool
@@ -242,9 +264,10 @@ targets:
   - ${ seed == int(seed) and seed >= 0 }
   - ${ -200 <= leakage_db <= 200 }
   - ${ all(isinstance(t, sparse_isac.Target) for t in from_grc.make_targets(strength, ranges_m, velocities_mps,
-    snrs_db, rcs_m2, angles_deg, others)) }
+    snrs_db, rcs_m2, angles_deg, others, bodies)) }
   documentation: |-
     SNR is per sensing element, and positive velocity is approaching. One angle is that of all.
+    Bodies has a word for each target, or one for all: point, car, walker, cyclist or drone.
     More targets is a list of sparse_isac.Target values, which may accelerate and have parts. Targets
     move unless their ranges are held. A change of the lists, or a message on `targets` (a dict of
     Target's fields, or a vector of such dicts), takes effect at the next CPI.

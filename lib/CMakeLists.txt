@@ -4,9 +4,9 @@ find_library(FFTW_THREADS_LIBRARY fftw3f_threads REQUIRED)
 
 # Static, so that the Python module needs no library path.
 add_library(kernels STATIC
-  array_periodogram.cc batch_fft.cc cfar.cc echoes.cc fft.cc grid.cc hermitian.cc lag_spectrum.cc
-  noise.cc ofdm.cc patch_lines.cc patches.cc periodogram.cc points.cc products.cc solve.cc
-  symbols.cc tones.cc uneven_fft.cc)
+  array_periodogram.cc batch_fft.cc cfar.cc cloud.cc echoes.cc fft.cc grid.cc hermitian.cc hops.cc
+  lag_spectrum.cc noise.cc ofdm.cc patch_lines.cc patches.cc periodogram.cc points.cc products.cc
+  solve.cc symbols.cc tones.cc uneven_fft.cc)
 set_target_properties(kernels PROPERTIES
   OUTPUT_NAME gnuradio-sparse_isac POSITION_INDEPENDENT_CODE ON)
 target_compile_features(kernels PUBLIC cxx_std_17)

@@ -1,13 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "butterflies.h"
-#include <gnuradio/sparse_isac/echoes.h>
+#include "hops.h"
 
 #include <algorithm>
 
 namespace gr::sparse_isac {
 namespace {
 
-constexpr size_t size = Echoes::fft_size, hop = Echoes::hop, overlap = size - hop;
+constexpr size_t size = Hops::size, hop = Hops::hop, overlap = Hops::overlap;
 
 //! A path in each of eight hops. Its response lies a share of the way from one filter to the next.
 //! Those are `below` and `above`, unless `tables` are given: then the first two of those three, or
@@ -18,20 +17,6 @@ struct Filter {
     float shares[lanes], is_later[lanes];
     Pack scales;
 };
-
-//! The spectra of eight segments, in the order of their bins.
-VECTORISED void
-transform_segments(const Rows<const cfloat>& segments, BatchFft& fft, Pack* spectrum)
-{
-    Pack* values = fft.values();
-    rows_to_lanes(
-        segments, size, [=](size_t n, const Values& v) INLINED_LAMBDA { store(values[n], v); });
-    transform<false>(
-        fft,
-        [=](size_t n) INLINED_LAMBDA { return load(values[n]); },
-        [=, &fft](size_t place, const Values& v)
-            INLINED_LAMBDA { store(spectrum[fft.place(place)], v); });
-}
 
 //! Adds the spectra through a filter to `sums`; or else puts them there.
 VECTORISED void apply(const Filter& filter, const Pack* spectrum, bool adds, Pack* sums)
@@ -95,35 +80,6 @@ VECTORISED void add_echo(const Pack* spectra,
     }
 }
 
-VECTORISED void write_hops(const Pack* sum, const Rows<cfloat>& rows)
-{
-    lanes_to_rows(rows, hop, [=](size_t n) INLINED_LAMBDA { return load(sum[n]); });
-}
-
-double windowed_sinc(double t)
-{
-    const double u = t / Echoes::reach, angle = t * two_pi / 2;
-    if (std::fabs(u) >= 1)
-        return 0;
-    static const double top = std::cyl_bessel_i(0.0, Echoes::kaiser_beta);
-    const double window = std::cyl_bessel_i(0.0, Echoes::kaiser_beta * std::sqrt(1 - u * u)) / top;
-    return t == 0 ? 1 : window * std::sin(angle) / angle;
-}
-
-//! The taps for each fraction of a sample.
-const std::vector<float>& bank()
-{
-    static const std::vector<float> all = [] {
-        std::vector<float> taps;
-        for (int phase = 0; phase < Echoes::phases; phase++)
-            for (int tap = 1 - Echoes::reach; tap <= Echoes::reach; tap++)
-                taps.push_back(static_cast<float>(
-                    windowed_sinc(tap - static_cast<double>(phase) / Echoes::phases) / size));
-        return taps;
-    }();
-    return all;
-}
-
 bool stands_still(const Echoes::Path& path)
 {
     return path.frequency == 0 && !path.envelope.columns;
@@ -146,7 +102,7 @@ void Echoes::design(const Steps& steps, int later, std::vector<Pack>& responses)
     std::fill_n(values, fft_size, Pack{});
     for (size_t lane = 0; lane < lanes; lane++) {
         const int64_t step = steps[lane] + later;
-        const float* own = &bank()[step % phases * taps];
+        const float* own = &delay_taps()[step % phases * taps];
         for (int tap = 0; tap < taps; tap++)
             values[step / phases + tap].re[lane] = own[tap];
     }
@@ -184,29 +140,7 @@ void Echoes::render(const cfloat* input,
 {
     d_tables.resize(paths.size());
     for (size_t done = 0; done < count; done += lanes * hop) {
-        const size_t hops = std::min(lanes, (count - done + hop - 1) / hop);
-        const auto start_of = [&](size_t lane) { return done + std::min(lane, hops - 1) * hop; };
-        const auto length_of = [&](size_t lane) {
-            return std::min<size_t>(hop, count - start_of(lane));
-        };
-        // A segment that is not whole goes through d_edges, with silence for the rest. Nothing
-        // past what its hop needs is read: that rounding would show the cut.
-        const auto segment = [&](size_t lane, int64_t coarse) -> const cfloat* {
-            const int64_t start = origin + static_cast<int64_t>(start_of(lane) + reach - 1) -
-                                  static_cast<int64_t>(overlap) - coarse;
-            const auto needed = static_cast<int64_t>(overlap + length_of(lane));
-            const int64_t from = std::clamp<int64_t>(-start, 0, needed);
-            const int64_t to =
-                std::clamp<int64_t>(static_cast<int64_t>(available) - start, from, needed);
-            if (to - from == fft_size)
-                return input + start;
-            cfloat* padded = &d_edges[lane * fft_size];
-            std::fill_n(padded, fft_size, cfloat{});
-            if (to > from)
-                std::copy(input + start + from, input + start + to, padded + from);
-            return padded;
-        };
-
+        const Hops hops{ input, available, origin, done, count };
         std::fill(d_sum.begin(), d_sum.end(), Pack{});
         Steps loaded{ -1 };
         for (size_t p = 0; p < paths.size(); p++) {
@@ -214,12 +148,10 @@ void Echoes::render(const cfloat* input,
             Steps buckets, within;
             Filter filter;
             for (size_t lane = 0; lane < lanes; lane++) {
-                const double now = static_cast<double>(first) + start_of(lane);
+                const double now = static_cast<double>(first) + hops.start_of(lane);
                 const double delay =
-                    path.delay + path.delay_rate * (now + (length_of(lane) - 1) / 2.0);
-                if (!(std::fabs(delay) < 1e12))
-                    throw std::invalid_argument("a delay is out of range");
-                const double steps = std::max(delay, 0.0) * phases;
+                    path.delay + path.delay_rate * (now + (hops.length_of(lane) - 1) / 2.0);
+                const double steps = steps_of(delay);
                 const auto step = static_cast<int64_t>(steps);
                 buckets[lane] = step / (phases * bucket) * bucket;
                 within[lane] = step - buckets[lane] * phases;
@@ -228,10 +160,7 @@ void Echoes::render(const cfloat* input,
                 filter.scales.re[lane] = scale.real(), filter.scales.im[lane] = scale.imag();
             }
             if (buckets != loaded) {
-                Rows<const cfloat> segments(input, lanes, [](size_t) { return 0; });
-                for (size_t lane = 0; lane < lanes; lane++)
-                    segments.at[lane] = segment(lane, buckets[lane]);
-                transform_segments(segments, d_forward, d_spectrum.data());
+                hops.read(buckets, d_forward, d_edges.data(), d_spectrum.data());
                 loaded = buckets;
             }
             Tables& tables = d_tables[p];
@@ -265,14 +194,7 @@ void Echoes::render(const cfloat* input,
                          first + done,
                          d_sum.data());
         }
-
-        Rows<cfloat> rows = strided(out + done, hop, hops);
-        const bool is_cut = length_of(hops - 1) < hop;
-        if (is_cut)
-            rows.at[hops - 1] = d_edges.data();
-        write_hops(d_sum.data(), rows);
-        if (is_cut)
-            std::copy_n(d_edges.data(), length_of(hops - 1), out + start_of(hops - 1));
+        hops.write(d_sum.data(), d_edges.data(), out);
     }
 }
 

@@ -1,8 +1,8 @@
 label: Refined Estimator
 call: sparse_isac.refined_estimator
 
-parameters: [estimator]
+parameters: [estimator, fastest]
 
 documentation: |-
-  Cancels each target with its sidelobes and refines all together, so that weak targets beside
-  strong ones are found. The window shapes only the profile and the map.
+  Fits all points and bodies together with their sidelobes, so that weak targets beside strong ones
+  are found. A body is one detection with its extents. The window shapes only the profile and the map.

@@ -47,7 +47,7 @@ outputs:
   multiplicity: ${ waveform.antennas }
 
 documentation: |-
-  Echoes of point targets, leakage at 0 m, and noise.
+  Echoes of points and bodies, leakage at 0 m, and noise.
 
   On samples it takes any stream, and applies fractional delay and Doppler on every sample. On
   the grid it takes the mapper's symbols and gives the channel grid of the paper's model.

@@ -10,7 +10,7 @@ from gnuradio import sparse_isac as si
 from .model.allocation import options_of
 
 _ALLOCATION = ("active", "seed", "step", "first", "indices", "free")
-_TARGETS = ("strength", "ranges_m", "velocities_mps", "snrs_db", "rcs_m2", "angles_deg", "others")
+_TARGETS = ("strength", "ranges_m", "velocities_mps", "snrs_db", "rcs_m2", "angles_deg", "others", "bodies")
 # A model of radio brings these flaws with it.
 _MODELLED = (
     *("phase_noise_deg", "phase_noise_hz", "tx_image_dbc", "rx_image_dbc", "lo_leakage_dbc"),
@@ -71,25 +71,27 @@ def make_targets(
     rcs_m2: Any,
     angles_deg: Any,
     others: Any,
+    bodies: str = "",
 ) -> list[Any]:
-    """A lone angle is that of all."""
+    """A lone angle, or a lone body, is that of all."""
     key, levels = ("rcs_m2", rcs_m2) if strength == "rcs" else ("snr_db", snrs_db)
     columns = [
         list(c) if hasattr(c, "__len__") else [c] for c in (ranges_m, velocities_mps, levels)
     ]
     angles = list(angles_deg) if hasattr(angles_deg, "__len__") else [angles_deg]
-    columns.append(angles * len(columns[0]) if len(angles) == 1 else angles)
+    kinds = [None if word == "point" else word for word in bodies.replace(",", " ").split()]
+    columns += [c * len(columns[0]) if len(c) == 1 else c for c in (angles, kinds or [None])]
     if len(set(map(len, columns))) > 1:
-        raise ValueError("the lists of ranges, velocities, strengths and angles differ in length")
+        raise ValueError("the lists of ranges, velocities, strengths, angles and bodies differ in length")
     listed = [
-        si.Target(range_m, velocity_mps, angle_deg=angle_deg, **{key: level})
-        for range_m, velocity_mps, level, angle_deg in zip(*columns, strict=True)
+        si.Target(range_m, velocity_mps, angle_deg=angle_deg, body=body, **{key: level})
+        for range_m, velocity_mps, level, angle_deg, body in zip(*columns, strict=True)
     ]
     return [*listed, *others]
 
 
 def _with_world(values: dict[str, Any]) -> dict[str, Any]:
-    targets = make_targets(**_taken(values, _TARGETS))
+    targets = make_targets(**_taken(values, [name for name in _TARGETS if name in values]))
     link = si.Link(**_taken(values, _names(si.Link)))
     return values | {"targets": targets, "link": link}
 

@@ -1,5 +1,6 @@
 """The target channel emulator, on the grid or on samples."""
 
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,7 +9,10 @@ import numpy as np
 from ..emulation.on_grid import GridEmulator
 from ..emulation.on_samples import SampleEmulator
 from ..emulation.world import World
-from ..model.checks import choice, flag
+from ..files.paths import load_paths
+from ..files.reading import PathLike
+from ..model.checks import choice, flag, shown
+from ..model.paths import Paths
 from ..model.target import Link, Target
 from ..model.waveform import Waveform
 from ..ofdm.modem import inverse, powers_of
@@ -22,6 +26,14 @@ from .ports import SAMPLES, batch_symbols, checked, grid_ports, symbol_port
 from .unlocking import SamplePlace
 
 MODES = ("samples", "grid")
+
+
+def checked_paths(paths: Paths | PathLike | None, waveform: Waveform) -> Paths | None:
+    if isinstance(paths, str | os.PathLike):
+        return load_paths(paths, waveform.numerology.carrier_hz) if paths else None
+    if not isinstance(paths, Paths | None):
+        raise ValueError(f"paths is {shown(paths)}; it must be a file's name")
+    return paths
 
 
 class WorldBlock(Composite):
@@ -57,7 +69,7 @@ class WorldBlock(Composite):
 
 
 class TargetChannel(WorldBlock):
-    """Echoes of point targets, leakage at 0 m, and noise of power 1 per element.
+    """Echoes of points and bodies, leakage at 0 m, and noise of power 1 per element.
 
     There is an output for each of the waveform's antennas.
     Targets move as the stream's time passes, unless `hold_range`. `set_targets`, or a message
@@ -74,6 +86,7 @@ class TargetChannel(WorldBlock):
     noise: False leaves the noise out.
     seed: of the noise and the targets' phases. The same seed gives the same bits.
     backend: "cpp", or "numpy" for the kernels' plain twins.
+    paths: a file of a ray tracer's paths, whose echoes are added. The link gives their strength.
     """
 
     def __init__(
@@ -88,6 +101,7 @@ class TargetChannel(WorldBlock):
         hold_range: bool = False,
         seed: int = 0,
         backend: str = "cpp",
+        paths: Paths | PathLike | None = None,
     ) -> None:
         on_samples = choice("mode", mode, MODES) == "samples"
         self._world = World(
@@ -99,6 +113,7 @@ class TargetChannel(WorldBlock):
             noise=noise,
             hold_range=hold_range,
             seed=seed,
+            paths=checked_paths(paths, waveform),
         )
         worker: Block
         if on_samples:

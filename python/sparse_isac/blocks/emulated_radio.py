@@ -15,11 +15,13 @@ from ..emulation.room import Room
 from ..emulation.wall_clock import WallClock
 from ..emulation.world import World
 from ..model.checks import flag, real, whole
+from ..files.reading import PathLike
+from ..model.paths import Paths
 from ..model.target import Link, Target
 from ..model.waveform import Waveform
 from . import messages
 from .base import DONE, Block
-from .channel import WorldBlock
+from .channel import WorldBlock, checked_paths
 from .ports import SAMPLES, batch_symbols, checked
 
 _POLL_S = 0.02
@@ -49,7 +51,7 @@ class EmulatedRadio(WorldBlock):
     droop_db: the filters' loss at half the sample rate.
     dc_offset, level_dbfs: the receiver's offset and RMS level, against a full scale of 1.
     faults: scripted `Fault` values.
-    link, hold_range, seed: as for the target channel.
+    link, hold_range, seed, paths: as for the target channel.
     paced: keeps a clock that waits from outrunning the wall clock.
     waits: the clock waits for a slow flowgraph. If False it follows the wall clock, except while
         the emulator itself is behind: a slow consumer then overflows it, and a slow transmitter
@@ -79,6 +81,7 @@ class EmulatedRadio(WorldBlock):
         buffer_s: float = 0.017,
         stale_s: float = 0.0,
         seed: int = 0,
+        paths: Paths | PathLike | None = None,
     ) -> None:
         num = checked(waveform).numerology
         #: The `Flaws` that it has.
@@ -93,6 +96,7 @@ class EmulatedRadio(WorldBlock):
             seed=seed,
             clutter=Room(flaws, num, whole("seed", seed, 0)).echoes if flaws.room else None,
             leakage_deg=flaws.leakage_deg,
+            paths=checked_paths(paths, waveform),
         )
         device = Device(delay_samples, droop_db, dc_offset, level_dbfs, timestamps, stale_s)
         radio = RadioEmulator(self._world, device, flaws, faults, "cpp")

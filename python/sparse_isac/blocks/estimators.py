@@ -96,6 +96,9 @@ class Settable:
     def set_velocity(self, velocity: bool) -> None:
         self._change(velocity=velocity)
 
+    def set_fastest_mps(self, fastest_mps: float) -> None:
+        self._change(fastest_mps=fastest_mps)
+
 
 class GridEstimator(LateConsumer, Settable):
     """Gathers each CPI of a channel-grid stream, and publishes what a method finds in it.
@@ -258,6 +261,7 @@ class _WaveformEstimator(GridEstimator):
         backend: str = "cpp",
         align: bool = False,
         velocity: bool = False,
+        fastest_mps: float = 70.0,
     ) -> None:
         options = Options(
             window,
@@ -268,6 +272,7 @@ class _WaveformEstimator(GridEstimator):
             backend,
             align,
             velocity,
+            fastest_mps,
         )
         if output is not None:
             choice("output", output, self.outputs)
@@ -284,22 +289,22 @@ class ZeroFillEstimator(_WaveformEstimator):
     output: adds a float stream of `waveform.range_bins` linear powers per item. "profile" is one
         item per CPI, and "map" is `waveform.doppler_bins` items with velocity rising.
     window, false_alarms, remove_static, remove_leakage: as for `estimate`.
-    max_targets, backend, align, velocity: as for `estimate`.
+    max_targets, backend, align, velocity, fastest_mps: as for `estimate`.
     """
 
     method = "zero-fill"
 
 
 class RefinedEstimator(_WaveformEstimator):
-    """Cancels each target with its sidelobes, so that weak ones beside it are found.
+    """Fits points and bodies with their sidelobes, so that weak ones beside them are found.
 
     Its ports and setters are those of `ZeroFillEstimator`.
 
     waveform: the `Waveform` of the grids.
-    output: "profile" or "map" adds a stream, as there. It shows what is left after cancelling,
-        with a clean peak put back for each target.
+    output: "profile" or "map" adds a stream, as there. It shows each point and each body without
+        the allocation's sidelobes.
     window, false_alarms, remove_static, remove_leakage: as for `estimate`.
-    max_targets, backend, align, velocity: as for `estimate`.
+    max_targets, backend, align, velocity, fastest_mps: as for `estimate`.
     """
 
     method = "refined"
@@ -314,7 +319,7 @@ class AutocorrelationEstimator(_WaveformEstimator):
     output: "profile" adds a stream, as there. "virtual" adds one complex item per CPI, of the lags
         1 - subcarriers to subcarriers - 1, zero at the holes. A `lags` tag lists those that exist.
     window, false_alarms, remove_static, remove_leakage: as for `estimate`.
-    max_targets, backend, align, velocity: as for `estimate`.
+    max_targets, backend, align, velocity, fastest_mps: as for `estimate`.
     """
 
     method = "autocorrelation"

@@ -85,6 +85,7 @@ def add_detection(parser: Any) -> None:
         {
             "false_alarms": "how many noise may cause in a CPI, on average; default 0.01",
             "max_targets": "the most to report in a CPI; default 32",
+            "fastest_mps": "how far beyond the unambiguous speed refined looks, in m/s; default 70",
         },
     )
 
@@ -102,7 +103,7 @@ def add_estimation(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--method",
         choices=list(METHODS),
-        help="refined, the default, cancels each target with its sidelobes to find weak ones; "
+        help="refined, the default, fits points and bodies, and finds weak ones under their sidelobes; "
         "zero-fill is the plain 2-D FFT, and faster; autocorrelation needs no steady phase",
     )
     add_detection(group)

@@ -7,11 +7,12 @@ from ..files.scene import scene_from
 from .arguments import given
 from .simulate import add_scene_options, run_scene
 
-# A truck, a cyclist 40 dB below it at the same speed, and a car that drives away.
+# A car, a point 40 dB below it at the same speed, a cyclist who rides away, and a walker.
 _TARGETS = [
-    {"range_m": 35.0, "velocity_mps": 6.0, "snr_db": 20.0},
-    {"range_m": 49.0, "velocity_mps": 6.0, "snr_db": -20.0},
-    {"range_m": 72.0, "velocity_mps": -14.0, "snr_db": 10.0},
+    {"range_m": 35.0, "velocity_mps": 9.0, "snr_db": 20.0, "body": "car"},
+    {"range_m": 49.0, "velocity_mps": 9.0, "snr_db": -20.0},
+    {"range_m": 62.0, "velocity_mps": -6.0, "snr_db": 10.0, "body": "cyclist"},
+    {"range_m": 18.0, "velocity_mps": -1.5, "snr_db": 10.0, "body": "walker"},
 ]
 
 

@@ -19,6 +19,7 @@ from .following import Referee, truth_at
 from .printing import Printer, own_stdout
 from .streaming import add_streaming, emulating_to, max_range_of, receiver_of, save_results
 
+_TRACKED_CPIS = 100
 _ABOUT = """\
 Emulates an OFDM radar and its targets, estimates their range and velocity, and prints the estimates
 beside the truth. It works a CPI at a time: the coherent processing interval, which is the block of
@@ -41,6 +42,7 @@ A scene is a TOML file. This one is complete, and shows the default waveform:
   velocity_mps = 10     # positive when it approaches
   snr_db = -10          # on each subcarrier of each symbol
 
+A target with body = "car", "walker", "cyclist" or "drone" needs no snr_db.
 `sparse-isac grc --examples FOLDER` copies out longer scenes. docs/files.md lists all keys."""
 
 
@@ -57,9 +59,8 @@ def add_scene_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cpis",
         type=number,
-        default=1,
         metavar="N",
-        help="how many CPIs to run; default 1, and 0 runs until Ctrl-C",
+        help=f"how many CPIs to run; default 1, or {_TRACKED_CPIS} with --track. 0 runs until Ctrl-C",
     )
     add_antennas(parser)
     add_streaming(parser, plot_default=". Without --json, the default is a new .png here")
@@ -76,11 +77,14 @@ def run_scene(
 ) -> None:
     method, options = estimation_of(args)
     methods = methods or (method,)
-    cpis = whole("--cpis", args.cpis, 0)
     args.plot = args.plot or (None if args.json else unused_name(Path(f"{name}.png")))
     latest: dict[str, Report] = {}
     max_range_m = max_range_of(args)
     receiver, referee = receiver_of(args, methods, options, max_range_m), Referee(scene)
+    usual = max(_TRACKED_CPIS, 2 * receiver.tracking.confirm_hits) if receiver.tracking else 1
+    cpis = whole("--cpis", usual if args.cpis is None else args.cpis, 0)
+    # Of a run whose length nobody asked for, the last table says enough.
+    prints_each = len(methods) == 1 and args.cpis is not None
     with own_stdout() as out, emulating_to(max_range_m, scene.targets):
         as_json = Printer(out, as_json=True)
 
@@ -89,7 +93,7 @@ def run_scene(
             referee.add(report)
             if args.json:
                 as_json(report)
-            elif len(methods) == 1:
+            elif prints_each:
                 _print_against_truth(report, scene, out, bool(max_range_m))
 
         receiver = replace(receiver, on_report=on_report)
@@ -97,7 +101,7 @@ def run_scene(
         if len(latest) < len(methods):
             raise KeyboardInterrupt
         reports = [latest[method] for method in methods]
-        for report in reports if len(methods) > 1 and not args.json else ():
+        for report in reports if not (prints_each or args.json) else ():
             _print_against_truth(report, scene, out, bool(max_range_m))
     referee.conclude()
 
@@ -131,7 +135,7 @@ def _print_against_truth(report: Report, scene: Scene, out: TextIO, is_gated: bo
     matches = pair_up(truth, report, scene.waveform.layout, is_gated)
     angles = has_angles(report)
     left = f"{'true m':>10}{'m/s':>8}" + f"{'deg':>7}" * angles + f"{'dB':>7}"
-    lines = [title(report), f"{left}  |{heading(angles)}"]
+    lines = [title(report), f"{left}  |{heading(report['targets'], angles)}"]
     for target, match in zip(truth, matches, strict=True):
         true = (
             f"{target.range_m:>10.3f}{target.velocity_mps:>+8.2f}"
@@ -139,7 +143,8 @@ def _print_against_truth(report: Report, scene: Scene, out: TextIO, is_gated: bo
         )
         found = target_line(match) if match else f"{'missed':>24}"
         lines.append(f"{true}{target.snr_db:>7.1f}  |{found}")
-    other = "another echo" if any(target.parts for target in truth) else "no such target"
+    has_more = "paths" in scene.channel or any(t.parts or t.body for t in truth)
+    other = "another echo" if has_more else "no such target"
     lines += [
         f"{other:>{len(left)}}  |{target_line(t)}" for t in report["targets"] if t not in matches
     ]

@@ -4,7 +4,9 @@ import numpy as np
 
 from .. import kernels
 from ..model.frame import Frame
-from ..model.numerology import metres_per_cycle
+from ..model.numerology import SPEED_OF_LIGHT_MPS, metres_per_cycle
+from .clouds import Cloud
+from .scatterers import phasors
 from .world import Echo, World, at_antenna
 
 
@@ -16,7 +18,7 @@ class GridEmulator:
 
     def echoes(self, cpi: int) -> np.ndarray:
         """One CPI without noise: (antennas, symbols, columns), zero outside the mask."""
-        layout, echoes = self._layout, self._world.echoes(cpi)
+        layout, (echoes, clouds) = self._layout, self._world.echoes(cpi)
         grids = np.zeros((layout.antennas, *layout.used.shape), np.complex64)
         points = [echo for echo in echoes if echo.envelope is None]
         # Those that are no points have a shape in time of their own, the same on all antennas.
@@ -35,7 +37,23 @@ class GridEmulator:
                 tones, amplitudes = self._tones([echo for echo, _ in others], position_m)
                 in_band = np.exp(-2j * np.pi * tones[:, :1] * layout.columns) * -amplitudes[:, None]
                 self._kernels.subtract_outer(grid, np.array(in_time), in_band, layout.used)
+        for cloud in clouds:
+            self._add_cloud(grids, cloud, times_s - layout.num.cpi_s / 2)
         return grids
+
+    def _add_cloud(self, grids: np.ndarray, cloud: Cloud, times_s: np.ndarray) -> None:
+        """Each scatterer has its delay at the middle of the CPI, and its phase at each symbol."""
+        layout, num = self._layout, self._layout.num
+        rad_per_m = 4 * np.pi / SPEED_OF_LIGHT_MPS
+        offsets_hz = (layout.columns - num.subcarriers // 2) * num.spacing_hz
+        ranges_m = cloud.ranges_m(np.r_[times_s, 0])
+        middles_m = ranges_m[:, -1:]
+        in_time = phasors(rad_per_m * num.carrier_hz * (middles_m - ranges_m[:, :-1]))
+        for grid, position_m in zip(grids, layout.antennas_m or [0.0], strict=True):
+            seen_m = middles_m - position_m * cloud.sines[:, None] / 2
+            in_band = np.exp(-1j * rad_per_m * seen_m * (num.carrier_hz + offsets_hz))
+            in_band *= -cloud.amplitudes[:, None]
+            self._kernels.subtract_outer(grid, in_time, in_band, layout.used)
 
     def _tones(self, echoes: list[Echo], position_m: float) -> tuple[np.ndarray, np.ndarray]:
         """And their amplitudes. The paper's model counts phase from the lowest subcarrier."""

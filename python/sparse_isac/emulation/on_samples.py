@@ -2,20 +2,33 @@
 
 import cmath
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import kernels
 from ..model.numerology import metres_per_sample
+from .clouds import Cloud
 from .world import MAX_DELAY_SAMPLES, Echo, World, at_antenna
 
 _HISTORY = MAX_DELAY_SAMPLES + 2048
 _ROOM = 2**20
 _WORTH_A_THREAD = 2**17
+# A cubic through so many knots in each cycle errs by 1e-5 of a swing. A straight course that
+# passes the radar bends no faster than a swing of the second number, in Hz.
+_KNOTS_PER_CYCLE, _LEAST_SWING_HZ = 40, 2.0
+
+
+class _Knots(NamedTuple):
+    """A cloud's scatterers within reach, and their delays at each `step`; both in samples."""
+
+    amplitudes: np.ndarray
+    sines: np.ndarray
+    delays: np.ndarray
+    step: float
 
 
 class SampleEmulator:
@@ -33,6 +46,7 @@ class SampleEmulator:
         self._positions_m = world.waveform.antennas_m or [0.0]
         self._echoes = [[self._kernels.Echoes() for _ in self._positions_m] for _ in range(2)]
         self._kernel = self._echoes[0][0]
+        self._cloud_kernels: list[dict[int, Any]] = [defaultdict(self._kernels.Cloud) for _ in range(2)]
         self._helper = ThreadPoolExecutor(1)
         self._gain = gain
         # After the demodulator's scaling this is a power of 1 on every element.
@@ -120,6 +134,10 @@ class SampleEmulator:
         for antenna, (kernel, part) in enumerate(zip(self._echoes[lane], parts, strict=True)):
             out, first = part[skip:end], at - self._cpi_start
             kernel.render(held, at - self._base, paths[antenna], first, out, self._envelopes)
+            for number, knots in enumerate(self._knots):
+                self._cloud_kernels[lane][number].add(
+                    held, at - self._base, *self._scatterers(knots, antenna), first, out
+                )
             if self._world.noise:
                 rms = self.noise_rms * abs(self.channel_gains[antenna])
                 self._kernels.add_noise(out, self._world.seed_of(antenna), at, rms)
@@ -129,13 +147,32 @@ class SampleEmulator:
         if self._cpi_start == self._targets_start_at:
             self._world.rewind()
         reach_m = (MAX_DELAY_SAMPLES - self.extra_delay_samples) * metres_per_sample(num)
-        echoes = self._world.echoes(self._cpi_start / num.cpi_samples)
+        echoes, clouds = self._world.echoes(self._cpi_start / num.cpi_samples)
+        self._knots = [self._knots_of(cloud, reach_m) for cloud in clouds]
         self._present = [echo for echo in echoes if echo.range_m <= reach_m]
         step = self._kernel.envelope_step
         times_s = (
             np.arange(0, num.cpi_samples + step, step) - num.cpi_samples / 2
         ) / num.sample_rate_hz
         self._envelopes = [echo.envelope and echo.envelope(times_s) for echo in self._present]
+
+    def _knots_of(self, cloud: Cloud, reach_m: float) -> _Knots:
+        num = self._num
+        step = max(num.sample_rate_hz / _KNOTS_PER_CYCLE / max(cloud.swing_hz, _LEAST_SWING_HZ), 1)
+        samples = np.arange(-1, (num.cpi_samples + self.hop) // step + 3) * step
+        ranges_m = cloud.ranges_m((samples - num.cpi_samples / 2) / num.sample_rate_hz)
+        is_near = ranges_m[:, 1] <= reach_m
+        delays = ranges_m[is_near] / metres_per_sample(num)
+        return _Knots(cloud.amplitudes[is_near], cloud.sines[is_near], delays, step)
+
+    def _scatterers(self, knots: _Knots, antenna: int) -> tuple[Any, ...]:
+        """As the kernel takes them. The pipeline's delay does not turn the carrier."""
+        num, extra = self._num, self.extra_delay_samples
+        carrier = num.carrier_hz / num.sample_rate_hz
+        leads = self._positions_m[antenna] * knots.sines / 2 / metres_per_sample(num)
+        turn = cmath.exp(1j * (self.extra_phase_rad + 2 * math.pi * carrier * extra))
+        amplitudes = knots.amplitudes * (self._gain * turn * self.channel_gains[antenna])
+        return knots.delays + (extra - leads[:, None]), amplitudes, knots.step, carrier
 
     def _paths(self) -> list[list[tuple[float, float, float, complex]]]:
         """Of each antenna."""

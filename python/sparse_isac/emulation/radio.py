@@ -106,9 +106,8 @@ class RadioEmulator:
         self._faults = sorted(faults, key=lambda fault: fault.at_s)
         waveform = world.waveform
         self._rate_hz = waveform.numerology.sample_rate_hz
-        echoes = sum(abs(echo.amplitude) ** 2 for echo in world.echoes(0))
         power = waveform.gain**2 * (
-            echoes * waveform.power_per_symbol + waveform.numerology.fft_size
+            world.power() * waveform.power_per_symbol + waveform.numerology.fft_size
         )
         self.channel = SampleEmulator(
             world, backend, 10 ** (device.level_dbfs / 20) / math.sqrt(power)

@@ -66,7 +66,7 @@ def _envelope(
     position, velocity = course(target, moved_s)
     receding_mps = (velocity * position.conjugate()).real / abs(position) if position else 0
     beyond_m = np.abs(course(target, moved_s + times_s)[0]) - abs(position) - receding_mps * times_s
-    return gains * _phasors(-rad_per_m * beyond_m)
+    return gains * phasors(-rad_per_m * beyond_m)
 
 
 def _swinging(part: Part, times_s: np.ndarray, rad_per_m: float) -> np.ndarray:
@@ -74,12 +74,12 @@ def _swinging(part: Part, times_s: np.ndarray, rad_per_m: float) -> np.ndarray:
     reach_rad = rad_per_m * part.peak_speed_mps / (2 * np.pi * part.frequency_hz)
     phases = reach_rad * np.sin(2 * np.pi * cycles + part.phase_rad)
     if not part.blade:
-        return _phasors(phases).sum(axis=0)
+        return phasors(phases).sum(axis=0)
     # The mean of the points along the rod.
-    return (_phasors(phases / 2) * np.sinc((phases / (2 * np.pi)).astype(np.float32))).sum(axis=0)
+    return (phasors(phases / 2) * np.sinc((phases / (2 * np.pi)).astype(np.float32))).sum(axis=0)
 
 
-def _phasors(phases_rad: np.ndarray) -> np.ndarray:
+def phasors(phases_rad: np.ndarray) -> np.ndarray:
     """In single precision, which is ten times as fast."""
     phases = phases_rad.astype(np.float32)
     return np.cos(phases) + 1j * np.sin(phases)

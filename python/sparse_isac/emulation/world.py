@@ -11,11 +11,15 @@ import numpy as np
 from ..model import seeded
 from ..model.checks import flag, real, whole
 from ..model.numerology import SPEED_OF_LIGHT_MPS, metres_per_sample
-from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Target, limits_passed, moved, snr_db_of
+from ..model.paths import Paths
+from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Target, class_of, limits_passed, lossless_snr_db, moved, snr_db_of
 from ..model.waveform import Waveform
+from .clouds import Cloud, body_cloud, joined, paths_cloud
 from .scatterers import Envelope, Fading, envelopes_of
 
 MAX_DELAY_SAMPLES = 65_536
+# For each body: more than it has scatterers.
+_BODY_DRAWS = 32
 
 
 class Echo(NamedTuple):
@@ -44,8 +48,10 @@ class World:
         seed: int = 0,
         clutter: Callable[[float], list[Echo]] | None = None,
         leakage_deg: float = 0.0,
+        paths: Paths | None = None,
     ) -> None:
-        self.waveform = waveform
+        self.waveform, self._paths = waveform, paths
+        self._rad_per_m = 4 * np.pi * waveform.numerology.carrier_hz / SPEED_OF_LIGHT_MPS
         self.set_link(link)
         self.noise = flag("noise", noise)
         self.hold_range = flag("hold_range", hold_range)
@@ -55,6 +61,7 @@ class World:
         self._leakage_sine = math.sin(math.radians(leakage_deg))
         self._fadings: dict[tuple[int, str], Fading] = {}
         self._phases = 2 * np.pi * seeded.uniform(self.seed, "phases", MAX_TARGETS + 1)
+        self._draws: dict[int, np.ndarray] = {}
         self._lock = threading.Lock()
         self._warned: list[str] = []
         self._since: float | None = None
@@ -98,7 +105,13 @@ class World:
         with self._lock:
             self._since = None
 
-    def echoes(self, cpi: float) -> list[Echo]:
+    def power(self) -> float:
+        """Of all that the first CPI reflects."""
+        echoes, clouds = self.echoes(0)
+        sizes = [[echo.amplitude for echo in echoes], *(cloud.amplitudes for cloud in clouds)]
+        return float(np.sum(np.abs(np.concatenate(sizes)) ** 2))
+
+    def echoes(self, cpi: float) -> tuple[list[Echo], list[Cloud]]:
         """For a CPI that begins so many CPIs after the start."""
         num = self.waveform.numerology
         with self._lock:
@@ -111,29 +124,52 @@ class World:
             echoes.append(Echo(0, 0, 0, amplitude, self._leakage_sine))
         if self._clutter:
             echoes += self._clutter(cpi)
+        moved_s, bodies = 0.0 if self.hold_range else elapsed_s, []
         for number, target in enumerate(targets):
-            echoes += self._echoes_of(number, target, elapsed_s)
-        return echoes
+            if target.body:
+                bodies.append(self._body_of(number, target, moved_s, elapsed_s))
+            else:
+                echoes += self._echoes_of(number, target, moved_s, elapsed_s)
+        clouds = [joined(bodies)] if bodies else []
+        if (paths := self._paths) is not None:
+            level_db = 10 * math.log10(np.sum(np.abs(paths.gains) ** 2))
+            snr_db = paths.snr_db
+            if snr_db is None:
+                snr_db = min(lossless_snr_db(self.waveform, self.link) + level_db, SNR_LIMIT_DB)
+            scale = 10 ** ((snr_db - level_db) / 20)
+            clouds.append(paths_cloud(paths, scale, moved_s, elapsed_s, self._rad_per_m))
+        return echoes, clouds
 
-    def _echoes_of(self, number: int, first: Target, elapsed_s: float) -> list[Echo]:
+    def _amplitude(self, number: int, target: Target, elapsed_s: float) -> complex:
+        phase = self._phases[number + 1] if target.phase_rad is None else target.phase_rad
+        snr_db = snr_db_of(target, self.waveform, self.link)
+        if (kind := class_of(target)) is not None:
+            if (number, kind) not in self._fadings:
+                self._fadings[number, kind] = Fading(kind, self.seed, number)
+            snr_db += self._fadings[number, kind].gain_db(elapsed_s)
+        return 10 ** (snr_db / 20) * np.exp(1j * phase)
+
+    def _body_of(self, number: int, first: Target, moved_s: float, elapsed_s: float) -> Cloud:
+        if number not in self._draws:
+            self._draws[number] = seeded.uniform(self.seed, f"body {number}", _BODY_DRAWS)
+        amplitude = self._amplitude(number, moved(first, moved_s), elapsed_s)
+        amplitude *= np.exp(1j * self._rad_per_m * first.velocity_mps * (elapsed_s - moved_s))
+        return body_cloud(first, amplitude, self._draws[number], moved_s, elapsed_s)
+
+    def _echoes_of(
+        self, number: int, first: Target, moved_s: float, elapsed_s: float
+    ) -> list[Echo]:
         num = self.waveform.numerology
         wavelength_m = SPEED_OF_LIGHT_MPS / num.carrier_hz
-        moved_s = 0.0 if self.hold_range else elapsed_s
         target = moved(first, moved_s)
         # The phase goes on turning with the velocity, also where the range is held.
         nearer_m = first.range_m - target.range_m + target.velocity_mps * (elapsed_s - moved_s)
         nearer_m -= (target.velocity_mps - first.velocity_mps) * num.cpi_s / 2
-        phase = self._phases[number + 1] if target.phase_rad is None else target.phase_rad
-        phase += 2 * np.pi * (2 * nearer_m / wavelength_m % 1)
-        snr_db = snr_db_of(target, self.waveform, self.link)
-        if (kind := target.rcs_class) is not None:
-            if (number, kind) not in self._fadings:
-                self._fadings[number, kind] = Fading(kind, self.seed, number)
-            snr_db += self._fadings[number, kind].gain_db(elapsed_s)
+        turn = np.exp(2j * np.pi * (2 * nearer_m / wavelength_m % 1))
         steady = (
             target.velocity_mps,
             2 * target.velocity_mps / wavelength_m,
-            10 ** (snr_db / 20) * np.exp(1j * phase),
+            self._amplitude(number, target, elapsed_s) * turn,
             math.sin(math.radians(target.angle_deg)),
         )
         return [

@@ -14,7 +14,7 @@ from .tables import Report
 
 DETECTION_COLUMNS = (
     *("range_m", "velocity_mps", "angle_deg", "range_std_m", "velocity_std_mps", "angle_std_deg"),
-    *("power_db", "snr_db"),
+    *("range_extent_m", "velocity_extent_mps", "acceleration_mps2", "power_db", "snr_db"),
 )
 TRACK_COLUMNS = ("id", *DETECTION_COLUMNS[:-1], "x_m", "y_m", "coasting")
 #: A longer run keeps the detections and tracks of its last so many CPIs.

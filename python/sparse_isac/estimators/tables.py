@@ -18,12 +18,17 @@ def has_angles(report: Report) -> bool:
     return any(entry["angle_deg"] is not None for entry in listed)
 
 
-def heading(with_angle: bool, last: str = "SNR (dB)") -> str:
-    return (
-        f"{'range (m)':>24}{'velocity (m/s)':>22}"
-        + f"{'angle (deg)':>20}" * with_angle
-        + f"{last:>10}"
-    )
+def _extent(target: dict[str, Any]) -> str:
+    """Empty for a point."""
+    in_range, in_speed = target.get("range_extent_m"), target.get("velocity_extent_mps")
+    if not (in_range or in_speed):
+        return ""
+    return f"{in_range:.1f} m" + ("" if in_speed is None else f", {in_speed:.1f} m/s")
+
+
+def heading(listed: list[dict[str, Any]], with_angle: bool, last: str = "SNR (dB)") -> str:
+    line = f"{'range (m)':>24}{'velocity (m/s)':>22}" + f"{'angle (deg)':>20}" * with_angle
+    return f"{line}{last:>10}" + "  extent" * any(map(_extent, listed))
 
 
 def target_line(target: dict[str, Any]) -> str:
@@ -33,13 +38,14 @@ def target_line(target: dict[str, Any]) -> str:
     if target["angle_deg"] is not None:
         line += f" {_with_error(target['angle_deg'], target['angle_std_deg'], '+'):>19}"
     if "id" in target:
-        return f"{line} {target['id']:>9}" + ", coasting" * target["coasting"]
-    return f"{line} {target['snr_db']:>9.1f}"
+        line = f"{line} {target['id']:>9}  {_extent(target)}".rstrip()
+        return line + ", coasting" * target["coasting"]
+    return f"{line} {target['snr_db']:>9.1f}  {_extent(target)}".rstrip()
 
 
 def track_lines(report: Report) -> list[str]:
     tracks = report.get("tracks")
-    return [heading(has_angles(report), "track"), *map(target_line, tracks)] if tracks else []
+    return [heading(tracks, has_angles(report), "track"), *map(target_line, tracks)] if tracks else []
 
 
 def title(report: Report) -> str:
@@ -52,7 +58,7 @@ def title(report: Report) -> str:
 
 def report_lines(report: Report) -> list[str]:
     targets = report["targets"]
-    listed = [heading(has_angles(report)), *map(target_line, targets)] if targets else []
+    listed = [heading(targets, has_angles(report)), *map(target_line, targets)] if targets else []
     return [title(report), *listed, *track_lines(report)]
 
 
@@ -62,10 +68,12 @@ def html_table(report: Report) -> str:
         "velocity (m/s)": ("velocity_mps", "velocity_std_mps"),
     }
     columns |= {"angle (deg)": ("angle_deg", "angle_std_deg")} if has_angles(report) else {}
-    rows = [[*columns, "SNR (dB)"]] + [
+    has_bodies = any(map(_extent, report["targets"]))
+    rows = [[*columns, "SNR (dB)", *["extent"] * has_bodies]] + [
         [
             *(_with_error(t[value], t[error]) for value, error in columns.values()),
             f"{t['snr_db']:.1f}",
+            *[_extent(t)] * has_bodies,
         ]
         for t in report["targets"]
     ]

@@ -10,19 +10,21 @@ from ..model.checks import choice
 from .reading import PathLike
 from .writing import check_new, csv_cell
 
-VERSION = 2
+VERSION = 3
 _FIRST_COLUMNS = (
     *("version", "cpi", "time_s", "method", "truncated"),
     *("range_m", "velocity_mps", "power_db", "snr_db", "range_std_m", "velocity_std_mps"),
 )
+_SECOND_COLUMNS = (
+    *_FIRST_COLUMNS,
+    *("angle_deg", "angle_std_deg", "range_velocity_covariance"),
+    *("device_seconds", "device_fraction"),
+    *("track_id", "acceleration_mps2", "x_m", "y_m", "coasting"),
+)
 _COLUMNS = {
     1: _FIRST_COLUMNS,
-    2: (
-        *_FIRST_COLUMNS,
-        *("angle_deg", "angle_std_deg", "range_velocity_covariance"),
-        *("device_seconds", "device_fraction"),
-        *("track_id", "acceleration_mps2", "x_m", "y_m", "coasting"),
-    ),
+    2: _SECOND_COLUMNS,
+    3: (*_SECOND_COLUMNS, "range_extent_m", "velocity_extent_mps"),
 }
 
 

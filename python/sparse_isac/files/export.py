@@ -7,7 +7,7 @@ import numpy as np
 from .reading import PathLike
 from .writing import check_new, replacing
 
-VERSION = 1
+VERSION = 2
 EXPORT_SUFFIXES = (".npz", ".mat")
 
 

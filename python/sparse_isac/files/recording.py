@@ -25,7 +25,7 @@ from .spatial import (
     stream_names,
 )
 
-VERSION = 3
+VERSION = 4
 _MOST_BYTES = 2**29
 _COUNT = "core:global_index"
 SESSION_KEY, TIME_KEY = "sparse_isac:session", "sparse_isac:rx_time"

@@ -18,9 +18,10 @@ from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Part, Target
 from ..model.units import check_units
 from ..model.waveform import PILOTS, Waveform
 from .allocation import first_index, load_allocation
+from .paths import load_paths
 from .reading import PathLike, check_version, naming, read_text, table
 
-VERSION = 3
+VERSION = 4
 _MOST_BYTES = 2**22
 PAPER_SETTINGS = {"carrier_hz": 24e9, "spacing_hz": 120e3, "subcarriers": 1000, "symbols": 720}
 _NUMEROLOGY_KEYS = (*PAPER_SETTINGS, "fft_size", "cp_samples", "prefixes")
@@ -74,7 +75,7 @@ def scene_from(document: dict[str, Any], folder: Path = Path()) -> Scene:
     document = table(
         document,
         "the scene",
-        ("version", "waveform", "allocation", "scheduler", "channel", "link", "target"),
+        ("version", "waveform", "allocation", "scheduler", "channel", "link", "target", "paths"),
     )
     check_version(document.get("version", VERSION), VERSION)
     settings = _lowered(
@@ -107,6 +108,12 @@ def scene_from(document: dict[str, Any], folder: Path = Path()) -> Scene:
     for name in ("noise", "hold_range"):
         flag(name, channel.get(name, False))
     channel["link"] = Link(**table(document.get("link", {}), "[link]", _names(Link)))
+    if "paths" in document:
+        with naming("[paths]"):
+            traced = table(document["paths"], "it", ("file", "snr_db"), needed=("file",))
+            if not isinstance(traced["file"], str):
+                raise ValueError("file must be a file's name")
+            channel["paths"] = load_paths(folder / traced["file"], num.carrier_hz, traced.get("snr_db"))
 
     listed = document.get("target", [])
     listed = [listed] if isinstance(listed, dict) else listed

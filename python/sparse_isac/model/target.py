@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from .anatomy import BODIES
 from .checks import choice, flag, real, shown, store_fields, whole
 from .layout import Layout
 from .numerology import SPEED_OF_LIGHT_MPS
@@ -15,7 +16,7 @@ _REFERENCE_TEMPERATURE_K = 290.0
 MAX_TARGETS = 1000
 SNR_LIMIT_DB = 200
 _MOST_PARTS = 32
-_MOST_MPS = 1e5
+MOST_RANGE_M, MOST_MPS = 1e7, 1e5
 
 
 class CrossSection(NamedTuple):
@@ -71,7 +72,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Target:
-    """A target. Give one of `snr_db`, `rcs_m2` and `rcs_class`.
+    """A target. Give one of `snr_db`, `rcs_m2` and `rcs_class`; a `body` needs none of them.
 
     range_m, angle_deg: where it is at the middle of the first CPI that has it, in m and in degrees
         from broadside.
@@ -84,6 +85,9 @@ class Target:
     rcs_class: "human", "vehicle", "small-uav", "large-uav" or "agv". The cross-section is then
         3GPP's, and fades as that says.
     parts: up to 32 `Part` values, or dicts of their fields.
+    body: "car", "walker", "cyclist" or "drone", in place of a point and its parts. It heads where
+        it moves. The range is its centre's, and the strength is that of all of it: by default its
+        class's cross-section.
     """
 
     range_m: float
@@ -96,9 +100,15 @@ class Target:
     acceleration_mps2: float = 0.0
     rcs_class: str | None = None
     parts: Any = ()
+    body: str | None = None
 
     def __post_init__(self) -> None:
-        if [self.snr_db, self.rcs_m2, self.rcs_class].count(None) != 2:
+        if self.body is not None:
+            choice("body", self.body, BODIES)
+            if self.parts:
+                raise ValueError("a body has parts of its own; give either body or parts")
+        given = 3 - [self.snr_db, self.rcs_m2, self.rcs_class].count(None)
+        if given > 1 or not (given or self.body):
             raise ValueError("a target needs either snr_db or rcs_m2 or rcs_class, and only one")
         if self.rcs_class is not None:
             choice("rcs_class", self.rcs_class, RCS_CLASSES)
@@ -112,10 +122,10 @@ class Target:
                 store_fields(self, **{name: real(name, getattr(self, name), least, most)})
         store_fields(
             self,
-            range_m=real("range_m", self.range_m, 0, 1e7),
-            velocity_mps=real("velocity_mps", self.velocity_mps, -_MOST_MPS, _MOST_MPS),
+            range_m=real("range_m", self.range_m, 0, MOST_RANGE_M),
+            velocity_mps=real("velocity_mps", self.velocity_mps, -MOST_MPS, MOST_MPS),
             angle_deg=real("angle_deg", self.angle_deg, -90, 90),
-            lateral_mps=real("lateral_mps", self.lateral_mps, -_MOST_MPS, _MOST_MPS),
+            lateral_mps=real("lateral_mps", self.lateral_mps, -MOST_MPS, MOST_MPS),
             acceleration_mps2=real("acceleration_mps2", self.acceleration_mps2, -1e4, 1e4),
             parts=_checked_parts(self.parts),
         )
@@ -158,20 +168,30 @@ class Link:
         )
 
 
+def class_of(target: Target) -> str | None:
+    """That of its cross-section, unless its strength is given."""
+    if target.body and target.snr_db is None and target.rcs_m2 is None:
+        return target.rcs_class or BODIES[target.body].rcs_class
+    return target.rcs_class
+
+
+def lossless_snr_db(waveform: Waveform, link: Link) -> float:
+    """Of a path that loses nothing between two isotropic antennas."""
+    thermal_w = _BOLTZMANN_J_PER_K * _REFERENCE_TEMPERATURE_K * waveform.numerology.spacing_hz
+    gains_db = link.tx_gain_db + link.rx_gain_db - link.noise_figure_db
+    return 10 * math.log10(link.tx_power_w / waveform.power_per_symbol / thermal_w) + gains_db
+
+
 def snr_db_of(target: Target, waveform: Waveform, link: Link) -> float:
     """On average, where the target fades."""
     if target.snr_db is not None:
         return target.snr_db
-    rcs_m2 = target.rcs_m2 or 10 ** (RCS_CLASSES[str(target.rcs_class)].mean_dbsm / 10)
-    num = waveform.numerology
-    wavelength_m = SPEED_OF_LIGHT_MPS / num.carrier_hz
+    rcs_m2 = target.rcs_m2 or 10 ** (RCS_CLASSES[str(class_of(target))].mean_dbsm / 10)
+    wavelength_m = SPEED_OF_LIGHT_MPS / waveform.numerology.carrier_hz
     # The equation is for the far field, and would be infinite as a target passes 0 m.
     range_m = max(target.range_m, wavelength_m)
-    echo_w = link.tx_power_w * wavelength_m**2 * rcs_m2 / ((4 * math.pi) ** 3 * range_m**4)
-    thermal_w = _BOLTZMANN_J_PER_K * _REFERENCE_TEMPERATURE_K * num.spacing_hz
-    gains_db = link.tx_gain_db + link.rx_gain_db - link.noise_figure_db
-    snr_db = 10 * math.log10(echo_w / waveform.power_per_symbol / thermal_w) + gains_db
-    return min(snr_db, SNR_LIMIT_DB)
+    path_db = 10 * math.log10(wavelength_m**2 * rcs_m2 / ((4 * math.pi) ** 3 * range_m**4))
+    return min(lossless_snr_db(waveform, link) + path_db, SNR_LIMIT_DB)
 
 
 def course(target: Target, elapsed_s: Any) -> tuple[Any, Any]:
@@ -191,10 +211,10 @@ def moved(target: Target, elapsed_s: float) -> Target:
     bearing = outward * cmath.exp(1j * math.radians(target.angle_deg))
     return replace(
         target,
-        range_m=min(abs(position), 1e7),
-        velocity_mps=min(max(-velocity.real, -_MOST_MPS), _MOST_MPS) + 0.0,
+        range_m=min(abs(position), MOST_RANGE_M),
+        velocity_mps=min(max(-velocity.real, -MOST_MPS), MOST_MPS) + 0.0,
         angle_deg=math.degrees(math.atan2(bearing.imag, abs(bearing.real))),
-        lateral_mps=min(max(velocity.imag, -_MOST_MPS), _MOST_MPS) * math.copysign(1, bearing.real),
+        lateral_mps=min(max(velocity.imag, -MOST_MPS), MOST_MPS) * math.copysign(1, bearing.real),
     )
 
 
@@ -216,7 +236,7 @@ def limits_passed(target: Target, layout: Layout, on_samples: bool) -> list[str]
     if speed_mps is not None and abs(target.velocity_mps) >= speed_mps:
         notes.append(
             f"{where} is beyond the unambiguous speed of {speed_mps:.1f} m/s: it appears at an"
-            " alias"
+            " alias, unless it crosses enough range cells for refined to tell"
         )
     if (
         layout.array

@@ -126,6 +126,7 @@ def _draw_map(
     plot.figure.colorbar(image, ax=plot, label="Power (dB)")
     moving = [target for target in result.targets if target.velocity_mps is not None]
     plot.plot(*_columns(moving, "range_m", "velocity_mps"), color=_FOUND_COLOUR, **_FOUND)
+    _draw_extents(plot, moving, "velocity_mps", "velocity_extent_mps")
     for target in (target for target in moving[:_MOST_ANGLES] if target.angle_deg is not None):
         place, text = (target.range_m, target.velocity_mps), f"{target.angle_deg:+.0f}°"
         plot.annotate(text, place, (8, 4), textcoords="offset points", color="white", size=9)
@@ -136,6 +137,15 @@ def _draw_map(
             *_columns(truth.targets, "range_m", "velocity_mps"), "w+", markersize=5, scaley=False
         )
     plot.set(xlabel="Range (m)", ylabel="Velocity (m/s, approaching)")
+
+
+def _draw_extents(plot: Any, targets: list[Any], key: str, extent: str | None = None) -> None:
+    """Bars as wide as each body: in range, and along `key` if that has an `extent`."""
+    if bodies := [t for t in targets if t.range_extent_m or t.velocity_extent_mps]:
+        halves = np.array(_columns(bodies, "range_extent_m", *[extent] if extent else ())) / 2
+        style = {"fmt": "none", "ecolor": _FOUND_COLOUR, "elinewidth": 0.8, "capsize": 3}
+        up = halves[1] if extent else None
+        plot.errorbar(*_columns(bodies, "range_m", key), up, halves[0], **style)
 
 
 def _columns(targets: list[Any], *keys: str) -> list[list[float]]:
@@ -159,6 +169,7 @@ def _draw_profile(
     plot.plot(result.range_m[0] + bins * step_m, levels_db, linewidth=1)
     found = _columns(result.targets, "range_m", "power_db")
     plot.plot(*found, color=_FOUND_COLOUR, label="found", **_FOUND)
+    _draw_extents(plot, result.targets, "power_db")
     title, marked_db = f"{len(result.targets)} found", [*found[1], levels_db.max()]
     if truth and truth.targets:
         true = _columns(truth.targets, "range_m", "snr_db")

@@ -9,22 +9,23 @@ Columns = dict[str, tuple[str, str]]
 
 
 class Table(QtWidgets.QTableWidget):
-    """A column whose entries are all None is hidden, if its key is among `optional`."""
+    """A column whose key is among `optional` is hidden until it has had an entry that is not zero."""
 
     def __init__(self, columns: Columns, optional: tuple[str, ...]) -> None:
         super().__init__(0, len(columns))
-        self._columns, self._optional = list(columns.values()), optional
+        self._columns = list(columns.values())
         self.setHorizontalHeaderLabels(list(columns))
         self.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
         self.setEditTriggers(QtWidgets.QAbstractItemView.NoEditTriggers)
-        self.fill([])
+        for column, (key, _) in enumerate(self._columns):
+            self.setColumnHidden(column, key in optional)
 
     def fill(self, rows: list[dict[str, Any]]) -> None:
         self.setRowCount(len(rows))
         for column, (key, form) in enumerate(self._columns):
             values = [row.get(key) for row in rows]
-            if key in self._optional:
-                self.setColumnHidden(column, all(value is None for value in values))
+            if any(values):
+                self.setColumnHidden(column, False)
             for row, value in enumerate(values):
                 text = "n/a" if value is None else format(value, form)
                 if (item := self.item(row, column)) is None:

@@ -23,6 +23,7 @@ _COLUMNS = {
     "m": ("range_m", ".2f"),
     "m/s": ("velocity_mps", "+.2f"),
     "Degrees": ("angle_deg", "+.1f"),
+    "Extent (m)": ("range_extent_m", ".1f"),
 }
 
 
@@ -67,7 +68,7 @@ class TracksWidget(QtWidgets.QWidget):
         self.spectrogram.addItem(self._image)
         self.spectrogram.setLabels(bottom="Time before now (s)", left="Velocity (m/s)")
         self.spectrogram.setXRange(-SPECTRA_SHOWN * axes.hop_s, 0, padding=0)
-        self.table = Table(_COLUMNS, ("angle_deg",))
+        self.table = Table(_COLUMNS, ("angle_deg", "range_extent_m"))
         self.table.verticalHeader().hide()
         self.table.setSelectionBehavior(QtWidgets.QAbstractItemView.SelectRows)
         self.table.cellClicked.connect(lambda row, _: choose(int(self.table.item(row, 0).text())))

@@ -23,6 +23,8 @@ _COLUMNS = {
     "± m/s": ("velocity_std_mps", ".3f"),
     "Angle (°)": ("angle_deg", "+.2f"),
     "SNR (dB)": ("snr_db", ".1f"),
+    "Extent (m)": ("range_extent_m", ".1f"),
+    "Extent (m/s)": ("velocity_extent_mps", ".1f"),
 }
 _MARK = {"size": 14, "pen": {"color": "#ff4040", "width": 2}, "brush": None}
 
@@ -30,6 +32,15 @@ _MARK = {"size": 14, "pen": {"color": "#ff4040", "width": 2}, "brush": None}
 def require_application() -> None:
     if QtWidgets.QApplication.instance() is None:
         raise ValueError("the radar display needs a QApplication; in GRC, generate for QT GUI")
+
+
+def _outlines(targets: list[dict[str, Any]]) -> np.ndarray:
+    """(2, any): a box around each body, with NaN between the boxes."""
+    keys = "range_m", "velocity_mps", "range_extent_m", "velocity_extent_mps"
+    rows = np.reshape([[target.get(key) or 0 for key in keys] for target in targets], (-1, 1, 4))
+    bodies = rows[rows[:, 0, 2:].any(axis=1)]
+    corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1), (np.nan, np.nan)]) / 2
+    return (bodies[..., :2] + corners * bodies[..., 2:]).reshape(-1, 2).T
 
 
 class RadarWidget(QtWidgets.QWidget):
@@ -61,9 +72,11 @@ class RadarWidget(QtWidgets.QWidget):
         ):
             plot.addItem(marks)
             plot.setLabels(bottom="Range (m)", left=label)
+        self.extents = pg.PlotCurveItem(pen=_MARK["pen"]["color"], connect="finite")
+        self._map.addItem(self.extents)
         self._show_view(view)
 
-        self.table = Table(_COLUMNS, ("angle_deg",))
+        self.table = Table(_COLUMNS, ("angle_deg", "range_extent_m", "velocity_extent_mps"))
         self.status, self._caption = QtWidgets.QLabel(), QtWidgets.QLabel("Waiting for a CPI")
 
         grid = QtWidgets.QGridLayout(self)
@@ -157,6 +170,7 @@ class RadarWidget(QtWidgets.QWidget):
         ranges = [target["range_m"] for target in targets]
         self._on_map.setData(ranges, [target["velocity_mps"] or 0 for target in targets])
         self._on_profile.setData(ranges, [target["power_db"] for target in targets])
+        self.extents.setData(*_outlines(targets))
         self.table.fill(targets)
         capped = ", and the cap was hit" if report["truncated"] else ""
         self._caption.setText(

@@ -1,6 +1,6 @@
 """A NumPy twin of each C++ kernel. The headers in include/ say what the arguments mean."""
 
-from .channel import Echoes, add_noise
+from .channel import Cloud, Echoes, add_noise
 from .grid import (
     apply_weights,
     energy,
@@ -19,6 +19,7 @@ from .symbols import departures, sidebands, subtract_sidebands, turn_rows
 
 __all__ = [
     "ArrayPeriodogram",
+    "Cloud",
     "Demodulator",
     "Echoes",
     "LagSpectrum",

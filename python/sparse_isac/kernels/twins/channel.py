@@ -1,4 +1,4 @@
-"""Twins of noise.h and echoes.h."""
+"""Twins of noise.h, echoes.h and cloud.h."""
 
 import numpy as np
 
@@ -57,3 +57,29 @@ class Echoes:
                 if envelopes and (knots := envelopes[i]) is not None:
                     turns *= np.interp((first + n) / self.envelope_step, range(knots.size), knots)
                 out[n] += amplitude * turns * np.convolve(segment, taps, "valid")
+
+
+class Cloud:
+    """Each scatterer is filtered on its own, and its phase is exact on every sample."""
+
+    def add(
+        self,
+        samples: np.ndarray,
+        origin: int,
+        delays: np.ndarray,
+        amplitudes: np.ndarray,
+        step: float,
+        carrier: float,
+        first: int,
+        out: np.ndarray,
+    ) -> None:
+        hop, one = Echoes.hop, np.empty(Echoes.hop, complex)
+        for start in range(0, len(out), hop):
+            part = out[start : start + hop]
+            knots = (first + start + np.r_[: part.size, (hop - 1) / 2]) / step
+            before = knots.clip(0, delays.shape[1] - 4).astype(int)
+            powers = np.vander(knots - before, 4) @ np.linalg.inv(np.vander([-1, 0, 1, 2]))
+            courses = (delays[:, before[:, None] + np.arange(4)] * powers).sum(axis=2)
+            for amplitude, course in zip(amplitudes, courses, strict=True):
+                Echoes().render(samples, origin + start, [(course[-1], 0, 0, amplitude)], 0, one)
+                part += one[: part.size] * np.exp(-2j * np.pi * carrier * course[:-1])
