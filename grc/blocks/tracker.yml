@@ -13,7 +13,7 @@ parameters:
   default: '0.5'
   live: true
 - id: extent_m
-  label: Longest target (m)
+  label: Assumed length (m)
   dtype: real
   default: '5'
   live: true
@@ -34,4 +34,5 @@ asserts:
 documentation: |-
   Follows targets from CPI to CPI, with a Kalman filter and a steady id for each. It passes each
   message on, with the confirmed tracks added under `tracks`. Detections that may be parts of one
-  target give one track; a longest target of 0 tracks every point.
+  target give one track; their extents say how far it reaches. The assumed length is for a vehicle
+  whose detections have none, and 0 tracks every detection.

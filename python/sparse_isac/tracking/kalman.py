@@ -8,6 +8,7 @@ filters are linear.
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ UNKNOWN = 1e12
 JERK_DENSITY = 4.0
 # In m^2/s^3: the speed across the line of sight wanders by about 2 m/s in a second.
 _LATERAL_DENSITY = 4.0
-# A straight course turns the angle's rate too. That is taken for noise which lasts this long, in s.
+# A straight course changes the angle's rate and the acceleration. That is taken for noise which lasts this long, in s.
 _TURNING_S = 0.3
 # What a first detection leaves open: deviations in m/s and m/s^2.
 _FIRST_SPEED, _FIRST_ACCELERATION, _FIRST_LATERAL = 30.0, 4.0, 10.0
@@ -66,7 +67,8 @@ class Filters:
     def keep(self, kept: np.ndarray) -> None:
         self.means, self.covariances = self.means[kept], self.covariances[kept]
 
-    def predict(self, step_s: float) -> None:
+    def predict(self, step_s: float, lateral_mps: Any = 0.0) -> None:
+        """`lateral_mps` is how fast each may be passing, which bends its range."""
         transition, jerk, turning = _motion(round(step_s, 12))
         ranges, speeds, rates = (
             self.means[:, RANGE],
@@ -75,9 +77,11 @@ class Filters:
         )
         coriolis = 2 * speeds * rates * math.radians(1)
         densities = (_LATERAL_DENSITY + _TURNING_S * coriolis**2) * degrees_per_m(ranges) ** 2
+        passing = 3 * speeds * (lateral_mps / np.maximum(np.abs(ranges), _NEAREST_M)) ** 2
+        jerks = JERK_DENSITY + _TURNING_S * passing**2
         self.means = self.means @ transition.T
         self.covariances = transition @ self.covariances @ transition.T
-        self.covariances += JERK_DENSITY * jerk + densities[:, None, None] * turning
+        self.covariances += jerks[:, None, None] * jerk + densities[:, None, None] * turning
 
     def update(self, tracks: np.ndarray, innovations: np.ndarray, noises: np.ndarray) -> None:
         """`innovations` (any, 3) are detections less predictions, with these covariances."""

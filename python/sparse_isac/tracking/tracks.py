@@ -7,16 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..model.checks import real, store_fields, whole
-from .association import (
-    STEADY,
-    Points,
-    are_parts,
-    assigned,
-    judge,
-    manoeuvre_covariance,
-    points_of,
-)
-from .kalman import ACCELERATION, MEASURED, UNKNOWN, Filters
+from .association import STEADY, assigned, judge, manoeuvre_covariance
+from .extents import Bodies, are_parts, bodies_of, merged
+from .kalman import ACCELERATION, MEASURED, UNKNOWN, VELOCITY, Filters
 
 MAX_TRACKS = 512
 # An unconfirmed track ends after so many CPIs in a row without a detection. A confirmed one
@@ -28,9 +21,12 @@ _LONGEST_PAUSE = 4
 _SCATTER_GAINS = np.array([0.03, 0.0, 0.4])
 # This share of the scatter moves the track itself in each CPI: the point that reflects wanders.
 _WANDER_SHARE = 0.05
-_POWER_GAIN = 0.1
+# How fast its power and its extents follow its detections.
+_SIZE_GAIN = 0.1
 # A limb's track goes over to a detection that is this many dB stronger, which is the body.
 _BODY_DB = 3
+# A track is a body's if more than this share of its detections have an extent.
+_EXTENDED_SHARE = 0.3
 _LIFE = np.dtype(
     [
         ("id", int),
@@ -39,6 +35,10 @@ _LIFE = np.dtype(
         ("seen_s", float),
         ("power_db", float),
         ("scatter", float, 3),
+        ("extents", float, 2),
+        # The share of its latest detections that had an extent.
+        ("extended", float),
+        ("top_mps", float),
         # The CPIs that it has spent as a part of an older track, less those that it has not.
         ("attached", int),
     ]
@@ -56,6 +56,7 @@ class Track:
     x_m, y_m: in m along the array toward positive angles, and broadside; None with one antenna.
     power_db: that of its detections, in dB.
     coasting: this CPI had no detection for it, so it is a prediction.
+    range_extent_m, velocity_extent_mps: its body's full widths, in m and m/s; 0 for a point.
     """
 
     id: int
@@ -70,6 +71,8 @@ class Track:
     y_m: float | None
     power_db: float
     coasting: bool
+    range_extent_m: float = 0.0
+    velocity_extent_mps: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,7 @@ class TrackKeeper:
 
     def update(self, targets: list[dict[str, Any]], time_s: float) -> list[Track]:
         """`targets` have the fields of detections. A time that steps back ends all tracks."""
-        found = points_of(targets)
+        found = bodies_of(targets)
         step_s = 0.0 if self.time_s is None else time_s - self.time_s
         is_cut = step_s < 0 or (
             step_s > _LONGEST_PAUSE * self.options.coast_s and self._is_pause(step_s)
@@ -111,7 +114,7 @@ class TrackKeeper:
         self.time_s, self._step_s = time_s, step_s or self._step_s
         is_free = np.ones(len(targets), bool)
         if len(self._lives):
-            self._filters.predict(step_s)
+            self._filters.predict(step_s, self._bodies().lateral_mps)
             self._lives["misses"] += 1
             if targets:
                 is_free[self._follow(found)] = False
@@ -132,18 +135,23 @@ class TrackKeeper:
         self._filters.keep(kept)
         self._lives = self._lives[kept]
 
-    def _points(self) -> Points:
+    def _bodies(self) -> Bodies:
         covariances = self._filters.covariances[:, MEASURED[:, None], MEASURED]
-        return Points(self._filters.means[:, MEASURED], covariances, self._lives["power_db"])
+        lives, values = self._lives, self._filters.means[:, MEASURED]
+        extents = lives["extents"] * (lives["extended"] > _EXTENDED_SHARE)[:, None]
+        return Bodies(values, covariances, lives["power_db"], extents, lives["top_mps"])
 
-    def _follow(self, found: Points) -> np.ndarray:
+    def _follow(self, found: Bodies) -> np.ndarray:
         """Updates the tracks that have a detection. Returns the detections that were used."""
-        filters, lives = self._filters, self._lives
-        gains, kinds = judge(filters, lives["scatter"], found, self._step_s, self.options.extent_m)
+        filters, lives, bodies = self._filters, self._lives, self._bodies()
+        reaches = bodies.reaches(self.options.extent_m)
+        gains, kinds = judge(filters, lives["scatter"], found, self._step_s, reaches)
         tracks, chosen = assigned(gains, lives["id"] > 0)
-        if len(chosen) < len(found.values):
+        own = found.only(chosen)
+        if 0 < len(chosen) < len(found.values):
             self._prefer_bodies(found, chosen, gains[tracks] > 0)
-        kinds, own = kinds[tracks, chosen], found.only(chosen)
+            own = self._with_parts(found, chosen, bodies.only(tracks))
+        kinds = kinds[tracks, chosen]
         innovations = own.values - filters.means[tracks[:, None], MEASURED]
         scatters = lives["scatter"][tracks]
         expected = filters.covariances[
@@ -159,13 +167,16 @@ class TrackKeeper:
         hit = lives[tracks]
         hit["hits"] += 1
         hit["misses"], hit["seen_s"], hit["scatter"] = 0, self.time_s, scatters
-        hit["power_db"] += np.maximum(_POWER_GAIN, 1 / hit["hits"]) * (
-            own.powers_db - hit["power_db"]
-        )
+        gains, is_extended = np.maximum(_SIZE_GAIN, 1 / hit["hits"]), own.extents.any(axis=1)
+        hit["power_db"] += gains * (own.powers_db - hit["power_db"])
+        hit["extended"] += gains * (is_extended - hit["extended"])
+        gains *= is_extended / np.maximum(hit["extended"], gains)
+        hit["extents"] += gains[:, None] * (own.extents - hit["extents"])
+        hit["top_mps"] = np.maximum(hit["top_mps"], np.abs(filters.means[tracks, VELOCITY]))
         lives[tracks] = hit
         return chosen
 
-    def _prefer_bodies(self, found: Points, chosen: np.ndarray, is_gated: np.ndarray) -> None:
+    def _prefer_bodies(self, found: Bodies, chosen: np.ndarray, is_gated: np.ndarray) -> None:
         """Replaces a limb by its body, where no track has taken that."""
         is_better = is_gated & (found.powers_db > found.powers_db[chosen, None] + _BODY_DB)
         is_better[:, chosen] = False
@@ -176,10 +187,17 @@ class TrackKeeper:
                     chosen[i] = np.where(is_better[i], found.powers_db, -math.inf).argmax()
                     is_better[:, chosen[i]] = False
 
+    def _with_parts(self, found: Bodies, chosen: np.ndarray, bodies: Bodies) -> Bodies:
+        """A body's detection is joined by its rigid parts that no track has taken."""
+        is_part = are_parts(found, bodies, self.options.extent_m)[0].T
+        is_part &= bodies.extents.any(axis=1)[:, None]
+        is_part[:, chosen] = False
+        return merged(found, chosen, is_part & (is_part.cumsum(axis=0) == 1))
+
     def _end_tracks(self) -> None:
         """Those that have not been seen for too long, and those that have spent most of their
         life as a part of an older one."""
-        lives, points = self._lives, self._points()
+        lives, points = self._lives, self._bodies()
         is_part = np.logical_or(*are_parts(points, points, self.options.extent_m))
         is_part = (is_part & np.tri(len(lives), k=-1, dtype=bool) & (lives["misses"] == 0)).any(
             axis=1
@@ -194,10 +212,10 @@ class TrackKeeper:
         if (is_over := is_lost | (lives["attached"] > 0)).any():
             self._keep(~is_over)
 
-    def _begin_tracks(self, found: Points) -> None:
+    def _begin_tracks(self, found: Bodies) -> None:
         """One for each detection that is no part of a track, or of a stronger detection."""
         extent_m = self.options.extent_m
-        found = found.only(~np.logical_or(*are_parts(found, self._points(), extent_m)).any(axis=1))
+        found = found.only(~np.logical_or(*are_parts(found, self._bodies(), extent_m)).any(axis=1))
         count = len(found.values)
         is_part = (
             np.logical_or(*are_parts(found, found, extent_m))
@@ -209,14 +227,15 @@ class TrackKeeper:
             if len(self._lives) < MAX_TRACKS and not is_part[i, is_body].any():
                 is_body[i] = True
                 self._filters.add(found.values[i], found.covariances[i])
-                life = np.array([(0, 1, 0, self.time_s, found.powers_db[i], (0, 0, 0), -1)], _LIFE)
+                sizes = found.extents[i], found.extents[i].any(), found.top_mps[i]
+                life = np.array([(0, 1, 0, self.time_s, found.powers_db[i], 0, *sizes, -1)], _LIFE)
                 self._lives = np.concatenate([self._lives, life])
 
     def _confirmed(self) -> list[Track]:
         lives, tracks = self._lives, []
         deviations = np.sqrt(np.abs(self._filters.covariances.diagonal(0, 1, 2)))
-        columns = lives["id"], lives["power_db"], lives["misses"], self._filters.means, deviations
-        for number, power_db, misses, mean, deviation in zip(
+        columns = lives["id"], lives["power_db"], lives["misses"], self._filters.means, deviations, self._bodies().extents
+        for number, power_db, misses, mean, deviation, extents in zip(
             *(c.tolist() for c in columns), strict=True
         ):
             if not number:
@@ -232,5 +251,5 @@ class TrackKeeper:
                     range_m * math.cos(angle),
                 )
             radial = range_m, velocity_mps, *deviation[:2], mean[ACCELERATION]
-            tracks.append(Track(*(number, *radial, *where, power_db, misses > 0)))
+            tracks.append(Track(*(number, *radial, *where, power_db, misses > 0, *extents)))
         return sorted(tracks, key=lambda track: track.id)
