@@ -115,17 +115,18 @@ class Clutter:
         sums = np.einsum("kj,ajk->ak", roots[:, -1], self._projected(grids, basis))
         return float(np.sum(np.abs(sums) ** 2)) / len(grids)
 
-    def free_symbols(self, shapes: np.ndarray, kept_degree: int) -> None:
+    def free_symbols(self, shapes: np.ndarray, kept_degree: int, share: float = 1.0) -> None:
         """From now on each symbol may hold any real multiples of these (antennas, count, columns)
-        shapes, but for what a polynomial in time of `kept_degree` describes."""
+        shapes, but for what a polynomial in time of `kept_degree` describes. Only this `share`
+        of them is taken out, which weights them down as noise of their own."""
         layout, count = self._layout, shapes.shape[1]
         self._kept_degree, self._shapes, self.frees_symbols = kept_degree, shapes, True
         products = (shapes[:, :, None].conj() * shapes[:, None]).real
         weights = layout.weights[layout.rows[:1] if layout.separable else slice(None)]
         grams = (products @ weights.T).transpose(0, 3, 1, 2)
-        self._symbol_roots = _inverse_roots(grams.reshape(-1, count, count)).reshape(grams.shape)
+        self._symbol_roots = _inverse_roots(grams.reshape(-1, count, count) / share).reshape(grams.shape)
         # A real multiple takes half of what a complex one would, from all but the slowest targets.
-        roots = _inverse_roots(products @ layout.per_column / layout.size)
+        roots = _inverse_roots(products @ layout.per_column / layout.size / share)
         self._symbol_lines = (roots @ shapes).reshape(-1, layout.x.size) / (2 * len(shapes)) ** 0.5
 
     def kept_of_movers(self) -> np.ndarray:

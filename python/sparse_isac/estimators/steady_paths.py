@@ -129,9 +129,9 @@ def _phase_freedom(
     return None
 
 
-def free_symbols(grids: np.ndarray, freedom: Freedom, clutter: Clutter) -> None:
+def free_symbols(grids: np.ndarray, freedom: Freedom, clutter: Clutter, share: float = 1.0) -> None:
     """Adds to the clutter's projection what each symbol's own effects do to the steady paths."""
-    clutter.free_symbols(freedom.effects * clutter.mean(grids)[:, None], freedom.kept_degree)
+    clutter.free_symbols(freedom.effects * clutter.mean(grids)[:, None], freedom.kept_degree, share)
 
 
 def divide_out(
@@ -150,7 +150,6 @@ def divide_out(
     amounts = clutter.less_trend(amounts, freedom.kept_degree)
     effects = freedom.effects[:, :1] if len(freedom.effects) == 1 else freedom.effects
     grids *= np.exp(-(amounts.swapaxes(1, 2) @ effects).astype(np.complex64))
-    free_symbols(grids, freedom, clutter)
     return float(np.mean(amounts[..., layout.rows] ** 2))
 
 

@@ -96,7 +96,7 @@ class Detector:
         self._grids, self._freedom, self._least_power = grids, freedom, least_power
         self.residual, self._energy = grids, energy
         self._rows = None if slow_cells is None else self.finder.rows_near(np.zeros(1), slow_cells)
-        self._has_searched_all, self._is_steady = False, freedom is None
+        self._has_searched_all, self._is_steady, self._jitter = False, freedom is None, 0.0
         #: The patches that a wider projection took over, and last those that stayed.
         self.fitted: list[Fitted] = []
         #: Whether the rounds or the patches ran out, or still echoes were too many.
@@ -220,13 +220,19 @@ class Detector:
         """Divides the symbols' own effects out. They are steady once what that last did to the
         movers, and its own square, are lost in the noise."""
         layout, rest = self.layout, self._buffer
-        # Together, the steady paths' own patches could mimic any effects. So they stay in.
-        movers = patches.only(self._speeds(patches.carriers) > _STEADY_CELLS)
+        # Together, the steady paths' own patches could mimic any effects. So they stay in. Under
+        # the clutter's projection they have none.
+        is_mover = (self._speeds(patches.carriers) > _STEADY_CELLS) | (self.clutter.degree >= 0)
+        movers = patches.only(is_mover)
         self.basis.kernel.subtract(self._grids, *movers[:2], layout.kernel_weights, rest)
         size = divide_out(self._grids, rest, freedom, layout, self.clutter)
-        changed = size * np.sum(np.abs(movers.coefficients) ** 2) + size**2 * self.basis.kernels.energy(
-            self._grids
-        )
+        energy = self.basis.kernels.energy(self._grids)
+        # Jitter that is far weaker than the movers must not free what they share with the steady
+        # paths. So it counts as noise of the size that it first showed.
+        self._jitter = self._jitter or size * energy + self._noise
+        share = 1 if freedom.clear_power == math.inf else 1 / (1 + self._noise / self._jitter)
+        free_symbols(self._grids, freedom, self.clutter, share)
+        changed = size * np.sum(np.abs(movers.coefficients) ** 2) + size**2 * energy
         self._is_steady = bool(changed < self._noise)
 
     def _clutter_degree(self, patches: Patches, is_last_chance: bool) -> int:
