@@ -46,11 +46,13 @@ class NoSteadyPathError(TooLittleError):
 class Freedom(NamedTuple):
     """What a symbol may have of its own. `effects` (count, columns) is what one unit of each
     adds to the logarithm of the channel. A target with more power than `clear_power` per element
-    cannot be mistaken for them. A trend in time up to `kept_degree` is the scene's own."""
+    cannot be mistaken for them. A trend in time up to `kept_degree` is the scene's own.
+    `excess` is their usual power over the noise's."""
 
     effects: np.ndarray
     clear_power: float = math.inf
     kept_degree: int = 0
+    excess: float = math.inf
 
 
 def full_freedom(layout: Layout) -> Freedom:
@@ -116,8 +118,9 @@ def _phase_freedom(
     window **= 4 if sums.size >= 2 * _LOW_BINS else 2
     spectra = np.abs(np.fft.rfft(np.array([changes.imag, changes.real]) * window)[:, 1:]) ** 2
     moving = max(energy - still_energy, 0) / layout.size * float(window @ window) / 2
-    for band in spectra, spectra[:, :_LOW_BINS]:
-        phase, amplitude = np.sort(band)[:, band.shape[1] // 2] / math.log(2)
+    bands = spectra, spectra[:, :_LOW_BINS]
+    medians = np.array([np.sort(band)[:, band.shape[1] // 2] for band in bands]) / math.log(2)
+    for band, (phase, amplitude) in zip(bands, medians, strict=True):
         needed = max(
             _LEAST_EXCESS, math.exp(_DEVIATIONS * _MEDIAN_SCATTER / math.sqrt(band.shape[1]))
         )
@@ -125,7 +128,8 @@ def _phase_freedom(
             lines = np.abs(np.fft.rfft([changes.imag, changes.real], 2 * sums.size)) ** 2
             # Twice the highest line that the phase has and the amplitude has not.
             highest = 2 * (lines[0] - lines[1]).max() / (sums.size * layout.size)
-            return Freedom(np.full((1, still.size), 1j), float(highest), 1)
+            excess = medians[:, 0].max() / (medians[:, 1].min() + 1e-300)
+            return Freedom(np.full((1, still.size), 1j), float(highest), 1, excess)
     return None
 
 

@@ -43,6 +43,9 @@ _POINT_UNKNOWNS, _MOST_SWAYING = 10, 8
 _UNBENT_SHARE, _LEAST_KEPT = 0.9, 0.01
 # A slower patch may be a steady path's own, whose peak is this wide in Doppler.
 _STEADY_CELLS = 1.0
+# Jitter below so many times the noise is only weighted down while the patches are fitted. What it
+# does to the movers is then too little to be worth further rounds.
+_MILD_EXCESS = 100
 
 
 def blind_cells(degree: int) -> float:
@@ -103,7 +106,10 @@ class Detector:
         self.truncated = False
         patches = empty_patches(np.zeros((0, 4)), self.basis)
         if freedom is not None:
-            if freedom.clear_power == math.inf:
+            if freedom.excess < _MILD_EXCESS:
+                self._freedom, self._is_steady = None, True
+                free_symbols(grids, freedom, self.clutter, 1 - 1 / freedom.excess)
+            elif freedom.clear_power == math.inf:
                 free_symbols(grids, freedom, self.clutter)
             self._subtract(patches)
         for number in range(1, ROUNDS + 1):
@@ -130,6 +136,8 @@ class Detector:
                 patches = self._refitted(patches)
         self.truncated |= is_full or not self._is_weak(energies)
         self.patches = self._finish(patches)
+        if freedom is not self._freedom:
+            self._steady(self.patches, freedom)
 
     def rest(self, grids: np.ndarray) -> np.ndarray:
         """What the patches leave of these grids, under the projection that the options ask for."""
