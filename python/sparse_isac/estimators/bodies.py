@@ -5,8 +5,9 @@ Echoes that touch are grouped. A group's image then says whether it is one body 
 
 import numpy as np
 
+from .clutter import NOTCH_CELLS
 from .echoes import Echoes, joined
-from .images import STEP_CELLS, Image, image_of
+from .images import STEP_CELLS, Image, image_of, is_in_notch
 from .patches.basis import CHIRP, DELAY, DOPPLER, WALK, Basis
 
 #: A body's full width is that of an even one with the same variance.
@@ -60,19 +61,19 @@ def groups_of(
     return [order[labels[order] == label] for label in np.unique(labels[is_grouped])]
 
 
-def bodies_of(parts: Echoes, basis: Basis, lists_paths: bool) -> Echoes:
-    """A group's bodies; or else the peaks of its image."""
+def bodies_of(parts: Echoes, basis: Basis, degree: int, lists_paths: bool) -> Echoes:
+    """A group's bodies; or else the peaks of its image. `degree` is the clutter's."""
     speed, extents = abs(parts.carriers[0, DOPPLER]), WIDTH_PER_DEVIATION * parts.spreads[0] ** 0.5
     is_still = basis.is_still(parts.carriers[:1, DOPPLER], parts.covariances[:1, DOPPLER, DOPPLER])
-    is_lone = len(parts.floors) == 1
+    is_lone = len(parts.floors) == 1 and not is_in_notch(parts, basis, degree)
     if is_lone and not (lists_paths or is_still or (extents > _links(speed, basis)).any()):
         return parts
-    image = image_of(parts, basis)
+    image = image_of(parts, basis, degree)
     if lists_paths:
         paths = parts.only([0] * len(image.peaks))
         paths.carriers[:, :WALK], paths.carriers[:, CHIRP] = image.peaks, 0
         return _scaled(paths, image.heights)
-    leaders = _leaders(image, basis)
+    leaders = _leaders(image, basis, degree)
     squares = ((image.places[:, None] - image.peaks) ** 2).sum(axis=2)
     # A pixel is shared among the peaks as their main lobes reach it.
     lobes = image.heights * np.exp(-squares) * (squares < _RESOLVED_CELLS**2)
@@ -85,6 +86,8 @@ def bodies_of(parts: Echoes, basis: Basis, lists_paths: bool) -> Echoes:
             body = _measured(body, image, shared @ (leaders == leader), basis)
         if basis.is_still(peak[DOPPLER], 0):
             body.carriers[0, :WALK] = peak
+        elif degree >= 0 and abs(peak[DOPPLER]) < NOTCH_CELLS:
+            body.carriers[0, DOPPLER] = peak[DOPPLER]
         bodies.append(body)
     return joined(bodies)
 
@@ -97,7 +100,7 @@ def _links(doppler: float, basis: Basis) -> np.ndarray:
     return np.array([in_range, max(_RIGID_SHARE * abs(doppler), _RESOLVED_CELLS)])
 
 
-def _leaders(image: Image, basis: Basis) -> np.ndarray:
+def _leaders(image: Image, basis: Basis, degree: int) -> np.ndarray:
     """For each peak, the strongest of its body. A body may run on in range from peak to peak."""
     peaks, leaders = image.peaks, np.full(len(image.peaks), -1)
     gaps = np.abs(peaks[:, None] - peaks)
@@ -106,7 +109,10 @@ def _leaders(image: Image, basis: Basis) -> np.ndarray:
             in_range, in_doppler = _links(peaks[i, DOPPLER], basis)
             is_near = (gaps[..., DELAY] < in_range) & (gaps[i, :, DOPPLER] < in_doppler)
             is_faint = image.heights < _FAINT_SHARE * image.heights[i]
-            is_near[i] |= is_faint & (gaps[i] < _FAINT_CELLS).all(axis=1)
+            reach = np.minimum(_FAINT_CELLS, (max(_CAR_M / basis.cell_m, _RESOLVED_CELLS), np.inf))
+            if basis.is_still(peaks[i, DOPPLER], 0):
+                reach = _FAINT_CELLS * (degree < 0)
+            is_near[i] |= is_faint & (gaps[i] < reach).all(axis=1)
             leaders[i] = i
             while (is_new := is_near[leaders == i].any(axis=0) & (leaders < 0)).any():
                 leaders[is_new] = i

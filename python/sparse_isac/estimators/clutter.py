@@ -30,6 +30,8 @@ _BLIND_CELLS = 1.6
 _SKIRT_CELLS, _MIRROR_SHARE = 12, 0.25
 #: Slower than this many Doppler cells, an echo counts as still. A twig in the wind reaches 0.03.
 STILL_CELLS = 0.1
+# Each degree of the polynomial in time blinds this much more of the Doppler axis.
+_CELLS_PER_DEGREE = 0.4
 #: Within this of zero Doppler, removing what is still bends a peak. Beyond, even symbols keep
 #: this share of a target or more.
 NOTCH_CELLS, _UNBENT_SHARE = 1.6, 0.95
@@ -38,6 +40,11 @@ NOTCH_CELLS, _UNBENT_SHARE = 1.6, 0.95
 #: lines over the symbols; whether it takes all but those; and lines over the columns, or None for
 #: all. The lines are orthonormal under the shares of the weights.
 Notch = tuple[np.ndarray, bool, np.ndarray | None]
+
+
+def blind_cells(degree: int) -> float:
+    """What is slower counts as clutter under a projection of this degree."""
+    return STILL_CELLS + _CELLS_PER_DEGREE * degree
 
 
 def _inverse_roots(grams: np.ndarray) -> np.ndarray:

@@ -123,7 +123,7 @@ def _explained(
         coefficients=evidence.coefficients[patches],
     )
     if is_body.any():
-        misfits = np.maximum(models.plain.misfits / models.freedom, 0)[is_body]
+        misfits = np.maximum(models.plain.misfits / np.maximum(models.freedom, 1), 0)[is_body]
         _take_moments(echoes, echoes.is_body, misfits / floors[echoes.is_body], basis)
     return echoes, models
 

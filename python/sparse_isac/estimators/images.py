@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .clutter import blind_cells
 from .echoes import Echoes
-from .patches.basis import WALK, Basis
+from .patches.basis import DOPPLER, WALK, Basis
 
 STEP_CELLS = 0.25
 # An image reaches this far beyond a patch's last order, which is about a main lobe.
@@ -25,14 +26,25 @@ def edges_of(parts: Echoes, basis: Basis) -> np.ndarray:
     return np.array([places - reaches, places + reaches])
 
 
+def is_in_notch(parts: Echoes, basis: Basis, degree: int) -> bool:
+    low, high = edges_of(parts, basis)[..., DOPPLER]
+    return degree >= 0 and bool((low * high < 0).any())
+
+
 def amplitudes_at(
-    parts: Echoes, dopplers: np.ndarray, delays: np.ndarray, basis: Basis
+    parts: Echoes, dopplers: np.ndarray, delays: np.ndarray, basis: Basis, degree: int
 ) -> np.ndarray:
     """(2, antennas, dopplers, delays): plain, and under a taper. All move as the first patch does.
-    Beyond the patches there would be only the mask's sidelobes, and is zero."""
+    Beyond the patches there would be only the mask's sidelobes, and is zero. No data fixes what
+    they hold of the clutter's polynomials of `degree`, so that is left out."""
     own = np.unique(parts.patches, return_index=True)[1]
     carriers = parts.frames[own] - parts.frames[0] * (0, 0, 1, 1)
-    sums = basis.kernel.image(carriers, parts.coefficients[own], dopplers, delays)
+    coefficients = parts.coefficients[own]
+    if is_in_notch(parts, basis, degree):
+        stills = np.zeros_like(coefficients)
+        stills[:, :, : degree + 1] = -basis.in_notch(carriers[:, DOPPLER], degree)[:, None] @ coefficients
+        carriers, coefficients = np.r_[carriers, carriers * (1, 0, 0, 0)], np.r_[coefficients, stills]
+    sums = basis.kernel.image(carriers, coefficients, dopplers, delays)
     low, high = edges_of(parts, basis).transpose(0, 2, 1)[..., None]
     in_band, in_time = ((at > low[i]) & (at < high[i]) for i, at in enumerate((delays, dopplers)))
     return sums * (in_time[:, :, None] & in_band[:, None]).any(axis=0)
@@ -55,12 +67,18 @@ class Image(NamedTuple):
     heights: np.ndarray
 
 
-def image_of(parts: Echoes, basis: Basis) -> Image:
+def image_of(parts: Echoes, basis: Basis, degree: int) -> Image:
+    """Under the clutter's projection, it is matched to what that leaves of a point."""
     low, high = edges_of(parts, basis)
     edges = low.min(axis=0), high.max(axis=0)
     delays, dopplers = (np.arange(*pair, STEP_CELLS) for pair in zip(*edges, strict=True))
     dopplers = dopplers if basis.layout.has_doppler else np.zeros(1)
-    amplitudes = amplitudes_at(parts, dopplers, delays, basis)
+    if is_in_notch(parts, basis, degree):
+        seen = np.copysign(np.maximum(np.abs(dopplers), blind_cells(degree)), dopplers)
+        kept = 1 - (np.abs(basis.in_notch(seen, degree)[..., 0]) ** 2).sum(axis=1, keepdims=True)
+        amplitudes = amplitudes_at(parts, seen, delays, basis, degree) / np.sqrt(kept + 1e-9)
+    else:
+        amplitudes = amplitudes_at(parts, dopplers, delays, basis, -1)
     plain = np.linalg.norm(amplitudes[0], axis=0)
     padded = np.pad(plain, 1, "edge")
     beside = np.array([padded[1:-1, :-2], padded[:-2, 1:-1], padded[1:-1, 2:], padded[2:, 1:-1]])
@@ -72,6 +90,8 @@ def image_of(parts: Echoes, basis: Basis) -> Image:
     shifts = (after - before) / (2 * (2 * tops - before - after) + 1e-30)
     tops = tops + ((after - before) * shifts).sum(axis=0) / 4
     peaks = np.column_stack([delays[columns], dopplers[rows]]) + STEP_CELLS * shifts.T
+    if degree >= 0:  # The image is level in the notch, so a peak on its edge lies in it.
+        peaks[np.abs(dopplers[rows]) < blind_cells(degree) + STEP_CELLS / 2, DOPPLER] = 0
     gaps = np.rint(np.abs(peaks[:, None] - peaks)).astype(int)
     lobes = tops * basis.band.sidelobes.take(gaps[..., 0], mode="clip")
     lobes *= basis.time.sidelobes.take(gaps[..., 1], mode="clip")

@@ -63,11 +63,11 @@ class Refined(Estimator):
                     )
                 )
                 draw(bins, rows, power * np.outer(in_doppler, in_range), power * in_range)
-        for parts in self.scene.bodies:
+        for parts, degree in self.scene.bodies:
             low, high = edges_of(parts, basis)
             bins, rows = between(low.min(axis=0), high.max(axis=0))
             delays, dopplers = bins / shape[0] / layout.cells[0], rows / shape[1] / layout.cells[1]
             dopplers = np.r_[dopplers, parts.carriers[0, DOPPLER]]
-            powers = apodised(amplitudes_at(parts, dopplers, delays, basis)) / size
+            powers = apodised(amplitudes_at(parts, dopplers, delays, basis, degree)) / size
             draw(bins, rows, powers[:-1], powers.max(axis=0))
         return profile, cells

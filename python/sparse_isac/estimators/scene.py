@@ -8,10 +8,11 @@ from ..model.antennas import angle_std_deg
 from ..model.bounds import ArrayBound, Bound
 from ..model.layout import Layout, wrap
 from .bodies import WIDTH_PER_DEVIATION, bodies_of, glints, groups_of
+from .clutter import blind_cells
 from .directions import directions_of, seen_from_origin
 from .echoes import Echoes, echoes_of, joined
 from .patches.basis import CHIRP, DELAY, DOPPLER, WALK
-from .patches.detector import Detector, Fitted, blind_cells
+from .patches.detector import Detector, Fitted
 from .points import TERM_PRICE, point_terms
 from .result import Found
 
@@ -25,14 +26,14 @@ _TAIL_SHARE = 1e-5
 
 class Scene:
     """`targets` are what is reported. `points`, and the parts of each of the `bodies`, are the
-    echoes behind them."""
+    echoes behind them. A body comes with the degree of the clutter's projection."""
 
     def __init__(self, detector: Detector, physical: bool, lists_paths: bool = False) -> None:
         self._detector, self._physical, self._lists_paths = detector, physical, lists_paths
         self._basis, self._layout = detector.basis, detector.layout
         self.targets: list[Found] = []
         self.points: list[Echoes] = []
-        self.bodies: list[Echoes] = []
+        self.bodies: list[tuple[Echoes, int]] = []
         for fitted in detector.fitted:
             if fitted.floors.size:
                 self._add(fitted)
@@ -42,26 +43,33 @@ class Scene:
         echoes = echoes_of(
             fitted.evidence, fitted.floors, basis, basis.cached(point_terms), self._physical
         )
-        is_still = basis.is_still(echoes.carriers[:, DOPPLER], echoes.covariances[:, 1, 1])
-        # What was fitted after all that is still was taken out is not still, but sways.
-        speeds = np.abs(wrap(echoes.carriers[:, DOPPLER], basis.alias_cells))
-        is_kept = (is_still & (fitted.degree < 0)) | (speeds < fitted.fastest)
-        if fitted.degree >= 0:
-            is_kept &= ~is_still & (speeds >= blind_cells(fitted.degree))
-        elif clutter.leakage:
-            is_kept &= ~(is_still & self._is_leakage(echoes))
-        echoes = echoes if is_kept.all() else echoes.only(is_kept)
+        if clutter.leakage and fitted.degree < 0:
+            echoes = echoes.only(~(self._is_still(echoes) & self._is_leakage(echoes)))
         sines, is_point = self._judged(echoes)
         bodies = []
         for group in groups_of(echoes, is_point, sines, basis):
             parts, is_point[group] = echoes.only(group), False
-            self.bodies.append(parts)
-            bodies.append(bodies_of(parts, basis, self._lists_paths))
-        self.points.append(echoes := echoes.only(is_point))
+            if fitted.fastest == math.inf or self._is_own(parts, fitted).any():
+                self.bodies.append((parts, fitted.degree))
+                bodies.append(bodies_of(parts, basis, fitted.degree, self._lists_paths))
+        self.points.append(echoes := echoes.only(is_point & self._is_own(echoes, fitted)))
         if bodies:
             echoes = joined([echoes, *bodies])
-            echoes = echoes.only(self._judged(echoes)[1] & ~self._is_tail(echoes))
+            is_kept = self._judged(echoes)[1] & self._is_own(echoes, fitted)
+            echoes = echoes.only(is_kept & ~self._is_tail(echoes))
         self.targets += self._found(echoes, fitted.noise)
+
+    def _is_still(self, echoes: Echoes) -> np.ndarray:
+        return self._basis.is_still(echoes.carriers[:, DOPPLER], echoes.covariances[:, 1, 1])
+
+    def _is_own(self, echoes: Echoes, fitted: Fitted) -> np.ndarray:
+        """Whether this fit reports each. What was fitted after all that is still was taken out is
+        not still, but sways."""
+        speeds = np.abs(wrap(echoes.carriers[:, DOPPLER], self._basis.alias_cells))
+        if fitted.degree < 0:
+            return self._is_still(echoes) | (speeds < fitted.fastest)
+        is_seen = (speeds >= blind_cells(fitted.degree)) & (speeds < fitted.fastest)
+        return is_seen & ~self._is_still(echoes)
 
     def _judged(self, echoes: Echoes) -> tuple[np.ndarray, np.ndarray]:
         """The sines, and whether each echo passes the threshold."""
@@ -102,7 +110,7 @@ class Scene:
         covariances = echoes.covariances + glints(echoes.spreads)[:, None] * np.eye(4)
         delays, dopplers, walks, chirps = echoes.carriers.T
         variances = covariances.diagonal(0, 1, 2)
-        is_still = basis.is_still(dopplers, echoes.covariances[:, DOPPLER, DOPPLER])
+        is_still = self._is_still(echoes)
         # Where the walk does not tell the aliases apart, the slowest is taken. And what stands
         # still while the timing drifts is no fast target.
         slowest, alias = (

@@ -93,6 +93,12 @@ class Basis:
         in_band = np.exp(-2j * np.pi * x * carrier[DELAY])
         return self.time.polynomials * in_time, self.band.polynomials * in_band
 
+    def in_notch(self, dopplers: np.ndarray, degree: int) -> np.ndarray:
+        """(any, degree + 1, orders): the clutter's polynomials in each order on these Dopplers."""
+        time = self.time
+        tones = np.exp(2j * np.pi * np.outer(dopplers, time.points)) * time.shares
+        return (tones[:, None] * time.polynomials[: degree + 1]) @ time.polynomials.T
+
     def gaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """(first, second, 2): from each first place to the nearest alias of each second one."""
         cells = self.layout.cells

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...model.ambiguity import range_profiles
 from ...model.layout import PROFILE_OVERSAMPLING, wrap
-from ..clutter import STILL_CELLS, Clutter
+from ..clutter import Clutter, blind_cells
 from ..map.aperture import Aperture
 from ..map.peaks import PeakFinder
 from ..map.thresholds import over_estimate
@@ -31,8 +31,8 @@ _PATCHES_PER_TARGET, _SPARE_PATCHES = 2, 16
 _WEAK_PEAK = 3
 # A carrier's step is linear in its patch's coefficients, which holds this far, in cells.
 _LONGEST_STEP_CELLS = 1.0
-# Each degree of the clutter's polynomial blinds this much more of the Doppler axis.
-_MOST_DEGREE, _CELLS_PER_DEGREE, _SYMBOLS_PER_DEGREE = 3, 0.4, 4
+# Of the clutter's polynomial.
+_MOST_DEGREE, _SYMBOLS_PER_DEGREE = 3, 4
 # Still echoes are left if a degree holds this many times its noise, and deviations of that.
 _CROWD_EXCESS, _CROWD_DEVIATIONS = 2, 6
 # A point has at most so many coefficients, under a droop too. And more swaying echoes than the
@@ -46,11 +46,6 @@ _STEADY_CELLS = 1.0
 # Jitter below so many times the noise is only weighted down while the patches are fitted. What it
 # does to the movers is then too little to be worth further rounds.
 _MILD_EXCESS = 100
-
-
-def blind_cells(degree: int) -> float:
-    """What is slower counts as clutter under a projection of this degree."""
-    return STILL_CELLS + _CELLS_PER_DEGREE * degree
 
 
 class Fitted(NamedTuple):
