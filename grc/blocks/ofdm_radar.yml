@@ -16,6 +16,7 @@ parameters:
   options: [channel, radio]
   option_labels: [A channel, A radio]
 - detection
+- fastest
 - id: track
   label: Track
   dtype: bool

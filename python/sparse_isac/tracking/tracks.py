@@ -27,6 +27,10 @@ _SIZE_GAIN = 0.1
 _BODY_DB = 3
 # A track is a body's if more than this share of its detections have an extent.
 _EXTENDED_SHARE = 0.3
+# A track that has been on its own for so many CPIs is no limb of what passes it later.
+_SETTLED_CPIS = 10
+# A body's echo wanders by this share of its extent, too slowly for a filter to average it out.
+_GLINT_SHARE = 0.1
 _LIFE = np.dtype(
     [
         ("id", int),
@@ -198,7 +202,8 @@ class TrackKeeper:
         """Those that have not been seen for too long, and those that have spent most of their
         life as a part of an older one."""
         lives, points = self._lives, self._bodies()
-        is_part = np.logical_or(*are_parts(points, points, self.options.extent_m))
+        is_rigid, is_loose = are_parts(points, points, self.options.extent_m)
+        is_part = is_rigid | is_loose & (lives["attached"] > -_SETTLED_CPIS)[:, None]
         is_part = (is_part & np.tri(len(lives), k=-1, dtype=bool) & (lives["misses"] == 0)).any(
             axis=1
         )
@@ -234,8 +239,10 @@ class TrackKeeper:
     def _confirmed(self) -> list[Track]:
         lives, tracks = self._lives, []
         deviations = np.sqrt(np.abs(self._filters.covariances.diagonal(0, 1, 2)))
-        columns = lives["id"], lives["power_db"], lives["misses"], self._filters.means, deviations, self._bodies().extents
-        for number, power_db, misses, mean, deviation, extents in zip(
+        extents = self._bodies().extents
+        deviations[:, :2] = np.hypot(deviations[:, :2], _GLINT_SHARE * extents)
+        columns = lives["id"], lives["power_db"], lives["misses"], self._filters.means, deviations, extents
+        for number, power_db, misses, mean, deviation, widths in zip(
             *(c.tolist() for c in columns), strict=True
         ):
             if not number:
@@ -251,5 +258,5 @@ class TrackKeeper:
                     range_m * math.cos(angle),
                 )
             radial = range_m, velocity_mps, *deviation[:2], mean[ACCELERATION]
-            tracks.append(Track(*(number, *radial, *where, power_db, misses > 0, *extents)))
+            tracks.append(Track(*(number, *radial, *where, power_db, misses > 0, *widths)))
         return sorted(tracks, key=lambda track: track.id)
