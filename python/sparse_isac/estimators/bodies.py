@@ -25,7 +25,7 @@ _RESOLVED_CELLS = 1.5
 _FAINT_SHARE, _FAINT_CELLS = 0.05, np.array([8, 5])
 # Pixels with less than this share of their body's highest hold mostly sidelobes. A point's other
 # pixels have this share of its energy, and this variance in cells.
-_LEAST_PIXEL, _POINT_SHARE, _POINT_SPREAD = 0.03, 0.9, 0.1
+_LEAST_PIXEL, _POINT_SHARE, _POINT_SPREAD = 0.03, 0.9, 0.13
 # A patch whose amplitude is so much less sure than the noise makes it may cancel its neighbour.
 _COUPLED = 4
 

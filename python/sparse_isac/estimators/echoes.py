@@ -83,7 +83,10 @@ def echoes_of(
         )
         if split := _split(evidence.only(np.array([patch])), own, snapshots, is_body, basis):
             in_beams, gains, sines, sine_variances = split
-            found = _explained(in_beams, floors[patch] * gains, basis, terms, physical)[0]
+            # A beam nulls the others at the band's centre, and less well towards its edges.
+            leads = np.ptp(sines) * basis.layout.leads_per_sine / basis.layout.cells[0]
+            squint = sizes.sum() * np.var(leads) / sizes.size
+            found = _explained(in_beams, (floors[patch] + squint) * gains, basis, terms, physical)[0]
             beams = found.patches
             found = found._replace(patches=(beams + 1) * len(floors) + patch)
             parts.append(found._replace(tilts=sines[beams], sine_variances=sine_variances[beams]))
@@ -149,7 +152,11 @@ def _untilted(evidence: Evidence, basis: Basis) -> tuple[Evidence, np.ndarray]:
     patch, and gives the sine that it shows."""
     leads, shape = basis.layout.leads_per_sine / basis.layout.cells[0], evidence.coefficients.shape
     each = evidence.coefficients.reshape(-1, 1, *shape[2:])
-    tilts = -basis.kernel.moments(each)[1][:, 0].reshape(shape[:2]) @ leads / (leads @ leads)
+    energies, offsets, _ = basis.kernel.moments(each)
+    energies, delays = energies.reshape(shape[:2]), offsets[:, 0].reshape(shape[:2])
+    # Where two echoes cancel, an antenna's delay says little.
+    levers = leads - (energies @ leads / energies.sum(axis=1))[:, None]
+    tilts = -(energies * levers * delays).sum(axis=1) / ((energies * levers**2).sum(axis=1) + 1e-300)
     changes = np.zeros((len(each), 4))
     changes[:, 0] = -np.outer(tilts.clip(-1, 1), leads).ravel()
     return evidence._replace(coefficients=basis.kernel.shifted(each, changes).reshape(shape)), tilts

@@ -27,6 +27,8 @@ _LEAST_GAP_CELLS, _GAP_DEVIATIONS = 0.12, 1.5
 # A droop that is centred a little off the carrier has a tilt of up to this share, which costs
 # less. Any other tilt is as well explained by a second point.
 _OFF_CENTRE, _TILT_PRICE = 0.15, 3
+# Two points in phase look like one under a droop, and nearly every radio has a droop.
+_DROOP_REBATE = 4
 _SLOW_START_CELLS = 0.3
 
 
@@ -125,6 +127,7 @@ class PointModels:
         is_priced = (of_terms > 0) & ~usual
         is_priced[:, 1:, _RESPONSE:] = False
         costs = misfits / floors + np.where(is_priced, prices, 0).sum(axis=(1, 2))
+        costs -= _DROOP_REBATE * is_priced[:, 0, _DROOP]
         droops, tilts = np.abs(amounts[:, 0, [_DROOP, _TILT]].T)
         is_valid = (amounts[:, 0, _RESPONSE:] ** 2).sum(axis=1) < _LARGEST_RESPONSE**2
         is_valid &= tilts <= _OFF_CENTRE * droops + 3 * np.sqrt(of_terms[:, 0, _TILT] * floors)

@@ -33,8 +33,9 @@ class Scene:
         self._basis, self._layout = detector.basis, detector.layout
         self.targets: list[Found] = []
         self.points: list[Echoes] = []
+        self._reported: list[Echoes] = []
         self.bodies: list[tuple[Echoes, int]] = []
-        for fitted in detector.fitted:
+        for fitted in reversed(detector.fitted):
             if fitted.floors.size:
                 self._add(fitted)
 
@@ -57,6 +58,7 @@ class Scene:
             echoes = joined([echoes, *bodies])
             is_kept = self._judged(echoes)[1] & self._is_own(echoes, fitted)
             echoes = echoes.only(is_kept & ~self._is_tail(echoes))
+        self._reported.append(echoes)
         self.targets += self._found(echoes, fitted.noise)
 
     def _is_still(self, echoes: Echoes) -> np.ndarray:
@@ -67,7 +69,12 @@ class Scene:
         not still, but sways."""
         speeds = np.abs(wrap(echoes.carriers[:, DOPPLER], self._basis.alias_cells))
         if fitted.degree < 0:
-            return self._is_still(echoes) | (speeds < fitted.fastest)
+            # The projection that followed may have lost what creeps.
+            is_lost = ~echoes.is_body & (speeds < blind_cells(1))
+            for later in self._reported if is_lost.any() else ():
+                gaps = self._basis.gaps(echoes.carriers, later.carriers)
+                is_lost &= (np.abs(gaps).max(axis=2) > 1).all(axis=1)
+            return self._is_still(echoes) | (speeds < fitted.fastest) | is_lost
         is_seen = (speeds >= blind_cells(fitted.degree)) & (speeds < fitted.fastest)
         return is_seen & ~self._is_still(echoes)
 

@@ -104,6 +104,17 @@ class Basis:
         cells = self.layout.cells
         return self.layout.gaps(second[:, :2] * cells, first[:, None, :2] * cells)
 
+    def resolved_gaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Their sizes. A mask that sweeps the band couples delay and Doppler, and places along
+        that ridge count as near."""
+        gaps = self.gaps(first, second)
+        if self.layout.separable:
+            return np.abs(gaps)
+        spread = self.layout.spread
+        coupling = spread[0, 1] / np.sqrt(spread[0, 0] * spread[1, 1] + 1e-300)
+        shares = 1 - 2 * coupling * gaps.prod(axis=2) / ((gaps**2).sum(axis=2) + 1e-30)
+        return np.abs(gaps) * np.sqrt(shares.clip(0, 1))[..., None]
+
     def alias_turns(self, shifts: np.ndarray) -> np.ndarray:
         """What coefficients are multiplied by when their carrier goes over to an alias. Aliases
         differ by one phase on every element, so the first element shows it."""

@@ -88,8 +88,8 @@ class Detector:
         """Fits grids of this `energy`, down to targets of `least_power` per element.
 
         The clutter is out of them already, unless there is a `freedom`. Each symbol's own effects
-        are then divided out of the grids themselves. With `slow_cells`, only Dopplers within so
-        many cells of zero are searched.
+        are then divided out of the grids themselves. With `slow_cells`, only the strongest targets
+        are sought beyond so many Doppler cells.
         """
         self._grids, self._freedom, self._least_power = grids, freedom, least_power
         self.residual, self._energy = grids, energy
@@ -158,7 +158,7 @@ class Detector:
             least = max(least, self._freedom.clear_power * layout.antennas)
         finder.load(self.residual, least, self.clutter.rank)
         if self._rows is not None:
-            return self.motion.peaks(self.residual, self._most_patches, self._rows)
+            return self.motion.peaks(self.residual, self._most_patches, self._rows | finder.bright_rows())
         rows = finder.rows_near(patches.carriers[:, DOPPLER] * layout.cells[1], ORDERS / np.pi)
         rows |= finder.bright_rows()
         if self._has_searched_all or (rows.any() and not is_late):
@@ -300,6 +300,10 @@ class Detector:
             .mean(axis=1)
         )
         floors = self.finder.floors_at(patches.carriers[:, :WALK] * layout.cells, unmapped)
+        if fastest < math.inf and self.clutter.degree >= 0:
+            # The crowd that is left in the residual raises the floor wherever a patch reaches it.
+            swaying = patches.carriers[:, :WALK] * (1, 0) + (0, blind_cells(self.clutter.degree + 2))
+            floors = np.maximum(floors, self.finder.floors_at(swaying * layout.cells, unmapped))
         least = max(noise * doubt, self._least_power * layout.size / self.finder.threshold, 1e-30)
         self.fitted.append(
             Fitted(evidence, np.maximum(floors, least), noise, self.clutter.degree, fastest)

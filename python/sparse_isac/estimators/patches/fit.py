@@ -77,6 +77,7 @@ class Fit:
             step, total, before = kernel.solve(slope), total + length * gain, gain
             gain = _dot(slope, step)
             direction = step + gain / before * direction
+        self._slope = slope
         return Patches(carriers, coefficients, priors), total
 
     def evidence(
@@ -89,11 +90,12 @@ class Fit:
         is_free[:, 1:, 0] |= is_free[:, :-1, 0].copy()
         priors = np.maximum(patches.priors, _PROBE_PRIOR * noise * is_free)
         patches, gain = self.solve(patches._replace(priors=priors), residual, noise, True)
-        # At the fit, the residual's pull just balances the prior's.
+        # At the fit, the residual's pull balances the prior's, but for what the iterations left.
         pulls = patches.coefficients * _precisions(priors, noise)[:, None]
         if self._basis.layout.separable:
             informations = self._kernel.informations()
         else:
+            pulls += self._slope
             informations = self._own_informations(patches.carriers, is_free)
         return Evidence(*patches[:2], pulls, is_free, informations), gain
 

@@ -119,12 +119,16 @@ class MotionSearch:
         series *= np.exp(-2j * np.pi * np.outer(basis.time.points, carriers[:, DOPPLER]))
         # The peak lies somewhere on the stretch of Doppler that the chirp sweeps.
         is_swept = np.abs(offsets[:, None]) <= np.abs(chirps) / 2
+        # One that sweeps over a stronger echo gathers some of that, but never all.
+        gaps = np.abs(basis.gaps(carriers, carriers))
+        rivals = (energies * (gaps < (1, self._hardest / 2)).all(axis=2)).max(axis=1)
         for i, own in enumerate(series.transpose(2, 0, 1)):
             sums = [
                 basis.kernels.project(line[:, None] * chirp_lines.T.conj(), tones) for line in own
             ]
             powers = (np.abs(sums) ** 2).sum(axis=0) * is_swept / basis.layout.size
             plain = max(powers[offsets.size // 2, chirps.size // 2], energies[i])
+            powers *= powers > rivals[i]
             powers *= powers > plain * np.maximum(_LEAST_GAIN, _GAIN_PER_CELL * np.abs(chirps))
             offset, chirp = np.unravel_index(powers.argmax(), powers.shape)
             if powers.any():

@@ -63,7 +63,7 @@ def grown(
     reaches = np.full((old + len(peaks), 2), LINK_CELLS)
     reaches[:old] = ((orders + _RIM_ORDERS) / np.pi).clip(LINK_CELLS, _FARTHEST_CELLS)
     carriers = np.concatenate([patches.carriers, homes])
-    gaps = np.abs(basis.gaps(peaks, carriers))
+    gaps = basis.resolved_gaps(peaks, carriers)
     # One whose home is elsewhere is not reached for.
     is_away = (homes != peaks).any(axis=1)[:, None] & (
         np.abs(basis.gaps(homes, carriers)[..., DOPPLER]) > LINK_CELLS
