@@ -36,8 +36,8 @@ struct Cubic {
 
 //! Adds one scatterer's taps, which lie a share of the way to the next row of `below`, to the
 //! filter of each node.
-VECTORISED void add_taps(
-    const float* below, float share, const cfloat* gains, size_t nodes, cfloat* filters)
+VECTORISED void
+add_taps(const float* below, float share, const cfloat* gains, size_t nodes, cfloat* filters)
 {
     Lanes twice[2 * taps / lanes];
     for (size_t i = 0; i < taps; i += lanes) {
@@ -113,7 +113,8 @@ void Cloud::plan(const Scatterers& scatterers)
         for (size_t k = s * columns + 1; k < (s + 1) * columns; k++)
             change = std::max(change, std::fabs(delays[k] - delays[k - 1]));
         const double turned = two_pi * scatterers.carrier * change / scatterers.step * hop;
-        double excess = std::log(2 * std::abs(scatterers.amplitudes[s]) / strongest / largest_error);
+        double excess =
+            std::log(2 * std::abs(scatterers.amplitudes[s]) / strongest / largest_error);
         for (size_t k = 1; k < hop && (excess += std::log(turned / 4 / k)) > 0; k++)
             nodes = std::max(nodes, k + 1);
     }

@@ -56,7 +56,8 @@ VECTORISED Lines steering(const PatchAxis& axis, const std::vector<double>& plac
     std::vector<double> tapered(size);
     double total = 0;
     for (size_t i = 0; i < size; i++) {
-        const float root = std::cos(static_cast<float>(two_pi / 2 * std::clamp(axis.points[i], -0.49, 0.49)));
+        const float root =
+            std::cos(static_cast<float>(two_pi / 2 * std::clamp(axis.points[i], -0.49, 0.49)));
         total += tapered[i] = axis.stretches[i] * root * root;
     }
     for (size_t i = 0; i < size; i++)

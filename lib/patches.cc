@@ -185,7 +185,8 @@ struct PatchBasis::State {
     }
 
     //! The lines for the orders that these coefficients use.
-    PatchLines& use(const std::vector<Carrier>& carriers, const cfloat* coefficients, size_t antennas)
+    PatchLines&
+    use(const std::vector<Carrier>& carriers, const cfloat* coefficients, size_t antennas)
     {
         std::vector<std::array<size_t, 2>> orders;
         for (size_t p = 0; p < carriers.size(); p++)
@@ -209,7 +210,8 @@ struct PatchBasis::State {
         for (size_t p = 0; p + 1 < in_time.firsts.size(); p++) {
             for (size_t k = 0; k < columns; k++)
                 for (size_t j = 0; j < in_band.orders(p); j++)
-                    rows[j * columns + k] = in_band.values[k * in_band.width + in_band.firsts[p] + j] * gain;
+                    rows[j * columns + k] =
+                        in_band.values[k * in_band.width + in_band.firsts[p] + j] * gain;
             multiply({ coefficients + (p * antennas + antenna) * square(), band.orders(), 1 },
                      { rows.data(), columns },
                      { in_time.orders(p), in_band.orders(p), columns },
@@ -233,7 +235,8 @@ struct PatchBasis::State {
 PatchBasis::PatchBasis(PatchAxis time, PatchAxis band, size_t elements)
 {
     for (const PatchAxis* axis : { &time, &band })
-        if (axis->shares.size() != axis->points.size() || axis->stretches.size() != axis->points.size() ||
+        if (axis->shares.size() != axis->points.size() ||
+            axis->stretches.size() != axis->points.size() ||
             axis->polynomials.size() != axis->orders() * axis->points.size() ||
             axis->vectors.size() != axis->orders() * axis->orders())
             throw std::invalid_argument("an axis's tables do not match");
@@ -288,18 +291,33 @@ double PatchBasis::subtract(const cfloat* grids,
     return energy;
 }
 
-void PatchBasis::image(const std::vector<Carrier>& carriers, const cfloat* coefficients, size_t antennas, const std::vector<double>& dopplers, const std::vector<double>& delays, cfloat* out)
+void PatchBasis::image(const std::vector<Carrier>& carriers,
+                       const cfloat* coefficients,
+                       size_t antennas,
+                       const std::vector<double>& dopplers,
+                       const std::vector<double>& delays,
+                       cfloat* out)
 {
     const Lines& lines = d->use(carriers, coefficients, antennas).in_time;
     const size_t count = lines.firsts.back(), columns = d->band.points.size();
     const Lines in_time = steering(d->time, dopplers, -1), in_band = steering(d->band, delays, 1);
     std::vector<cfloat> by_doppler(count * in_time.width), by_delay(count * in_band.width);
-    multiply({ lines.values.data(), 1, lines.width }, { in_time.values.data(), in_time.width }, { count, d->time.points.size(), in_time.width }, { by_doppler.data(), in_time.width });
+    multiply({ lines.values.data(), 1, lines.width },
+             { in_time.values.data(), in_time.width },
+             { count, d->time.points.size(), in_time.width },
+             { by_doppler.data(), in_time.width });
     for (size_t a = 0; a < antennas; a++) {
         d->shape(coefficients, a, antennas, 1);
-        multiply({ d->shapes.data(), columns, 1 }, { in_band.values.data(), in_band.width }, { count, columns, in_band.width }, { by_delay.data(), in_band.width });
+        multiply({ d->shapes.data(), columns, 1 },
+                 { in_band.values.data(), in_band.width },
+                 { count, columns, in_band.width },
+                 { by_delay.data(), in_band.width });
         for (size_t window = 0; window < 2; window++)
-            multiply({ by_doppler.data() + in_time.firsts[window], 1, in_time.width }, { by_delay.data() + in_band.firsts[window], in_band.width }, { dopplers.size(), count, delays.size() }, { out + (window * antennas + a) * dopplers.size() * delays.size(), delays.size() });
+            multiply(
+                { by_doppler.data() + in_time.firsts[window], 1, in_time.width },
+                { by_delay.data() + in_band.firsts[window], in_band.width },
+                { dopplers.size(), count, delays.size() },
+                { out + (window * antennas + a) * dopplers.size() * delays.size(), delays.size() });
     }
 }
 

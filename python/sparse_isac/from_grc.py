@@ -10,7 +10,16 @@ from gnuradio import sparse_isac as si
 from .model.allocation import options_of
 
 _ALLOCATION = ("active", "seed", "step", "first", "indices", "free")
-_TARGETS = ("strength", "ranges_m", "velocities_mps", "snrs_db", "rcs_m2", "angles_deg", "others", "bodies")
+_TARGETS = (
+    "strength",
+    "ranges_m",
+    "velocities_mps",
+    "snrs_db",
+    "rcs_m2",
+    "angles_deg",
+    "others",
+    "bodies",
+)
 # A model of radio brings these flaws with it.
 _MODELLED = (
     *("phase_noise_deg", "phase_noise_hz", "tx_image_dbc", "rx_image_dbc", "lo_leakage_dbc"),
@@ -82,7 +91,9 @@ def make_targets(
     kinds = [None if word == "point" else word for word in bodies.replace(",", " ").split()]
     columns += [c * len(columns[0]) if len(c) == 1 else c for c in (angles, kinds or [None])]
     if len(set(map(len, columns))) > 1:
-        raise ValueError("the lists of ranges, velocities, strengths, angles and bodies differ in length")
+        raise ValueError(
+            "the lists of ranges, velocities, strengths, angles and bodies differ in length"
+        )
     listed = [
         si.Target(range_m, velocity_mps, angle_deg=angle_deg, body=body, **{key: level})
         for range_m, velocity_mps, level, angle_deg, body in zip(*columns, strict=True)

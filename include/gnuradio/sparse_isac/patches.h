@@ -16,7 +16,7 @@ struct PatchAxis {
     std::vector<double> points, shares;
     std::vector<double> polynomials; //!< [order][point]
     std::vector<double> nodes;
-    std::vector<double> vectors; //!< [order][node]: its value there, times the root of the weight
+    std::vector<double> vectors;   //!< [order][node]: its value there, times the root of the weight
     std::vector<double> stretches; //!< the share of the axis that each point stands for in an image
     size_t orders() const { return nodes.size(); }
 };
@@ -61,8 +61,8 @@ public:
                     Weights weights,
                     cfloat* out);
 
-    //! The image of these patches, without their walks, as out[window][antenna][doppler][delay]. The
-    //! first window is none and the second Hann's. A point on a carrier gives its coefficient.
+    //! The image of these patches, without their walks, as out[window][antenna][doppler][delay].
+    //! The first window is none and the second Hann's. A point on a carrier gives its coefficient.
     void image(const std::vector<Carrier>& carriers,
                const cfloat* coefficients,
                size_t antennas,

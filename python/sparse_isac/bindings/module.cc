@@ -360,19 +360,31 @@ void bind_channel(py::module_& m)
             py::arg("first"),
             py::arg("out"),
             py::arg("envelopes") = py::list());
-    py::class_<Cloud>(m, "Cloud").def(py::init()).def(
-        "add",
-        [](Cloud& self, const In<cfloat>& input, int64_t origin, const In<double>& delays,
-           const In<cdouble>& amplitudes, double step, double carrier, int64_t first, py::array out) {
-            const size_t rows = count(amplitudes), size = count(out), available = count(input);
-            require(delays.ndim() == 2 && has_shape(delays, rows, delays.shape(1)),
-                    "each scatterer needs a row of delays");
-            const Cloud::Scatterers scatterers{
-                { delays.data(), rows, static_cast<size_t>(delays.shape(1)) }, amplitudes.data(), step, carrier };
-            cfloat* samples = writable(out, size);
-            Release release;
-            self.add(input.data(), available, origin, scatterers, first, size, samples);
-        });
+    py::class_<Cloud>(m, "Cloud")
+        .def(py::init())
+        .def("add",
+             [](Cloud& self,
+                const In<cfloat>& input,
+                int64_t origin,
+                const In<double>& delays,
+                const In<cdouble>& amplitudes,
+                double step,
+                double carrier,
+                int64_t first,
+                py::array out) {
+                 const size_t rows = count(amplitudes), size = count(out), available = count(input);
+                 require(delays.ndim() == 2 && has_shape(delays, rows, delays.shape(1)),
+                         "each scatterer needs a row of delays");
+                 const Cloud::Scatterers scatterers{
+                     { delays.data(), rows, static_cast<size_t>(delays.shape(1)) },
+                     amplitudes.data(),
+                     step,
+                     carrier
+                 };
+                 cfloat* samples = writable(out, size);
+                 Release release;
+                 self.add(input.data(), available, origin, scatterers, first, size, samples);
+             });
 }
 
 } // namespace

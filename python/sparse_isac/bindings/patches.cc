@@ -73,7 +73,11 @@ double subtract(PatchBasis& self,
     return self.subtract(grids.data(), antennas, carriers, coefficients.data(), weights, rest);
 }
 
-In<cfloat> image(PatchBasis& self, const In<double>& rows, const In<cfloat>& coefficients, const In<double>& dopplers, const In<double>& delays)
+In<cfloat> image(PatchBasis& self,
+                 const In<double>& rows,
+                 const In<cfloat>& coefficients,
+                 const In<double>& dopplers,
+                 const In<double>& delays)
 {
     const auto carriers = carriers_of(rows);
     const size_t antennas = antennas_of(self, coefficients, carriers.size());

@@ -46,7 +46,9 @@ class SampleEmulator:
         self._positions_m = world.waveform.antennas_m or [0.0]
         self._echoes = [[self._kernels.Echoes() for _ in self._positions_m] for _ in range(2)]
         self._kernel = self._echoes[0][0]
-        self._cloud_kernels: list[dict[int, Any]] = [defaultdict(self._kernels.Cloud) for _ in range(2)]
+        self._cloud_kernels: list[dict[int, Any]] = [
+            defaultdict(self._kernels.Cloud) for _ in range(2)
+        ]
         self._helper = ThreadPoolExecutor(1)
         self._gain = gain
         # After the demodulator's scaling this is a power of 1 on every element.

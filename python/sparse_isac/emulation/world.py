@@ -12,7 +12,17 @@ from ..model import seeded
 from ..model.checks import flag, real, whole
 from ..model.numerology import SPEED_OF_LIGHT_MPS, metres_per_sample
 from ..model.paths import Paths
-from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Target, class_of, limits_passed, lossless_snr_db, moved, snr_db_of
+from ..model.target import (
+    MAX_TARGETS,
+    SNR_LIMIT_DB,
+    Link,
+    Target,
+    class_of,
+    limits_passed,
+    lossless_snr_db,
+    moved,
+    snr_db_of,
+)
 from ..model.waveform import Waveform
 from .clouds import Cloud, body_cloud, joined, paths_cloud
 from .scatterers import Envelope, Fading, envelopes_of

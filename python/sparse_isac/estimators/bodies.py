@@ -48,7 +48,9 @@ def groups_of(
         & (speeds > _WALKING_MPS / basis.cell_mps)
     )
     is_loose, reaches = echoes.variances > _COUPLED * echoes.floors, echoes.orders / np.pi
-    overlaps = (np.abs(basis.gaps(echoes.frames, echoes.frames)) < reaches + reaches[:, None]).all(2)
+    overlaps = (np.abs(basis.gaps(echoes.frames, echoes.frames)) < reaches + reaches[:, None]).all(
+        2
+    )
     is_linked |= overlaps & is_loose & (is_body | ~is_sure)
     is_linked |= echoes.patches == echoes.patches[:, None]
     if array := basis.layout.array:

@@ -131,7 +131,9 @@ class Clutter:
         products = (shapes[:, :, None].conj() * shapes[:, None]).real
         weights = layout.weights[layout.rows[:1] if layout.separable else slice(None)]
         grams = (products @ weights.T).transpose(0, 3, 1, 2)
-        self._symbol_roots = _inverse_roots(grams.reshape(-1, count, count) / share).reshape(grams.shape)
+        self._symbol_roots = _inverse_roots(grams.reshape(-1, count, count) / share).reshape(
+            grams.shape
+        )
         # A real multiple takes half of what a complex one would, from all but the slowest targets.
         roots = _inverse_roots(products @ layout.per_column / layout.size / share)
         self._symbol_lines = (roots @ shapes).reshape(-1, layout.x.size) / (2 * len(shapes)) ** 0.5

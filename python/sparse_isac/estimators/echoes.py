@@ -8,7 +8,7 @@ from .directions import count_directions, normal_equations
 from .patches.basis import CHIRP, DOPPLER, WALK, Basis
 from .patches.fit import Evidence
 from .patches.patch import orders_of
-from .points import PointModels
+from .points import Hypotheses, PointModels
 
 # Within this, two points' amplitudes are too mixed to give a direction each.
 _SHARED_CELLS = 0.7
@@ -62,12 +62,12 @@ def joined(parts: list[Echoes]) -> Echoes:
 
 
 def echoes_of(
-    evidence: Evidence, floors: np.ndarray, basis: Basis, terms: np.ndarray, physical: bool
+    evidence: Evidence, floors: np.ndarray, basis: Basis, hypotheses: Hypotheses
 ) -> Echoes:
     if basis.layout.array is None:
-        return _explained(evidence, floors, basis, terms, physical)[0]
+        return _explained(evidence, floors, basis, hypotheses)[0]
     evidence, tilts = _untilted(evidence, basis)
-    echoes, models = _explained(evidence, floors, basis, terms, physical)
+    echoes, models = _explained(evidence, floors, basis, hypotheses)
     parts, patches, is_kept = [], echoes.patches, np.ones(len(echoes.patches), bool)
     for patch in range(len(floors)) if basis.layout.antennas > 3 else ():
         own = echoes.only(patches == patch)
@@ -86,7 +86,7 @@ def echoes_of(
             # A beam nulls the others at the band's centre, and less well towards its edges.
             leads = np.ptp(sines) * basis.layout.leads_per_sine / basis.layout.cells[0]
             squint = sizes.sum() * np.var(leads) / sizes.size
-            found = _explained(in_beams, (floors[patch] + squint) * gains, basis, terms, physical)[0]
+            found = _explained(in_beams, (floors[patch] + squint) * gains, basis, hypotheses)[0]
             beams = found.patches
             found = found._replace(patches=(beams + 1) * len(floors) + patch)
             parts.append(found._replace(tilts=sines[beams], sine_variances=sine_variances[beams]))
@@ -100,9 +100,9 @@ def _spatial(coefficients: np.ndarray) -> np.ndarray:
 
 
 def _explained(
-    evidence: Evidence, floors: np.ndarray, basis: Basis, terms: np.ndarray, physical: bool
+    evidence: Evidence, floors: np.ndarray, basis: Basis, hypotheses: Hypotheses
 ) -> tuple[Echoes, PointModels]:
-    models = PointModels(evidence, floors, basis, terms, physical)
+    models = PointModels(evidence, floors, basis, hypotheses)
     best, is_body = models.best, ~models.is_explained()
     for own, plain in zip(best, models.plain, strict=True):
         own[is_body] = plain[is_body]
@@ -142,7 +142,10 @@ def _take_moments(echoes: Echoes, bodies: np.ndarray, doubts: np.ndarray, basis:
     is_still = basis.is_still(own.carriers[:, DOPPLER], own.covariances[:, 1, 1] * doubts)
     offsets[is_still, DOPPLER] = (own.carriers - own.frames)[is_still, DOPPLER]
     offsets[:, WALK:] *= own.frames[:, WALK:] != 0
-    echoes.carriers[bodies], echoes.spatial[bodies] = own.frames + offsets, _spatial(own.coefficients)
+    echoes.carriers[bodies], echoes.spatial[bodies] = (
+        own.frames + offsets,
+        _spatial(own.coefficients),
+    )
     echoes.covariances[bodies, DOPPLER, DOPPLER] *= np.where(is_still, np.maximum(doubts, 1), 1)
     echoes.variances[bodies] *= echoes.energies[bodies] / own.energies
 
@@ -156,7 +159,9 @@ def _untilted(evidence: Evidence, basis: Basis) -> tuple[Evidence, np.ndarray]:
     energies, delays = energies.reshape(shape[:2]), offsets[:, 0].reshape(shape[:2])
     # Where two echoes cancel, an antenna's delay says little.
     levers = leads - (energies @ leads / energies.sum(axis=1))[:, None]
-    tilts = -(energies * levers * delays).sum(axis=1) / ((energies * levers**2).sum(axis=1) + 1e-300)
+    tilts = -(energies * levers * delays).sum(axis=1) / (
+        (energies * levers**2).sum(axis=1) + 1e-300
+    )
     changes = np.zeros((len(each), 4))
     changes[:, 0] = -np.outer(tilts.clip(-1, 1), leads).ravel()
     return evidence._replace(coefficients=basis.kernel.shifted(each, changes).reshape(shape)), tilts

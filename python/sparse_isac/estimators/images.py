@@ -42,8 +42,13 @@ def amplitudes_at(
     coefficients = parts.coefficients[own]
     if is_in_notch(parts, basis, degree):
         stills = np.zeros_like(coefficients)
-        stills[:, :, : degree + 1] = -basis.in_notch(carriers[:, DOPPLER], degree)[:, None] @ coefficients
-        carriers, coefficients = np.r_[carriers, carriers * (1, 0, 0, 0)], np.r_[coefficients, stills]
+        stills[:, :, : degree + 1] = (
+            -basis.in_notch(carriers[:, DOPPLER], degree)[:, None] @ coefficients
+        )
+        carriers, coefficients = (
+            np.r_[carriers, carriers * (1, 0, 0, 0)],
+            np.r_[coefficients, stills],
+        )
     sums = basis.kernel.image(carriers, coefficients, dopplers, delays)
     low, high = edges_of(parts, basis).transpose(0, 2, 1)[..., None]
     in_band, in_time = ((at > low[i]) & (at < high[i]) for i, at in enumerate((delays, dopplers)))

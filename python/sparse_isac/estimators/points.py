@@ -5,6 +5,7 @@ fitted, by Gauss-Newton steps on the patch's coefficients. Any further term, and
 must lower the misfit by its price. That is a likelihood ratio test, so prices are in noise powers.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from .patches.fit import Evidence
 _CARRIER_CHIRP, _RESPONSE = 4, 5
 _TILT, _DROOP = _RESPONSE, _RESPONSE + 1
 # Noise brings the first for one real term, and the second for a point, once in 15 000 times.
-TERM_PRICE, _POINT_PRICE = 8, 14
+TERM_PRICE, _POINT_PRICE, _POINT_CHANCE = 8, 14, 1 / 15_000
 # RMS, in nepers and radians: a parabola that is 9 dB down at the band's edges. A response beyond
 # this is a body's doing.
 _LARGEST_RESPONSE = 0.3
@@ -30,6 +31,21 @@ _OFF_CENTRE, _TILT_PRICE = 0.15, 3
 # Two points in phase look like one under a droop, and nearly every radio has a droop.
 _DROOP_REBATE = 4
 _SLOW_START_CELLS = 0.3
+
+
+class Hypotheses(NamedTuple):
+    """What a point may be: its `terms`; whether it walks as its Doppler says; and the price of a
+    second one."""
+
+    terms: np.ndarray
+    physical: bool
+    point_price: float
+
+    @classmethod
+    def of(cls, basis: Basis, physical: bool, false_alarms: float) -> "Hypotheses":
+        """A second point that noise made is a false alarm too."""
+        price = _POINT_PRICE + max(math.log(_POINT_CHANCE / false_alarms), 0)
+        return cls(basis.cached(point_terms), physical, price)
 
 
 class Points(NamedTuple):
@@ -81,9 +97,9 @@ class PointModels:
         evidence: Evidence,
         floors: np.ndarray,
         basis: Basis,
-        terms: np.ndarray,
-        physical: bool,
+        hypotheses: Hypotheses,
     ) -> None:
+        terms, physical, self._point_price = hypotheses
         self._floors, carriers, everything = floors, evidence.carriers, np.arange(len(floors))
         vectors = basis.time.vectors, basis.band.vectors
         self._kernel = basis.kernels.PointFit(vectors, terms, _RESPONSE, *evidence[1:])
@@ -112,7 +128,7 @@ class PointModels:
         # A response may be the hardware's, or a second point's doing. So both starts are tried.
         shaped = best.amounts.copy()
         for first, is_tried in (plain.amounts, True), (shaped, best.costs < plain.costs):
-            if (open_ := everything[is_tried & (best.costs > _POINT_PRICE)]).size:
+            if (open_ := everything[is_tried & (best.costs > self._point_price)]).size:
                 pairs = first[open_]
                 pairs[:, 1, :WALK] = np.nan
                 best.improve(open_, self._fit(open_, pairs, prices))
@@ -137,7 +153,7 @@ class PointModels:
             )
             amplitudes[:, 1] = 0
         else:
-            costs += _POINT_PRICE + amplitudes.shape[2] - 1
+            costs += self._point_price + amplitudes.shape[2] - 1
             gaps = amounts[:, 0, :WALK] - amounts[:, 1, :WALK]
             squares = (gaps**2).sum(axis=1)
             along = np.einsum("pi,pkij,pj->p", gaps, covariances[:, :, :WALK, :WALK], gaps)
@@ -152,5 +168,5 @@ class PointModels:
         """Whether the best points leave of each patch no more than noise would."""
         return (
             self.best.misfits / self._floors
-            < self.freedom + 3 * np.sqrt(self.freedom) + _POINT_PRICE
+            < self.freedom + 3 * np.sqrt(self.freedom) + self._point_price
         )

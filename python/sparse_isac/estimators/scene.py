@@ -13,7 +13,7 @@ from .directions import directions_of, seen_from_origin
 from .echoes import Echoes, echoes_of, joined
 from .patches.basis import CHIRP, DELAY, DOPPLER, WALK
 from .patches.detector import Detector, Fitted
-from .points import TERM_PRICE, point_terms
+from .points import TERM_PRICE, Hypotheses
 from .result import Found
 
 _MIRROR_CELLS = 1
@@ -41,9 +41,8 @@ class Scene:
 
     def _add(self, fitted: Fitted) -> None:
         basis, clutter = self._basis, self._detector.clutter
-        echoes = echoes_of(
-            fitted.evidence, fitted.floors, basis, basis.cached(point_terms), self._physical
-        )
+        hypotheses = Hypotheses.of(basis, self._physical, self._detector.finder.false_alarms)
+        echoes = echoes_of(fitted.evidence, fitted.floors, basis, hypotheses)
         if clutter.leakage and fitted.degree < 0:
             echoes = echoes.only(~(self._is_still(echoes) & self._is_leakage(echoes)))
         sines, is_point = self._judged(echoes)

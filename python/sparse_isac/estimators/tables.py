@@ -45,7 +45,9 @@ def target_line(target: dict[str, Any]) -> str:
 
 def track_lines(report: Report) -> list[str]:
     tracks = report.get("tracks")
-    return [heading(tracks, has_angles(report), "track"), *map(target_line, tracks)] if tracks else []
+    return (
+        [heading(tracks, has_angles(report), "track"), *map(target_line, tracks)] if tracks else []
+    )
 
 
 def title(report: Report) -> str:

@@ -113,7 +113,9 @@ def scene_from(document: dict[str, Any], folder: Path = Path()) -> Scene:
             traced = table(document["paths"], "it", ("file", "snr_db"), needed=("file",))
             if not isinstance(traced["file"], str):
                 raise ValueError("file must be a file's name")
-            channel["paths"] = load_paths(folder / traced["file"], num.carrier_hz, traced.get("snr_db"))
+            channel["paths"] = load_paths(
+                folder / traced["file"], num.carrier_hz, traced.get("snr_db")
+            )
 
     listed = document.get("target", [])
     listed = [listed] if isinstance(listed, dict) else listed

@@ -241,7 +241,14 @@ class TrackKeeper:
         deviations = np.sqrt(np.abs(self._filters.covariances.diagonal(0, 1, 2)))
         extents = self._bodies().extents
         deviations[:, :2] = np.hypot(deviations[:, :2], _GLINT_SHARE * extents)
-        columns = lives["id"], lives["power_db"], lives["misses"], self._filters.means, deviations, extents
+        columns = (
+            lives["id"],
+            lives["power_db"],
+            lives["misses"],
+            self._filters.means,
+            deviations,
+            extents,
+        )
         for number, power_db, misses, mean, deviation, widths in zip(
             *(c.tolist() for c in columns), strict=True
         ):

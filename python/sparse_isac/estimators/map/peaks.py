@@ -59,7 +59,7 @@ def _interpolation_taps(symbols: int, bins: int) -> np.ndarray:
 
 class PeakFinder:
     def __init__(self, aperture: Aperture, false_alarms: float) -> None:
-        self._aperture, self._false_alarms = aperture, false_alarms
+        self._aperture, self.false_alarms = aperture, false_alarms
         layout = aperture.layout
         self._rows = aperture.rows
         length = aperture.duration
@@ -127,7 +127,7 @@ class PeakFinder:
 
     def another(self, share: float) -> "PeakFinder":
         """For a second map at the same time, with this share of the false alarms."""
-        return PeakFinder(self._aperture, share * self._false_alarms)
+        return PeakFinder(self._aperture, share * self.false_alarms)
 
     def load_like(self, grids: np.ndarray, other: "PeakFinder") -> None:
         self.load(grids, *other._settings)

@@ -48,7 +48,9 @@ class Axis:
         # Weighting each point by the gaps beside it takes the nearest sidelobes of a sparse mask away.
         gaps = np.diff(points[is_used]).clip(0, _WIDEST_GAP)
         self.stretches = np.zeros(points.size)
-        self.stretches[is_used] = np.convolve(np.pad(gaps, 1, "edge"), [1, 1], "valid") if gaps.size else 1
+        self.stretches[is_used] = (
+            np.convolve(np.pad(gaps, 1, "edge"), [1, 1], "valid") if gaps.size else 1
+        )
         self.stretches /= self.stretches.sum()
         shares = np.maximum.accumulate(sizes**2)
         self._shares = np.maximum.accumulate(shares[:, ::-1], axis=1)[:, ::-1]

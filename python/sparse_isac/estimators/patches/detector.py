@@ -158,7 +158,9 @@ class Detector:
             least = max(least, self._freedom.clear_power * layout.antennas)
         finder.load(self.residual, least, self.clutter.rank)
         if self._rows is not None:
-            return self.motion.peaks(self.residual, self._most_patches, self._rows | finder.bright_rows())
+            return self.motion.peaks(
+                self.residual, self._most_patches, self._rows | finder.bright_rows()
+            )
         rows = finder.rows_near(patches.carriers[:, DOPPLER] * layout.cells[1], ORDERS / np.pi)
         rows |= finder.bright_rows()
         if self._has_searched_all or (rows.any() and not is_late):
@@ -186,7 +188,9 @@ class Detector:
         bins = np.rint(peaks[:, DELAY] * layout.cells[0] * kept.size).astype(int)
         around = bins[:, None] + np.arange(-PROFILE_OVERSAMPLING, PROFILE_OVERSAMPLING + 1)
         speeds = self._speeds(peaks)
-        is_bent = (kept.take(around, mode="wrap").min(axis=1) < _UNBENT_SHARE) & (speeds > _STEADY_CELLS)
+        is_bent = (kept.take(around, mode="wrap").min(axis=1) < _UNBENT_SHARE) & (
+            speeds > _STEADY_CELLS
+        )
         is_own = ~(is_bent & np.tril(np.abs(speeds[:, None] - speeds) < 1, -1).any(axis=1))
         for i in np.flatnonzero(is_bent & is_own):
             dopplers = peaks[i, DOPPLER] * np.array([1, -1])
@@ -302,7 +306,10 @@ class Detector:
         floors = self.finder.floors_at(patches.carriers[:, :WALK] * layout.cells, unmapped)
         if fastest < math.inf and self.clutter.degree >= 0:
             # The crowd that is left in the residual raises the floor wherever a patch reaches it.
-            swaying = patches.carriers[:, :WALK] * (1, 0) + (0, blind_cells(self.clutter.degree + 2))
+            swaying = patches.carriers[:, :WALK] * (1, 0) + (
+                0,
+                blind_cells(self.clutter.degree + 2),
+            )
             floors = np.maximum(floors, self.finder.floors_at(swaying * layout.cells, unmapped))
         least = max(noise * doubt, self._least_power * layout.size / self.finder.threshold, 1e-30)
         self.fitted.append(

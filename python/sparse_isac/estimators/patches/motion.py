@@ -121,7 +121,7 @@ class MotionSearch:
         is_swept = np.abs(offsets[:, None]) <= np.abs(chirps) / 2
         # One that sweeps over a stronger echo gathers some of that, but never all.
         gaps = np.abs(basis.gaps(carriers, carriers))
-        rivals = (energies * (gaps < (1, self._hardest / 2)).all(axis=2)).max(axis=1)
+        rivals = (energies * (gaps < (1, self._hardest + 1)).all(axis=2)).max(axis=1)
         for i, own in enumerate(series.transpose(2, 0, 1)):
             sums = [
                 basis.kernels.project(line[:, None] * chirp_lines.T.conj(), tones) for line in own

@@ -48,7 +48,11 @@ class PatchBasis:
         )
 
     def image(
-        self, carriers: np.ndarray, coefficients: np.ndarray, dopplers: np.ndarray, delays: np.ndarray
+        self,
+        carriers: np.ndarray,
+        coefficients: np.ndarray,
+        dopplers: np.ndarray,
+        delays: np.ndarray,
     ) -> np.ndarray:
         def steering(points: np.ndarray, shares: np.ndarray, places: np.ndarray) -> np.ndarray:
             tapered = shares * np.cos(np.pi * points.clip(-0.49, 0.49)) ** 2
