@@ -235,6 +235,7 @@ def test_the_message_and_the_profile_stream(estimator):
         "angle_deg",
         "angle_std_deg",
         "covariance",
+        *("range_extent_m", "velocity_extent_mps", "acceleration_mps2"),
         "range_m",
         "velocity_mps",
         "power_db",

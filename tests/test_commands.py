@@ -32,7 +32,7 @@ SWEEP = [
 def test_the_demo_shows_that_only_refined_finds_the_weak_target():
     Path("sparse-isac-demo.png").write_text("mine")
     tables = cli("demo").stdout.strip().split("\n\n")
-    assert [table.count("missed") for table in tables] == [1, 1, 0] and "no such" not in "".join(
+    assert [table.count("missed") for table in tables] == [1, 2, 0] and "no such" not in "".join(
         tables
     )
     assert (
@@ -45,7 +45,7 @@ def test_the_demo_shows_that_only_refined_finds_the_weak_target():
 def test_simulate_prints_only_json_and_logs_the_same(method):
     reports = reports_of(
         "simulate",
-        ROOT / "examples/street.toml",
+        ROOT / "examples/points.toml",
         "--cpis",
         "2e0",
         "--method",
@@ -56,7 +56,7 @@ def test_simulate_prints_only_json_and_logs_the_same(method):
     assert [(r["cpi"], r["method"]) for r in reports] == [(0, method), (1, method)]
     assert reports[0]["targets"][0]["range_m"] == pytest.approx(60, abs=0.01)
     assert [json.loads(line) for line in Path("log.jsonl").read_text().splitlines()] == [
-        {"version": 2} | r for r in reports
+        {"version": 3} | r for r in reports
     ]
 
 
@@ -111,9 +111,9 @@ def test_design_of_a_comb_against_closed_forms():
 
 def test_design_by_rcs_agrees_with_the_simulation():
     (figures,) = reports_of(
-        "design", ROOT / "examples/street.toml", "--rcs-m2", 20, "--range-m", 60
+        "design", ROOT / "examples/points.toml", "--rcs-m2", 20, "--range-m", 60
     )
-    truck = reports_of("simulate", ROOT / "examples/street.toml")[0]["targets"][0]
+    truck = reports_of("simulate", ROOT / "examples/points.toml")[0]["targets"][0]
     assert (figures["snr_db"], figures["range_std_m"]) == pytest.approx(
         (truck["snr_db"], truck["range_std_m"]), rel=0.02
     )

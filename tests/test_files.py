@@ -24,7 +24,7 @@ from scenes import gaussian
 NUM = si.Numerology(24e9, 120e3, 20, 4)
 GRID = gaussian(np.random.default_rng(1), 4, 20)
 MASK = np.arange(20) % 3 != 1
-STREET = (ROOT / "examples/street.toml").read_text()
+STREET = (ROOT / "examples/points.toml").read_text()
 STORED = ROOT / "tests/stored"
 quick = settings(
     max_examples=150,
@@ -197,7 +197,7 @@ def test_a_saved_allocation_loads_in_a_scene():
 def test_a_scene_in_any_dress(encoding, newline, case, title, end):
     lines = (line.split("#")[0].rstrip() + end for line in STREET.splitlines())
     name = saved(case(title + "\n".join(lines)), encoding, newline)
-    assert essence(load_scene(name)) == essence(load_scene(ROOT / "examples/street.toml"))
+    assert essence(load_scene(name)) == essence(load_scene(ROOT / "examples/points.toml"))
 
 
 def test_semicolons_in_a_scenes_list():

@@ -1,5 +1,6 @@
 """What each patch holds: one or two points, or else a body; and with an array, in which directions."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,7 +96,9 @@ def echoes_of(
 
 
 def _spatial(coefficients: np.ndarray) -> np.ndarray:
-    flat = coefficients.reshape(*coefficients.shape[:2], -1).astype(complex)
+    """As a matrix product: how NumPy rounds a tiny complex product depends on its address."""
+    flat = coefficients.reshape(*coefficients.shape[:2], math.prod(coefficients.shape[2:]))
+    flat = flat.astype(complex)
     return flat @ flat.conj().swapaxes(1, 2)
 
 
@@ -114,7 +117,7 @@ def _explained(
         carriers=amounts[:, : CHIRP + 1],
         covariances=covariances[:, : CHIRP + 1, : CHIRP + 1] * floors[:, None, None],
         spreads=np.zeros((len(patches), 2)),
-        spatial=amplitudes[:, :, None] * amplitudes[:, None].conj(),
+        spatial=_spatial(amplitudes),
         variances=variances * floors,
         floors=floors,
         tilts=none,

@@ -61,11 +61,9 @@ class ZeroFill(Estimator):
     ) -> tuple[list[Found], bool]:
         self._drift, self._dopplers = self.layout.drift_per_doppler * self.physical, []
         found, truncated = self._search_projected(grids, energy, least_power)
-        is_lone_mover = (
-            len(found) == 1
-            and not found[0].is_still
-            and found[0].power > energy / self.layout.size / self.layout.antennas / 2
-        )
+        # In bursts, a mover has lobes of its own at zero Doppler.
+        signal = energy / (self.layout.size * self.layout.antennas) - self._finder.noise
+        is_lone_mover = len(found) == 1 and not found[0].is_still and found[0].power > signal / 2
         if self.clutter.degree < 0 and self._hides_movers and not is_lone_mover:
             self.clutter.degree, grids = 0, grids.copy()
             energy = self.clutter.remove(grids, energy)

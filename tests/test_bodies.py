@@ -1,0 +1,191 @@
+"""Cars, people, dense channels and long CPIs, from the equations. Run with -s for the figures."""
+
+import numpy as np
+import pytest
+from gnuradio import sparse_isac as si
+from scenes import C, figure, gaussian, random_mask, rms, trials
+
+GRIDS = {
+    "paper": (si.Numerology(24e9, 120e3, 1000, 720), 200),
+    "short": (si.Numerology(28e9, 120e3, 612, 280), 200),
+    "fine": (si.Numerology(60e9, 480e3, 800, 512), 240),
+}
+# Sounding signals, milliseconds apart.
+LONG = {
+    "3.6 GHz": si.Numerology(3.6e9, 120e3, 816, 100, symbol_period_s=2.5e-3),
+    "5.5 GHz": si.Numerology(5.5e9, 312.5e3, 484, 128, symbol_period_s=1e-3),
+}
+on_each_grid = pytest.mark.parametrize("size", GRIDS)
+on_each_long_grid = pytest.mark.parametrize("size", LONG)
+
+
+class Stage:
+    """A scatterer is its power, and its range at each symbol."""
+
+    def __init__(self, rng, num, active):
+        self.rng, self.num, self.mask = rng, num, random_mask(rng, active, num.subcarriers)
+        self.t = (np.arange(num.symbols) - (num.symbols - 1) / 2) * num.symbol_period_s
+        self.cell_m = C / 2 / num.spacing_hz / num.subcarriers
+        self.cell_mps = C / 2 / num.carrier_hz / num.cpi_s
+
+    def point(self, range_m, velocity_mps, snr_db, acceleration_mps2=0):
+        course = range_m - velocity_mps * self.t - acceleration_mps2 * self.t**2 / 2
+        return [(10 ** (snr_db / 10), course)]
+
+    def swinging(self, range_m, velocity_mps, snr_db, reach_m, hz):
+        ((power, course),) = self.point(range_m, velocity_mps, snr_db)
+        return [(power, course + reach_m * np.sin(2 * np.pi * (hz * self.t + self.rng.random())))]
+
+    def car(self, range_m, velocity_mps, snr_db):
+        """14 scatterers over 4.4 m, whose centre is at this range; and 6 wheel rims."""
+        places, shares = np.linspace(-2.2, 2.2, 14), 10 ** (self.rng.normal(0, 0.3, 14))
+        shares /= shares.sum()
+        speeds = velocity_mps * self.rng.uniform(0.985, 1.015, 14)
+        levels_db = snr_db + 10 * np.log10(shares)
+        panels = map(self.point, range_m + places - shares @ places, speeds, levels_db)
+        rims = (
+            self.swinging(range_m + hub, velocity_mps, snr_db - 24, 0.32, velocity_mps / 2)
+            for hub in (-1.3, 1.3) * 3
+        )
+        return [scatterer for part in (*panels, *rims) for scatterer in part]
+
+    def walker(self, range_m, velocity_mps, snr_db):
+        limbs = [(-11, 0.1), (-13, 0.18), (-15, 0.25), (-16, 0.15)] * 2
+        return self.point(range_m, velocity_mps, snr_db) + [
+            self.swinging(range_m, velocity_mps, snr_db + level_db, reach_m, 0.9)[0]
+            for level_db, reach_m in limbs
+        ]
+
+    def estimate(self, scatterers, **options):
+        num, columns = self.num, np.flatnonzero(self.mask)
+        hz = num.carrier_hz + (columns - num.subcarriers // 2) * num.spacing_hz
+        clean = 0
+        for power, course in scatterers:
+            cycles = (self.rng.random() - 2 * np.outer(course, hz) / C) % 1
+            phases = 2 * np.pi * cycles.astype(np.float32)
+            clean = clean + power**0.5 * (np.cos(phases) + 1j * np.sin(phases))
+        self.power = np.mean(np.abs(clean) ** 2)
+        self.grid = np.zeros((num.symbols, num.subcarriers), np.complex64)
+        self.grid[:, columns] = clean + gaussian(self.rng, *clean.shape)
+        return si.estimate(self.grid, self.mask, num, "refined", false_alarms=1e-4, **options)
+
+
+def near(result, range_m, velocity_mps, within_m, within_mps):
+    return [
+        t
+        for t in result.targets
+        if abs(t.range_m - range_m) < within_m and abs(t.velocity_mps - velocity_mps) < within_mps
+    ]
+
+
+@on_each_grid
+def test_a_car_is_one_report_and_hides_no_faint_target_behind_it(size):
+    rng, single, faint, ghosts, scores, lengths, levels = np.random.default_rng(1), *([] for _ in range(6))
+    for _ in trials(20):
+        stage = Stage(rng, *GRIDS[size])
+        r, v, snr_db = rng.uniform(20, 60), rng.choice([-1, 1]) * rng.uniform(6, 20), rng.uniform(-10, 15)
+        behind_m = r + rng.uniform(15, 25)
+        result = stage.estimate(stage.car(r, v, snr_db) + stage.point(behind_m, v, -25))
+        car = near(result, r, v, 4, 0.6)
+        single.append(len(car) == 1)
+        faint.append(len(near(result, behind_m, v, 0.3 * stage.cell_m, 0.3 * stage.cell_mps)))
+        ghosts.append(len(result.targets) - faint[-1] - len(near(result, r, v, 4, abs(v) + 3)))
+        scores.append(((car[0].range_m - r) / car[0].range_std_m, (car[0].velocity_mps - v) / car[0].velocity_std_mps))
+        lengths.append(car[0].range_extent_m)
+        levels.append(car[0].snr_db - 10 * np.log10(stage.power))
+        assert result.map.max() < 1.3 * stage.power and result.power.max() < 1.3 * stage.power
+    scores = np.sqrt(np.mean(np.square(scores), axis=0))
+    figure(
+        f"{size}: one report in {np.mean(single):.2f}, faint found in {np.mean(faint):.2f}, "
+        f"{sum(ghosts)} ghosts; length {np.mean(lengths):.1f} +- {np.std(lengths):.1f} m; "
+        f"error over bar {scores.round(2)}; power off by {rms(levels):.1f} dB"
+    )
+    assert np.mean(single) >= 0.9 and np.mean(faint) >= 0.95 and np.mean(ghosts) <= 0.1
+    assert 3.5 < np.mean(lengths) < 5.5 and scores.max() < 2 and rms(levels) < 1.5
+
+
+@on_each_grid
+def test_walkers_in_a_room_are_found(size):
+    rng, found, ghosts, scores = np.random.default_rng(2), [], 0, []
+    for _ in trials(8):
+        stage = Stage(rng, *GRIDS[size])
+        people = [(r + rng.uniform(-2, 2), rng.choice([-1, 1]) * rng.uniform(1.1, 1.7), rng.uniform(-5, 10)) for r in (9, 21, 33, 45)]
+        room = [stage.point(rng.uniform(2, 50), 0, rng.uniform(0, 25))[0] for _ in range(15)]
+        limbs = [scatterer for person in people for scatterer in stage.walker(*person)]
+        result = stage.estimate(room + limbs, remove_static=True)
+        ghosts += sum(all(abs(t.range_m - r) > 2 for r, _, _ in people) for t in result.targets)
+        for r, v, _ in people:
+            found.append(bool(own := near(result, r, v, 0.7, 0.7)))
+            scores += [(own[0].velocity_mps - v) / own[0].velocity_std_mps] if own else []
+    figure(f"{size}: {np.mean(found):.2f} of walkers found, {ghosts} ghosts; velocity's error over its bar, median {np.median(np.abs(scores)):.2f}")
+    assert np.mean(found) >= 0.9 and ghosts <= 0.05 * len(found)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_strong_walker_beside_the_leakage_of_a_narrow_band_with_jitter(seed):
+    """A cell is 12 m, so the leakage, the walker and a cyclist share their patches."""
+    stage = Stage(np.random.default_rng(seed), si.Numerology(5.8e9, 60e3, 200, 720), 40)
+    jitter_m = 1e-5 * stage.rng.standard_normal(720)
+    scene = stage.point(0, 0, 30) + stage.walker(23, 1.5, 22) + stage.walker(17, -4.6, 22)
+    result = stage.estimate([(power, r + jitter_m) for power, r in scene], remove_static=True)
+    assert near(result, 23, 1.5, 3, 0.7) and near(result, 17, -4.6, 3, 0.7)
+    assert len(result.targets) <= 4 and result.map.max() < 2 * 10**2.2
+
+
+@pytest.mark.parametrize("symbols", [1, 64])
+def test_a_dense_still_channel_is_a_few_reports(symbols):
+    rng = np.random.default_rng(symbols)
+    for _ in trials(5):
+        stage = Stage(rng, si.Numerology(5.5e9, 312.5e3, 242, symbols), 200)
+        tail = [stage.point(20 + d, 0, 12 - d + 3 * rng.normal())[0] for d in rng.uniform(1, 30, 80)]
+        result = stage.estimate(stage.point(20, 0, 28) + tail)
+        plain = si.estimate(stage.grid, stage.mask, stage.num, "zero-fill").targets[0]
+        assert len(result.targets) <= 5 and result.power.max() < 1.1 * stage.power
+        assert abs(result.targets[0].range_m - plain.range_m) < 0.1 * stage.cell_m
+
+
+@on_each_long_grid
+@pytest.mark.parametrize("kind", ["crosses cells", "brakes", "too fast"])
+def test_a_target_in_a_long_cpi_is_reported_once_in_place_and_at_full_strength(size, kind):
+    rng, num, right = np.random.default_rng(3), LONG[size], []
+    span_mps = C / 4 / num.carrier_hz / num.symbol_period_s
+    for _ in trials(12):
+        stage, r, snr_db = Stage(rng, num, num.subcarriers // 4), rng.uniform(40, 300), rng.uniform(-15, 10)
+        v = rng.uniform(1.1 * span_mps, 65) if kind == "too fast" else rng.uniform(0.5, 0.95) * span_mps
+        v, a = v * rng.choice([-1, 1]), rng.uniform(2, 8) * rng.choice([-1, 1]) * (kind == "brakes")
+        found = stage.estimate(stage.point(r, v, snr_db, a)).targets
+        errors = found[0].range_m - r, found[0].velocity_mps - v, found[0].snr_db - snr_db
+        right.append(len(found) == 1 and (np.abs(errors) < (0.1, 0.02, 0.5)).all())
+        assert (found[0].acceleration_mps2 or 0) == pytest.approx(a, abs=0.2)
+    figure(f"{size}, {kind}: right in {np.mean(right):.2f}")
+    assert np.mean(right) >= 0.95
+
+
+@on_each_long_grid
+def test_a_still_scene_never_becomes_a_fast_one(size):
+    rng = np.random.default_rng(4)
+    for _ in trials(8):
+        stage = Stage(rng, LONG[size], 150)
+        room = [stage.point(rng.uniform(5, 60), 0, rng.uniform(-25, 15))[0] for _ in range(12)]
+        assert max(abs(t.velocity_mps) for t in stage.estimate(room).targets) < 0.1
+
+
+def test_beyond_fastest_mps_the_slowest_alias_is_reported():
+    stage = Stage(np.random.default_rng(5), LONG["3.6 GHz"], 200)
+    speeds = [
+        stage.estimate(stage.point(90, 20, -10), fastest_mps=most).targets[0].velocity_mps
+        for most in (0, 25)
+    ]
+    assert speeds == pytest.approx([20 - C / 2 / 3.6e9 / 2.5e-3, 20], abs=0.2)
+
+
+def test_the_traced_streets_cars_are_found_through_the_emulator(measured, tmp_path):
+    from rigs import reports_of
+
+    path = measured / "traced_street.npz"
+    waveform = "[waveform]\ncarrier_hz = 28e9\nsymbols = 280\ncp_samples = 256\n"
+    (tmp_path / "s.toml").write_text(f"{waveform}[paths]\nfile = '{path}'\nsnr_db = 35\n")
+    (report,) = reports_of("simulate", tmp_path / "s.toml", "--remove-static")
+    found = np.array([(t["range_m"], t["velocity_mps"]) for t in report["targets"]])
+    with np.load(path) as paths:
+        assert (np.abs(found[:, None] - paths["cars"]) < (3, 1.5)).all(axis=2).any(axis=0).all()
