@@ -23,7 +23,7 @@ def map_only(
     """From samples to a range-Doppler map, with no detection and buffers of two CPIs."""
     num = waveform.numerology
     size, symbols = num.fft_size, num.symbols
-    source, sent = Loop(samples, cpis, tagged=True), Loop(divisor, cpis, tagged=True)
+    source, sent = Loop(samples, cpis, tagged=True), Loop(divisor[None], cpis, tagged=True)
     before = [
         radar.ofdm_cyclic_prefix_remover_cvc(size, num.cp_samples),
         fft.fft_vcc(size, True, [], False),
@@ -59,7 +59,7 @@ def require_map_shows_targets(waveform: Any, samples: np.ndarray, divisor: np.nd
 
 def simulator(waveform: Any, sent: np.ndarray, cpis: int) -> float:
     num = waveform.numerology
-    source = Loop(sent, cpis, tagged=True)
+    source = Loop(sent[None], cpis, tagged=True)
     ranges, speeds = [t.range_m for t in TARGETS], [t.velocity_mps for t in TARGETS]
     echoes = radar.static_target_simulator_cc(
         ranges,

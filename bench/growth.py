@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from gnuradio import sparse_isac as si
-from rig import median_ms
+from rig import captured, median_ms
 
 _LIGHT_MPS = 299_792_458.0
 
@@ -27,10 +27,21 @@ def _estimate_ms(waveform: Any, targets: int, antennas: int) -> float:
     num, grid, options = waveform.numerology, _grid(waveform, targets, antennas), {}
     if antennas > 1:
         options = {"antennas_m": si.place_antennas("uniform", antennas, num.carrier_hz)}
-    work = partial(si.estimate, grid.squeeze(), waveform.mask, num, max_targets=128, **options)
+    work = partial(si.estimate, grid.squeeze(), waveform.mask, num, "refined", max_targets=128, **options)
     if not targets <= (found := len(work().targets)) <= targets + 1:
         raise RuntimeError(f"{found} of {targets} targets were found")
     return median_ms(work, 5)
+
+
+def _cars_ms(waveform: Any, snr_db: float) -> list[float]:
+    """One car in each of several CPIs."""
+    num, times = waveform.numerology, []
+    channel = si.TargetChannel(waveform, [si.Target(30, 11, snr_db, body="car")], "grid")
+    for kept in np.split(captured(si.Mapper(waveform, 40), channel, width=waveform.width), 40)[::5]:
+        grid = np.zeros((num.symbols, num.subcarriers), np.complex64)
+        grid[:, waveform.columns] = kept
+        times.append(median_ms(partial(si.estimate, grid, waveform.mask, num, "refined"), 3))
+    return times
 
 
 def _tracker_ms() -> float:
@@ -49,8 +60,11 @@ def _tracker_ms() -> float:
 
 
 def growth_ms(waveform: Any) -> dict[str, float]:
+    cars = {snr_db: _cars_ms(waveform, snr_db) for snr_db in (-10, 0, 15)}
     return {
-        **{f"{n} targets": _estimate_ms(waveform, n, 1) for n in (10, 20, 50, 100)},
+        **{f"a car at {snr_db} dB": float(np.median(times)) for snr_db, times in cars.items()},
+        "a car, the slowest CPI": max(map(max, cars.values())),
+        **{f"{n} targets": _estimate_ms(waveform, n, 1) for n in (3, 10, 20, 50, 100)},
         **{f"3 targets, {n} antennas": _estimate_ms(waveform, 3, n) for n in (1, 2, 4, 8, 16)},
         "tracker, 10 targets": _tracker_ms(),
     }

@@ -25,7 +25,12 @@ from growth import growth_ms
 from kernel_times import kernel_times
 
 MAP, SIMULATOR = "gr-radar map", "gr-radar simulator"
-STREETS = {f"street, {method}": method for method in ("refined", "zero-fill")}
+STREETS = {
+    f"street of {name}, {method}": (name, method)
+    for name in street.MOVERS
+    for method in ("refined", "zero-fill")
+}
+EXAMPLE = Path(__file__).parents[1] / "examples/street.toml"
 BASELINE_OF = {**dict.fromkeys([*STREETS, *ours.ESTIMATORS], MAP), "emulator": SIMULATOR}
 # Latency is measured at the real rate, or at this share of the machine's where that is less.
 HELD_LOAD = 0.6
@@ -82,14 +87,17 @@ def measure(quick: bool) -> dict[str, Any]:
         rig.captured(si.Mapper(waveform, 1), si.Modulator(waveform)),
         baseline.sent_bins(waveform),
     )
-    bursts = street.received(waveform)
+    bursts = {name: street.received(waveform, name) for name in street.MOVERS}
+    scene = si.load_scene(EXAMPLE)
+    example = rig.heard(scene.waveform, si.TargetChannel(scene.waveform, scene.targets, **scene.channel))
     baseline.require_map_shows_targets(waveform, samples, divisor)
     jobs: dict[str, Callable[[], float]] = {
         MAP: partial(baseline.map_only, waveform, samples, divisor, cpis // 3 + 7),
         **{
-            name: partial(ours.on_street, method, waveform, bursts, cpis // 2)
-            for name, method in STREETS.items()
+            name: partial(ours.on_street, method, waveform, bursts[movers], cpis // 2, name=movers)
+            for name, (movers, method) in STREETS.items()
         },
+        "street.toml, with tracks": partial(ours.follow, scene, example, cpis),
         **{
             method: partial(ours.detect, method, waveform, samples, cpis)
             for method in ours.ESTIMATORS
@@ -123,11 +131,11 @@ def measure(quick: bool) -> dict[str, Any]:
     }
     if not quick:
         for name in ("street", "street with a window"):
-            alone[f"{name}, refined"] = in_own_process(name, size, bursts, 3 * cpis // 2)
+            alone[f"{name}, refined"] = in_own_process(name, size, bursts["points"], 3 * cpis // 2)
         alone["live with a window, zero-fill"] = in_own_process(
             "window", size, leaky, 3 * cpis // 2, "zero-fill"
         )
-        large = rig.received(rig.waveform(*LARGE))
+        large = rig.received(rig.waveform(*LARGE))[:3]
         alone |= {
             f"ten times the grid, {m}": in_own_process("detect", LARGE, large, 40, m)
             for m in ours.ESTIMATORS
@@ -154,7 +162,7 @@ def measure(quick: bool) -> dict[str, Any]:
             for name in ([] if quick else links.WAVEFORMS)
         },
         "in_own_process": alone,
-        "kernels": kernel_times(waveform, samples),
+        "kernels": kernel_times(waveform, samples[0]),
     }
 
 
@@ -178,7 +186,7 @@ def as_text(results: dict[str, Any]) -> str:
         ]
     for key, title, form in (
         ("latency_period_ms", "ms between CPIs for that latency", "7.2f"),
-        ("street_movers_found", "The street's ten movers that every CPI had", "7d"),
+        ("street_movers_found", "The street's ten movers that a CPI had", "7.2f"),
         ("growth_ms", "ms for si.estimate with refined, and for an update", "7.2f"),
     ):
         lines += ["", title, *(f"  {name:<36}{v:{form}}" for name, v in results[key].items())]

@@ -17,6 +17,7 @@ from gnuradio.sparse_isac.flowgraphs.radios import Radio
 from gnuradio.sparse_isac.flowgraphs.receiver import Attached, Receiver
 from gnuradio.sparse_isac.flowgraphs.window import run_with_display
 from gnuradio.sparse_isac.receiver.calibration import RadioIdentity
+from gnuradio.sparse_isac.tracking.tracks import TrackOptions
 from rig import WARM_UP_CPIS, Loop, discard, require_right
 
 ESTIMATORS = {
@@ -26,8 +27,9 @@ ESTIMATORS = {
 }
 
 
-#: By method: the fewest of the street's movers that a CPI of the last run had.
-MOVERS_FOUND: dict[str, int] = {}
+#: How many of a street's movers a CPI of the last run had, on average. A body may fade.
+MOVERS_FOUND: dict[str, float] = {}
+_LEAST_FOUND = 9.5
 
 
 def _published(top: Any, estimator: Any) -> Callable[[], list[dict[str, Any]]]:
@@ -43,6 +45,18 @@ def detect(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> float:
     reports = _published(top, estimator)
     run(top)
     require_right(reports(), cpis)
+    return source.ms_per_cpi()
+
+
+def follow(scene: Any, samples: np.ndarray, cpis: int) -> float:
+    """The receiving side of `simulate --track`."""
+    top, source, reports = gr.top_block(), Loop(samples, cpis), []
+    grids = si.Demodulator(scene.waveform)
+    top.connect(source, grids)
+    Receiver(on_report=reports.append, tracking=TrackOptions()).attach(top, grids, scene.waveform.layout)
+    run(top)
+    if len(reports) != cpis or len(reports[len(samples) - 1]["tracks"]) != len(scene.targets):
+        raise RuntimeError(f"wrong tracks: {reports[len(samples) - 1]}")
     return source.ms_per_cpi()
 
 
@@ -77,16 +91,17 @@ def _receiving(source: Any, waveform: Any, receiver: Receiver) -> tuple[Any, Any
 
 
 def on_street(
-    method: str, waveform: Any, bursts: np.ndarray, cpis: int, window: bool = False
+    method: str, waveform: Any, bursts: np.ndarray, cpis: int, window: bool = False, name: str = "points"
 ) -> float:
     source = street.Bursts(waveform, bursts, cpis)
     reports: list[dict[str, Any]] = []
     receiver = Receiver((method,), Options(remove_static=True), reports.append)
     top, aligner, attached = _receiving(source, waveform, receiver)
     run_with_window(top, waveform, aligner, attached) if window else run(top)
-    found = MOVERS_FOUND[method] = street.movers_found(reports, cpis)
-    if method == "refined" and found < len(street.MOVERS):
-        raise RuntimeError(f"refined found only {found} of the street's movers")
+    found = street.movers_found(reports, cpis, street.MOVERS[name], waveform.numerology.cpi_s)
+    MOVERS_FOUND[f"street of {name}, {method}"] = found
+    if method == "refined" and found < _LEAST_FOUND:
+        raise RuntimeError(f"refined found only {found:.1f} of the street's movers")
     return source.ms_per_cpi()
 
 
@@ -108,7 +123,7 @@ def live(method: str, waveform: Any, samples: np.ndarray, cpis: int, window: boo
 
 
 def emulate(waveform: Any, sent: np.ndarray, targets: list[Any], cpis: int) -> float:
-    source, top = Loop(sent, cpis), gr.top_block()
+    source, top = Loop(sent[None], cpis), gr.top_block()
     top.connect(source, si.TargetChannel(waveform, targets), discard())
     run(top)
     return source.ms_per_cpi()

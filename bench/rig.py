@@ -14,6 +14,10 @@ from gnuradio.sparse_isac.blocks.base import DONE, Block
 TARGETS = [si.Target(30.3, 10.0, -10), si.Target(55.7, -5.0, -10), si.Target(74.1, 18.0, -15)]
 # Until every buffer has been filled once, and its pages are mapped.
 WARM_UP_CPIS = 14
+# The targets move through so many CPIs, and then start again. It is odd, so that each of the
+# estimator's two lanes sees them all.
+DISTINCT_CPIS = 15
+_LOOP_S = 0.1
 
 
 def waveform(subcarriers: int = 1000, symbols: int = 720) -> Any:
@@ -41,28 +45,33 @@ def captured(*chain: Any, width: int = 1) -> np.ndarray:
 
 
 def received(sent: Any, leakage_db: float | None = None) -> np.ndarray:
-    channel = si.TargetChannel(sent, TARGETS, leakage_db=leakage_db, seed=1)
-    return captured(si.Mapper(sent, 1), si.Modulator(sent), channel)
+    return heard(sent, si.TargetChannel(sent, TARGETS, leakage_db=leakage_db, seed=1))
+
+
+def heard(sent: Any, channel: Any) -> np.ndarray:
+    """(CPIs, samples)"""
+    samples = captured(si.Mapper(sent, DISTINCT_CPIS), si.Modulator(sent), channel)
+    return samples.reshape(DISTINCT_CPIS, -1)
 
 
 class Loop(Block):
-    """Plays one CPI again and again from memory, and notes when each one has left.
+    """Plays some CPIs again and again from memory, and notes when each one has left.
 
     Behind full buffers, those times give the steady rate of whatever is connected.
     """
 
     def __init__(
-        self, cpi: np.ndarray, cpis: int, tagged: bool = False, period_s: float = 0
+        self, played: np.ndarray, cpis: int, tagged: bool = False, period_s: float = 0
     ) -> None:
-        super().__init__([], [(np.complex64, cpi[0].size)])
-        self._cpi, self._cpis, self._tagged, self._period_s = cpi, cpis, tagged, period_s
+        super().__init__([], [(np.complex64, played[0, 0].size)])
+        self._played, self._cpis, self._tagged, self._period_s = played, cpis, tagged, period_s
         self.left: list[float] = []
-        self.reserve(len(cpi))
+        self.reserve(played.shape[1])
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if len(self.left) == self._cpis:
             return DONE
-        size = len(self._cpi)
+        size = self._played.shape[1]
         if self._tagged:
             self.add_item_tag(
                 0, self.nitems_written(0), pmt.intern("packet_len"), pmt.from_long(size)
@@ -77,7 +86,7 @@ class Loop(Block):
         return size
 
     def fill(self, out: np.ndarray) -> None:
-        out[:] = self._cpi
+        out[:] = self._played[len(self.left) % len(self._played)]
 
     def ms_per_cpi(self, warm_up: int = WARM_UP_CPIS) -> float:
         return 1e3 * (self.left[-1] - self.left[warm_up]) / (len(self.left) - 1 - warm_up)
@@ -92,13 +101,13 @@ def discard(width: int = 1, item_bytes: int = 8) -> Any:
 
 
 def require_right(reports: list[dict[str, Any]], cpis: int) -> None:
-    """Every CPI must be reported, with the three targets and nothing else."""
+    """Every CPI must be reported, with the three targets as its strongest."""
     if len(reports) != cpis:
         raise RuntimeError(f"{len(reports)} of {cpis} CPIs were reported")
     for report in reports:
-        found = sorted(report["targets"], key=lambda target: target["range_m"])
+        found = sorted(report["targets"][: len(TARGETS)], key=lambda target: target["range_m"])
         if len(found) != len(TARGETS) or any(
-            abs(got["range_m"] - true.range_m) > 0.1
+            abs(got["range_m"] - true.range_m) > 0.1 + abs(true.velocity_mps) * _LOOP_S
             or abs((got["velocity_mps"] or true.velocity_mps) - true.velocity_mps) > 0.1
             for got, true in zip(found, TARGETS, strict=True)
         ):

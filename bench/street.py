@@ -1,4 +1,4 @@
-"""The headline scene: strong leakage, a filter's droop, 25 still echoes and ten movers."""
+"""The headline scenes: strong leakage, a filter's droop, 25 still echoes and ten movers."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac.model.numerology import symbol_edges
 from gnuradio.sparse_isac.ofdm.bursts import Stamp, burst_period
-from rig import Loop, captured
+from rig import DISTINCT_CPIS, Loop, heard
 
 _RANDOM = np.random.default_rng(3)
 STILL = [
@@ -17,7 +17,7 @@ STILL = [
         strict=True,
     )
 ]
-MOVERS = [
+_POINTS = [
     si.Target(*fields)
     for fields in zip(
         _RANDOM.uniform(8, 80, 10),
@@ -26,25 +26,30 @@ MOVERS = [
         strict=True,
     )
 ]
+# A car's range, velocity and SNR; and a walker's.
+_CARS = [(21, 13, 15), (38, -9, 8), (56, 20, 0), (74, -15, -7)]
+_WALKERS = [(9, 1.4, 10), (14, -1.2, 4), (29, 1.6, 0), (46, -1.5, -4), (64, 1.3, -8), (81, -1.4, -12)]
+MOVERS = {
+    "points": _POINTS,
+    "bodies": [si.Target(*car, body="car") for car in _CARS] + [si.Target(*walker, body="walker") for walker in _WALKERS],
+}
 LEAKAGE_DB, DROOP_DB, DELAY_SAMPLES = 35, 2, 165
-# An odd number, so that neither of the estimator's two lanes sees one CPI twice in a row.
-_DISTINCT_CPIS = 3
 _LEVEL = 0.1
-# The false alarms asked for are 0.01 in each CPI, so one of the three may hold one.
-_MOST_FALSE = 1
+# In m and m/s, for each kind of target; and in m, how far from any a report is a false alarm.
+_NEAR, _ELSEWHERE_M = {None: (0.3, 0.2), "walker": (0.7, 0.8), "car": (2.5, 1.0)}, 4
+# In a CPI, on average.
+_MOST_FALSE = 0.5
 
 
-def received(waveform: Any) -> np.ndarray:
+def received(waveform: Any, name: str) -> np.ndarray:
     """(CPIs, samples of a burst's period), each with its own noise and phases."""
     num = waveform.numerology
-    channel = si.TargetChannel(
-        waveform, STILL + MOVERS, leakage_db=LEAKAGE_DB, hold_range=True, seed=1
-    )
-    samples = captured(si.Mapper(waveform, _DISTINCT_CPIS), si.Modulator(waveform), channel)
+    channel = si.TargetChannel(waveform, STILL + MOVERS[name], leakage_db=LEAKAGE_DB, seed=1)
+    samples = heard(waveform, channel).ravel()
     side = (1 - 10 ** (-DROOP_DB / 20)) / 4
     samples = np.convolve(samples * _LEVEL / samples.std(), [side, 1 - 2 * side, side], "same")
-    bursts = np.zeros((_DISTINCT_CPIS, burst_period(num)), np.complex64)
-    bursts[:, DELAY_SAMPLES:][:, : num.cpi_samples] = samples.reshape(_DISTINCT_CPIS, -1)
+    bursts = np.zeros((DISTINCT_CPIS, burst_period(num)), np.complex64)
+    bursts[:, DELAY_SAMPLES:][:, : num.cpi_samples] = samples.reshape(DISTINCT_CPIS, -1)
     return bursts
 
 
@@ -52,32 +57,29 @@ class Bursts(Loop):
     """Stamps each CPI with its number, as the burst timer does."""
 
     def __init__(self, waveform: Any, bursts: np.ndarray, cpis: int, period_s: float = 0) -> None:
-        super().__init__(bursts[0], cpis, period_s=period_s)
-        self._bursts, self._stamp = bursts, Stamp(waveform.layout)
+        super().__init__(bursts, cpis, period_s=period_s)
+        self._stamp = Stamp(waveform.layout)
         self._edges = symbol_edges(waveform.numerology) + DELAY_SAMPLES
 
     def fill(self, out: np.ndarray) -> None:
-        out[:] = self._bursts[len(self.left) % len(self._bursts)]
+        super().fill(out)
         for row in self._stamp.turned(len(self.left)):
             out[self._edges[row] : self._edges[row + 1]] *= 1j
 
 
-def movers_found(reports: list[dict[str, Any]], cpis: int) -> int:
-    """The fewest that any CPI has. Each CPI must be reported, with next to nothing else in it."""
+def movers_found(reports: list[dict[str, Any]], cpis: int, movers: list[Any], cpi_s: float) -> float:
+    """In a CPI, on average. Each CPI must be reported, with next to nothing else in it."""
     if len(reports) < cpis - 1:
         raise RuntimeError(f"{len(reports)} of {cpis} CPIs were reported")
-    counts = []
+    found = false = 0
+    near = np.array([_NEAR[mover.body] for mover in movers])
     for report in reports:
-        counts.append(
-            sum(
-                any(
-                    abs(got["range_m"] - true.range_m) < 0.3
-                    and abs(got["velocity_mps"] - true.velocity_mps) < 0.2
-                    for got in report["targets"]
-                )
-                for true in MOVERS
-            )
-        )
-        if len(report["targets"]) - counts[-1] > _MOST_FALSE:
-            raise RuntimeError(f"wrong detections: {report}")
-    return min(counts)
+        elapsed_s = report["cpi"] % DISTINCT_CPIS * cpi_s
+        truth = [(t.range_m - t.velocity_mps * elapsed_s, t.velocity_mps) for t in movers]
+        places = [(got["range_m"], got["velocity_mps"]) for got in report["targets"]]
+        gaps = np.abs(np.reshape(places, (-1, 1, 2)) - truth)
+        found += np.count_nonzero((gaps < near).all(axis=2).any(axis=0))
+        false += np.count_nonzero(gaps[..., 0].min(axis=1) > _ELSEWHERE_M)
+    if false > _MOST_FALSE * len(reports):
+        raise RuntimeError(f"{false} false alarms in {len(reports)} CPIs")
+    return found / len(reports)

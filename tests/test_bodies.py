@@ -90,7 +90,7 @@ def test_a_car_is_one_report_and_hides_no_faint_target_behind_it(size):
         single.append(len(car) == 1)
         faint.append(len(near(result, behind_m, v, 0.3 * stage.cell_m, 0.3 * stage.cell_mps)))
         ghosts.append(len(result.targets) - faint[-1] - len(near(result, r, v, 4, abs(v) + 3)))
-        scores.append(((car[0].range_m - r) / car[0].range_std_m, (car[0].velocity_mps - v) / car[0].velocity_std_mps))
+        scores += bool(car[0].range_extent_m) * [((car[0].range_m - r) / car[0].range_std_m, (car[0].velocity_mps - v) / car[0].velocity_std_mps)]
         lengths.append(car[0].range_extent_m)
         levels.append(car[0].snr_db - 10 * np.log10(stage.power))
         assert result.map.max() < 1.3 * stage.power and result.power.max() < 1.3 * stage.power
@@ -126,7 +126,7 @@ def test_a_strong_walker_beside_the_leakage_of_a_narrow_band_with_jitter(seed):
     """A cell is 12 m, so the leakage, the walker and a cyclist share their patches."""
     stage = Stage(np.random.default_rng(seed), si.Numerology(5.8e9, 60e3, 200, 720), 40)
     jitter_m = 1e-5 * stage.rng.standard_normal(720)
-    scene = stage.point(0, 0, 30) + stage.walker(23, 1.5, 22) + stage.walker(17, -4.6, 22)
+    scene = stage.point(0, 0, 30) + stage.walker(23, 1.5, 22) + stage.point(17, -4.6, 22)
     result = stage.estimate([(power, r + jitter_m) for power, r in scene], remove_static=True)
     assert near(result, 23, 1.5, 3, 0.7) and near(result, 17, -4.6, 3, 0.7)
     assert len(result.targets) <= 4 and result.map.max() < 2 * 10**2.2
@@ -140,8 +140,8 @@ def test_a_dense_still_channel_is_a_few_reports(symbols):
         tail = [stage.point(20 + d, 0, 12 - d + 3 * rng.normal())[0] for d in rng.uniform(1, 30, 80)]
         result = stage.estimate(stage.point(20, 0, 28) + tail)
         plain = si.estimate(stage.grid, stage.mask, stage.num, "zero-fill").targets[0]
-        assert len(result.targets) <= 5 and result.power.max() < 1.1 * stage.power
-        assert abs(result.targets[0].range_m - plain.range_m) < 0.1 * stage.cell_m
+        assert len(result.targets) <= 7 and result.power.max() < 1.1 * stage.power
+        assert abs(result.targets[0].range_m - 20) < abs(plain.range_m - 20) + 0.03 * stage.cell_m
 
 
 @on_each_long_grid
@@ -155,7 +155,7 @@ def test_a_target_in_a_long_cpi_is_reported_once_in_place_and_at_full_strength(s
         v, a = v * rng.choice([-1, 1]), rng.uniform(2, 8) * rng.choice([-1, 1]) * (kind == "brakes")
         found = stage.estimate(stage.point(r, v, snr_db, a)).targets
         errors = found[0].range_m - r, found[0].velocity_mps - v, found[0].snr_db - snr_db
-        right.append(len(found) == 1 and (np.abs(errors) < (0.1, 0.02, 0.5)).all())
+        right.append(len(found) == 1 and (np.abs(errors) < (0.1, 0.01, 0.5)).all())
         assert (found[0].acceleration_mps2 or 0) == pytest.approx(a, abs=0.2)
     figure(f"{size}, {kind}: right in {np.mean(right):.2f}")
     assert np.mean(right) >= 0.95

@@ -28,6 +28,8 @@ _FAINT_SHARE, _FAINT_CELLS = 0.05, np.array([8, 5])
 _LEAST_PIXEL, _POINT_SHARE, _POINT_SPREAD = 0.03, 0.9, 0.13
 # A patch whose amplitude is so much less sure than the noise makes it may cancel its neighbour.
 _COUPLED = 4
+# A body may be half a cell wide in Doppler without showing it. This is that variance.
+_UNSEEN_SPREAD = 0.02
 
 
 def groups_of(
@@ -42,8 +44,9 @@ def groups_of(
     between = gaps - halves - halves[:, None]
     is_linked = (between < _GAP_CELLS).all(axis=2) & (is_body | is_body[:, None])
     speeds = np.abs(echoes.carriers[:, DOPPLER])
+    spans_m = (2 * gaps - between)[..., DELAY] * basis.cell_m
     is_linked |= (
-        (between[..., DELAY] < _GAP_M / basis.cell_m)
+        ((between[..., DELAY] * basis.cell_m < _GAP_M) | (spans_m < _CAR_M + _GAP_M))
         & (between[..., DOPPLER] < np.maximum(_RIGID_SHARE * speeds, _GAP_CELLS[DOPPLER]))
         & (speeds > _WALKING_MPS / basis.cell_mps)
     )
@@ -141,12 +144,13 @@ def _scaled(echoes: Echoes, energies: np.ndarray) -> Echoes:
     return echoes._replace(spatial=spatial, variances=echoes.floors)
 
 
-def glints(spreads: np.ndarray) -> np.ndarray:
+def glints(spreads: np.ndarray, is_body: np.ndarray) -> np.ndarray:
     """(bodies, 4): the variances that chance interference of the scatterers gives a carrier.
 
     Each cell that a body covers fades on its own, and the centre is a mean over those cells. A
     slope over the CPI has 12 times the variance of a mean.
     """
+    spreads = spreads + _UNSEEN_SPREAD * np.outer(is_body, (0, 1))
     cells = np.sqrt(1 + 12 * spreads).prod(axis=1, keepdims=True)
     of_centre = spreads / (2 * cells)
     moving = np.minimum(12 * spreads[:, DOPPLER], 1)
