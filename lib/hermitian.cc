@@ -1,133 +1,142 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "hermitian.h"
 
+#include <algorithm>
+#include <functional>
+
 namespace gr::sparse_isac {
 namespace {
 
-//! Rows of `solved`, from `first` on, such that conj(L) solved = given. Each must be zero where
-//! it is still to be found, so that whole vectors can be summed.
-template <size_t Count>
-INLINED void substitute(const Matrix& lower,
-                        const double* inverse_pivots,
-                        const Matrix::ConstRow* given,
-                        const Matrix::Row* solved,
-                        size_t first,
-                        size_t end)
-{
-    for (size_t j = first; j < end; j++) {
-        const Matrix::ConstRow known = lower[j];
-        Matrix::Doubles re[Count] = {}, im[Count] = {};
-        for (size_t k = first / Matrix::lanes * Matrix::lanes; k < j; k += Matrix::lanes) {
-            const Matrix::Doubles a = four(known.re + k), b = four(known.im + k);
+using Wide = double __attribute__((vector_size(64), aligned(8), may_alias));
+constexpr size_t height = 4;
+
+struct Span {
+    size_t first, end;
+};
+
+//! out[top + i][j] -= the sum over k of conj(left[k][top + i]) right[k][j], for four rows.
+struct Update {
+    const Matrix &left, &right;
+    size_t top;
+    Span inner, columns;
+    Matrix& out;
+
+    template <typename Vector>
+    INLINED void run() const
+    {
+        constexpr size_t width = sizeof(Vector) / sizeof(double);
+        const size_t rows = std::min(height, out.rows() - top);
+        for (size_t j = columns.first / width * width; j < columns.end; j += width) {
+            Vector re[height] = {}, im[height] = {};
+            for (size_t k = inner.first; k < inner.end; k++) {
+                const Matrix::ConstRow scales = left[k], row = right[k];
+                const Vector a = *reinterpret_cast<const Vector*>(row.re + j),
+                             b = *reinterpret_cast<const Vector*>(row.im + j);
 #pragma GCC unroll 4
-            for (size_t r = 0; r < Count; r++) {
-                const Matrix::Doubles c = four(solved[r].re + k), d = four(solved[r].im + k);
-                re[r] += a * c + b * d, im[r] += a * d - b * c;
+                for (size_t i = 0; i < height; i++) {
+                    const double c = scales.re[top + i], d = scales.im[top + i];
+                    re[i] += a * c, im[i] += b * c;
+                    re[i] += b * d, im[i] -= a * d;
+                }
             }
-        }
 #pragma GCC unroll 4
-        for (size_t r = 0; r < Count; r++) {
-            const cdouble sum{ (re[r][0] + re[r][2]) + (re[r][1] + re[r][3]),
-                               (im[r][0] + im[r][2]) + (im[r][1] + im[r][3]) };
-            solved[r].set(j, (given[r][j] - sum) * inverse_pivots[j]);
+            for (size_t i = 0; i < height; i++)
+                if (i < rows) {
+                    *reinterpret_cast<Vector*>(out[top + i].re + j) -= re[i];
+                    *reinterpret_cast<Vector*>(out[top + i].im + j) -= im[i];
+                }
         }
     }
+};
+
+WIDELY_VECTORISED void run_wide(const Update& update) { update.run<Wide>(); }
+VECTORISED void run_narrow(const Update& update) { update.run<Matrix::Doubles>(); }
+void run(const Update& update) { (has_wide_vectors() ? run_wide : run_narrow)(update); }
+
+//! Row i less its parts in the rows from `top` on, as the factor has them.
+INLINED void eliminate(const Matrix& upper, size_t top, size_t i, size_t first, Matrix& rows)
+{
+    for (size_t k = top; k < i; k++)
+        add_scaled(rows[k], -std::conj(upper[k][i]), rows.columns(), rows[i], first);
 }
 
-//! The same for all rows of two matrices from `top` to `bottom`, four at a time.
-INLINED void substitute_rows(const Matrix& lower,
-                             const double* inverse_pivots,
-                             const Matrix& given,
-                             Matrix& solved,
-                             size_t top,
-                             size_t bottom,
-                             size_t first,
-                             size_t end)
+INLINED void scale(Matrix::Row row, Span columns, double by)
 {
-    for (; top + 4 <= bottom; top += 4) {
-        const Matrix::ConstRow from[] = {
-            given[top], given[top + 1], given[top + 2], given[top + 3]
-        };
-        const Matrix::Row to[] = { solved[top], solved[top + 1], solved[top + 2], solved[top + 3] };
-        substitute<4>(lower, inverse_pivots, from, to, first, end);
-    }
-    for (; top < bottom; top++) {
-        const Matrix::Row to = solved[top];
-        const Matrix::ConstRow from = given[top];
-        substitute<1>(lower, inverse_pivots, &from, &to, first, end);
-    }
+    for (size_t j = columns.first; j < columns.end; j++)
+        row.re[j] *= by, row.im[j] *= by;
 }
 
-VECTORISED void factor_rows(const Matrix& matrix, Matrix& lower, double* inverse_pivots)
+VECTORISED void factor_rows(Matrix& upper, double* inverse_pivots)
 {
-    for (size_t top = 0; top < matrix.rows(); top += 4) {
-        const size_t bottom = std::min(top + 4, matrix.rows());
-        substitute_rows(lower, inverse_pivots, matrix, lower, top, bottom, 0, top);
-        for (size_t i = top; i < bottom; i++) {
-            for (size_t j = top; j < i; j++)
-                lower[i].set(j, (matrix[i][j] - dot(lower[j], lower[i], j)) * inverse_pivots[j]);
-            const double diagonal = matrix[i].re[i],
-                         pivot = diagonal - dot(lower[i], lower[i], i).real();
+    const size_t size = upper.rows();
+    for (size_t i = 0; i < size; i++)
+        inverse_pivots[i] = upper[i].re[i];
+    for (size_t top = 0; top < size; top += height) {
+        run({ upper, upper, top, { 0, top }, { top, size }, upper });
+        for (size_t i = top; i < std::min(top + height, size); i++) {
+            eliminate(upper, top, i, top, upper);
+            const double diagonal = inverse_pivots[i], pivot = upper[i].re[i];
             inverse_pivots[i] = pivot > 1e-14 * diagonal && diagonal > 0 ? 1 / std::sqrt(pivot) : 0;
+            scale(upper[i], { i / Matrix::padding * Matrix::padding, i + 1 }, 0);
+            scale(upper[i], { i + 1, size }, inverse_pivots[i]);
         }
     }
 }
 
-//! With conj(A) = conj(L) L^T, the conjugates of the unknowns go the same way as the factor's rows.
-VECTORISED void solve_rows(const Matrix& lower, const double* inverse_pivots, Matrix& rows)
+//! Works on the conjugates, with which both ways run along the factor's rows.
+VECTORISED void solve_rows(const Matrix& upper, const double* inverse_pivots, Matrix& rows)
 {
-    const size_t size = lower.rows();
-    const auto conjugate = [&](Matrix::Row row) INLINED_LAMBDA {
-        for (size_t j = 0; j < size; j++)
-            row.im[j] = -row.im[j];
-    };
-    Matrix solved(rows.rows(), size);
-    for (size_t r = 0; r < rows.rows(); r++)
-        conjugate(rows[r]);
-    substitute_rows(lower, inverse_pivots, rows, solved, 0, rows.rows(), 0, size);
+    const size_t size = upper.rows();
     for (size_t r = 0; r < rows.rows(); r++) {
-        for (size_t i = size; i-- > 0;) {
-            const cdouble known = solved[r][i] * inverse_pivots[i];
-            solved[r].set(i, known);
-            add_scaled(lower[i], -known, i, solved[r]);
+        const Matrix::Row row = rows[r];
+        const auto conjugate = [&] { std::transform(row.im, row.im + size, row.im, std::negate()); };
+        conjugate();
+        for (size_t i = 0; i < size; i++) {
+            row.set(i, row[i] * inverse_pivots[i]);
+            add_scaled(upper[i], -row[i], size, row, i);
         }
-        conjugate(solved[r]);
+        for (size_t i = size; i-- > 0;)
+            row.set(i, (row[i] - dot(upper[i], row, size, i)) * inverse_pivots[i]);
+        conjugate();
     }
-    rows = std::move(solved);
 }
 
-VECTORISED Matrix inverse_block(const Matrix& lower,
+VECTORISED Matrix inverse_block(const Matrix& upper,
                                 const double* inverse_pivots,
                                 size_t first,
                                 size_t count)
 {
-    const size_t size = lower.rows();
-    Matrix units(count, size), solved(count, size), block(count, count);
+    const size_t size = upper.rows();
+    Matrix solved(size, count), block(count, count);
     for (size_t i = 0; i < count; i++)
-        units[i].re[first + i] = 1;
-    substitute_rows(lower, inverse_pivots, units, solved, 0, count, first, size);
-    for (size_t i = 0; i < count; i++)
-        for (size_t j = 0; j <= i; j++) {
-            const cdouble value = dot(solved[j], solved[i], size, first);
-            block[j].set(i, std::conj(value)), block[i].set(j, value);
+        solved[first + i].re[i] = 1;
+    for (size_t top = first / height * height; top < size; top += height) {
+        run({ upper, solved, top, { first, top }, { 0, count }, solved });
+        for (size_t i = top; i < std::min(top + height, size); i++) {
+            eliminate(upper, top, i, 0, solved);
+            scale(solved[i], { 0, count }, inverse_pivots[i]);
         }
+    }
+    for (size_t top = 0; top < count; top += height)
+        run({ solved, solved, top, { first, size }, { 0, count }, block });
+    for (size_t i = 0; i < count; i++)
+        scale(block[i], { 0, count }, -1);
     return block;
 }
 
 } // namespace
 
-void Cholesky::factor(const Matrix& matrix)
+void Cholesky::factor()
 {
-    d_lower.reset(matrix.rows(), matrix.rows());
     d_inverse_pivots.resize(matrix.rows());
-    factor_rows(matrix, d_lower, d_inverse_pivots.data());
+    factor_rows(matrix, d_inverse_pivots.data());
 }
 
-void Cholesky::solve(Matrix& rows) const { solve_rows(d_lower, d_inverse_pivots.data(), rows); }
+void Cholesky::solve(Matrix& rows) const { solve_rows(matrix, d_inverse_pivots.data(), rows); }
 
 Matrix Cholesky::inverse(size_t first, size_t count) const
 {
-    return inverse_block(d_lower, d_inverse_pivots.data(), first, count);
+    return inverse_block(matrix, d_inverse_pivots.data(), first, count);
 }
 
 // The largest pivot that is left goes first, so that none amplifies the matrix's own errors.

@@ -11,13 +11,13 @@ class Matrix
 {
 public:
     using Doubles = double __attribute__((vector_size(32), aligned(8), may_alias));
-    static constexpr size_t lanes = 4;
+    static constexpr size_t lanes = 4, padding = 8;
 
     Matrix(size_t rows = 0, size_t columns = 0) { reset(rows, columns); }
     void reset(size_t rows, size_t columns)
     {
-        d_rows = rows, d_columns = columns, d_step = (columns + lanes - 1) / lanes * lanes;
-        d_values.assign(2 * rows * d_step, 0.0);
+        d_rows = rows, d_columns = columns, d_step = (columns + padding - 1) / padding * padding;
+        d_lines.assign(2 * rows * d_step / padding, Line{});
     }
     size_t rows() const { return d_rows; }
     size_t columns() const { return d_columns; }
@@ -36,16 +36,21 @@ public:
     using ConstRow = RowOf<const double>;
     INLINED Row operator[](size_t i)
     {
-        return { d_values.data() + 2 * i * d_step, d_values.data() + (2 * i + 1) * d_step };
+        double* re = reinterpret_cast<double*>(d_lines.data()) + 2 * i * d_step;
+        return { re, re + d_step };
     }
     INLINED ConstRow operator[](size_t i) const
     {
-        return { d_values.data() + 2 * i * d_step, d_values.data() + (2 * i + 1) * d_step };
+        const double* re = reinterpret_cast<const double*>(d_lines.data()) + 2 * i * d_step;
+        return { re, re + d_step };
     }
 
 private:
     size_t d_rows, d_columns, d_step;
-    std::vector<double> d_values;
+    struct alignas(64) Line {
+        double values[padding];
+    };
+    std::vector<Line> d_lines;
 };
 
 INLINED const Matrix::Doubles& four(const double* p)
@@ -66,29 +71,30 @@ INLINED cdouble dot(Matrix::ConstRow a, Matrix::ConstRow b, size_t end, size_t f
     return { (rr[0] + rr[2]) + (rr[1] + rr[3]), (ri[0] + ri[2]) + (ri[1] + ri[3]) };
 }
 
-//! to += scale from, over whole vectors up to `end`.
-INLINED void add_scaled(Matrix::ConstRow from, cdouble scale, size_t end, Matrix::Row to)
+//! to += scale from, over the same whole vectors.
+INLINED void add_scaled(Matrix::ConstRow from, cdouble scale, size_t end, Matrix::Row to, size_t first = 0)
 {
-    for (size_t j = 0; j < end; j += Matrix::lanes) {
+    for (size_t j = first / Matrix::lanes * Matrix::lanes; j < end; j += Matrix::lanes) {
         const Matrix::Doubles re = four(from.re + j), im = four(from.im + j);
         four(to.re + j) += re * scale.real() - im * scale.imag();
         four(to.im + j) += re * scale.imag() + im * scale.real();
     }
 }
 
-//! A = L L^H. An unknown that A does not determine comes out as zero.
+//! A = U^H U. An unknown that A does not determine comes out as zero.
 class Cholesky
 {
 public:
-    //! Reads the lower triangle.
-    void factor(const Matrix& matrix);
+    //! Its upper triangle is that of A, which factor() replaces by U without its diagonal.
+    Matrix matrix;
+
+    void factor();
     //! Replaces each row b by A^-1 b.
     void solve(Matrix& rows) const;
     //! The block of A^-1 that has these rows and columns.
     Matrix inverse(size_t first, size_t count) const;
 
 private:
-    Matrix d_lower; //!< without its diagonal
     std::vector<double> d_inverse_pivots;
 };
 

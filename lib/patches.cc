@@ -26,7 +26,7 @@ struct Products {
         for (size_t i = 0; i < axis.shares.size(); i++)
             for (size_t v = 0; v < width; v++)
                 weighted[i * width + v] *= static_cast<float>(axis.shares[i]);
-        constexpr size_t band = 24;
+        constexpr size_t band = 48;
         for (size_t first = 0; first < width; first += band) {
             const size_t end = std::min(first + band, width);
             multiply({ lines.values.data() + first, 1, width, true },
@@ -74,7 +74,7 @@ VECTORISED void add_products(const std::vector<Unknown>& unknowns,
         const cfloat *time = in_time + unknowns[u].in_time * time_width,
                      *band = in_band + unknowns[u].in_band * band_width;
         const Matrix::Row row = gram[u];
-        for (size_t v = 0; v <= u; v++)
+        for (size_t v = u; v < unknowns.size(); v++)
             row.set(v,
                     row[v] + sign * cdouble(time[unknowns[v].in_time]) *
                                  cdouble(band[unknowns[v].in_band]));
@@ -227,7 +227,6 @@ struct PatchBasis::State {
     PatchLines fitted, subtracted;
     std::vector<Unknown> unknowns;
     size_t patches = 0;
-    Matrix gram;
     Cholesky factor;
     std::vector<cfloat> scratch, shapes;
 };
@@ -358,7 +357,8 @@ void PatchBasis::factor(const std::vector<Carrier>& carriers,
     }
     const Products time(in_time, d->time, d->scratch), band(in_band, d->band, d->scratch);
     std::vector<cfloat> kept = time.values;
-    d->gram.reset(d->unknowns.size(), d->unknowns.size());
+    Matrix& gram = d->factor.matrix;
+    gram.reset(d->unknowns.size(), d->unknowns.size());
     for (size_t n = 0; n < notches.size(); n++) {
         std::vector<cfloat> lost = time.within(time_ends[n], time_ends[n + 1], time_count);
         for (size_t i = 0; i < lost.size() && notches[n].is_rest; i++)
@@ -370,14 +370,14 @@ void PatchBasis::factor(const std::vector<Carrier>& carriers,
                          band.within(band_ends[n], band_ends[n + 1], band_count).data(),
                          band.width,
                          -1,
-                         d->gram);
+                         gram);
         for (size_t i = 0; i < lost.size() && !notches[n].in_band.rows; i++)
             kept[i] -= lost[i];
     }
-    add_products(d->unknowns, kept.data(), time.width, band.values.data(), band.width, 1, d->gram);
+    add_products(d->unknowns, kept.data(), time.width, band.values.data(), band.width, 1, gram);
     for (size_t u = 0; u < d->unknowns.size(); u++)
-        d->gram[u].re[u] += d->unknowns[u].precision;
-    d->factor.factor(d->gram);
+        gram[u].re[u] += d->unknowns[u].precision;
+    d->factor.factor();
 }
 
 void PatchBasis::project(const cfloat* grids, size_t antennas, cfloat* sums)
@@ -427,7 +427,8 @@ std::vector<std::vector<cdouble>> PatchBasis::informations() const
         while (end < d->unknowns.size() && d->unknowns[end].patch == patch)
             end++;
         Cholesky covariance;
-        covariance.factor(d->factor.inverse(first, end - first));
+        covariance.matrix = d->factor.inverse(first, end - first);
+        covariance.factor();
         const Matrix information = covariance.inverse(0, end - first);
         for (size_t i = 0; i < end - first; i++)
             for (size_t j = 0; j < end - first; j++)

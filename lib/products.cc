@@ -25,7 +25,7 @@ tile(LeftFactor left, RowsOf<const cfloat> right, size_t depth, RowsOf<cfloat> o
     for (size_t k = 0; k < depth; k++) {
         const auto* row = reinterpret_cast<const Vector*>(right.values + k * right.step);
         const Vector first = row[0], second = row[1];
-#pragma GCC unroll 4
+#pragma GCC unroll 6
         for (size_t i = 0; i < Height; i++) {
             const float* value = floats(left.values + i * left.row_step + k * left.column_step);
             of_real[i][0] += first * value[0], of_real[i][1] += second * value[0];
@@ -35,7 +35,7 @@ tile(LeftFactor left, RowsOf<const cfloat> right, size_t depth, RowsOf<cfloat> o
     Vector signs;
     for (size_t lane = 0; lane < width; lane++)
         signs[lane] = lane % 2 == left.is_conjugate ? -1 : 1;
-#pragma GCC unroll 8
+#pragma GCC unroll 12
     for (size_t at = 0; at < 2 * Height; at++) {
         const Vector part = of_imag[at / 2][at % 2];
         Vector swapped;
@@ -58,6 +58,10 @@ INLINED void panel(LeftFactor left,
                    RowsOf<cfloat> out,
                    bool adds)
 {
+    // AVX-512 has the registers for twice as many rows.
+    for (; sizeof(Vector) == sizeof(Wide) && rows >= 6;
+         rows -= 6, left.values += 6 * left.row_step, out.values += 6 * out.step)
+        tile<Vector, 6>(left, right, depth, out, adds);
     for (; rows > 4 || rows == 3;
          rows -= 3, left.values += 3 * left.row_step, out.values += 3 * out.step)
         tile<Vector, 3>(left, right, depth, out, adds);
@@ -123,9 +127,13 @@ WIDELY_VECTORISED void multiply_wide(
 void multiply(
     LeftFactor left, RowsOf<const cfloat> right, ProductShape shape, RowsOf<cfloat> out, bool adds)
 {
-    // A narrow product would be mostly padding.
-    const bool is_wide = has_wide_vectors() && shape.columns >= 64;
-    (is_wide ? multiply_wide : multiply_narrow)(left, right, shape, out, adds);
+    // Wide vectors take the columns that fill them.
+    const size_t wide = has_wide_vectors() ? shape.columns / 16 * 16 : 0;
+    if (wide)
+        multiply_wide(left, right, { shape.rows, shape.inner, wide }, out, adds);
+    right.values += wide, out.values += wide, shape.columns -= wide;
+    if (shape.columns)
+        multiply_narrow(left, right, shape, out, adds);
 }
 
 } // namespace gr::sparse_isac

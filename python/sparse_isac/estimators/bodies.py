@@ -7,8 +7,8 @@ import numpy as np
 
 from .clutter import NOTCH_CELLS
 from .echoes import Echoes, joined
-from .images import STEP_CELLS, Image, image_of, is_in_notch
-from .patches.basis import CHIRP, DELAY, DOPPLER, WALK, Basis
+from .images import LEAST_PIXEL, STEP_CELLS, Image, image_of, is_in_notch
+from .patches.basis import CHIRP, DELAY, DOPPLER, ORDERS, WALK, Basis
 
 #: A body's full width is that of an even one with the same variance.
 WIDTH_PER_DEVIATION = 12**0.5
@@ -23,9 +23,8 @@ _WALKING_MPS, _CAR_M, _RIGID_SHARE, _PEAKS_CELLS = 3.0, 5.0, 0.08, 3.0
 _RESOLVED_CELLS = 1.5
 # A peak with less than this share of another's power, within these cells, is no body of its own.
 _FAINT_SHARE, _FAINT_CELLS = 0.05, np.array([8, 5])
-# Pixels with less than this share of their body's highest hold mostly sidelobes. A point's other
-# pixels have this share of its energy, and this variance in cells.
-_LEAST_PIXEL, _POINT_SHARE, _POINT_SPREAD = 0.03, 0.9, 0.13
+# The pixels that count have this share of a point's energy, and this variance in cells.
+_POINT_SHARE, _POINT_SPREAD = 0.9, 0.13
 # A patch whose amplitude is so much less sure than the noise makes it may cancel its neighbour.
 _COUPLED = 4
 # A body may be half a cell wide in Doppler without showing it. This is that variance.
@@ -37,9 +36,9 @@ def groups_of(
 ) -> list[np.ndarray]:
     """Each group's echoes, strongest first. One or two points make no group. An echo that is not
     sure, since a patch that overlaps it could explain it, goes with that."""
-    from scipy.sparse.csgraph import connected_components
-
     gaps, is_body = np.abs(basis.gaps(echoes.carriers, echoes.carriers)), echoes.is_body
+    if not is_body.any() and ((gaps < max(2 * ORDERS / np.pi, _CAR_M / basis.cell_m)).all(axis=2).sum(axis=1) < 3).all():
+        return []
     halves = WIDTH_PER_DEVIATION * np.sqrt(echoes.spreads) / 2
     between = gaps - halves - halves[:, None]
     is_linked = (between < _GAP_CELLS).all(axis=2) & (is_body | is_body[:, None])
@@ -58,9 +57,9 @@ def groups_of(
     is_linked |= echoes.patches == echoes.patches[:, None]
     if array := basis.layout.array:
         is_linked &= (np.abs(sines - sines[:, None]) < array.cell) | ~is_sure
-    labels = np.arange(len(sines))
-    if np.count_nonzero(is_linked) > len(sines):
-        labels = connected_components(is_linked, directed=False)[1]
+    labels, is_linked = np.arange(len(sines)), is_linked | is_linked.T
+    while ((least := np.where(is_linked, labels, labels[:, None]).min(axis=1)) < labels).any():
+        labels = least[least]
     order = np.argsort(-echoes.shown)
     is_grouped = is_body | (np.bincount(labels)[labels] > 2)
     return [order[labels[order] == label] for label in np.unique(labels[is_grouped])]
@@ -79,7 +78,7 @@ def bodies_of(parts: Echoes, basis: Basis, degree: int, lists_paths: bool) -> Ec
         paths.carriers[:, :WALK], paths.carriers[:, CHIRP] = image.peaks, 0
         return _scaled(paths, image.heights)
     leaders = _leaders(image, basis, degree)
-    squares = ((image.places[:, None] - image.peaks) ** 2).sum(axis=2)
+    squares = sum(np.subtract.outer(*pair) ** 2 for pair in zip(image.places.T, image.peaks.T, strict=True))
     # A pixel is shared among the peaks as their main lobes reach it.
     lobes = image.heights * np.exp(-squares) * (squares < _RESOLVED_CELLS**2)
     shared = lobes * (image.powers / (lobes.sum(axis=1) + 1e-300))[:, None]
@@ -126,7 +125,7 @@ def _leaders(image: Image, basis: Basis, degree: int) -> np.ndarray:
 
 def _measured(body: Echoes, image: Image, powers: np.ndarray, basis: Basis) -> Echoes:
     """With the centre, extent and energy of these pixels."""
-    is_own = powers >= _LEAST_PIXEL * powers.max()
+    is_own = powers >= LEAST_PIXEL * powers.max()
     places, amplitudes = image.places[is_own], image.amplitudes[:, is_own]
     shares = powers[is_own] / powers[is_own].sum()
     body.carriers[0, :WALK] = centre = shares @ places

@@ -18,6 +18,9 @@ _RIM_CELLS = 1.5
 # powers.
 _SIDELOBE_MARGIN, _LEAST_PEAK = 1.5, 12
 
+#: Pixels with less than this share of their body's highest hold mostly sidelobes.
+LEAST_PIXEL = 0.03
+
 
 def edges_of(parts: Echoes, basis: Basis) -> np.ndarray:
     """(2, parts, 2): where each patch begins and ends, at the alias next to the first one."""
@@ -103,10 +106,12 @@ def image_of(parts: Echoes, basis: Basis, degree: int) -> Image:
     is_echo = tops >= _SIDELOBE_MARGIN * np.linalg.norm(np.tril(lobes, -1), axis=1)
     powers = apodised(amplitudes)
     is_echo &= (4 * powers[rows, columns] > tops**2) | (tops == tops[0])
+    is_lit = powers >= min(LEAST_PIXEL * powers[rows, columns][is_echo].min(), powers.max())
+    rows, columns = is_lit.nonzero()
     return Image(
-        np.stack(np.meshgrid(delays, dopplers), axis=2).reshape(-1, 2),
-        powers.ravel(),
-        amplitudes[0].reshape(basis.layout.antennas, -1),
+        np.column_stack([delays[columns], dopplers[rows]]),
+        powers[is_lit],
+        amplitudes[0][:, is_lit],
         peaks[is_echo],
         tops[is_echo] ** 2,
     )

@@ -98,8 +98,11 @@ class Basis:
     def in_notch(self, dopplers: np.ndarray, degree: int) -> np.ndarray:
         """(any, degree + 1, orders): the clutter's polynomials in each order on these Dopplers."""
         time = self.time
-        tones = np.exp(2j * np.pi * np.outer(dopplers, time.points)) * time.shares
-        return (tones[:, None] * time.polynomials[: degree + 1]) @ time.polynomials.T
+        phases = (2 * np.pi * np.outer(dopplers, time.points)).astype(np.float32)
+        products = (time.polynomials[: degree + 1, None] * time.shares * time.polynomials)
+        tones = (np.cos(phases) + 1j * np.sin(phases)).T
+        sums = self.kernels.project(tones, products.reshape(-1, time.points.size))
+        return sums.T.reshape(len(dopplers), degree + 1, -1)
 
     def gaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """(first, second, 2): from each first place to the nearest alias of each second one."""
@@ -141,6 +144,8 @@ class Basis:
         if not self.layout.has_aliases:
             return dopplers
         slowest = wrap(dopplers, span)
+        if fastest < span / 2:
+            return slowest
         least, most = np.ceil((-fastest - slowest) / span), np.floor((fastest - slowest) / span)
         turns = np.rint((walks / self.walk_per_doppler - slowest) / span)
         return slowest + span * turns.clip(np.minimum(least, 0), np.maximum(most, 0))

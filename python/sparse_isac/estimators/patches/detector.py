@@ -28,7 +28,9 @@ _ROUNDS_FOR_STILL = 7
 # For each target asked for, and besides: a body's wheels and limbs take patches too.
 _PATCHES_PER_TARGET, _SPARE_PATCHES = 2, 16
 # In thresholds. A weaker peak's sidelobes are lost in the noise, so the last fit can take it.
-_WEAK_PEAK = 3
+_WEAK_PEAK = 6
+# With more patches, a round costs more than a search of the whole map.
+_FEW_PATCHES = 6
 # A carrier's step is linear in its patch's coefficients, which holds this far, in cells.
 _LONGEST_STEP_CELLS = 1.0
 # Of the clutter's polynomial.
@@ -151,7 +153,7 @@ class Detector:
         return bool(energies.max(initial=0) < _WEAK_PEAK * self.finder.threshold * self._noise)
 
     def _peaks(self, patches: Patches, is_late: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The bright rows and the patches' own are searched; and all, once those are quiet."""
+        """The bright rows and the patches' own are searched; and all, once none is bright."""
         finder, layout, least = self.finder, self.layout, self._least_power
         if self._freedom is not None and not self.clutter.frees_symbols:
             # Once the phase is free, a target at the steady paths' range has a mirror image.
@@ -161,9 +163,9 @@ class Detector:
             return self.motion.peaks(
                 self.residual, self._most_patches, self._rows | finder.bright_rows()
             )
-        rows = finder.rows_near(patches.carriers[:, DOPPLER] * layout.cells[1], ORDERS / np.pi)
-        rows |= finder.bright_rows()
-        if self._has_searched_all or (rows.any() and not is_late):
+        rows = finder.bright_rows()
+        if self._has_searched_all or (rows.any() and not is_late and patches.size < _FEW_PATCHES):
+            rows |= finder.rows_near(patches.carriers[:, DOPPLER] * layout.cells[1], ORDERS / np.pi)
             peaks, energies = self.motion.peaks(self.residual, self._most_patches, rows)
             if self._has_searched_all or not (self._is_weak(energies) and self._is_steady):
                 return peaks, energies

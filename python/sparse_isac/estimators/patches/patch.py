@@ -59,6 +59,8 @@ def grown(
 ) -> Patches:
     """Each peak, strongest first, joins the nearest patch that reaches it, or opens one at its
     home. `peaks` and `homes` are carriers, and `energies` are those on one antenna."""
+    if not len(peaks):
+        return patches
     old, orders = patches.size, orders_of(patches.priors > 0)
     reaches = np.full((old + len(peaks), 2), LINK_CELLS)
     reaches[:old] = ((orders + _RIM_ORDERS) / np.pi).clip(LINK_CELLS, _FARTHEST_CELLS)
