@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Each kernel against its defining sum, at awkward sizes. CI runs this under sanitizers.
+#include "hermitian.h"
+#include "products.h"
+#include <gnuradio/sparse_isac/cloud.h>
 #include <gnuradio/sparse_isac/echoes.h>
 #include <gnuradio/sparse_isac/lag_spectrum.h>
 #include <gnuradio/sparse_isac/noise.h>
@@ -36,8 +39,6 @@ void expect_near(const char* what, cdouble got, cdouble wanted, double tolerance
                 wanted.imag());
 }
 
-cdouble turn(double cycles) { return std::polar(1.0, 2 * std::acos(-1.0) * cycles); }
-
 Values noise(size_t count)
 {
     Values values(count);
@@ -52,6 +53,56 @@ void check_noise()
     Values part(1001);
     add_noise(part.data(), part.size(), 1, 65001, 1);
     expect_near("noise after a cut", part.back(), whole[66001], 0);
+}
+
+void check_products(size_t rows, size_t inner, size_t columns)
+{
+    const Values left = noise(rows * inner), right = noise(inner * columns);
+    for (const auto product : { multiply, multiply_wide }) {
+        Values out(rows * columns, 1);
+        product({ left.data(), 1, rows, true }, { right.data(), columns }, { rows, inner, columns }, { out.data(), columns }, true);
+        double worst = 0;
+        for (size_t at = 0; at < out.size(); at++) {
+            cdouble sum = 1;
+            for (size_t k = 0; k < inner; k++)
+                sum += std::conj(left[k * rows + at / columns]) * right[k * columns + at % columns];
+            worst = std::max(worst, std::abs(sum - cdouble(out[at])));
+        }
+        expect_near("product", worst, 0, 1e-3);
+    }
+}
+
+void check_cholesky(size_t size)
+{
+    const Values root = noise(2 * size * size);
+    Matrix matrix(size, size), units(size, size);
+    for (size_t at = 0; at < size * size; at++) {
+        const size_t i = at / size, j = at % size;
+        for (size_t k = 0; k < 2 * size; k++)
+            matrix[i].set(j, matrix[i][j] + std::conj(cdouble(root[k * size + i])) * cdouble(root[k * size + j]));
+        units[i].re[i] = 1;
+    }
+    Cholesky factor;
+    factor.matrix = matrix, factor.factor(), factor.solve(units);
+    const size_t first = size / 3, last = size - 1;
+    for (const size_t i : { first, last }) {
+        cdouble sum = 0;
+        for (size_t k = 0; k < size; k++)
+            sum += matrix[i][k] * units[last][k];
+        expect_near("solution", sum, i == last, 1e-9);
+    }
+    expect_near("inverse", factor.inverse(first, size - first)[0][last - first], units[last][first], 1e-9);
+}
+
+void check_cloud(size_t count)
+{
+    const Values in = noise(count + 700);
+    const double delays[] = { 3.3, 3.3, 3.3, 3.3, 200, 200, 200, 200 };
+    const cdouble amplitudes[] = { 1, 0.5 };
+    Values ours(count), wanted(count);
+    Cloud().add(in.data(), in.size(), 300, { { delays, 2, 4 }, amplitudes, 1e5, 0.25 }, 0, count, ours.data());
+    Echoes().render(in.data(), in.size(), 300, { { 3.3, 0, 0, turn(-3.3 / 4) }, { 200, 0, 0, 0.5 } }, 0, count, wanted.data());
+    expect_near("cloud", ours.back(), wanted.back(), 1e-4);
 }
 
 void check_batch_fft(size_t size, Fft::Direction direction)
@@ -249,6 +300,11 @@ void check_echoes()
 int main()
 {
     check_noise();
+    for (size_t size : { 1, 5, 16, 43, 131 }) {
+        check_products(size % 14, size, 140 - size);
+        check_cholesky(size);
+        check_cloud(size * size);
+    }
     for (size_t size :
          { 1, 2, 3, 4, 8, 16, 24, 32, 75, 128, 256, 512, 768, 1024, 2048, 4096, 32768 })
         for (auto direction : { Fft::Direction::forward, Fft::Direction::inverse })

@@ -307,3 +307,15 @@ def test_the_demapper_undoes_multipath_and_a_frequency_offset(kind):
     )
     figure(f"payload error at an SNR of 35 dB: {error_db:.1f} dB")
     assert error_db < -28
+
+
+def test_a_failure_of_the_method_is_no_cpi_with_too_little_in_it(monkeypatch):
+    def fail(*_):
+        raise np.linalg.LinAlgError("Singular matrix")
+
+    monkeypatch.setattr("gnuradio.sparse_isac.estimators.refined.Refined.search", fail)
+    waveform = si.Waveform(SMALL, si.allocate(SMALL, active=30))
+    estimator = si.RefinedEstimator(waveform)
+    with pytest.raises(np.linalg.LinAlgError, match="Singular"):
+        detect(si.Mapper(waveform, 2), si.TargetChannel(waveform, [], "grid"), estimator)
+    assert not estimator.skipped

@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac import kernels
-from scenes import gaussian
+from gnuradio.sparse_isac.estimators.patches.basis import Basis
+from gnuradio.sparse_isac.model.layout import Layout
+from scenes import array_grid, gaussian, random_mask
 from scipy import stats
 
 CPP, TWIN = kernels.select("cpp"), kernels.select("numpy")
@@ -80,11 +83,6 @@ def test_grid_and_tone_kernels(shape, weights, timing):
                 *module.line_moments(grid[0], positions, 2.5, tones[:, 0]).T,
                 *module.line_moments(grid[0], positions / 3, 2.5, tones[:, 0]).T,
                 *moments.reshape(3, 9).T,
-                *module.column_sums(grid, (positions, times, centre, response), tones).swapaxes(
-                    0, 1
-                ),
-                module.line_tones(positions, 2.5, tones[:, 0]),
-                module.line_tones(positions / 3, 2.5, tones[:, 0]),
                 *(sums, rest, outer),
             ]
         )
@@ -151,11 +149,59 @@ def test_an_arrays_spectra(shape, antennas):
         close(ours, twin, 1e-3)
 
 
-@pytest.mark.parametrize("reach", [0, 1])
-def test_envelope(reach):
-    rng = np.random.default_rng(2)
-    arguments = rng.random(7), rng.random((5, 9)), reach, *rng.uniform(-2, 2, (2, 99)), 0.3, -0.1
-    close(CPP.envelope_at(*arguments), TWIN.envelope_at(*arguments))
+def patch_case(module, shape, antennas):
+    rng, grid, positions = case(shape)
+    mask = np.isin(np.arange(2 * shape[1]), positions)
+    basis = Basis(Layout(mask, si.Numerology(24e9, 120e3, mask.size, shape[0])), module)
+    grids = np.array([grid * 1j**a for a in range(antennas)])
+    carriers = np.array([[3.2, 1.5, 0, 0], [9.1, -4, 0.7, 0], [-12, 9.3, 0, 2.5]])
+    precisions = np.zeros((3, *basis.shape), np.float32)
+    precisions[0, :5, :7], precisions[1, :2, :2], precisions[2, :3, :4] = 0.01, 0.1, 0.02
+    coefficients = gaussian(rng, 3, antennas, *basis.shape) * (precisions > 0)[:, None]
+    return basis, grids, carriers, precisions, coefficients.astype(np.complex64)
+
+
+@pytest.mark.parametrize("shape", SHAPES[1:])
+@pytest.mark.parametrize("antennas", [1, 3])
+def test_patches(shape, antennas):
+    results = []
+    for module in (CPP, TWIN):
+        basis, grids, carriers, precisions, coefficients = patch_case(module, shape, antennas)
+        kernel, rest, places = basis.kernel, np.empty_like(grids), np.arange(-5, 11) / 2
+        lines = basis.time.polynomials[:1], basis.band.polynomials[:2]
+        notches = [(lines[0], False, None), (lines[0], True, lines[1])] * (shape[0] > 1)
+        energy = kernel.subtract(grids, carriers, coefficients, None, rest)
+        kernel.factor(carriers, precisions, notches)
+        sums = kernel.project(grids)
+        results.append(
+            [
+                *(energy, rest, sums, kernel.solve(sums), *kernel.informations()),
+                kernel.image(carriers, coefficients, places, places[:9]),
+                kernel.shifted(coefficients, carriers / 20),
+                *kernel.moments(coefficients),
+            ]
+        )
+    for ours, twin in zip(*results, strict=True):
+        close(ours, twin, 1e-3)
+
+
+@pytest.mark.parametrize("antennas_m", [None, [0, 0.006, 0.013]])
+@pytest.mark.parametrize("remove_static", [False, True])
+def test_the_twins_find_the_same_points_and_bodies(antennas_m, remove_static):
+    """This holds the peak search and the point fit against theirs."""
+    rng, num = np.random.default_rng(3), si.Numerology(24e9, 480e3, 200, 64)
+    mask, body = random_mask(rng, 70, 200), [(60 + d, 400, 5, 8) for d in np.arange(0, 6, 0.9)]
+    targets = [(20, -300, 10, 20), (20.9, -310, 10, 15), (120, 700, -30, -8), (90, 0, 0, 9), *body]
+    grid = array_grid(rng, num, mask, targets, antennas_m or [0]).squeeze()
+    ours, twin = (
+        si.estimate(grid, mask, num, "refined", backend=b, antennas_m=antennas_m, remove_static=remove_static)
+        for b in ("cpp", "numpy")
+    )
+    assert len(ours.targets) == 5 - remove_static and ours.targets[1].range_extent_m > 3
+    for one, other in zip(ours.targets, twin.targets, strict=True):
+        assert abs(one.range_m - other.range_m) < 0.2 * one.range_std_m
+        assert abs(one.velocity_mps - other.velocity_mps) < 0.2 * one.velocity_std_mps
+        assert (one.range_std_m, one.range_extent_m) == pytest.approx((other.range_std_m, other.range_extent_m), rel=0.02)
 
 
 def test_echoes():

@@ -222,3 +222,21 @@ def test_jitter_on_the_steady_paths_hides_nothing_and_makes_no_movers(size, meth
             matches(bench.find(grid, method, remove_static=True, false_alarms=1e-3), movers, 0.25)
         )
     assert np.mean(right) >= 0.9
+
+
+@pytest.mark.parametrize("size", ["Wi-Fi", "odd"])
+@pytest.mark.parametrize("symbols", ["steady", "jitter", "align"])
+def test_a_mover_within_half_a_cell_of_a_steady_path_has_honest_bars_and_no_ghost(size, symbols):
+    rng, right, scores = np.random.default_rng(12), [], []
+    for _ in trials(40):
+        bench = Bench(size, rng)
+        mover = (rng.uniform(0, 0.5), rng.choice([-1, 1]) * rng.uniform(2, 9), rng.uniform(30, 50))
+        spread_rad = {"steady": 0, "jitter": 0.02, "align": 3}[symbols]
+        turns = np.exp(1j * spread_rad * rng.standard_normal((bench.num.symbols, 1)))
+        grid = bench.grid([(0, 0, 70), (9, 0, 60), mover], envelope=turns)
+        found = bench.find(grid, remove_static=True, align=symbols == "align", false_alarms=1e-4)
+        found[:, 0] -= bench.num.subcarriers * (found[:, 0] > 30)
+        right.append(matches(found, [mover], 0.2))
+        scores += [(found[0, :2] - mover[:2]) / found[0, 3:]] if right[-1] else []
+    figure(f"{size}, {symbols}: right in {np.mean(right):.2f}, error over bar {rms(scores):.2f}")
+    assert np.mean(right) >= 0.95 and 0.7 < rms(scores) < 1.4

@@ -160,6 +160,59 @@ def test_an_extended_target_gives_one_track_and_a_place_in_the_plane():
     assert [track.x_m, track.y_m] == pytest.approx(track.range_m * np.array([0.5, 0.866]), abs=0.4)
 
 
+def tracks_of(targets, seconds, subcarriers=500):
+    """Each CPI's tracks of an emulated scene."""
+    num = si.Numerology(24e9, 60e3, 4 * subcarriers, 512)
+    waveform, top, reports = si.Waveform(num, si.allocate(num, active=100)), gr.top_block(), []
+    channel, estimator = si.TargetChannel(waveform, targets, "grid"), si.RefinedEstimator(waveform)
+    top.connect(si.Mapper(waveform, round(seconds / num.cpi_s)), channel, estimator)
+    top.msg_connect(estimator, "detections", si.MessageSink(reports.append), "detections")
+    si.run(top)
+    tracker = si.Tracker()
+    return [(report["time_s"] - num.cpi_s / 2, tracker.update(report)) for report in reports][2:]
+
+
+def test_a_car_with_its_wheels_is_one_track_also_when_it_passes_at_3_m():
+    range_m = np.hypot(12, 3)
+    run = tracks_of([si.Target(range_m, 120 / range_m, 0, lateral_mps=30 / range_m, body="car")], 2.4)
+    assert {track.id for _, tracks in run for track in tracks} == {1}
+    scores = [(t.range_m - np.hypot(12 - 10 * time_s, 3)) / t.range_std_m for time_s, (t,) in run]
+    assert rms(scores) < 1.5 and 3.5 < run[-1][1][0].range_extent_m < 6.5
+
+
+@pytest.mark.parametrize(
+    ("other", "subcarriers"), [((18, -1.2), 500), ((22.5, 1.4), 1500)], ids=["cross", "abreast"]
+)
+def test_two_walkers_keep_their_ids(other, subcarriers):
+    courses = np.array([(21, 1.4), other])
+    walkers = [si.Target(*course, snr_db, body="walker") for course, snr_db in zip(courses, (3, 0), strict=True)]
+    run, scores = tracks_of(walkers, 2, subcarriers), []
+    assert {track.id for _, tracks in run for track in tracks} == {1, 2}
+    for time_s, tracks in run[10:]:
+        found = np.array([(t.range_m, t.velocity_mps, t.range_std_m, t.velocity_std_mps) for t in tracks])
+        truth = courses - np.outer(courses[:, 1] * time_s, (1, 0))
+        truth = truth[np.abs(truth[:, 0] - run[0][1][0].range_m + courses[:, 1] * time_s).argsort()]
+        scores.append((found[:, :2] - truth) / found[:, 2:])
+    assert np.sqrt(np.mean(np.square(scores), axis=0)).max() < 2
+
+
+def test_extents_say_what_is_one_target():
+    """A bus with a report from its far end; and two cyclists 3 m apart."""
+    tracker = si.Tracker()
+    for cpi in range(20):
+        seen = [(40, 0, 12), (47, -9, 0), (70, 0, 1), (73, 0, 1)]
+        exact = {"range_std_m": 0.05}
+        found = [detection(r - 0.2 * cpi, 10, db, range_extent_m=m, **exact) for r, db, m in seen]
+        tracks = tracker.update(found, cpi * STEP_S)
+    assert [round(track.range_extent_m) for track in tracks] == [14, 1, 1]
+
+
+def test_simulate_runs_long_enough_for_tracks():
+    Path("s.toml").write_text("[waveform]\nsymbols = 64\n[[target]]\nrange_m = 30\nbody = 'car'")
+    done = cli("simulate", "s.toml", "--track")
+    assert "CPI 99" in done.stdout and "track  extent" in done.stdout and "2.00% missed" in done.stderr
+
+
 def test_plain_results_follow_each_other_without_a_time():
     rng, tracker = np.random.default_rng(4), si.Tracker()
     num, mask = si.Numerology(24e9, 120e3, 200, 200), np.arange(200) % 3 != 1
@@ -183,16 +236,27 @@ def street(*arguments):
 
 
 STREET = ROOT / "examples/street_tracks.toml"
+# The same courses, for points with a few moving parts.
+POINTS = ROOT / "tests/street_of_points.toml"
 
 
 @pytest.mark.parametrize("cpis", [12, pytest.param(250, marks=pytest.mark.long)])
-def test_the_street_with_eight_antennas_meets_3gpps_strictest_category(cpis):
+def test_the_street_of_points_with_eight_antennas_meets_3gpps_strictest_category(cpis):
     last, position_m, speed_mps, missed, false, changes = street(
-        "simulate", STREET, "--antennas-m", "uniform:8", "--method", "refined", "--cpis", cpis
+        "simulate", POINTS, "--antennas-m", "uniform:8", "--method", "refined", "--cpis", cpis
     )
     assert [track["id"] for track in last["tracks"]] == [1, 2, 3, 4] and not changes
     # Each track needs three CPIs to be confirmed.
     assert position_m < 0.5 and speed_mps < 0.1 and missed < max(1, 201 / cpis) and false < 3
+
+
+@pytest.mark.parametrize("cpis", [12, pytest.param(250, marks=pytest.mark.long)])
+def test_the_street_of_bodies_with_eight_antennas(cpis):
+    last, position_m, speed_mps, missed, false, changes = street(
+        "simulate", STREET, "--antennas-m", "uniform:8", "--cpis", cpis
+    )
+    assert [track["id"] for track in last["tracks"]] == [1, 2, 3, 4] and not changes
+    assert position_m < 1 and speed_mps < 0.2 and missed < max(1, 201 / cpis) and false < 3
 
 
 @pytest.mark.long
