@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18)
-project(gr-sparse_isac VERSION 1.2.0 LANGUAGES CXX)
+project(gr-sparse_isac VERSION 1.3.0 LANGUAGES CXX)
 
 option(ENABLE_PYTHON "Build the Python module and the blocks" ON)
 option(ENABLE_WERROR "Treat warnings as errors" OFF)

@@ -27,7 +27,9 @@ def _estimate_ms(waveform: Any, targets: int, antennas: int) -> float:
     num, grid, options = waveform.numerology, _grid(waveform, targets, antennas), {}
     if antennas > 1:
         options = {"antennas_m": si.place_antennas("uniform", antennas, num.carrier_hz)}
-    work = partial(si.estimate, grid.squeeze(), waveform.mask, num, "refined", max_targets=128, **options)
+    work = partial(
+        si.estimate, grid.squeeze(), waveform.mask, num, "refined", max_targets=128, **options
+    )
     if not targets <= (found := len(work().targets)) <= targets + 1:
         raise RuntimeError(f"{found} of {targets} targets were found")
     return median_ms(work, 5)

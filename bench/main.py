@@ -89,7 +89,9 @@ def measure(quick: bool) -> dict[str, Any]:
     )
     bursts = {name: street.received(waveform, name) for name in street.MOVERS}
     scene = si.load_scene(EXAMPLE)
-    example = rig.heard(scene.waveform, si.TargetChannel(scene.waveform, scene.targets, **scene.channel))
+    example = rig.heard(
+        scene.waveform, si.TargetChannel(scene.waveform, scene.targets, **scene.channel)
+    )
     baseline.require_map_shows_targets(waveform, samples, divisor)
     jobs: dict[str, Callable[[], float]] = {
         MAP: partial(baseline.map_only, waveform, samples, divisor, cpis // 3 + 7),

@@ -50,10 +50,13 @@ def detect(method: str, waveform: Any, samples: np.ndarray, cpis: int) -> float:
 
 def follow(scene: Any, samples: np.ndarray, cpis: int) -> float:
     """The receiving side of `simulate --track`."""
-    top, source, reports = gr.top_block(), Loop(samples, cpis), []
+    top, source = gr.top_block(), Loop(samples, cpis)
+    reports: list[dict[str, Any]] = []
     grids = si.Demodulator(scene.waveform)
     top.connect(source, grids)
-    Receiver(on_report=reports.append, tracking=TrackOptions()).attach(top, grids, scene.waveform.layout)
+    Receiver(on_report=reports.append, tracking=TrackOptions()).attach(
+        top, grids, scene.waveform.layout
+    )
     run(top)
     if len(reports) != cpis or len(reports[len(samples) - 1]["tracks"]) != len(scene.targets):
         raise RuntimeError(f"wrong tracks: {reports[len(samples) - 1]}")
@@ -91,7 +94,12 @@ def _receiving(source: Any, waveform: Any, receiver: Receiver) -> tuple[Any, Any
 
 
 def on_street(
-    method: str, waveform: Any, bursts: np.ndarray, cpis: int, window: bool = False, name: str = "points"
+    method: str,
+    waveform: Any,
+    bursts: np.ndarray,
+    cpis: int,
+    window: bool = False,
+    name: str = "points",
 ) -> float:
     source = street.Bursts(waveform, bursts, cpis)
     reports: list[dict[str, Any]] = []

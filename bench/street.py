@@ -28,10 +28,18 @@ _POINTS = [
 ]
 # A car's range, velocity and SNR; and a walker's.
 _CARS = [(21, 13, 15), (38, -9, 8), (56, 20, 0), (74, -15, -7)]
-_WALKERS = [(9, 1.4, 10), (14, -1.2, 4), (29, 1.6, 0), (46, -1.5, -4), (64, 1.3, -8), (81, -1.4, -12)]
+_WALKERS = [
+    (9, 1.4, 10),
+    (14, -1.2, 4),
+    (29, 1.6, 0),
+    (46, -1.5, -4),
+    (64, 1.3, -8),
+    (81, -1.4, -12),
+]
 MOVERS = {
     "points": _POINTS,
-    "bodies": [si.Target(*car, body="car") for car in _CARS] + [si.Target(*walker, body="walker") for walker in _WALKERS],
+    "bodies": [si.Target(*car, body="car") for car in _CARS]
+    + [si.Target(*walker, body="walker") for walker in _WALKERS],
 }
 LEAKAGE_DB, DROOP_DB, DELAY_SAMPLES = 35, 2, 165
 _LEVEL = 0.1
@@ -67,7 +75,9 @@ class Bursts(Loop):
             out[self._edges[row] : self._edges[row + 1]] *= 1j
 
 
-def movers_found(reports: list[dict[str, Any]], cpis: int, movers: list[Any], cpi_s: float) -> float:
+def movers_found(
+    reports: list[dict[str, Any]], cpis: int, movers: list[Any], cpi_s: float
+) -> float:
     """In a CPI, on average. Each CPI must be reported, with next to nothing else in it."""
     if len(reports) < cpis - 1:
         raise RuntimeError(f"{len(reports)} of {cpis} CPIs were reported")

@@ -89,7 +89,9 @@ VECTORISED void solve_rows(const Matrix& upper, const double* inverse_pivots, Ma
     const size_t size = upper.rows();
     for (size_t r = 0; r < rows.rows(); r++) {
         const Matrix::Row row = rows[r];
-        const auto conjugate = [&] { std::transform(row.im, row.im + size, row.im, std::negate()); };
+        const auto conjugate = [&] {
+            std::transform(row.im, row.im + size, row.im, std::negate());
+        };
         conjugate();
         for (size_t i = 0; i < size; i++) {
             row.set(i, row[i] * inverse_pivots[i]);

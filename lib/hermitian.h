@@ -72,7 +72,8 @@ INLINED cdouble dot(Matrix::ConstRow a, Matrix::ConstRow b, size_t end, size_t f
 }
 
 //! to += scale from, over the same whole vectors.
-INLINED void add_scaled(Matrix::ConstRow from, cdouble scale, size_t end, Matrix::Row to, size_t first = 0)
+INLINED void
+add_scaled(Matrix::ConstRow from, cdouble scale, size_t end, Matrix::Row to, size_t first = 0)
 {
     for (size_t j = first / Matrix::lanes * Matrix::lanes; j < end; j += Matrix::lanes) {
         const Matrix::Doubles re = four(from.re + j), im = four(from.im + j);

@@ -60,7 +60,11 @@ void check_products(size_t rows, size_t inner, size_t columns)
     const Values left = noise(rows * inner), right = noise(inner * columns);
     for (const auto product : { multiply, multiply_wide }) {
         Values out(rows * columns, 1);
-        product({ left.data(), 1, rows, true }, { right.data(), columns }, { rows, inner, columns }, { out.data(), columns }, true);
+        product({ left.data(), 1, rows, true },
+                { right.data(), columns },
+                { rows, inner, columns },
+                { out.data(), columns },
+                true);
         double worst = 0;
         for (size_t at = 0; at < out.size(); at++) {
             cdouble sum = 1;
@@ -79,7 +83,9 @@ void check_cholesky(size_t size)
     for (size_t at = 0; at < size * size; at++) {
         const size_t i = at / size, j = at % size;
         for (size_t k = 0; k < 2 * size; k++)
-            matrix[i].set(j, matrix[i][j] + std::conj(cdouble(root[k * size + i])) * cdouble(root[k * size + j]));
+            matrix[i].set(j,
+                          matrix[i][j] +
+                              std::conj(cdouble(root[k * size + i])) * cdouble(root[k * size + j]));
         units[i].re[i] = 1;
     }
     Cholesky factor;
@@ -91,7 +97,8 @@ void check_cholesky(size_t size)
             sum += matrix[i][k] * units[last][k];
         expect_near("solution", sum, i == last, 1e-9);
     }
-    expect_near("inverse", factor.inverse(first, size - first)[0][last - first], units[last][first], 1e-9);
+    expect_near(
+        "inverse", factor.inverse(first, size - first)[0][last - first], units[last][first], 1e-9);
 }
 
 void check_cloud(size_t count)
@@ -100,8 +107,20 @@ void check_cloud(size_t count)
     const double delays[] = { 3.3, 3.3, 3.3, 3.3, 200, 200, 200, 200 };
     const cdouble amplitudes[] = { 1, 0.5 };
     Values ours(count), wanted(count);
-    Cloud().add(in.data(), in.size(), 300, { { delays, 2, 4 }, amplitudes, 1e5, 0.25 }, 0, count, ours.data());
-    Echoes().render(in.data(), in.size(), 300, { { 3.3, 0, 0, turn(-3.3 / 4) }, { 200, 0, 0, 0.5 } }, 0, count, wanted.data());
+    Cloud().add(in.data(),
+                in.size(),
+                300,
+                { { delays, 2, 4 }, amplitudes, 1e5, 0.25 },
+                0,
+                count,
+                ours.data());
+    Echoes().render(in.data(),
+                    in.size(),
+                    300,
+                    { { 3.3, 0, 0, turn(-3.3 / 4) }, { 200, 0, 0, 0.5 } },
+                    0,
+                    count,
+                    wanted.data());
     expect_near("cloud", ours.back(), wanted.back(), 1e-4);
 }
 

@@ -80,17 +80,29 @@ def near(result, range_m, velocity_mps, within_m, within_mps):
 
 @on_each_grid
 def test_a_car_is_one_report_and_hides_no_faint_target_behind_it(size):
-    rng, single, faint, ghosts, scores, lengths, levels = np.random.default_rng(1), *([] for _ in range(6))
+    rng, single, faint, ghosts, scores, lengths, levels = (
+        np.random.default_rng(1),
+        *([] for _ in range(6)),
+    )
     for _ in trials(20):
         stage = Stage(rng, *GRIDS[size])
-        r, v, snr_db = rng.uniform(20, 60), rng.choice([-1, 1]) * rng.uniform(6, 20), rng.uniform(-10, 15)
+        r, v, snr_db = (
+            rng.uniform(20, 60),
+            rng.choice([-1, 1]) * rng.uniform(6, 20),
+            rng.uniform(-10, 15),
+        )
         behind_m = r + rng.uniform(15, 25)
         result = stage.estimate(stage.car(r, v, snr_db) + stage.point(behind_m, v, -25))
         car = near(result, r, v, 4, 0.6)
         single.append(len(car) == 1)
         faint.append(len(near(result, behind_m, v, 0.3 * stage.cell_m, 0.3 * stage.cell_mps)))
         ghosts.append(len(result.targets) - faint[-1] - len(near(result, r, v, 4, abs(v) + 3)))
-        scores += bool(car[0].range_extent_m) * [((car[0].range_m - r) / car[0].range_std_m, (car[0].velocity_mps - v) / car[0].velocity_std_mps)]
+        scores += bool(car[0].range_extent_m) * [
+            (
+                (car[0].range_m - r) / car[0].range_std_m,
+                (car[0].velocity_mps - v) / car[0].velocity_std_mps,
+            )
+        ]
         lengths.append(car[0].range_extent_m)
         levels.append(car[0].snr_db - 10 * np.log10(stage.power))
         assert result.map.max() < 1.3 * stage.power and result.power.max() < 1.3 * stage.power
@@ -109,7 +121,14 @@ def test_walkers_in_a_room_are_found(size):
     rng, found, ghosts, scores = np.random.default_rng(2), [], 0, []
     for _ in trials(8):
         stage = Stage(rng, *GRIDS[size])
-        people = [(r + rng.uniform(-2, 2), rng.choice([-1, 1]) * rng.uniform(1.1, 1.7), rng.uniform(-5, 10)) for r in (9, 21, 33, 45)]
+        people = [
+            (
+                r + rng.uniform(-2, 2),
+                rng.choice([-1, 1]) * rng.uniform(1.1, 1.7),
+                rng.uniform(-5, 10),
+            )
+            for r in (9, 21, 33, 45)
+        ]
         room = [stage.point(rng.uniform(2, 50), 0, rng.uniform(0, 25))[0] for _ in range(15)]
         limbs = [scatterer for person in people for scatterer in stage.walker(*person)]
         result = stage.estimate(room + limbs, remove_static=True)
@@ -117,7 +136,10 @@ def test_walkers_in_a_room_are_found(size):
         for r, v, _ in people:
             found.append(bool(own := near(result, r, v, 0.7, 0.7)))
             scores += [(own[0].velocity_mps - v) / own[0].velocity_std_mps] if own else []
-    figure(f"{size}: {np.mean(found):.2f} of walkers found, {ghosts} ghosts; velocity's error over its bar, median {np.median(np.abs(scores)):.2f}")
+    figure(
+        f"{size}: {np.mean(found):.2f} of walkers found, {ghosts} ghosts; "
+        f"velocity's error over its bar, median {np.median(np.abs(scores)):.2f}"
+    )
     assert np.mean(found) >= 0.9 and ghosts <= 0.05 * len(found)
 
 
@@ -137,7 +159,9 @@ def test_a_dense_still_channel_is_a_few_reports(symbols):
     rng = np.random.default_rng(symbols)
     for _ in trials(5):
         stage = Stage(rng, si.Numerology(5.5e9, 312.5e3, 242, symbols), 200)
-        tail = [stage.point(20 + d, 0, 12 - d + 3 * rng.normal())[0] for d in rng.uniform(1, 30, 80)]
+        tail = [
+            stage.point(20 + d, 0, 12 - d + 3 * rng.normal())[0] for d in rng.uniform(1, 30, 80)
+        ]
         result = stage.estimate(stage.point(20, 0, 28) + tail)
         plain = si.estimate(stage.grid, stage.mask, stage.num, "zero-fill").targets[0]
         assert len(result.targets) <= 7 and result.power.max() < 1.1 * stage.power
@@ -150,8 +174,16 @@ def test_a_target_in_a_long_cpi_is_reported_once_in_place_and_at_full_strength(s
     rng, num, right = np.random.default_rng(3), LONG[size], []
     span_mps = C / 4 / num.carrier_hz / num.symbol_period_s
     for _ in trials(12):
-        stage, r, snr_db = Stage(rng, num, num.subcarriers // 4), rng.uniform(40, 300), rng.uniform(-15, 10)
-        v = rng.uniform(1.1 * span_mps, 65) if kind == "too fast" else rng.uniform(0.5, 0.95) * span_mps
+        stage, r, snr_db = (
+            Stage(rng, num, num.subcarriers // 4),
+            rng.uniform(40, 300),
+            rng.uniform(-15, 10),
+        )
+        v = (
+            rng.uniform(1.1 * span_mps, 65)
+            if kind == "too fast"
+            else rng.uniform(0.5, 0.95) * span_mps
+        )
         v, a = v * rng.choice([-1, 1]), rng.uniform(2, 8) * rng.choice([-1, 1]) * (kind == "brakes")
         found = stage.estimate(stage.point(r, v, snr_db, a)).targets
         errors = found[0].range_m - r, found[0].velocity_mps - v, found[0].snr_db - snr_db

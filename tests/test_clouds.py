@@ -70,14 +70,20 @@ def test_a_body_has_its_power_centre_and_length_on_average(body, speed_mps, leng
     spread_m = rms(np.abs(centred[..., 4:] - centred[..., :-4])) / power**0.5 / rad_per_m
     assert 10 * np.log10(power) == pytest.approx(10, abs=1)
     assert -np.angle(in_band) / rad_per_m == pytest.approx(30, abs=0.3)
-    assert np.angle(in_time) * C / (4 * np.pi * 24e9 * TIMES_S[1]) == pytest.approx(speed_mps, abs=0.3)
+    assert np.angle(in_time) * C / (4 * np.pi * 24e9 * TIMES_S[1]) == pytest.approx(
+        speed_mps, abs=0.3
+    )
     assert 12**0.5 * spread_m == pytest.approx(length_m, rel=0.25, abs=0.1)
 
 
 @pytest.mark.parametrize("hold_range", [False, True])
 def test_a_bodys_samples_give_its_grid_and_its_phase_runs_on(hold_range):
-    targets = [si.Target(20, 5, 0, body="cyclist", lateral_mps=3 * (not hold_range), acceleration_mps2=-2)]
-    grid, samples = (grids_of(targets, mode, 2, hold_range=hold_range) for mode in ("grid", "samples"))
+    targets = [
+        si.Target(20, 5, 0, body="cyclist", lateral_mps=3 * (not hold_range), acceleration_mps2=-2)
+    ]
+    grid, samples = (
+        grids_of(targets, mode, 2, hold_range=hold_range) for mode in ("grid", "samples")
+    )
     likeness = abs(np.vdot(grid, samples)) / np.linalg.norm(grid) / np.linalg.norm(samples)
     assert likeness > 0.999 and rms(np.abs(samples)) == pytest.approx(rms(np.abs(grid)), rel=0.01)
     steps = np.abs(np.diff(grid.reshape(-1, 256)[:, 128]))
@@ -96,7 +102,11 @@ def test_a_body_without_a_strength_has_its_class_of_cross_section():
         si.Target(30, body="car", parts=[si.Part()])
 
 
-GAINS, RANGES_M, SPEEDS_MPS = np.array([3e-6j, 0, -1e-6]), np.array([12.3, -1, 33.0]), np.array([4.0, 0, -9])
+GAINS, RANGES_M, SPEEDS_MPS = (
+    np.array([3e-6j, 0, -1e-6]),
+    np.array([12.3, -1, 33.0]),
+    np.array([4.0, 0, -9]),
+)
 
 
 @pytest.mark.parametrize("mode", ["grid", "samples"])

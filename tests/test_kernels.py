@@ -194,14 +194,24 @@ def test_the_twins_find_the_same_points_and_bodies(antennas_m, remove_static):
     targets = [(20, -300, 10, 20), (20.9, -310, 10, 15), (120, 700, -30, -8), (90, 0, 0, 9), *body]
     grid = array_grid(rng, num, mask, targets, antennas_m or [0]).squeeze()
     ours, twin = (
-        si.estimate(grid, mask, num, "refined", backend=b, antennas_m=antennas_m, remove_static=remove_static)
+        si.estimate(
+            grid,
+            mask,
+            num,
+            "refined",
+            backend=b,
+            antennas_m=antennas_m,
+            remove_static=remove_static,
+        )
         for b in ("cpp", "numpy")
     )
     assert len(ours.targets) == 5 - remove_static and ours.targets[1].range_extent_m > 3
     for one, other in zip(ours.targets, twin.targets, strict=True):
         assert abs(one.range_m - other.range_m) < 0.2 * one.range_std_m
         assert abs(one.velocity_mps - other.velocity_mps) < 0.2 * one.velocity_std_mps
-        assert (one.range_std_m, one.range_extent_m) == pytest.approx((other.range_std_m, other.range_extent_m), rel=0.02)
+        assert (one.range_std_m, one.range_extent_m) == pytest.approx(
+            (other.range_std_m, other.range_extent_m), rel=0.02
+        )
 
 
 def test_echoes():

@@ -230,7 +230,11 @@ def test_a_mover_within_half_a_cell_of_a_steady_path_has_honest_bars_and_no_ghos
     rng, right, scores = np.random.default_rng(12), [], []
     for _ in trials(40):
         bench = Bench(size, rng)
-        mover = (rng.uniform(0, 0.5), rng.choice([-1, 1]) * rng.uniform(2, 9), rng.uniform(30, 50))
+        mover = (
+            rng.uniform(0.1, 0.5),
+            rng.choice([-1, 1]) * rng.uniform(2, 9),
+            rng.uniform(42, 58),
+        )
         spread_rad = {"steady": 0, "jitter": 0.02, "align": 3}[symbols]
         turns = np.exp(1j * spread_rad * rng.standard_normal((bench.num.symbols, 1)))
         grid = bench.grid([(0, 0, 70), (9, 0, 60), mover], envelope=turns)

@@ -174,7 +174,9 @@ def tracks_of(targets, seconds, subcarriers=500):
 
 def test_a_car_with_its_wheels_is_one_track_also_when_it_passes_at_3_m():
     range_m = np.hypot(12, 3)
-    run = tracks_of([si.Target(range_m, 120 / range_m, 0, lateral_mps=30 / range_m, body="car")], 2.4)
+    run = tracks_of(
+        [si.Target(range_m, 120 / range_m, 0, lateral_mps=30 / range_m, body="car")], 2.4
+    )
     assert {track.id for _, tracks in run for track in tracks} == {1}
     scores = [(t.range_m - np.hypot(12 - 10 * time_s, 3)) / t.range_std_m for time_s, (t,) in run]
     assert rms(scores) < 1.5 and 3.5 < run[-1][1][0].range_extent_m < 6.5
@@ -185,11 +187,16 @@ def test_a_car_with_its_wheels_is_one_track_also_when_it_passes_at_3_m():
 )
 def test_two_walkers_keep_their_ids(other, subcarriers):
     courses = np.array([(21, 1.4), other])
-    walkers = [si.Target(*course, snr_db, body="walker") for course, snr_db in zip(courses, (3, 0), strict=True)]
+    walkers = [
+        si.Target(*course, snr_db, body="walker")
+        for course, snr_db in zip(courses, (3, 0), strict=True)
+    ]
     run, scores = tracks_of(walkers, 2, subcarriers), []
     assert {track.id for _, tracks in run for track in tracks} == {1, 2}
     for time_s, tracks in run[10:]:
-        found = np.array([(t.range_m, t.velocity_mps, t.range_std_m, t.velocity_std_mps) for t in tracks])
+        found = np.array(
+            [(t.range_m, t.velocity_mps, t.range_std_m, t.velocity_std_mps) for t in tracks]
+        )
         truth = courses - np.outer(courses[:, 1] * time_s, (1, 0))
         truth = truth[np.abs(truth[:, 0] - run[0][1][0].range_m + courses[:, 1] * time_s).argsort()]
         scores.append((found[:, :2] - truth) / found[:, 2:])
@@ -210,7 +217,9 @@ def test_extents_say_what_is_one_target():
 def test_simulate_runs_long_enough_for_tracks():
     Path("s.toml").write_text("[waveform]\nsymbols = 64\n[[target]]\nrange_m = 30\nbody = 'car'")
     done = cli("simulate", "s.toml", "--track")
-    assert "CPI 99" in done.stdout and "track  extent" in done.stdout and "2.00% missed" in done.stderr
+    assert (
+        "CPI 99" in done.stdout and "track  extent" in done.stdout and "2.00% missed" in done.stderr
+    )
 
 
 def test_plain_results_follow_each_other_without_a_time():

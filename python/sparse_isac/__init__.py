@@ -9,7 +9,7 @@ from typing import Any
 
 from .blocks.on_import import wrap_connect_in_time
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 wrap_connect_in_time()
 
 # Imported on first use: `estimate()` then needs no GNU Radio, and `doctor` runs without NumPy.

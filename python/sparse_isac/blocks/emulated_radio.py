@@ -14,8 +14,8 @@ from ..emulation.radio import Device, Fault, RadioEmulator, Received
 from ..emulation.room import Room
 from ..emulation.wall_clock import WallClock
 from ..emulation.world import World
-from ..model.checks import flag, real, whole
 from ..files.reading import PathLike
+from ..model.checks import flag, real, whole
 from ..model.paths import Paths
 from ..model.target import Link, Target
 from ..model.waveform import Waveform

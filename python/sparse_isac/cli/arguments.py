@@ -85,7 +85,7 @@ def add_detection(parser: Any) -> None:
         {
             "false_alarms": "how many noise may cause in a CPI, on average; default 0.01",
             "max_targets": "the most to report in a CPI; default 32",
-            "fastest_mps": "how far beyond the unambiguous speed refined looks, in m/s; default 70",
+            "fastest_mps": "the fastest alias that refined looks for, in m/s; default 70",
         },
     )
 

@@ -22,7 +22,7 @@ from .arguments import add_numbers, given
 _TRACK_FLAGS = {
     "confirm_hits": "detections before a track is reported; default 3",
     "coast_s": "how many seconds a track outlives its last detection; default 0.5",
-    "extent_m": "the length in m of a vehicle with no measured extent; default 5. 0 tracks all detections",
+    "extent_m": "a vehicle's length in m where none is measured; default 5. 0 tracks every point",
 }
 _SPECTROGRAM_FLAGS = {
     "track_id": "the track for --micro-doppler; default: the strongest",

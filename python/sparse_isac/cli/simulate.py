@@ -60,7 +60,7 @@ def add_scene_options(parser: argparse.ArgumentParser) -> None:
         "--cpis",
         type=number,
         metavar="N",
-        help=f"how many CPIs to run; default 1, or {_TRACKED_CPIS} with --track. 0 runs until Ctrl-C",
+        help=f"the CPIs to run; default 1, or {_TRACKED_CPIS} with --track. 0 runs until Ctrl-C",
     )
     add_antennas(parser)
     add_streaming(parser, plot_default=". Without --json, the default is a new .png here")

@@ -37,7 +37,12 @@ def groups_of(
     """Each group's echoes, strongest first. One or two points make no group. An echo that is not
     sure, since a patch that overlaps it could explain it, goes with that."""
     gaps, is_body = np.abs(basis.gaps(echoes.carriers, echoes.carriers)), echoes.is_body
-    if not is_body.any() and ((gaps < max(2 * ORDERS / np.pi, _CAR_M / basis.cell_m)).all(axis=2).sum(axis=1) < 3).all():
+    if (
+        not is_body.any()
+        and (
+            (gaps < max(2 * ORDERS / np.pi, _CAR_M / basis.cell_m)).all(axis=2).sum(axis=1) < 3
+        ).all()
+    ):
         return []
     halves = WIDTH_PER_DEVIATION * np.sqrt(echoes.spreads) / 2
     between = gaps - halves - halves[:, None]
@@ -78,7 +83,9 @@ def bodies_of(parts: Echoes, basis: Basis, degree: int, lists_paths: bool) -> Ec
         paths.carriers[:, :WALK], paths.carriers[:, CHIRP] = image.peaks, 0
         return _scaled(paths, image.heights)
     leaders = _leaders(image, basis, degree)
-    squares = sum(np.subtract.outer(*pair) ** 2 for pair in zip(image.places.T, image.peaks.T, strict=True))
+    squares = sum(
+        np.subtract.outer(*pair) ** 2 for pair in zip(image.places.T, image.peaks.T, strict=True)
+    )
     # A pixel is shared among the peaks as their main lobes reach it.
     lobes = image.heights * np.exp(-squares) * (squares < _RESOLVED_CELLS**2)
     shared = lobes * (image.powers / (lobes.sum(axis=1) + 1e-300))[:, None]

@@ -33,9 +33,9 @@ _NARROWBAND_EVIDENCE = 4
 def directions_of(
     amplitudes: np.ndarray, variances: Any, array: Array
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The sines of lone targets, their variances, and the energies in those beams. The (any, antennas) amplitudes have these
-    variances. What one direction leaves of them could have moved it too, so that counts as noise
-    where it is clearly more."""
+    """The sines of lone targets, their variances, and the energies in those beams. The (any,
+    antennas) amplitudes have these variances. What one direction leaves of them could have moved
+    it too, so that counts as noise where it is clearly more."""
     sines, explained = array.best_directions(amplitudes)
     left, freedom = (np.abs(amplitudes) ** 2).sum(axis=1) - explained, array.count - 1.5
     variances = np.where(left > _most_of_noise(freedom) * variances, left / freedom, variances)

@@ -1,4 +1,4 @@
-"""What each patch holds: one or two points, or else a body; and with an array, in which directions."""
+"""What each patch holds: one or two points, or else a body; and in which directions."""
 
 import math
 from typing import Any, NamedTuple

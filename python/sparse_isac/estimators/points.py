@@ -117,7 +117,7 @@ class PointModels:
             _SLOW_START_CELLS * (carriers[:, DOPPLER] == 0) * basis.layout.has_doppler
         )
         start[:, 0, CHIRP], start[:, 0, _CARRIER_CHIRP] = carriers[:, CHIRP], -carriers[:, CHIRP]
-        self._prices = prices = np.full(len(terms), float(TERM_PRICE))
+        prices = np.full(len(terms), float(TERM_PRICE))
         prices[[DELAY, DOPPLER, _CARRIER_CHIRP]], prices[_TILT] = np.inf, _TILT_PRICE
 
         self.plain = plain = self._fit(everything, start, prices + np.inf)

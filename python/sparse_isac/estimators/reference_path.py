@@ -29,6 +29,8 @@ _LEFT_SHARE, _NEAR_CELLS = 10 ** (-35 / 10), 2
 # Nothing arrives before the reference. A still path with less than this share of the strongest's
 # power, within this share of the span before it, is the ringing of the band's edges.
 _RINGING_SHARE, _RINGING_SPAN = 1e-3, 1 / 4
+# The most that a mover leaves at twice its Doppler, as a share of its power.
+_HARMONIC_SHARE = 0.1
 
 
 def count_from_reference(
@@ -61,9 +63,18 @@ def beyond_steady_paths(found: list[Found], steady: np.ndarray, layout: Layout) 
         bins_per_cell = layout.cells[0] * layout.range_bins
         return _LEFT_SHARE * np.sum(profile / np.maximum(cells / _NEAR_CELLS, 1)) / bins_per_cell
 
+    units = layout.unambiguous_range_m, layout.mps_per_cycle()
+    places = np.reshape([(t.range_m, t.velocity_mps or 0) for t in found], (-1, 2)) / units
+    powers = np.array([t.power * (not t.is_still) for t in found])
+
+    def is_harmonic(target: Found) -> bool:
+        """A mover beside a steady path bends the gains, which then modulate that mover."""
+        cells = layout.cells_apart(places * (1, 2), np.divide(target[:2], units))
+        return bool(target.power < _HARMONIC_SHARE * powers @ (cells < 1 / 2).all(axis=1))
+
     def is_real(target: Found) -> bool:
         if not (target.is_still or target.velocity_mps is None):
-            return target.power > left_at(target.range_m)
+            return target.power > left_at(target.range_m) and not is_harmonic(target)
         is_before = target.range_m > (1 - _RINGING_SPAN) * layout.unambiguous_range_m
         return not is_before or target.power > _RINGING_SHARE * profile.max()
 

@@ -47,7 +47,7 @@ class Detection:
         is known.
     range_extent_m, velocity_extent_mps: a body's full widths, in m and m/s; 0 for a point. Only
         "refined" measures them.
-    acceleration_mps2: the rate of change of `velocity_mps`, in m/s^2; None unless the CPI shows one.
+    acceleration_mps2: the rate of change of `velocity_mps`, in m/s^2; None if none shows.
     """
 
     range_m: float

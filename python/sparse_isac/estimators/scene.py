@@ -113,7 +113,9 @@ class Scene:
 
     def _found(self, echoes: Echoes, noise: float) -> list[Found]:
         basis, layout = self._basis, self._layout
-        covariances = echoes.covariances + glints(echoes.spreads, echoes.is_body)[:, None] * np.eye(4)
+        covariances = echoes.covariances + glints(echoes.spreads, echoes.is_body)[:, None] * np.eye(
+            4
+        )
         delays, dopplers, walks, chirps = echoes.carriers.T
         variances = covariances.diagonal(0, 1, 2)
         is_still = self._is_still(echoes)
@@ -140,7 +142,7 @@ class Scene:
             [delays + walks * later + chirps * basis.walk_per_doppler * bent / 2, dopplers]
         )
         changes = np.where(is_fast, alias - slowest, 0) + chirps * later
-        # An echo that is seen to walk has the Doppler of the band's centre, whatever the frame says.
+        # An echo that is seen to walk has the Doppler of the band's centre, in any frame.
         is_walking = (own < price) & (own + price < others[1])
         stretch = layout.mps_per_cycle(True) / layout.mps_per_cycle(self._physical) - 1
         changes += is_walking * stretch * np.where(is_fast, alias, slowest)

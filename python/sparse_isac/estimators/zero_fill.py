@@ -1,7 +1,7 @@
 """The zero-filled 2-D periodogram, whose peak is the ML estimate for one target.
 
-Two things that the periodogram cannot do go to the patch detector. Removing what is still splits a slow
-target's peak in two; and many still echoes hide a mover under their sidelobes.
+Two things that the periodogram cannot do go to the patch detector. Removing what is still splits a
+slow target's peak in two; and many still echoes hide a mover under their sidelobes.
 """
 
 import math

@@ -16,6 +16,7 @@ class Kernels:
         from . import twins
 
         ArrayPeriodogram = twins.ArrayPeriodogram
+        Cloud = twins.Cloud
         Demodulator = twins.Demodulator
         Echoes = twins.Echoes
         LagSpectrum = twins.LagSpectrum

@@ -20,7 +20,8 @@ UNKNOWN = 1e12
 JERK_DENSITY = 4.0
 # In m^2/s^3: the speed across the line of sight wanders by about 2 m/s in a second.
 _LATERAL_DENSITY = 4.0
-# A straight course changes the angle's rate and the acceleration. That is taken for noise which lasts this long, in s.
+# A straight course changes the angle's rate and the acceleration. That is taken for noise which
+# lasts this long, in s.
 _TURNING_S = 0.3
 # What a first detection leaves open: deviations in m/s and m/s^2.
 _FIRST_SPEED, _FIRST_ACCELERATION, _FIRST_LATERAL = 30.0, 4.0, 10.0

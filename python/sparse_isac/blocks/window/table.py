@@ -9,7 +9,7 @@ Columns = dict[str, tuple[str, str]]
 
 
 class Table(QtWidgets.QTableWidget):
-    """A column whose key is among `optional` is hidden until it has had an entry that is not zero."""
+    """A column whose key is among `optional` is hidden while all its entries have been zero."""
 
     def __init__(self, columns: Columns, optional: tuple[str, ...]) -> None:
         super().__init__(0, len(columns))

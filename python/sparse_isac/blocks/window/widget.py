@@ -26,7 +26,8 @@ _COLUMNS = {
     "Extent (m)": ("range_extent_m", ".1f"),
     "Extent (m/s)": ("velocity_extent_mps", ".1f"),
 }
-_MARK = {"size": 14, "pen": {"color": "#ff4040", "width": 2}, "brush": None}
+_RED = "#ff4040"
+_MARK = {"size": 14, "pen": {"color": _RED, "width": 2}, "brush": None}
 
 
 def require_application() -> None:
@@ -72,7 +73,7 @@ class RadarWidget(QtWidgets.QWidget):
         ):
             plot.addItem(marks)
             plot.setLabels(bottom="Range (m)", left=label)
-        self.extents = pg.PlotCurveItem(pen=_MARK["pen"]["color"], connect="finite")
+        self.extents = pg.PlotCurveItem(pen=_RED, connect="finite")
         self._map.addItem(self.extents)
         self._show_view(view)
 

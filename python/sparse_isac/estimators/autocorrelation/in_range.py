@@ -10,10 +10,10 @@ from ...model.checks import TooLittleError
 from ...model.coarray import lag_fft_size, pair_counts, pair_weights, pattern_spectra
 from ...model.layout import NEGATIVE_CELLS, Layout, wrap
 from ..base import Estimator, Options
-from ..result import Found, Result
 from ..map.aperture import running_max
 from ..map.thresholds import line_threshold, over_own_mean, skewed_threshold
 from ..map.windows import taper
+from ..result import Found, Result
 
 _SIDELOBE_MARGIN = 1.5
 # Symbols and elements sampled for the noise statistics, which need no great precision.

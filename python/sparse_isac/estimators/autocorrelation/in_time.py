@@ -15,8 +15,8 @@ from ...model.frame import Frame
 from ...model.layout import Layout, wrap
 from ...model.numerology import MAX_SUBCARRIERS, Numerology
 from ..base import Options
-from ..result import Found
 from ..clutter import STILL_CELLS
+from ..result import Found
 from ..symbol_sums import symbol_sums
 from .in_range import RangeAutocorrelation
 

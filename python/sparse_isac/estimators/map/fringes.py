@@ -3,8 +3,8 @@ by less than the map can show, so they are compared exactly."""
 
 import numpy as np
 
-from .aperture import Aperture
 from ..symbol_sums import symbol_sums
+from .aperture import Aperture
 
 #: A first fringe this high is within the error of the map's zoom of the peak, or its neighbours
 #: are.

@@ -45,7 +45,7 @@ class Axis:
         offsets = np.arange(0, ORDERS / np.pi, _TABLE_STEP_CELLS)
         tones = np.exp(2j * np.pi * np.outer(offsets, self.nodes))
         sizes = np.abs(tones * self.vectors[0] @ self.vectors.T)
-        # Weighting each point by the gaps beside it takes the nearest sidelobes of a sparse mask away.
+        # Weighting each point by the gaps beside it takes a sparse mask's nearest sidelobes away.
         gaps = np.diff(points[is_used]).clip(0, _WIDEST_GAP)
         self.stretches = np.zeros(points.size)
         self.stretches[is_used] = (
@@ -99,7 +99,7 @@ class Basis:
         """(any, degree + 1, orders): the clutter's polynomials in each order on these Dopplers."""
         time = self.time
         phases = (2 * np.pi * np.outer(dopplers, time.points)).astype(np.float32)
-        products = (time.polynomials[: degree + 1, None] * time.shares * time.polynomials)
+        products = time.polynomials[: degree + 1, None] * time.shares * time.polynomials
         tones = (np.cos(phases) + 1j * np.sin(phases)).T
         sums = self.kernels.project(tones, products.reshape(-1, time.points.size))
         return sums.T.reshape(len(dopplers), degree + 1, -1)

@@ -133,7 +133,7 @@ class Detector:
                 patches = self._refitted(patches)
         self.truncated |= is_full or not self._is_weak(energies)
         self.patches = self._finish(patches)
-        if freedom is not self._freedom:
+        if freedom is not None and self._freedom is None:
             self._steady(self.patches, freedom)
 
     def rest(self, grids: np.ndarray) -> np.ndarray:
@@ -219,7 +219,7 @@ class Detector:
         if self._freedom is not None:
             self._steady(patches, self._freedom)
         self._subtract(patches)
-        # Dividing changes the data. And where the orders are not orthogonal, pruning changes the fit.
+        # Dividing changes the data. Where the orders are not orthogonal, pruning changes the fit.
         if self._freedom is not None or not self.layout.separable:
             patches = self.fit.solve(patches, self.residual, noise)[0]
             self._subtract(patches)

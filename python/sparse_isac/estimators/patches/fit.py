@@ -37,7 +37,8 @@ class Evidence(NamedTuple):
     informations: list[np.ndarray]
 
     def only(self, kept: np.ndarray) -> "Evidence":
-        return Evidence(*(part[kept] for part in self[:4]), [self.informations[i] for i in kept])
+        arrays = (part[kept] for part in self[:4])
+        return Evidence._make([*arrays, [self.informations[i] for i in kept]])
 
 
 class Fit:

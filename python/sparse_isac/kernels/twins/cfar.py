@@ -58,8 +58,8 @@ def find_peaks(
             continue
         if len(top) == 2:
             if (zooms := zooms + 1) <= _MOST_ZOOMS:
-                top = tuple(cells.zoom(np.array([row]), np.array([at]))[:, 0])
-                heapq.heappush(waiting, (-top[2] / cfar.zoom_slack, row, at, top))
+                zoomed = tuple(cells.zoom(np.array([row]), np.array([at]))[:, 0])
+                heapq.heappush(waiting, (-zoomed[2] / cfar.zoom_slack, row, at, zoomed))
             continue
         mean, floor = (
             cells.steer(row, at) if hasattr(cells, "steer") else (means[row], floor_of[row])

@@ -43,8 +43,8 @@ class PatchBasis:
     ) -> float:
         model = self._model(carriers, coefficients)
         return sum(
-            subtract_model(*pair, weights, rest)
-            for *pair, rest in zip(grids, model, out, strict=True)
+            subtract_model(grid, own, weights, rest)
+            for grid, own, rest in zip(grids, model, out, strict=True)
         )
 
     def image(
