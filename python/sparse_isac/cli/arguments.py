@@ -103,7 +103,7 @@ def add_estimation(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--method",
         choices=list(METHODS),
-        help="refined, the default, fits points and bodies, and finds weak ones under their sidelobes; "
+        help="refined, the default, fits points and bodies, and finds weak ones beside them; "
         "zero-fill is the plain 2-D FFT, and faster; autocorrelation needs no steady phase",
     )
     add_detection(group)
