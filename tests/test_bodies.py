@@ -154,6 +154,36 @@ def test_a_strong_walker_beside_the_leakage_of_a_narrow_band_with_jitter(seed):
     assert len(result.targets) <= 4 and result.map.max() < 2 * 10**2.2
 
 
+def test_a_car_that_is_slower_than_half_a_cell_is_found():
+    rng = np.random.default_rng(6)
+    for _ in trials(25):
+        stage = Stage(rng, si.Numerology(77e9, 2e6, 512, 128), 128)
+        v = rng.uniform(0.15, 0.45) * stage.cell_mps
+        assert near(stage.estimate(stage.car(30, v, rng.uniform(-10, 0))), 30, v, 2.5, 2)
+
+
+def test_aligning_walkers_in_a_room_makes_nothing_stronger_than_the_grid():
+    rng = np.random.default_rng(7)
+    for _ in trials(30):
+        stage = Stage(rng, si.Numerology(5.5e9, 312.5e3, 64, 128, symbol_period_s=1e-3), 64)
+        room = [stage.point(rng.uniform(1, 25), 0, rng.uniform(5, 25))[0] for _ in range(8)]
+        people = stage.walker(rng.uniform(2, 15), rng.uniform(-1.6, 1.6), 20) + stage.walker(
+            9, 1, 12
+        )
+        packets_m = rng.normal(0, 0.5, 128)
+        scene = [(power, r + packets_m) for power, r in stage.point(0, 0, 28) + room + people]
+        assert stage.estimate(scene, align=True).map.max() < 1.6 * stage.power
+
+
+def test_a_point_whose_band_edge_is_cut_has_no_ghost():
+    rng = np.random.default_rng(8)
+    for _ in trials(10):
+        stage = Stage(rng, si.Numerology(24e9, 120e3, 512, 128), 128)
+        stage.estimate(stage.point(rng.uniform(20, 60), 7, 30))
+        stage.grid[:, [0, -1]] *= 0.6
+        assert len(si.estimate(stage.grid, stage.mask, stage.num, "refined").targets) == 1
+
+
 @pytest.mark.parametrize("symbols", [1, 64])
 def test_a_dense_still_channel_is_a_few_reports(symbols):
     rng = np.random.default_rng(symbols)

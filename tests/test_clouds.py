@@ -143,6 +143,12 @@ def test_a_faulty_list_of_paths_is_refused(arrays, words):
         si.TargetChannel(WAVEFORM, paths="paths.npz")
 
 
+def test_a_misnamed_list_of_velocities_earns_a_warning():
+    np.savez("paths.npz", gain=[1e-6], range_m=[9], velocity=[3])
+    with pytest.warns(UserWarning, match="stand still; it has velocity"):
+        si.TargetChannel(WAVEFORM, paths="paths.npz")
+
+
 def test_a_scene_finds_its_paths_beside_itself_and_scales_them():
     Path("scenes").mkdir()
     np.savez("scenes/one.npz", gain=1e-9, range_m=41.0, velocity_mps=7.0)

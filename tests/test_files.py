@@ -321,6 +321,17 @@ def test_version_1_files_still_open():
         assert now["power_db"] == pytest.approx(was["power_db"], abs=0.2)
 
 
+def test_version_4_files_still_open():
+    """tests/stored/v4 was written by version 1.3.0, and must never be rewritten."""
+    stored = STORED / "v4"
+    scene = load_scene(stored / "scene.toml")
+    assert scene.targets[0].body == "car" and scene.channel["paths"].ranges_m.tolist() == [30, 33]
+    was = json.loads((stored / "log.jsonl").read_text().splitlines()[-1])["targets"][0]
+    now = reports_of("replay", stored / "recording.sigmf-meta")[-1]["targets"][0]
+    assert now["range_m"] == pytest.approx(was["range_m"], abs=was["range_std_m"])
+    assert reports_of("estimate", stored / "export.npz")[0]["targets"]
+
+
 def test_version_3_files_still_open():
     """tests/stored/v3 was written by version 1.2.0, and must never be rewritten."""
     stored = STORED / "v3"

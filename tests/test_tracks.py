@@ -214,6 +214,27 @@ def test_extents_say_what_is_one_target():
     assert [round(track.range_extent_m) for track in tracks] == [14, 1, 1]
 
 
+def test_a_walker_behind_a_car_that_has_stopped_gets_a_track():
+    tracker, exact = si.Tracker(), {"range_std_m": 0.02, "velocity_std_mps": 0.02}
+    for t in np.arange(0, 3.2, STEP_S):
+        left_s = max(2 - t, 0)
+        found = [detection(30 + 2.5 * left_s**2, 5 * left_s, 10, range_extent_m=4.5, **exact)]
+        tracks = tracker.update(found + [detection(29.1 + 1.3 * t, -1.3, **exact)] * int(t > 3), t)
+    assert [track.range_m for track in tracks] == pytest.approx([30, 33.2], abs=0.1)
+
+
+def test_two_walkers_coast_while_they_are_one_detection():
+    tracker = si.Tracker()
+    for cpi in range(40):
+        seen = [(20.7, 2.4)] if 10 < cpi < 25 else [(20, 0.3), (21.5, 0.3)]
+        found = [
+            detection(r - 0.026 * cpi, 1.3, range_extent_m=m, range_std_m=0.05) for r, m in seen
+        ]
+        tracks = tracker.update(found, cpi * STEP_S)
+        assert cpi < 2 or tracks[1].range_m - tracks[0].range_m == pytest.approx(1.5, abs=0.05)
+    assert [track.id for track in tracks] == [1, 2]
+
+
 def test_simulate_runs_long_enough_for_tracks():
     Path("s.toml").write_text("[waveform]\nsymbols = 64\n[[target]]\nrange_m = 30\nbody = 'car'")
     done = cli("simulate", "s.toml", "--track")

@@ -20,6 +20,7 @@ class Tracker(MessageBlock):
     confirm_hits: the detections that a track needs before it is reported.
     coast_s: how long it outlives its last detection, in s; but for five CPIs at least.
     extent_m: the length in m that is assumed for a vehicle whose detections have no extents.
+        A vehicle is what has been faster than 3 m/s.
         Detections that may be parts of a target that has a track begin no track of their own. 0
         tracks every detection.
     """

@@ -5,7 +5,7 @@ Echoes that touch are grouped. A group's image then says whether it is one body 
 
 import numpy as np
 
-from .clutter import NOTCH_CELLS
+from .clutter import NOTCH_CELLS, STILL_CELLS
 from .echoes import Echoes, joined
 from .images import LEAST_PIXEL, STEP_CELLS, Image, image_of, is_in_notch
 from .patches.basis import CHIRP, DELAY, DOPPLER, ORDERS, WALK, Basis
@@ -88,7 +88,7 @@ def bodies_of(parts: Echoes, basis: Basis, degree: int, lists_paths: bool) -> Ec
     )
     # A pixel is shared among the peaks as their main lobes reach it.
     lobes = image.heights * np.exp(-squares) * (squares < _RESOLVED_CELLS**2)
-    shared = lobes * (image.powers / (lobes.sum(axis=1) + 1e-300))[:, None]
+    shared = lobes / (lobes.sum(axis=1, keepdims=True) + 1e-300) * image.powers[:, None]
     bodies = []
     for leader in np.unique(leaders):
         peak = image.peaks[leader]
@@ -105,9 +105,14 @@ def bodies_of(parts: Echoes, basis: Basis, degree: int, lists_paths: bool) -> Ec
 
 def _links(doppler: float, basis: Basis) -> np.ndarray:
     """How far apart one body's peaks may lie in range and in Doppler, in cells."""
-    in_range = max(_CAR_M / basis.cell_m * (abs(doppler) > 1), _PEAKS_CELLS)
-    if not basis.is_still(doppler, 0) and abs(doppler) * basis.cell_mps < _WALKING_MPS:
-        in_range = max(_GAP_M / basis.cell_m, _RESOLVED_CELLS)
+    in_range = _PEAKS_CELLS
+    if abs(doppler) > STILL_CELLS:
+        is_vehicle = abs(doppler) * basis.cell_mps > _WALKING_MPS
+        in_range = (
+            max(_CAR_M / basis.cell_m, in_range)
+            if is_vehicle
+            else max(_GAP_M / basis.cell_m, _RESOLVED_CELLS)
+        )
     return np.array([in_range, max(_RIGID_SHARE * abs(doppler), _RESOLVED_CELLS)])
 
 

@@ -72,7 +72,10 @@ def echoes_of(
     parts, patches, is_kept = [], echoes.patches, np.ones(len(echoes.patches), bool)
     for patch in range(len(floors)) if basis.layout.antennas > 3 else ():
         own = echoes.only(patches == patch)
-        if np.linalg.norm(np.ptp(own.carriers[:, :WALK], axis=0)) > _SHARED_CELLS:
+        if (
+            not own.floors.size
+            or np.linalg.norm(np.ptp(own.carriers[:, :WALK], axis=0)) > _SHARED_CELLS
+        ):
             continue
         # Two points that are not resolved in range or Doppler still need only two vectors.
         sizes = np.linalg.eigvalsh(_spatial(evidence.coefficients[[patch]])[0])

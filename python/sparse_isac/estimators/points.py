@@ -13,6 +13,7 @@ import numpy as np
 from .map.windows import polynomials
 from .patches.basis import CHIRP, DELAY, DOPPLER, WALK, Basis
 from .patches.fit import Evidence
+from .patches.patch import orders_of
 
 # After a carrier's four: one that takes the carrier's own chirp off, and then the response of the
 # hardware, which all points of a patch share.
@@ -103,6 +104,7 @@ class PointModels:
         self._floors, carriers, everything = floors, evidence.carriers, np.arange(len(floors))
         vectors = basis.time.vectors, basis.band.vectors
         self._kernel = basis.kernels.PointFit(vectors, terms, _RESPONSE, *evidence[1:])
+        self._reaches = orders_of(evidence.is_free) / np.pi
         #: The complex values that each patch has measured.
         self.freedom = self._kernel.ranks * basis.layout.antennas
         # What a carrier does already is fitted from the start.
@@ -155,6 +157,10 @@ class PointModels:
         else:
             costs += self._point_price + amplitudes.shape[2] - 1
             gaps = amounts[:, 0, :WALK] - amounts[:, 1, :WALK]
+            # A point beyond the patch's orders would have shown in the map, and widened it.
+            is_valid &= (np.abs(amounts[..., :WALK]) < self._reaches[patches, None]).all(
+                axis=(1, 2)
+            )
             squares = (gaps**2).sum(axis=1)
             along = np.einsum("pi,pkij,pj->p", gaps, covariances[:, :, :WALK, :WALK], gaps)
             is_valid &= (squares > _LEAST_GAP_CELLS**2) & (

@@ -31,15 +31,30 @@ class Scene:
     def __init__(self, detector: Detector, physical: bool, lists_paths: bool = False) -> None:
         self._detector, self._physical, self._lists_paths = detector, physical, lists_paths
         self._basis, self._layout = detector.basis, detector.layout
-        self.targets: list[Found] = []
         self.points: list[Echoes] = []
-        self._reported: list[Echoes] = []
         self.bodies: list[tuple[Echoes, int]] = []
-        for fitted in reversed(detector.fitted):
-            if fitted.floors.size:
-                self._add(fitted)
+        fits = [fitted for fitted in detector.fitted if fitted.floors.size]
+        reported = list(map(self._add, fits))
+        for i in range(1, len(fits)):
+            reported[0], reported[i] = self._once(reported[0], reported[i])
+        self.targets = [
+            target
+            for fitted, echoes in zip(fits, reported, strict=True)
+            for target in self._found(echoes, fitted.noise)
+        ]
 
-    def _add(self, fitted: Fitted) -> None:
+    def _once(self, first: Echoes, later: Echoes) -> tuple[Echoes, Echoes]:
+        """What creeps may be seen before and after the clutter's projection. The first fit has the
+        whole of a body, and the later one has a point without the clutter."""
+        reaches = 1 + WIDTH_PER_DEVIATION * np.sqrt(first.spreads) / 2
+        gaps = np.abs(self._basis.gaps(first.carriers, later.carriers))
+        is_same = (gaps < reaches[:, None]).all(axis=2) & ~self._is_still(first)[:, None]
+        return (
+            first.only(first.is_body | ~is_same.any(axis=1)),
+            later.only(~is_same[first.is_body].any(axis=0)),
+        )
+
+    def _add(self, fitted: Fitted) -> Echoes:
         basis, clutter = self._basis, self._detector.clutter
         hypotheses = Hypotheses.of(basis, self._physical, self._detector.finder.false_alarms)
         echoes = echoes_of(fitted.evidence, fitted.floors, basis, hypotheses)
@@ -57,8 +72,10 @@ class Scene:
             echoes = joined([echoes, *bodies])
             is_kept = self._judged(echoes)[1] & self._is_own(echoes, fitted)
             echoes = echoes.only(is_kept & ~self._is_tail(echoes))
-        self._reported.append(echoes)
-        self.targets += self._found(echoes, fitted.noise)
+        return echoes
+
+    def _speeds(self, echoes: Echoes) -> np.ndarray:
+        return np.abs(wrap(echoes.carriers[:, DOPPLER], self._basis.alias_cells))
 
     def _is_still(self, echoes: Echoes) -> np.ndarray:
         return self._basis.is_still(echoes.carriers[:, DOPPLER], echoes.covariances[:, 1, 1])
@@ -66,14 +83,9 @@ class Scene:
     def _is_own(self, echoes: Echoes, fitted: Fitted) -> np.ndarray:
         """Whether this fit reports each. What was fitted after all that is still was taken out is
         not still, but sways."""
-        speeds = np.abs(wrap(echoes.carriers[:, DOPPLER], self._basis.alias_cells))
+        speeds = self._speeds(echoes)
         if fitted.degree < 0:
-            # The projection that followed may have lost what creeps.
-            is_lost = ~echoes.is_body & (speeds < blind_cells(1))
-            for later in self._reported if is_lost.any() else ():
-                gaps = self._basis.gaps(echoes.carriers, later.carriers)
-                is_lost &= (np.abs(gaps).max(axis=2) > 1).all(axis=1)
-            return self._is_still(echoes) | (speeds < fitted.fastest) | is_lost
+            return self._is_still(echoes) | (speeds < max(fitted.fastest, blind_cells(1)))
         is_seen = (speeds >= blind_cells(fitted.degree)) & (speeds < fitted.fastest)
         return is_seen & ~self._is_still(echoes)
 

@@ -37,6 +37,8 @@ _ALIGNING_ROUNDS, _NEWTON_STEPS = 4, 3
 _MOST_BOOST = 3
 # Over the logarithm of the delays tried: the SNR in one symbol at which its timing is not noise's.
 _LEAST_SYMBOL_SNR = 3
+# In nepers and radians: how far a step that takes the effects as linear may go.
+_LARGEST_EFFECT = 0.7
 
 
 class NoSteadyPathError(TooLittleError):
@@ -133,7 +135,7 @@ def _phase_freedom(
     return None
 
 
-def free_symbols(grids: np.ndarray, freedom: Freedom, clutter: Clutter, share: float = 1.0) -> None:
+def free_symbols(grids: np.ndarray, freedom: Freedom, clutter: Clutter, share: float) -> None:
     """Adds to the clutter's projection what each symbol's own effects do to the steady paths."""
     clutter.free_symbols(freedom.effects * clutter.mean(grids)[:, None], freedom.kept_degree, share)
 
@@ -152,6 +154,7 @@ def divide_out(
     ridge = np.eye(len(products)) * (1e-6 * grams.max() + 1e-30)
     amounts = np.linalg.solve(grams + ridge, sums[..., None])[..., 0].swapaxes(1, 2)
     amounts = clutter.less_trend(amounts, freedom.kept_degree)
+    amounts = amounts.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT)
     effects = freedom.effects[:, :1] if len(freedom.effects) == 1 else freedom.effects
     grids *= np.exp(-(amounts.swapaxes(1, 2) @ effects).astype(np.complex64))
     return float(np.mean(amounts[..., layout.rows] ** 2))

@@ -1,5 +1,6 @@
 """Files that list a ray tracer's paths."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..model.paths import MAX_PATHS, Paths
 from ..model.target import MOST_MPS, MOST_RANGE_M, SNR_LIMIT_DB
 from .reading import PathLike, naming
 from .variables import Variables, has_binary_variables, read_variables
+from .variables.catalogue import leaf
 
 _NAMES = ("gain", "range_m", "delay_s", "velocity_mps", "doppler_hz", "angle_deg")
 
@@ -30,6 +32,14 @@ def load_paths(path: PathLike, carrier_hz: float, snr_db: float | None = None) -
         in_mps = {"velocity_mps": 1, "doppler_hz": SPEED_OF_LIGHT_MPS / carrier_hz / 2}
         if not any(map(variables.find, in_m)):
             raise ValueError(f"it needs range_m or delay_s, and has {', '.join(variables.arrays)}")
+        unread = [
+            n for n, v in variables.arrays.items() if v.size == gains.size and leaf(n) not in _NAMES
+        ]
+        if unread and not any(map(variables.find, in_mps)):
+            warnings.warn(
+                f"{path} has no velocity_mps or doppler_hz, so all paths stand still; it has {variables.listing(unread)}",
+                stacklevel=2,
+            )
         return Paths(
             gains[gains != 0].astype(complex),
             _column(variables, in_m, gains, 0, MOST_RANGE_M),

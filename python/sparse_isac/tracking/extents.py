@@ -27,6 +27,7 @@ class Bodies(NamedTuple):
     values, covariances: (any, 3) range, velocity and angle; and (any, 3, 3).
     extents: (any, 2) full widths in m and m/s, or zero where none was measured.
     top_mps: the greatest speed that each has shown.
+    lateral_mps: how fast each may be passing.
     """
 
     values: np.ndarray
@@ -34,27 +35,27 @@ class Bodies(NamedTuple):
     powers_db: np.ndarray
     extents: np.ndarray
     top_mps: np.ndarray
+    lateral_mps: np.ndarray
 
     def only(self, kept: Any) -> "Bodies":
         return Bodies(*(part[kept] for part in self))
 
     @property
-    def lateral_mps(self) -> np.ndarray:
-        """What a straight course at the top speed leaves across the line of sight."""
-        return np.sqrt(np.maximum(self.top_mps**2 - self.values[:, 1] ** 2, 0))
+    def is_vehicle(self) -> np.ndarray:
+        return self.top_mps > _WALKING_MPS
 
     def reaches(self, extent_m: float) -> np.ndarray:
         """(3, any): how far a part may lie from each, in m; and in m/s for a rigid part, and for a
-        limb. What is seen may be one end of the body, so a part may be a whole length away. A
-        vehicle without a measured extent is taken to be `extent_m` long."""
+        limb. What is seen of a vehicle may be one end, so a part may be its whole length away.
+        Without a measured extent, that length is `extent_m`."""
         lengths_m, widths_mps = self.extents.T
-        is_unmeasured = (lengths_m == 0) & (self.top_mps > _WALKING_MPS)
-        in_m = np.where(is_unmeasured, extent_m, lengths_m + min(_LIMB_M, extent_m))
+        in_m = lengths_m / np.where(self.is_vehicle, 1, 2) + min(_LIMB_M, extent_m)
+        in_m = np.where((lengths_m == 0) & self.is_vehicle, extent_m, in_m)
         # The ends of a body that passes are seen from different sides.
         turning = self.lateral_mps * np.minimum(in_m / (np.abs(self.values[:, 0]) + 1e-9), 1)
         rigid = _RIGID_MPS + turning
-        limbs = np.maximum(rigid + _ROLLING * self.top_mps, widths_mps / 2)
-        return np.array([in_m, rigid, limbs]) * (extent_m > 0)
+        rolling = _ROLLING * np.hypot(self.values[:, 1], self.lateral_mps)
+        return np.array([in_m, rigid, np.maximum(rigid + rolling, widths_mps / 2)]) * (extent_m > 0)
 
 
 def bodies_of(targets: list[dict[str, Any]]) -> Bodies:
@@ -85,7 +86,7 @@ def bodies_of(targets: list[dict[str, Any]]) -> Bodies:
     covariances, extents = table[:, 3:12].reshape(-1, 3, 3), np.abs(table[:, 13:])
     # Without a velocity, anything may be a vehicle.
     top_mps = np.where(covariances[:, 1, 1] < UNKNOWN, np.abs(table[:, 1]), 2 * _WALKING_MPS)
-    return Bodies(table[:, :3], covariances, table[:, 12], extents, top_mps)
+    return Bodies(table[:, :3], covariances, table[:, 12], extents, top_mps, 0 * top_mps)
 
 
 def are_parts(parts: Bodies, bodies: Bodies, extent_m: float) -> tuple[np.ndarray, np.ndarray]:
@@ -98,9 +99,18 @@ def are_parts(parts: Bodies, bodies: Bodies, extent_m: float) -> tuple[np.ndarra
     is_near = (ranges < in_m) & (angles < in_m * degrees_per_m(bodies.values[:, 0])) & (in_m > 0)
     is_lesser = parts.powers_db[:, None] < bodies.powers_db - _LESSER_DB
     is_on_it = ranges < bodies.extents[:, 0] / 2 + _LIMB_M
-    is_loose = (speeds < limb_mps) & is_lesser
+    is_loose = (speeds < limb_mps) & is_lesser & (ranges < in_m / 2 + _LIMB_M)
     is_loose |= is_on_it & (is_lesser | (speeds < np.minimum(limb_mps, _WALKING_MPS)))
     return is_near & (speeds < rigid_mps), is_near & is_loose
+
+
+def are_groups(found: Bodies, tracks: Bodies) -> np.ndarray:
+    """Whether each detection is two or more walkers that were not resolved: it covers their tracks,
+    and is longer than they are."""
+    gaps = np.abs(found.values[:, None, :2] - tracks.values[:, :2])
+    covers = (gaps < found.extents[:, None] / 2 + (_LIMB_M, _RIGID_MPS)).all(axis=2)
+    covers &= found.extents[:, :1] > tracks.extents[:, 0] + _LIMB_M
+    return (covers & ~tracks.is_vehicle).sum(axis=1) > 1
 
 
 def merged(found: Bodies, chosen: np.ndarray, is_part: np.ndarray) -> Bodies:
@@ -116,4 +126,4 @@ def merged(found: Bodies, chosen: np.ndarray, is_part: np.ndarray) -> Bodies:
     extents = np.einsum("cf,cfk->ck", weights, 12 * squares[..., :2] + found.extents**2) ** 0.5
     covariances = np.einsum("cf,fij->cij", weights, found.covariances)
     covariances += np.einsum("cf,cfk->ck", weights**2, squares)[:, None] * np.eye(3)
-    return Bodies(centres, covariances, own.powers_db + 10 * np.log10(totals), extents, own.top_mps)
+    return Bodies(centres, covariances, own.powers_db + 10 * np.log10(totals), extents, *own[-2:])

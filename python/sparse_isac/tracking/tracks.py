@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.checks import real, store_fields, whole
 from .association import STEADY, assigned, judge, manoeuvre_covariance
-from .extents import Bodies, are_parts, bodies_of, merged
+from .extents import Bodies, are_groups, are_parts, bodies_of, merged
 from .kalman import ACCELERATION, MEASURED, UNKNOWN, VELOCITY, Filters
 
 MAX_TRACKS = 512
@@ -31,6 +31,7 @@ _EXTENDED_SHARE = 0.3
 _SETTLED_CPIS = 10
 # A body's echo wanders by this share of its extent, too slowly for a filter to average it out.
 _GLINT_SHARE = 0.1
+_LAG_MARGIN = 4
 _LIFE = np.dtype(
     [
         ("id", int),
@@ -120,7 +121,8 @@ class TrackKeeper:
         if len(self._lives):
             self._filters.predict(step_s, self._bodies().lateral_mps)
             self._lives["misses"] += 1
-            if targets:
+            found = found.only(~are_groups(found, self._bodies().only(self._lives["id"] > 0)))
+            if (is_free := np.ones(len(found.values), bool)).any():
                 is_free[self._follow(found)] = False
             self._end_tracks()
         if is_free.any():
@@ -143,7 +145,15 @@ class TrackKeeper:
         covariances = self._filters.covariances[:, MEASURED[:, None], MEASURED]
         lives, values = self._lives, self._filters.means[:, MEASURED]
         extents = lives["extents"] * (lives["extended"] > _EXTENDED_SHARE)[:, None]
-        return Bodies(values, covariances, lives["power_db"], extents, lives["top_mps"])
+        # On a straight course, what the top speed leaves goes across. It slows the approach by its
+        # square over the range, which the filter follows with a lag.
+        slowing = -_LAG_MARGIN * self._filters.means[:, ACCELERATION] * values[:, 0]
+        lateral_mps = np.sqrt(
+            np.minimum(lives["top_mps"] ** 2 - values[:, 1] ** 2, slowing).clip(0)
+        )
+        return Bodies(
+            values, covariances, lives["power_db"], extents, lives["top_mps"], lateral_mps
+        )
 
     def _follow(self, found: Bodies) -> np.ndarray:
         """Updates the tracks that have a detection. Returns the detections that were used."""
@@ -192,9 +202,9 @@ class TrackKeeper:
                     is_better[:, chosen[i]] = False
 
     def _with_parts(self, found: Bodies, chosen: np.ndarray, bodies: Bodies) -> Bodies:
-        """A body's detection is joined by its rigid parts that no track has taken."""
+        """A vehicle's detection is joined by its rigid parts that no track has taken."""
         is_part = are_parts(found, bodies, self.options.extent_m)[0].T
-        is_part &= bodies.extents.any(axis=1)[:, None]
+        is_part &= (bodies.extents.any(axis=1) & bodies.is_vehicle)[:, None]
         is_part[:, chosen] = False
         return merged(found, chosen, is_part & (is_part.cumsum(axis=0) == 1))
 

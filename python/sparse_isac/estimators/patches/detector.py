@@ -48,6 +48,9 @@ _STEADY_CELLS = 1.0
 # Jitter below so many times the noise is only weighted down while the patches are fitted. What it
 # does to the movers is then too little to be worth further rounds.
 _MILD_EXCESS = 100
+# Of the symbols' own effects. Were they wholly free, no data would fix what a patch shares with
+# them, and that would grow from round to round.
+_MOST_FREED = 0.997
 
 
 class Fitted(NamedTuple):
@@ -96,7 +99,7 @@ class Detector:
         self._grids, self._freedom, self._least_power = grids, freedom, least_power
         self.residual, self._energy = grids, energy
         self._rows = None if slow_cells is None else self.finder.rows_near(np.zeros(1), slow_cells)
-        self._has_searched_all, self._is_steady, self._jitter = False, freedom is None, 0.0
+        self._has_searched_all, self._is_steady = False, freedom is None
         #: The patches that a wider projection took over, and last those that stayed.
         self.fitted: list[Fitted] = []
         #: Whether the rounds or the patches ran out, or still echoes were too many.
@@ -107,7 +110,7 @@ class Detector:
                 self._freedom, self._is_steady = None, True
                 free_symbols(grids, freedom, self.clutter, 1 - 1 / freedom.excess)
             elif freedom.clear_power == math.inf:
-                free_symbols(grids, freedom, self.clutter)
+                free_symbols(grids, freedom, self.clutter, _MOST_FREED)
             self._subtract(patches)
         for number in range(1, ROUNDS + 1):
             peaks, energies = self._unbent(*self._peaks(patches, number >= ROUNDS - 1))
@@ -236,11 +239,7 @@ class Detector:
         self.basis.kernel.subtract(self._grids, *movers[:2], layout.kernel_weights, rest)
         size = divide_out(self._grids, rest, freedom, layout, self.clutter)
         energy = self.basis.kernels.energy(self._grids)
-        # Jitter that is far weaker than the movers must not free what they share with the steady
-        # paths. So it counts as noise of the size that it first showed.
-        self._jitter = self._jitter or size * energy + self._noise
-        share = 1 if freedom.clear_power == math.inf else 1 / (1 + self._noise / self._jitter)
-        free_symbols(self._grids, freedom, self.clutter, share)
+        free_symbols(self._grids, freedom, self.clutter, _MOST_FREED)
         changed = size * np.sum(np.abs(movers.coefficients) ** 2) + size**2 * energy
         self._is_steady = bool(changed < self._noise)
 
