@@ -182,7 +182,7 @@ def align_symbols(grids: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.nda
     # Each symbol is a part of the mean, which alone gives it this much of its own energy.
     explained = np.abs(sums * gains) - energies / rows.size * (rows.size > 1)
     elements = layout.used[rows].sum(axis=1) * len(grids)
-    snrs = explained * elements / np.maximum(energies - explained, 1e-300)
+    snrs = explained * elements / np.maximum(energies - explained, 1e-12 * energies + 1e-300)
     if not np.median(snrs) > math.log(layout.positions[-1] + 1) + _LEAST_SYMBOL_SNR:
         raise NoSteadyPathError(
             "no steady path is strong enough in each symbol to align them by; use the "

@@ -37,7 +37,8 @@ def load_paths(path: PathLike, carrier_hz: float, snr_db: float | None = None) -
         ]
         if unread and not any(map(variables.find, in_mps)):
             warnings.warn(
-                f"{path} has no velocity_mps or doppler_hz, so all paths stand still; it has {variables.listing(unread)}",
+                f"{path} has no velocity_mps or doppler_hz, so all paths stand still; "
+                f"it has {variables.listing(unread)}",
                 stacklevel=2,
             )
         return Paths(
