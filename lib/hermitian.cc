@@ -66,7 +66,7 @@ INLINED void scale(Matrix::Row row, Span columns, double by)
         row.re[j] *= by, row.im[j] *= by;
 }
 
-VECTORISED void factor_rows(Matrix& upper, double* inverse_pivots)
+VECTORISED void factor_rows(Matrix& upper, double least, double* inverse_pivots)
 {
     const size_t size = upper.rows();
     for (size_t i = 0; i < size; i++)
@@ -76,7 +76,7 @@ VECTORISED void factor_rows(Matrix& upper, double* inverse_pivots)
         for (size_t i = top; i < std::min(top + height, size); i++) {
             eliminate(upper, top, i, top, upper);
             const double diagonal = inverse_pivots[i], pivot = upper[i].re[i];
-            inverse_pivots[i] = pivot > 1e-14 * diagonal && diagonal > 0 ? 1 / std::sqrt(pivot) : 0;
+            inverse_pivots[i] = pivot > least * diagonal && diagonal > 0 ? 1 / std::sqrt(pivot) : 0;
             scale(upper[i], { i / Matrix::padding * Matrix::padding, i + 1 }, 0);
             scale(upper[i], { i + 1, size }, inverse_pivots[i]);
         }
@@ -128,10 +128,10 @@ VECTORISED Matrix inverse_block(const Matrix& upper,
 
 } // namespace
 
-void Cholesky::factor()
+void Cholesky::factor(double least)
 {
     d_inverse_pivots.resize(matrix.rows());
-    factor_rows(matrix, d_inverse_pivots.data());
+    factor_rows(matrix, least, d_inverse_pivots.data());
 }
 
 void Cholesky::solve(Matrix& rows) const { solve_rows(matrix, d_inverse_pivots.data(), rows); }

@@ -89,7 +89,8 @@ public:
     //! Its upper triangle is that of A, which factor() replaces by U without its diagonal.
     Matrix matrix;
 
-    void factor();
+    //! A pivot below this share of its diagonal entry is lost in the matrix's own errors.
+    void factor(double least = 1e-14);
     //! Replaces each row b by A^-1 b.
     void solve(Matrix& rows) const;
     //! The block of A^-1 that has these rows and columns.

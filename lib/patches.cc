@@ -4,6 +4,8 @@
 #include "patch_lines.h"
 #include "weighted_rows.h"
 
+#include <limits>
+
 namespace gr::sparse_isac {
 namespace {
 
@@ -377,7 +379,7 @@ void PatchBasis::factor(const std::vector<Carrier>& carriers,
     add_products(d->unknowns, kept.data(), time.width, band.values.data(), band.width, 1, gram);
     for (size_t u = 0; u < d->unknowns.size(); u++)
         gram[u].re[u] += d->unknowns[u].precision;
-    d->factor.factor();
+    d->factor.factor(4 * std::numeric_limits<float>::epsilon());
 }
 
 void PatchBasis::project(const cfloat* grids, size_t antennas, cfloat* sums)

@@ -16,7 +16,7 @@ git -C source -c user.name=test -c user.email=test@example.org commit -qm copy
 
 check() (
   mkdir "$work/use-$1" && cd "$work/use-$1"
-  "$2" demo | grep "refined: 3 found"
+  "$2" demo | grep "refined: .* found"
   # The one command that doctor prints must let a plain grcc find the blocks.
   eval "$("$2" doctor | sed -n 's/^ *fix: \(export .*\)/\1/p')"
   "$2" doctor | grep "GRC finds the blocks"

@@ -27,6 +27,8 @@ _FAINT_SHARE, _FAINT_CELLS = 0.05, np.array([8, 5])
 _POINT_SHARE, _POINT_SPREAD = 0.9, 0.13
 # A patch whose amplitude is so much less sure than the noise makes it may cancel its neighbour.
 _COUPLED = 4
+# A dense still channel rings beside itself, with up to this share of its power.
+_RINGING_SHARE = 1e-3
 # A body may be half a cell wide in Doppler without showing it. This is that variance.
 _UNSEEN_SPREAD = 0.02
 
@@ -54,6 +56,9 @@ def groups_of(
         & (between[..., DOPPLER] < np.maximum(_RIGID_SHARE * speeds, _GAP_CELLS[DOPPLER]))
         & (speeds > _WALKING_MPS / basis.cell_mps)
     )
+    is_still = basis.is_still(speeds, 0)
+    is_ringing = (echoes.shown[:, None] < _RINGING_SHARE * echoes.shown) & is_still[:, None]
+    is_linked |= is_ringing & is_still & is_body & (gaps < _FAINT_CELLS).all(axis=2)
     is_loose, reaches = echoes.variances > _COUPLED * echoes.floors, echoes.orders / np.pi
     overlaps = (np.abs(basis.gaps(echoes.frames, echoes.frames)) < reaches + reaches[:, None]).all(
         2

@@ -30,7 +30,7 @@ _LEAST_GAP_CELLS, _GAP_DEVIATIONS = 0.12, 1.5
 # less. Any other tilt is as well explained by a second point.
 _OFF_CENTRE, _TILT_PRICE = 0.15, 3
 # Two points in phase look like one under a droop, and nearly every radio has a droop.
-_DROOP_REBATE = 4
+_DROOP_REBATE = 2.5
 _SLOW_START_CELLS = 0.3
 
 

@@ -154,8 +154,8 @@ class Scene:
             [delays + walks * later + chirps * basis.walk_per_doppler * bent / 2, dopplers]
         )
         changes = np.where(is_fast, alias - slowest, 0) + chirps * later
-        # An echo that is seen to walk has the Doppler of the band's centre, in any frame.
-        is_walking = (own < price) & (own + price < others[1])
+        # An echo that crosses cells has the Doppler of the band's centre, in any frame.
+        is_walking = (own < price) & (echoes.frames[:, WALK] != 0)
         stretch = layout.mps_per_cycle(True) / layout.mps_per_cycle(self._physical) - 1
         changes += is_walking * stretch * np.where(is_fast, alias, slowest)
         units = layout.cells * (layout.unambiguous_range_m, layout.mps_per_cycle(self._physical))

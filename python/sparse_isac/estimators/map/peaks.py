@@ -171,14 +171,15 @@ class PeakFinder:
         ] = True
         return is_near
 
-    def find(self, most: int, is_searched: np.ndarray | None = None) -> Peaks:
-        """Up to `most` peaks, in all Doppler rows or in those of this mask."""
+    def find(self, most: int, is_searched: np.ndarray | None = None, share: float = 1.0) -> Peaks:
+        """Up to `most` peaks, in all Doppler rows or in those of this mask. They need only
+        this `share` of the usual height above their row's pedestal."""
         aperture, rows = self._aperture, np.arange(self.doppler_bins)
         if not self._many_rows:
             floors = self._map.scan(rows, self._least, self._per_mean, self._per_floor, math.inf)[3]
             self._set_floor(float(np.median(floors)))
         cfar = Cfar(
-            *(self._level, self._floor, self.threshold, self._per_mean, self._per_floor),
+            *(self._level, self._floor, self.threshold, share * self._per_mean, share * self._per_floor),
             *(self._columns, self._margin, _LATTICE_SLACK, _ZOOM_SLACK * self._beam_slack),
             *(self._ridge_rows, self._own_ridge, _RIDGE_MARGIN),
         )
@@ -189,9 +190,9 @@ class PeakFinder:
         places = np.column_stack(aperture.layout.fold(found[:, 0], found[:, 1]))
         return Peaks(places, found[:, 2] / aperture.gain, found[:, 3] / aperture.gain)
 
-    def find_sure(self, most: int, is_searched: np.ndarray | None) -> Peaks:
+    def find_sure(self, most: int, is_searched: np.ndarray | None, share: float) -> Peaks:
         """Only those that the stronger ones' sidelobes could not have moved to another fringe."""
-        peaks = self.find(most, is_searched)
+        peaks = self.find(most, is_searched, share)
         lobes = peaks.needed - math.sqrt(self._level) / self._aperture.gain
         return peaks.only(lobes < (1 - self._fringe) * peaks.amplitudes + 1e-6 * peaks.needed)
 

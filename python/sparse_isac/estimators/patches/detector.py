@@ -28,7 +28,10 @@ _ROUNDS_FOR_STILL = 7
 # For each target asked for, and besides: a body's wheels and limbs take patches too.
 _PATCHES_PER_TARGET, _SPARE_PATCHES = 2, 16
 # In thresholds. A weaker peak's sidelobes are lost in the noise, so the last fit can take it.
-_WEAK_PEAK = 6
+_WEAK_PEAK, _WEAK_SHARE = 6, 0.1
+# Many scatterers of one speed hide each other under their sidelobes. In the first rounds, a peak
+# with this share of the usual height is then tried, and the fit shows whether it is real.
+_TRIAL_ROUNDS, _TRIAL_SHARE = 4, 0.55
 # With more patches, a round costs more than a search of the whole map.
 _FEW_PATCHES = 6
 # A carrier's step is linear in its patch's coefficients, which holds this far, in cells.
@@ -48,8 +51,8 @@ _STEADY_CELLS = 1.0
 # Jitter below so many times the noise is only weighted down while the patches are fitted. What it
 # does to the movers is then too little to be worth further rounds.
 _MILD_EXCESS = 100
-# Of the symbols' own effects. Were they wholly free, no data would fix what a patch shares with
-# them, and that would grow from round to round.
+# Of the symbols' own effects, until the last fit. Were they wholly free, no data would fix what a
+# patch shares with them, and that would grow from round to round.
 _MOST_FREED = 0.997
 
 
@@ -113,7 +116,10 @@ class Detector:
                 free_symbols(grids, freedom, self.clutter, _MOST_FREED)
             self._subtract(patches)
         for number in range(1, ROUNDS + 1):
-            peaks, energies = self._unbent(*self._peaks(patches, number >= ROUNDS - 1))
+            peaks, energies = self._peaks(patches, number >= ROUNDS - 1)
+            if not energies.size and number <= _TRIAL_ROUNDS and (rows := self.finder.bright_rows()).any():
+                peaks, energies = self.motion.peaks(self.residual, self._most_patches, rows, _TRIAL_SHARE)
+            peaks, energies = self._unbent(peaks, energies)
             patches = grown(
                 patches,
                 peaks,
@@ -135,6 +141,9 @@ class Detector:
             else:
                 patches = self._refitted(patches)
         self.truncated |= is_full or not self._is_weak(energies)
+        if self._freedom is not None:
+            free_symbols(grids, self._freedom, self.clutter, 1)
+            self._subtract(patches)
         self.patches = self._finish(patches)
         if freedom is not None and self._freedom is None:
             self._steady(self.patches, freedom)
@@ -153,7 +162,9 @@ class Detector:
         )
 
     def _is_weak(self, energies: np.ndarray) -> bool:
-        return bool(energies.max(initial=0) < _WEAK_PEAK * self.finder.threshold * self._noise)
+        # With few elements, what passes for noise may be that peak's own sidelobes.
+        most = min(_WEAK_PEAK * self.finder.threshold * self._noise, _WEAK_SHARE * self._energy)
+        return bool(energies.max(initial=0) <= most)
 
     def _peaks(self, patches: Patches, is_late: bool) -> tuple[np.ndarray, np.ndarray]:
         """The bright rows and the patches' own are searched; and all, once none is bright."""

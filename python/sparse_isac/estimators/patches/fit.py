@@ -22,7 +22,8 @@ _SMALL_SHARE = 1e-7
 # In noise powers. With so narrow a prior, a coefficient is measured and takes nothing from others.
 _PROBE_PRIOR = 0.01
 # The Gram matrix is summed in single precision, whose errors must not make it indefinite.
-_LEAST_PRECISION = 1e-6
+# They add up over the unknowns.
+_LEAST_PRECISION, _USUAL_UNKNOWNS = 1e-6, 100
 
 
 class Evidence(NamedTuple):
@@ -122,9 +123,8 @@ class Fit:
 
 def _precisions(priors: np.ndarray, noise: float) -> np.ndarray:
     """Zero for a coefficient that is not fitted."""
-    return ((noise / (priors + 1e-30)).clip(_LEAST_PRECISION, 1e30) * (priors > 0)).astype(
-        np.float32
-    )
+    least = _LEAST_PRECISION * max(np.count_nonzero(priors) / _USUAL_UNKNOWNS, 1)
+    return ((noise / (priors + 1e-30)).clip(least, 1e30) * (priors > 0)).astype(np.float32)
 
 
 def _dot(first: np.ndarray, second: np.ndarray) -> float:

@@ -42,11 +42,11 @@ class MotionSearch:
         self._hardest = min(hardest, MOST_CHIRP_CELLS, layout.rows.size / 2 - 1)
 
     def peaks(
-        self, grids: np.ndarray, most: int, rows: np.ndarray | None
+        self, grids: np.ndarray, most: int, rows: np.ndarray | None, share: float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """Their carriers and their energies in a beam, strongest first, in these Doppler rows of
-        the grids that the finder has loaded."""
-        found = [self._found(self._finder, grids, most, rows, 0.0)]
+        the grids that the finder has loaded. `share` is that of `PeakFinder.find`."""
+        found = [self._found(self._finder, grids, most, rows, 0.0, share)]
         for walk in self._walks:
             own = self._rows_of(walk) if rows is None else self._rows_of(walk) & rows
             if own.any():
@@ -86,9 +86,9 @@ class MotionSearch:
         return self._found(self._other_finder, straight, most, rows, walk)
 
     def _found(
-        self, finder: PeakFinder, grids: np.ndarray, most: int, rows: np.ndarray | None, walk: float
+        self, finder: PeakFinder, grids: np.ndarray, most: int, rows: np.ndarray | None, walk: float, share: float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        layout, peaks = self._basis.layout, finder.find_sure(most, rows)
+        layout, peaks = self._basis.layout, finder.find_sure(most, rows, share)
         carriers = np.zeros((len(peaks.places), 4))
         carriers[:, :WALK], carriers[:, WALK] = peaks.places / layout.cells, walk
         energies = peaks.amplitudes**2 * layout.size
