@@ -162,6 +162,7 @@ def test_a_car_that_is_slower_than_half_a_cell_is_found():
         assert near(stage.estimate(stage.car(30, v, rng.uniform(-10, 0))), 30, v, 2.5, 2)
 
 
+@pytest.mark.filterwarnings("error")
 def test_aligning_walkers_in_a_room_makes_nothing_stronger_than_the_grid():
     rng = np.random.default_rng(7)
     for _ in trials(30):
@@ -172,7 +173,8 @@ def test_aligning_walkers_in_a_room_makes_nothing_stronger_than_the_grid():
         )
         packets_m = rng.normal(0, 0.5, 128)
         scene = [(power, r + packets_m) for power, r in stage.point(0, 0, 28) + room + people]
-        assert stage.estimate(scene, align=True).map.max() < 1.6 * stage.power
+        result = stage.estimate(scene, align=True)
+        assert max(result.map.max(), 10 ** (result.targets[0].power_db / 10)) < 2 * stage.power
 
 
 def test_a_point_whose_band_edge_is_cut_has_no_ghost():

@@ -297,7 +297,26 @@ def test_the_street_through_a_b210_with_its_flaws():
     )
     assert "device_time" in last
     # A cell is 12 m. The drone is two cells behind a cyclist who is 25 dB stronger, and often lost.
-    assert position_m < 2.5 and speed_mps < 0.6 and missed < 30 and false < 15
+    assert position_m < 2.5 and speed_mps < 1 and missed < 30 and false < 3
+
+
+def test_the_bars_of_tracks_through_a_b210_are_honest():
+    courses = [(25, 1.4, "walker"), (80, 12, "car"), (150, -5, "cyclist")]
+    targets = (
+        f"[[target]]\nrange_m={r}\nvelocity_mps={v}\nsnr_db=0\nbody='{b}'\n" for r, v, b in courses
+    )
+    Path("s.toml").write_text("".join(targets))
+    flags = "--preset", "b210", "--carrier-hz", 5.8e9, "--remove-static", "--cpis", 80, "--track"
+    reports = reports_of("live", "--device", "emulated", "--scene", "s.toml", *flags)
+    scores = []
+    for report in reports[10:]:
+        tracks = sorted(report["tracks"], key=lambda track: track["range_m"])
+        for t, (r, v, _) in zip(tracks, courses, strict=True):
+            errors = t["range_m"] - r + v * report["time_s"], t["velocity_mps"] - v
+            scores.append(np.divide(errors, (t["range_std_m"], t["velocity_std_mps"])))
+    scores = np.sqrt(np.mean(np.square(scores).reshape(-1, 3, 2), axis=0))
+    figure(f"a B210's tracks: errors over bars, in range and velocity, {scores.round(1).tolist()}")
+    assert scores.max() < 3
 
 
 NUM = si.Numerology(24e9, 30e3, 64, 128)

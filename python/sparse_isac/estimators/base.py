@@ -173,6 +173,8 @@ class Estimator:
             grids[:] = grids.astype(complex) / math.sqrt(power)
             unit, energy, power = unit * math.sqrt(power), size, 1.0
         self.clutter.reset()
+        #: Of the frame at hand, per element.
+        self.power = power
         least_power, searched = DYNAMIC_RANGE * power, None
         if (
             freedom := self._freedom(grids, energies[0] / (sum(energies) or 1) * energy)

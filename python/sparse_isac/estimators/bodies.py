@@ -29,8 +29,9 @@ _POINT_SHARE, _POINT_SPREAD = 0.9, 0.13
 _COUPLED = 4
 # A dense still channel rings beside itself, with up to this share of its power.
 _RINGING_SHARE = 1e-3
-# A body may be half a cell wide in Doppler without showing it. This is that variance.
-_UNSEEN_SPREAD = 0.02
+# A body may be a quarter of a cell long, and half a cell wide in Doppler, without showing it. These
+# are those variances; and the least that is reported, since only a point has none.
+_UNSEEN_SPREADS, _LEAST_SPREAD = (0.005, 0.02), 0.001
 
 
 def groups_of(
@@ -146,7 +147,7 @@ def _measured(body: Echoes, image: Image, powers: np.ndarray, basis: Basis) -> E
     places, amplitudes = image.places[is_own], image.amplitudes[:, is_own]
     shares = powers[is_own] / powers[is_own].sum()
     body.carriers[0, :WALK] = centre = shares @ places
-    body.spreads[0] = np.maximum(shares @ (places - centre) ** 2 - _POINT_SPREAD, 0)
+    body.spreads[0] = np.maximum(shares @ (places - centre) ** 2 - _POINT_SPREAD, _LEAST_SPREAD)
     body.spatial[0], body.is_body[0] = amplitudes @ amplitudes.conj().T, True
     area = (STEP_CELLS / _POINT_SHARE) ** (1 + basis.layout.has_doppler)
     return _scaled(body, np.maximum(powers[is_own].sum() * area, [powers.max()]))
@@ -166,7 +167,7 @@ def glints(spreads: np.ndarray, is_body: np.ndarray) -> np.ndarray:
     Each cell that a body covers fades on its own, and the centre is a mean over those cells. A
     slope over the CPI has 12 times the variance of a mean.
     """
-    spreads = spreads + _UNSEEN_SPREAD * np.outer(is_body, (0, 1))
+    spreads = spreads + np.outer(is_body, _UNSEEN_SPREADS)
     cells = np.sqrt(1 + 12 * spreads).prod(axis=1, keepdims=True)
     of_centre = spreads / (2 * cells)
     moving = np.minimum(12 * spreads[:, DOPPLER], 1)

@@ -47,6 +47,8 @@ class Refined(Estimator):
             return [np.arange(*pair) for pair in edges.T]
 
         def draw(bins: np.ndarray, rows: np.ndarray, powers: np.ndarray, top: np.ndarray) -> None:
+            # Patches that the data hardly fixes can claim more than the whole grid holds.
+            powers, top = np.minimum(powers, self.power), np.minimum(top, self.power)
             np.maximum.at(profile, bins % shape[0], top)
             if with_map:
                 np.maximum.at(

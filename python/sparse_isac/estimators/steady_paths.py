@@ -141,10 +141,15 @@ def free_symbols(grids: np.ndarray, freedom: Freedom, clutter: Clutter, share: f
 
 
 def divide_out(
-    grids: np.ndarray, rest: np.ndarray, freedom: Freedom, layout: Layout, clutter: Clutter
+    grids: np.ndarray,
+    rest: np.ndarray,
+    freedom: Freedom,
+    layout: Layout,
+    clutter: Clutter,
+    most: float,
 ) -> float:
     """Divides each symbol by its own effects, as `rest` shows them: the grids less their targets.
-    Returns the mean square of those effects."""
+    Returns the mean square of those effects; or else zero, if that is above `most`."""
     rest -= (clutter.mean(rest)[:, None] * layout.weights).astype(np.complex64)
     # The effects multiply all that is seen, the targets too.
     seen = (grids - rest).conj() * (layout.used / np.maximum(layout.weights, np.float32(1e-30)))
@@ -155,9 +160,11 @@ def divide_out(
     amounts = np.linalg.solve(grams + ridge, sums[..., None])[..., 0].swapaxes(1, 2)
     amounts = clutter.less_trend(amounts, freedom.kept_degree)
     amounts = amounts.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT)
+    if (size := float(np.mean(amounts[..., layout.rows] ** 2))) > most:
+        return 0.0
     effects = freedom.effects[:, :1] if len(freedom.effects) == 1 else freedom.effects
     grids *= np.exp(-(amounts.swapaxes(1, 2) @ effects).astype(np.complex64))
-    return float(np.mean(amounts[..., layout.rows] ** 2))
+    return size
 
 
 def align_symbols(grids: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:

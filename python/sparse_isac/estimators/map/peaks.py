@@ -179,7 +179,13 @@ class PeakFinder:
             floors = self._map.scan(rows, self._least, self._per_mean, self._per_floor, math.inf)[3]
             self._set_floor(float(np.median(floors)))
         cfar = Cfar(
-            *(self._level, self._floor, self.threshold, share * self._per_mean, share * self._per_floor),
+            *(
+                self._level,
+                self._floor,
+                self.threshold,
+                share * self._per_mean,
+                share * self._per_floor,
+            ),
             *(self._columns, self._margin, _LATTICE_SLACK, _ZOOM_SLACK * self._beam_slack),
             *(self._ridge_rows, self._own_ridge, _RIDGE_MARGIN),
         )

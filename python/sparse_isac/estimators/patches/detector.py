@@ -12,7 +12,7 @@ import numpy as np
 
 from ...model.ambiguity import range_profiles
 from ...model.layout import PROFILE_OVERSAMPLING, wrap
-from ..clutter import Clutter, blind_cells
+from ..clutter import NOTCH_CELLS, Clutter, blind_cells
 from ..map.aperture import Aperture
 from ..map.peaks import PeakFinder
 from ..map.thresholds import over_estimate
@@ -54,6 +54,8 @@ _MILD_EXCESS = 100
 # Of the symbols' own effects, until the last fit. Were they wholly free, no data would fix what a
 # patch shares with them, and that would grow from round to round.
 _MOST_FREED = 0.997
+# In mean square. Larger effects must halve in each round, or the rounds would run away.
+_HARMLESS_EFFECT = 0.003
 
 
 class Fitted(NamedTuple):
@@ -103,6 +105,7 @@ class Detector:
         self.residual, self._energy = grids, energy
         self._rows = None if slow_cells is None else self.finder.rows_near(np.zeros(1), slow_cells)
         self._has_searched_all, self._is_steady = False, freedom is None
+        self._most_effect, self._excess = math.inf, freedom.excess if freedom else math.inf
         #: The patches that a wider projection took over, and last those that stayed.
         self.fitted: list[Fitted] = []
         #: Whether the rounds or the patches ran out, or still echoes were too many.
@@ -117,8 +120,14 @@ class Detector:
             self._subtract(patches)
         for number in range(1, ROUNDS + 1):
             peaks, energies = self._peaks(patches, number >= ROUNDS - 1)
-            if not energies.size and number <= _TRIAL_ROUNDS and (rows := self.finder.bright_rows()).any():
-                peaks, energies = self.motion.peaks(self.residual, self._most_patches, rows, _TRIAL_SHARE)
+            if (
+                not energies.size
+                and number <= _TRIAL_ROUNDS
+                and (rows := self.finder.bright_rows()).any()
+            ):
+                peaks, energies = self.motion.peaks(
+                    self.residual, self._most_patches, rows, _TRIAL_SHARE
+                )
             peaks, energies = self._unbent(peaks, energies)
             patches = grown(
                 patches,
@@ -248,7 +257,8 @@ class Detector:
         is_mover = (self._speeds(patches.carriers) > _STEADY_CELLS) | (self.clutter.degree >= 0)
         movers = patches.only(is_mover)
         self.basis.kernel.subtract(self._grids, *movers[:2], layout.kernel_weights, rest)
-        size = divide_out(self._grids, rest, freedom, layout, self.clutter)
+        size = divide_out(self._grids, rest, freedom, layout, self.clutter, self._most_effect)
+        self._most_effect = max(size / 2, _HARMLESS_EFFECT)
         energy = self.basis.kernels.energy(self._grids)
         free_symbols(self._grids, freedom, self.clutter, _MOST_FREED)
         changed = size * np.sum(np.abs(movers.coefficients) ** 2) + size**2 * energy
@@ -323,6 +333,14 @@ class Detector:
                 blind_cells(self.clutter.degree + 2),
             )
             floors = np.maximum(floors, self.finder.floors_at(swaying * layout.cells, unmapped))
+        if self._excess < math.inf and self.clutter.frees_symbols and self.clutter.degree >= 0:
+            # The trend that the symbols keep has its share of the jitter, at the steady paths' ranges.
+            lost = 1 - self.clutter.kept_of_movers()
+            bins = np.rint(patches.carriers[:, DELAY] * layout.cells[0] * lost.size).astype(int)
+            is_slow = self._speeds(patches.carriers) < NOTCH_CELLS
+            floors = np.maximum(
+                floors, noise * self._excess * lost.take(bins, mode="wrap") * is_slow
+            )
         least = max(noise * doubt, self._least_power * layout.size / self.finder.threshold, 1e-30)
         self.fitted.append(
             Fitted(evidence, np.maximum(floors, least), noise, self.clutter.degree, fastest)

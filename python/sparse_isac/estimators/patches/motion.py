@@ -86,7 +86,13 @@ class MotionSearch:
         return self._found(self._other_finder, straight, most, rows, walk)
 
     def _found(
-        self, finder: PeakFinder, grids: np.ndarray, most: int, rows: np.ndarray | None, walk: float, share: float = 1.0
+        self,
+        finder: PeakFinder,
+        grids: np.ndarray,
+        most: int,
+        rows: np.ndarray | None,
+        walk: float,
+        share: float = 1.0,
     ) -> tuple[np.ndarray, np.ndarray]:
         layout, peaks = self._basis.layout, finder.find_sure(most, rows, share)
         carriers = np.zeros((len(peaks.places), 4))
