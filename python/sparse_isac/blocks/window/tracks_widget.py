@@ -20,10 +20,10 @@ _SPECTROGRAM_DB = 45
 _MARGIN_BINS = 24
 _COLUMNS = {
     "Track": ("id", "d"),
-    "m": ("range_m", ".2f"),
-    "m/s": ("velocity_mps", "+.2f"),
-    "Degrees": ("angle_deg", "+.1f"),
-    "Extent (m)": ("range_extent_m", ".1f"),
+    "Range\n(m)": ("range_m", ".2f"),
+    "Velocity\n(m/s)": ("velocity_mps", "+.2f"),
+    "Angle\n(°)": ("angle_deg", "+.1f"),
+    "Extent\n(m)": ("range_extent_m", ".1f"),
 }
 
 
@@ -74,7 +74,7 @@ class TracksWidget(QtWidgets.QWidget):
         self.table.cellClicked.connect(lambda row, _: choose(int(self.table.item(row, 0).text())))
         row = QtWidgets.QHBoxLayout(self)
         row.setContentsMargins(0, 0, 0, 0)
-        for part, stretch in ((self.plan, 3), (self.table, 2), (self.spectrogram, 4)):
+        for part, stretch in ((self.plan, 3), (self.table, 3), (self.spectrogram, 4)):
             row.addWidget(part, stretch)
         self.setMinimumHeight(280)
 

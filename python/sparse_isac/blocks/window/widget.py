@@ -17,14 +17,14 @@ from .tracks_widget import TracksWidget
 _FRAME_MS = 100
 _MOST_OF_A_CORE = 0.15
 _COLUMNS = {
-    "Range (m)": ("range_m", ".3f"),
+    "Range\n(m)": ("range_m", ".3f"),
     "± m": ("range_std_m", ".3f"),
-    "Velocity (m/s)": ("velocity_mps", "+.2f"),
+    "Velocity\n(m/s)": ("velocity_mps", "+.2f"),
     "± m/s": ("velocity_std_mps", ".3f"),
-    "Angle (°)": ("angle_deg", "+.2f"),
-    "SNR (dB)": ("snr_db", ".1f"),
-    "Extent (m)": ("range_extent_m", ".1f"),
-    "Extent (m/s)": ("velocity_extent_mps", ".1f"),
+    "Angle\n(°)": ("angle_deg", "+.2f"),
+    "SNR\n(dB)": ("snr_db", ".1f"),
+    "Extent\n(m)": ("range_extent_m", ".1f"),
+    "Extent\n(m/s)": ("velocity_extent_mps", ".1f"),
 }
 _RED = "#ff4040"
 _MARK = {"size": 14, "pen": {"color": _RED, "width": 2}, "brush": None}
