@@ -29,6 +29,7 @@ endif()
 if(BUILD_TESTING)
   add_executable(qa_kernels qa_kernels.cc)
   target_link_libraries(qa_kernels kernels)
+  target_compile_options(qa_kernels PRIVATE -fopenmp-simd)
   add_test(NAME kernels COMMAND qa_kernels)
 endif()
 

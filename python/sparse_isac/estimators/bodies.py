@@ -29,9 +29,9 @@ _POINT_SHARE, _POINT_SPREAD = 0.9, 0.13
 _COUPLED = 4
 # A dense still channel rings beside itself, with up to this share of its power.
 _RINGING_SHARE = 1e-3
-# A body may be a quarter of a cell long, and half a cell wide in Doppler, without showing it. These
-# are those variances; and the least that is reported, since only a point has none.
-_UNSEEN_SPREADS, _LEAST_SPREAD = (0.005, 0.02), 0.001
+# Variances in cells: what a body may have in Doppler without showing it, and the least that an
+# image can measure. They are widths of a half and a quarter of a cell.
+_UNSEEN_SPREADS, _LEAST_SPREAD = (0, 0.02), 0.005
 
 
 def groups_of(
