@@ -334,7 +334,7 @@ class Detector:
             )
             floors = np.maximum(floors, self.finder.floors_at(swaying * layout.cells, unmapped))
         if self._excess < math.inf and self.clutter.frees_symbols and self.clutter.degree >= 0:
-            # The trend that the symbols keep has its share of the jitter, at the steady paths' ranges.
+            # The trend that the symbols keep holds jitter too, at the steady paths' ranges.
             lost = 1 - self.clutter.kept_of_movers()
             bins = np.rint(patches.carriers[:, DELAY] * layout.cells[0] * lost.size).astype(int)
             is_slow = self._speeds(patches.carriers) < NOTCH_CELLS
