@@ -122,7 +122,7 @@ class Clutter:
         sums = np.einsum("kj,ajk->ak", roots[:, -1], self._projected(grids, basis))
         return float(np.sum(np.abs(sums) ** 2)) / len(grids)
 
-    def free_symbols(self, shapes: np.ndarray, kept_degree: int, share: float = 1.0) -> None:
+    def free_symbols(self, shapes: np.ndarray, kept_degree: int, share: float) -> None:
         """From now on each symbol may hold any real multiples of these (antennas, count, columns)
         shapes, but for what a polynomial in time of `kept_degree` describes. Only this `share`
         of them is taken out, which weights them down as noise of their own."""

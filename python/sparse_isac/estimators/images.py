@@ -30,8 +30,10 @@ def edges_of(parts: Echoes, basis: Basis) -> np.ndarray:
 
 
 def is_in_notch(parts: Echoes, basis: Basis, degree: int) -> bool:
+    if degree < 0:
+        return False
     low, high = edges_of(parts, basis)[..., DOPPLER]
-    return degree >= 0 and bool((low * high < 0).any())
+    return bool((low * high < 0).any())
 
 
 def amplitudes_at(

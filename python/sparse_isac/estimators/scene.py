@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.antennas import angle_std_deg
 from ..model.bounds import ArrayBound, Bound
-from ..model.layout import Layout, wrap
+from ..model.layout import Layout
 from .bodies import WIDTH_PER_DEVIATION, bodies_of, glints, groups_of
 from .clutter import blind_cells
 from .directions import directions_of, seen_from_origin
@@ -74,16 +74,13 @@ class Scene:
             echoes = echoes.only(is_kept & ~self._is_tail(echoes))
         return echoes
 
-    def _speeds(self, echoes: Echoes) -> np.ndarray:
-        return np.abs(wrap(echoes.carriers[:, DOPPLER], self._basis.alias_cells))
-
     def _is_still(self, echoes: Echoes) -> np.ndarray:
         return self._basis.is_still(echoes.carriers[:, DOPPLER], echoes.covariances[:, 1, 1])
 
     def _is_own(self, echoes: Echoes, fitted: Fitted) -> np.ndarray:
         """Whether this fit reports each. What was fitted after all that is still was taken out is
         not still, but sways."""
-        speeds = self._speeds(echoes)
+        speeds = self._basis.speeds(echoes.carriers)
         if fitted.degree < 0:
             return self._is_still(echoes) | (speeds < max(fitted.fastest, blind_cells(1)))
         is_seen = (speeds >= blind_cells(fitted.degree)) & (speeds < fitted.fastest)

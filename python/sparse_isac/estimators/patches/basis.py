@@ -127,6 +127,10 @@ class Basis:
         first = -self.band.points[self.layout.used[row].argmax()], self.time.points[row]
         return np.exp(-2j * np.pi * shifts @ first)
 
+    def speeds(self, carriers: np.ndarray) -> np.ndarray:
+        """In Doppler cells, at each one's slowest alias."""
+        return np.abs(wrap(carriers[:, DOPPLER], self.alias_cells))
+
     def is_still(self, dopplers: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """In the clutter's notch, amplitude and Doppler trade off. So what is not clearly moving
         may as well be strong clutter that drifts a little."""

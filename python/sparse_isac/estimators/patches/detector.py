@@ -200,7 +200,7 @@ class Detector:
         projection takes from a target within the patch's own orders."""
         if self.clutter.degree < 0:
             return carriers
-        is_slow = self._speeds(carriers) < blind_cells(self.clutter.degree + 2)
+        is_slow = self.basis.speeds(carriers) < blind_cells(self.clutter.degree + 2)
         return carriers * np.where((is_slow & (carriers[:, WALK] == 0))[:, None], (1, 0, 0, 0), 1)
 
     def _unbent(self, peaks: np.ndarray, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -212,7 +212,7 @@ class Detector:
         layout, kept = self.layout, np.maximum(self.clutter.kept_of_movers(), _LEAST_KEPT)
         bins = np.rint(peaks[:, DELAY] * layout.cells[0] * kept.size).astype(int)
         around = bins[:, None] + np.arange(-PROFILE_OVERSAMPLING, PROFILE_OVERSAMPLING + 1)
-        speeds = self._speeds(peaks)
+        speeds = self.basis.speeds(peaks)
         is_bent = (kept.take(around, mode="wrap").min(axis=1) < _UNBENT_SHARE) & (
             speeds > _STEADY_CELLS
         )
@@ -254,7 +254,9 @@ class Detector:
         layout, rest = self.layout, self._buffer
         # Together, the steady paths' own patches could mimic any effects. So they stay in. Under
         # the clutter's projection they have none.
-        is_mover = (self._speeds(patches.carriers) > _STEADY_CELLS) | (self.clutter.degree >= 0)
+        is_mover = (self.basis.speeds(patches.carriers) > _STEADY_CELLS) | (
+            self.clutter.degree >= 0
+        )
         movers = patches.only(is_mover)
         self.basis.kernel.subtract(self._grids, *movers[:2], layout.kernel_weights, rest)
         size = divide_out(self._grids, rest, freedom, layout, self.clutter, self._most_effect)
@@ -274,7 +276,7 @@ class Detector:
         most = min(_MOST_DEGREE, layout.size // (_SYMBOLS_PER_DEGREE * columns) - 1)
         if degree >= most:
             return degree
-        is_free = patches.priors[self._speeds(patches.carriers) < blind_cells(degree + 1)] > 0
+        is_free = patches.priors[self.basis.speeds(patches.carriers) < blind_cells(degree + 1)] > 0
         if degree < 0:
             is_crowd = is_last_chance and bool((is_free.sum(axis=(1, 2)) > _POINT_UNKNOWNS).any())
         else:
@@ -294,16 +296,13 @@ class Detector:
             left += 1
         return max(left, degree + is_crowd)
 
-    def _speeds(self, carriers: np.ndarray) -> np.ndarray:
-        return np.abs(wrap(carriers[:, DOPPLER], self.basis.alias_cells))
-
     def _widen_clutter(self, patches: Patches, degree: int) -> Patches:
         """The patches that it blinds are reported as they stand. Those beside them may hold a part
         of the clutter, and are found afresh."""
         patches = self._finish(patches, blind_cells(degree))
         self.clutter.degree, self._has_searched_all = degree, False
         patches = pruned(
-            patches.only(self._speeds(patches.carriers) > ORDERS / np.pi), self._noise, 0
+            patches.only(self.basis.speeds(patches.carriers) > ORDERS / np.pi), self._noise, 0
         )
         self._subtract(patches)
         return patches
@@ -337,7 +336,7 @@ class Detector:
             # The trend that the symbols keep holds jitter too, at the steady paths' ranges.
             lost = 1 - self.clutter.kept_of_movers()
             bins = np.rint(patches.carriers[:, DELAY] * layout.cells[0] * lost.size).astype(int)
-            is_slow = self._speeds(patches.carriers) < NOTCH_CELLS
+            is_slow = self.basis.speeds(patches.carriers) < NOTCH_CELLS
             floors = np.maximum(
                 floors, noise * self._excess * lost.take(bins, mode="wrap") * is_slow
             )
