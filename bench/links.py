@@ -1,8 +1,10 @@
 """Whole links, transmitter included: the flowgraph of `live`, on a radio that costs nothing."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import gr
@@ -13,17 +15,18 @@ from gnuradio.sparse_isac.estimators import Options
 from gnuradio.sparse_isac.flowgraphs.live import transceiver, transmit
 from gnuradio.sparse_isac.flowgraphs.radios import PRESETS, Radio
 from gnuradio.sparse_isac.flowgraphs.receiver import Receiver
+from gnuradio.sparse_isac.ofdm.bursts import burst_period
 from gnuradio.sparse_isac.receiver.calibration import RadioIdentity
-from gnuradio.sparse_isac.tracking.tracks import TrackOptions
-from ours import run_with_window
-from rig import Capture
+from rig import HELD_LOAD, Capture
 
-CPIS, _WARM_UP_CPIS = 48, 10
+CPIS, _WARM_UP_CPIS = 100, 24
 _TARGETS = [
-    si.Target(60, 14, -10, angle_deg=8),
-    si.Target(110, -5, -15, angle_deg=30),
-    si.Target(165, 8, -15, angle_deg=-25),
+    si.Target(60, 14, -10, angle_deg=8, body="car"),
+    si.Target(110, -1.4, -15, angle_deg=30, body="walker"),
+    si.Target(165, 6, -15, angle_deg=-25, body="cyclist"),
 ]
+# A body's report lies this near its centre, in m; and it may fade in this share of the CPIs.
+_NEAR_M, _MOST_FADED = 8, 0.15
 
 
 def _nr(is_scheduled: bool) -> Any:
@@ -32,32 +35,49 @@ def _nr(is_scheduled: bool) -> Any:
     return replace(full, pilots="data", scheduler=si.Scheduler(0.4, 1)) if is_scheduled else full
 
 
-def _b210() -> Any:
-    preset = PRESETS["b210x2"]
+def _b210(antennas: int) -> Any:
+    preset = PRESETS["b210"]
     num = si.Numerology(5.8e9, preset.spacing_hz, preset.subcarriers, 720, preset.fft_size, 18)
     mask = si.allocate(num, active=50, seed=1, dc_null=True)
-    return si.Waveform(num, mask, "data", dc_null=True, antennas_m="uniform:2")
+    return si.Waveform(num, mask, dc_null=True, antennas_m="uniform:2" if antennas > 1 else None)
 
 
-WAVEFORMS = {
-    "NR, fixed": lambda: _nr(False),
-    "NR, scheduled": lambda: _nr(True),
-    "B210, two antennas": _b210,
+class Link(NamedTuple):
+    waveform: Callable[[], Any]
+    max_range_m: float | None = None
+
+
+LINKS = {
+    "B210, one antenna": Link(partial(_b210, 1)),
+    "B210, two antennas": Link(partial(_b210, 2)),
+    "B210, one antenna, to 1500 m": Link(partial(_b210, 1), 1500),
+    "NR, fixed": Link(partial(_nr, False)),
+    "NR, scheduled": Link(partial(_nr, True)),
 }
 
 
 class _Playback(Block):
-    """For each sample that is sent, gives the one that the emulated radio once received."""
+    """For each sample that is sent, gives the one that the emulated radio once received.
 
-    def __init__(self, heard: list[np.ndarray]) -> None:
+    It gives the `period` samples of a CPI in each `period_s`, and notes when they have `left`.
+    """
+
+    def __init__(self, heard: list[np.ndarray], period: int, period_s: float) -> None:
         super().__init__([SAMPLES], [SAMPLES] * len(heard))
-        self._heard = heard
+        self._heard, self._period, self._period_s = heard, period, period_s
+        self.left: list[float] = []
         for port in range(len(heard)):
             self.set_min_output_buffer(port, 2**20)
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         first = self.nitems_read(0)
-        count = min(len(inputs[0]), len(outputs[0]))
+        count = min(len(inputs[0]), len(outputs[0]), self._period - first % self._period)
+        if (first + count) % self._period == 0:
+            if len(self.left) < _WARM_UP_CPIS:  # Slowly, so that no backlog is left from it.
+                self._due = time.perf_counter() + self._period_s
+            self._due += self._period_s
+            time.sleep(max(self._due - time.perf_counter(), 0))
+            self.left.append(time.perf_counter())
         for out, heard in zip(outputs, self._heard, strict=True):
             out[:count] = heard[first : first + count]
         self.consume(0, count)
@@ -69,34 +89,59 @@ def _radio(block: Any, waveform: Any) -> Radio:
     return Radio(block, block, RadioIdentity("", "", rate_hz, rate_hz, carrier_hz), False, False)
 
 
-def _rehearsed(waveform: Any, flaws: str | None) -> list[np.ndarray]:
+def rehearsed(waveform: Any, cpis: int = CPIS) -> list[np.ndarray]:
+    """What each antenna of an emulated B210, with all its flaws, receives."""
     top, captures = gr.top_block(), [Capture() for _ in range(waveform.antennas)]
-    radio = si.EmulatedRadio(waveform, _TARGETS, timestamps=False, flaws=flaws, paced=False)
-    transmit(top, _radio(radio, waveform), waveform, CPIS, "16qam", timed=False)
+    radio = si.EmulatedRadio(waveform, _TARGETS, timestamps=False, flaws="b210", paced=False)
+    transmit(top, _radio(radio, waveform), waveform, cpis, "16qam", timed=False)
     for port, capture in enumerate(captures):
         top.connect((radio, port), capture)
     si.run(top)
     return [np.concatenate(capture.parts) for capture in captures]
 
 
-def measure(name: str) -> dict[str, float]:
-    """With two antennas there are also a B210's flaws, tracks and the window."""
-    waveform, arrived, found = WAVEFORMS[name](), [], []
-    is_whole = waveform.antennas > 1
-    playback = _Playback(_rehearsed(waveform, "b210" if is_whole else None))
-    top, aligner, _ = transceiver(_radio(playback, waveform), waveform, None, CPIS, 60, "16qam")
+def _require_found(reports: list[dict[str, Any]], cpis: int) -> None:
+    found = sum(
+        any(
+            abs(got["range_m"] - true.range_m + true.velocity_mps * report["time_s"]) < _NEAR_M
+            for got in report["targets"]
+        )
+        for report in reports
+        for true in _TARGETS
+    )
+    if len(reports) < cpis - 1 or found < (1 - _MOST_FADED) * len(_TARGETS) * cpis:
+        raise RuntimeError(f"{len(reports)} of {cpis} CPIs were reported, with {found} bodies")
+
+
+def _run(link: Link, heard: list[np.ndarray], period_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """When each CPI's last sample left the radio, and when its detections came."""
+    waveform, arrived, reports = link.waveform(), [], []
+    playback = _Playback(heard, burst_period(waveform.numerology), period_s)
+    radio = _radio(playback, waveform)
+    top, aligner, _ = transceiver(radio, waveform, None, CPIS, 60, "16qam", False, link.max_range_m)
 
     def on_report(report: dict[str, Any]) -> None:
         arrived.append(time.perf_counter())
-        found.append(len(report["targets"]))
+        reports.append(report)
 
     receiver = Receiver(options=Options(remove_static=True), on_report=on_report)
-    receiver = replace(receiver, tracking=TrackOptions() if is_whole else None)
-    attached = receiver.attach(top, aligner, waveform.layout)
-    run_with_window(top, waveform, aligner, attached) if is_whole else si.run(top)
-    if len(found) < CPIS - 1 or np.median(found) != len(_TARGETS):
-        raise RuntimeError(f"{name}: the CPIs had so many detections: {found}")
+    receiver.attach(top, aligner, waveform.layout)
+    si.run(top)
+    _require_found(reports, CPIS)
+    timed = slice(_WARM_UP_CPIS, CPIS - 2)
+    return np.array(playback.left[timed]), np.array(arrived[timed])
+
+
+def measure(name: str) -> dict[str, float]:
+    """The latency is at the radio's pace, or at the pace that the link holds where that is less."""
+    link = LINKS[name]
+    num, heard = link.waveform().numerology, rehearsed(link.waveform())
+    each_s = float(np.mean(np.diff(_run(link, heard, 0)[1])))
+    period_s = max(burst_period(num) / num.sample_rate_hz, each_s / HELD_LOAD)
+    left, arrived = _run(link, heard, period_s)
     return {
-        "ms_per_cpi": 1e3 * float(np.mean(np.diff(arrived[_WARM_UP_CPIS:]))),
-        "cpi_ms": 1e3 * waveform.numerology.cpi_s,
+        "ms_per_cpi": 1e3 * each_s,
+        "cpi_ms": 1e3 * num.cpi_s,
+        "latency_99_ms": 1e3 * float(np.quantile(arrived - left, 0.99)),
+        "latency_period_ms": 1e3 * period_s,
     }

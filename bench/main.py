@@ -32,8 +32,6 @@ STREETS = {
 }
 EXAMPLE = Path(__file__).parents[1] / "examples/street.toml"
 BASELINE_OF = {**dict.fromkeys([*STREETS, *ours.ESTIMATORS], MAP), "emulator": SIMULATOR}
-# Latency is measured at the real rate, or at this share of the machine's where that is less.
-HELD_LOAD = 0.6
 LARGE = (3300, 2240)
 
 
@@ -58,7 +56,7 @@ def in_own_process(
             json.dumps([job, size, file.name, cpis, method]),
         ]
         if (
-            job in ("window", "street with a window", "link")
+            job in ("window", "street with a window")
             and "DISPLAY" not in os.environ
             and shutil.which("xvfb-run")
         ):
@@ -128,7 +126,7 @@ def measure(quick: bool) -> dict[str, Any]:
         "live with a window, refined": in_own_process("window", size, leaky, 3 * cpis // 2),
     }
     periods_ms = {
-        m: max(1e3 * waveform.numerology.cpi_s, float(np.median(times[m])) / HELD_LOAD)
+        m: max(1e3 * waveform.numerology.cpi_s, float(np.median(times[m])) / rig.HELD_LOAD)
         for m in ours.ESTIMATORS
     }
     if not quick:
@@ -161,7 +159,7 @@ def measure(quick: bool) -> dict[str, Any]:
         "growth_ms": {} if quick else growth_ms(waveform),
         "links": {
             name: in_own_process("link", size, np.zeros(0), 0, name)
-            for name in ([] if quick else links.WAVEFORMS)
+            for name in ([] if quick else links.LINKS)
         },
         "in_own_process": alone,
         "kernels": kernel_times(waveform, samples[0]),
@@ -192,9 +190,14 @@ def as_text(results: dict[str, Any]) -> str:
         ("growth_ms", "ms for si.estimate with refined, and for an update", "7.2f"),
     ):
         lines += ["", title, *(f"  {name:<36}{v:{form}}" for name, v in results[key].items())]
-    lines += ["", "Whole links: ms per CPI, and the CPI's length"]
     lines += [
-        f"  {name:<36}{run['ms_per_cpi']:7.2f}{run['cpi_ms']:7.2f}"
+        "",
+        "Whole links: ms per CPI, over its length, against gr-radar; ms of latency at a period",
+    ]
+    map_ms = results["ms_per_cpi"][MAP]["median"]
+    lines += [
+        f"  {name:<36}{run['ms_per_cpi']:7.2f}{run['ms_per_cpi'] / run['cpi_ms']:7.2f}"
+        f"{map_ms / run['ms_per_cpi']:7.2f}{run['latency_99_ms']:7.1f}{run['latency_period_ms']:7.1f}"
         for name, run in results["links"].items()
     ]
     lines += ["", "In a process of its own: ms per CPI, peak MB"]

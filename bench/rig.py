@@ -18,6 +18,8 @@ WARM_UP_CPIS = 14
 # estimator's two lanes sees them all.
 DISTINCT_CPIS = 15
 _LOOP_S = 0.1
+# Latency is measured at the real rate, or at this share of the machine's where that is less.
+HELD_LOAD = 0.6
 
 
 def waveform(subcarriers: int = 1000, symbols: int = 720) -> Any:

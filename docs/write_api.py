@@ -41,7 +41,8 @@ def described(thing: Any) -> str:
 def members(kind: type) -> str:
     """What a class documents itself, and the setters of a block."""
     text = ""
-    for name, member in vars(kind).items():
+    namesakes = [base for base in reversed(kind.__mro__) if base.__name__ == kind.__name__]
+    for name, member in (entry for base in namesakes for entry in vars(base).items()):
         if not name.startswith(("_", "set_")) and member.__doc__ and _is_documented(member):
             called = name if _is_value(member) else signature(name, getattr(kind, name))
             text += f"\n**`{called}`**: {described(member)}\n"

@@ -4,15 +4,21 @@ find_library(FFTW_THREADS_LIBRARY fftw3f_threads REQUIRED)
 
 # Static, so that the Python module needs no library path.
 add_library(kernels STATIC
-  array_periodogram.cc batch_fft.cc cfar.cc cloud.cc echoes.cc fft.cc grid.cc hermitian.cc hops.cc
-  lag_spectrum.cc noise.cc ofdm.cc patch_lines.cc patches.cc periodogram.cc points.cc products.cc
-  solve.cc symbols.cc tones.cc uneven_fft.cc)
+  dsp/batch_fft.cc dsp/fft.cc dsp/grid.cc dsp/hermitian.cc dsp/products.cc dsp/solve.cc
+  dsp/uneven_fft.cc
+  emulation/cloud.cc emulation/echoes.cc emulation/hops.cc emulation/noise.cc
+  estimators/autocorrelation/lag_spectrum.cc
+  estimators/map/array_periodogram.cc estimators/map/cfar.cc estimators/map/periodogram.cc
+  estimators/map/tones.cc
+  estimators/patches/patch_lines.cc estimators/patches/patches.cc estimators/patches/points.cc
+  ofdm/ofdm.cc
+  receiver/symbols.cc)
 set_target_properties(kernels PROPERTIES
   OUTPUT_NAME gnuradio-sparse_isac POSITION_INDEPENDENT_CODE ON)
 target_compile_features(kernels PUBLIC cxx_std_17)
 target_include_directories(kernels
   PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>
-  PRIVATE ${FFTW_INCLUDE_DIR})
+  PRIVATE ${CMAKE_CURRENT_SOURCE_DIR} ${FFTW_INCLUDE_DIR})
 target_link_libraries(kernels PRIVATE ${FFTW_THREADS_LIBRARY} ${FFTW_LIBRARY})
 # Not -ffast-math: NaN must survive, since that is how a bad CPI is noticed.
 target_compile_options(kernels PRIVATE
@@ -29,6 +35,7 @@ endif()
 if(BUILD_TESTING)
   add_executable(qa_kernels qa_kernels.cc)
   target_link_libraries(qa_kernels kernels)
+  target_include_directories(qa_kernels PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
   target_compile_options(qa_kernels PRIVATE -fopenmp-simd)
   add_test(NAME kernels COMMAND qa_kernels)
 endif()

@@ -1,16 +1,16 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Each kernel against its defining sum, at awkward sizes. CI runs this under sanitizers.
-#include "hermitian.h"
-#include "products.h"
-#include <gnuradio/sparse_isac/cloud.h>
-#include <gnuradio/sparse_isac/echoes.h>
-#include <gnuradio/sparse_isac/lag_spectrum.h>
-#include <gnuradio/sparse_isac/noise.h>
-#include <gnuradio/sparse_isac/ofdm.h>
-#include <gnuradio/sparse_isac/periodogram.h>
-#include <gnuradio/sparse_isac/solve.h>
-#include <gnuradio/sparse_isac/symbols.h>
-#include <gnuradio/sparse_isac/tones.h>
+#include "dsp/hermitian.h"
+#include "dsp/products.h"
+#include <gnuradio/sparse_isac/dsp/solve.h>
+#include <gnuradio/sparse_isac/emulation/cloud.h>
+#include <gnuradio/sparse_isac/emulation/echoes.h>
+#include <gnuradio/sparse_isac/emulation/noise.h>
+#include <gnuradio/sparse_isac/estimators/autocorrelation/lag_spectrum.h>
+#include <gnuradio/sparse_isac/estimators/map/periodogram.h>
+#include <gnuradio/sparse_isac/estimators/map/tones.h>
+#include <gnuradio/sparse_isac/ofdm/ofdm.h>
+#include <gnuradio/sparse_isac/receiver/symbols.h>
 
 #include <algorithm>
 #include <cstdio>

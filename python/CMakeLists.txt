@@ -16,8 +16,12 @@ endif()
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 
-pybind11_add_module(_native NO_EXTRAS
-  sparse_isac/bindings/module.cc sparse_isac/bindings/patches.cc sparse_isac/bindings/spectra.cc)
+set(bindings module.cc dsp.cc emulation.cc ofdm.cc receiver.cc
+  estimators/patches.cc estimators/spectra.cc estimators/tones.cc)
+list(TRANSFORM bindings PREPEND sparse_isac/bindings/)
+pybind11_add_module(_native NO_EXTRAS ${bindings})
+# Each unit would parse pybind11 anew.
+set_target_properties(_native PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 5)
 target_link_libraries(_native PRIVATE kernels)
 # The bindings have no hot loop, and would take most of the build's time.
 target_compile_options(_native PRIVATE -O1)
@@ -72,7 +76,7 @@ if(BUILD_TESTING AND NOT SKBUILD)
       string(APPEND preloaded "${path}:")
     endforeach()
     list(APPEND environment LD_PRELOAD=${preloaded} ASAN_OPTIONS=detect_leaks=0)
-    list(APPEND pytest --capture=sys tests/test_kernels.py)
+    list(APPEND pytest --capture=sys tests/kernels/test_kernels.py)
   else()
     add_test(NAME demo COMMAND ${stage}/${CMAKE_INSTALL_BINDIR}/sparse-isac demo --json)
     set_tests_properties(demo PROPERTIES FIXTURES_REQUIRED staged PASS_REGULAR_EXPRESSION "\"range_m\"")

@@ -7,7 +7,7 @@ import importlib
 import re
 from typing import Any
 
-from .blocks.on_import import wrap_connect_in_time
+from .blocks.gr_compat.on_import import wrap_connect_in_time
 
 __version__ = "1.3.0"
 wrap_connect_in_time()
@@ -22,15 +22,15 @@ _HOMES = {
     "model.target": ("Target", "Part", "Link"),
     "model.bounds": ("crlb",),
     "model.coarray": ("hole_probability",),
-    "estimators": ("estimate",),
+    "offline": ("estimate", "Result"),
     "estimators.custom": ("add_method",),
     "cli": ("main",),
-    "estimators.result": ("Result", "Detection"),
+    "estimators.result": ("Detection",),
     "emulation.flaws": ("Flaws",),
     "emulation.radio": ("Fault",),
     "files.allocation": ("load_allocation",),
     "files.calibration": ("load_calibration",),
-    "blocks.running": ("run",),
+    "blocks.gr_compat.running": ("run",),
     "blocks.mapper": ("Mapper",),
     "blocks.modulator": ("Modulator",),
     "blocks.demodulator": ("Demodulator",),

@@ -1,4 +1,17 @@
+// Every header at the path that it was released under.
+#include <gnuradio/sparse_isac/array_periodogram.h>
+#include <gnuradio/sparse_isac/batch_fft.h>
+#include <gnuradio/sparse_isac/echoes.h>
+#include <gnuradio/sparse_isac/fft.h>
+#include <gnuradio/sparse_isac/grid.h>
+#include <gnuradio/sparse_isac/lag_spectrum.h>
+#include <gnuradio/sparse_isac/noise.h>
 #include <gnuradio/sparse_isac/ofdm.h>
+#include <gnuradio/sparse_isac/periodogram.h>
+#include <gnuradio/sparse_isac/solve.h>
+#include <gnuradio/sparse_isac/symbols.h>
+#include <gnuradio/sparse_isac/tones.h>
+#include <gnuradio/sparse_isac/uneven_fft.h>
 
 int main()
 {

@@ -2,7 +2,7 @@
 // NumPy arrays as the kernels' views, without a copy. Shapes are checked here.
 #pragma once
 
-#include <gnuradio/sparse_isac/grid.h>
+#include <gnuradio/sparse_isac/dsp/grid.h>
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
 #include <pybind11/stl.h>
@@ -85,6 +85,12 @@ inline std::vector<double> times_of(const Maybe<double>& times)
     return times ? to_vector(*times) : std::vector<double>{};
 }
 
+void bind_ofdm(py::module_& m);
+void bind_grid(py::module_& m);
+void bind_symbols(py::module_& m);
+void bind_sidebands(py::module_& m);
+void bind_tones(py::module_& m);
+void bind_channel(py::module_& m);
 void bind_spectra(py::module_& m);
 void bind_patches(py::module_& m);
 

@@ -23,8 +23,8 @@ from . import messages
 from .base import DONE, Block
 from .frames import tag_gates, tag_grid, tag_weights
 from .framing import tag_cpi
+from .gr_compat.unlocking import SamplePlace
 from .ports import GRID_BATCHES, SAMPLES, checked
-from .unlocking import SamplePlace
 
 _STALL_S = 2.0
 # A USRP source overflows unless its buffer can ride out a search for the lock. It holds twice

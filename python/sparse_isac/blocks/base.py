@@ -9,11 +9,11 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from .gr_compat.queues import Queues
+from .gr_compat.running import fail, shown_name
+from .gr_compat.unlocking import Origin
 from .messages import symbol, to_pmt
 from .ports import Port
-from .queues import Queues
-from .running import fail, shown_name
-from .unlocking import Origin
 
 DONE = -1
 _MOST_REMARKS = 100

@@ -17,13 +17,13 @@ from ..model.target import Link, Target
 from ..model.waveform import Waveform
 from ..ofdm.modem import inverse, powers_of
 from .base import DONE, Block
-from .composite import Composite, Flushing
 from .demodulator import sensed
 from .frames import tag_grid, tag_weights
 from .framing import FramedBlock, Framing
+from .gr_compat.composite import Composite, Flushing
+from .gr_compat.unlocking import SamplePlace
 from .messages import TARGETS_PORT, from_pmt
 from .ports import SAMPLES, batch_symbols, checked, grid_ports, symbol_port
-from .unlocking import SamplePlace
 
 MODES = ("samples", "grid")
 

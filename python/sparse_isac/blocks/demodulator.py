@@ -8,6 +8,7 @@ from ..ofdm.modem import Demodulation, inverse, powers_of
 from .frames import tag_gates, tag_grid, tag_weights
 from .framing import FramedBlock, Framing
 from .gathering import GatedDemodulation
+from .gr_compat.upstream import Upstream
 from .ports import (
     GRID_BATCHES,
     SAMPLES,
@@ -17,7 +18,6 @@ from .ports import (
     grid_ports,
     symbol_port,
 )
-from .upstream import Upstream
 
 
 def sensed(waveform: Waveform, symbols: np.ndarray, rows: slice) -> np.ndarray:

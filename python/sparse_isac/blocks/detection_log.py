@@ -2,8 +2,8 @@
 
 from ..files.detections import LogFile
 from ..files.reading import PathLike
+from .gr_compat.senders import MessageBlock
 from .messages import DETECTIONS_PORT, report_from_pmt
-from .senders import MessageBlock
 
 
 class DetectionLog(MessageBlock):

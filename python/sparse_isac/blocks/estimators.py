@@ -19,9 +19,9 @@ from ..model.layout import Layout
 from ..model.waveform import Waveform
 from .frames import FrameGatherer
 from .framing import Framing, tag_cpi
+from .gr_compat.waiting import LateConsumer
 from .messages import DETECTIONS_PORT, LAGS_TAG
 from .ports import checked, grid_ports
-from .waiting import LateConsumer
 
 # In elements. Below this a CPI is mostly Python, which two threads cannot share.
 _WORTH_A_THREAD = 30_000

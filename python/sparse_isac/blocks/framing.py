@@ -8,8 +8,8 @@ import numpy as np
 
 from ..model.numerology import Numerology, symbol_edges
 from .base import Block
+from .gr_compat.upstream import Upstream
 from .messages import CPI_TAG, from_pmt, to_pmt
-from .upstream import Upstream
 
 # In symbols: as far as range gates reach.
 _MOST_DELAY = 8

@@ -14,11 +14,11 @@ from ..model.scheduler import Scheduler
 from ..model.waveform import Waveform
 from ..ofdm.modem import pilot_symbols
 from .base import DONE
-from .composite import Composite, Flushing
 from .framing import cpi_tag, pack_grant, tag_cpi
+from .gr_compat.composite import Composite, Flushing
+from .gr_compat.senders import outlive_senders
 from .messages import ALLOCATION_PORT, SENT_PORT, from_pmt
 from .ports import SAMPLES, batch_symbols, checked, symbol_port
-from .senders import outlive_senders
 
 
 class Mapper(Composite):

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from .gr_compat.senders import MessageBlock
 from .messages import DETECTIONS_PORT, STATUS_PORT, TRACKS_PORT, report_from_pmt
-from .senders import MessageBlock
 
 Callback = Callable[[dict[str, Any]], object]
 

@@ -8,8 +8,8 @@ import numpy as np
 import pmt
 
 from ..model.device_time import DeviceTime
-from .memory import as_array
-from .serial import NotPlainError, plain_from_pmt, plain_to_pmt
+from .gr_compat.memory import as_array
+from .gr_compat.serial import NotPlainError, plain_from_pmt, plain_to_pmt
 
 symbol = lru_cache(maxsize=256)(pmt.intern)
 

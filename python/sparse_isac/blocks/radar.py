@@ -7,9 +7,9 @@ from ..model.checks import choice, flag
 from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration
 from .aligner import FrameAligner
-from .composite import Composite
 from .demodulator import Demodulator
 from .estimators import GridEstimator, Settable
+from .gr_compat.composite import Composite
 from .ports import SAMPLES, checked, grid_ports, symbol_port
 from .tracker import Tracker
 

@@ -15,9 +15,9 @@ from ..model.checks import flag, shown
 from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration
 from .base import DONE, Block
+from .gr_compat.unlocking import SamplePlace
 from .messages import RX_TIME, SENT_PORT, SESSION_TAG, from_pmt, time_from_pmt, time_to_pmt, to_pmt
 from .ports import SAMPLES, checked, symbol_port
-from .unlocking import SamplePlace
 
 _BATCH = 2**18
 

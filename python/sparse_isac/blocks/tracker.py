@@ -6,8 +6,8 @@ from typing import Any
 from ..estimators.result import Detection, Result
 from ..model.checks import real, shown
 from ..tracking.tracks import Track, TrackKeeper, TrackOptions
+from .gr_compat.senders import MessageBlock
 from .messages import DETECTIONS_PORT, TRACKS_PORT, report_from_pmt
-from .senders import MessageBlock
 
 
 class Tracker(MessageBlock):

@@ -3,7 +3,7 @@
 import argparse
 from dataclasses import replace
 
-from ..blocks import running
+from ..blocks.gr_compat import running
 from ..blocks.recording import SessionRecorder
 from ..estimators.tables import Report
 from ..files.calibration import load_calibration, usual_path

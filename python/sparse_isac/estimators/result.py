@@ -113,17 +113,6 @@ class Result:
         """(velocities,): that of each row of `map`, in m/s, rising."""
         return self._map_and_axis[1]
 
-    def plot(self, path: Any = None, *, overwrite: bool = False) -> Any:
-        """Draws the map with the detections, and the profile. Returns the Matplotlib figure.
-
-        path: a .png, .pdf or .svg file. Without it the figure is pyplot's, for `show()` or a
-            notebook.
-        overwrite: replace a file that exists.
-        """
-        from ..plots.results import plot_result
-
-        return plot_result(self, path, overwrite)
-
     def __str__(self) -> str:
         return "\n".join(report_lines(as_report(self, None, 0)))
 

@@ -10,9 +10,9 @@ import numpy as np
 from ..blocks.base import DONE, Block
 from ..blocks.frames import FrameGatherer
 from ..blocks.framing import Framing
+from ..blocks.gr_compat.running import run, stop_flowgraph
 from ..blocks.message_sink import MessageSink
 from ..blocks.ports import grid_ports
-from ..blocks.running import run, stop_flowgraph
 from ..model.frame import Frame
 from ..model.waveform import Waveform
 from ..ofdm.modem import powers_of

@@ -10,8 +10,8 @@ from gnuradio import gr
 
 from ..blocks.aligner import FrameAligner, TransmissionAligner
 from ..blocks.demodulator import Demodulator
+from ..blocks.gr_compat.running import run
 from ..blocks.recording import SamplePlayer, SentPlayer
-from ..blocks.running import run
 from ..files.recording import Recording, Session
 from ..files.samples import Samples
 from ..model.antennas import Positions

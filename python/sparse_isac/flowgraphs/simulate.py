@@ -4,9 +4,9 @@ from gnuradio import gr
 
 from ..blocks.channel import TargetChannel
 from ..blocks.demodulator import Demodulator
+from ..blocks.gr_compat.running import run
 from ..blocks.modulator import Modulator
 from ..blocks.recording import SessionRecorder
-from ..blocks.running import run
 from ..files.recording import Session
 from ..files.scene import Scene
 from .receiver import Receiver, RunError, connect_antennas

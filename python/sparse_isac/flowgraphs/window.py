@@ -6,7 +6,7 @@ import sys
 import threading
 from typing import Any
 
-from ..blocks import running
+from ..blocks.gr_compat import running
 from ..estimators.base import Options
 from ..model.layout import Layout
 from .receiver import Attached, connect_antennas

@@ -289,7 +289,12 @@ class Layout:
     def doppler_bins(self) -> int:
         """The rows of its map."""
         length = math.ceil(self.times[self.rows[-1]] - self.times[self.rows[0]]) + 1
-        return lattice_shape(self, length)[0]
+        return self.lattice_shape(length)[0]
+
+    def lattice_shape(self, length: int) -> tuple[int, int]:
+        """The Doppler rows and range bins to search, in an aperture of so many symbols."""
+        doppler_cell = self.cells[1] if self.has_doppler else None
+        return lattice_shape(int(self.positions[-1]) + 1, length, self.cells[0], doppler_cell)
 
     def mps_per_cycle(self, physical: bool = False) -> float:
         """The velocity whose echo turns by one cycle in each unit of time."""

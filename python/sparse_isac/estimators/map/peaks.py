@@ -13,7 +13,6 @@ import numpy as np
 
 from ...kernels.cfar import Cfar
 from ...model.antennas import BEAM_SLACK
-from ...model.lattice import lattice_shape
 from .aperture import Aperture
 from .fringes import NEARLY_AS_HIGH, top_fringe
 from .thresholds import line_threshold, over_estimate, over_own_mean, plane_threshold, share_on_top
@@ -63,7 +62,7 @@ class PeakFinder:
         layout = aperture.layout
         self._rows = aperture.rows
         length = aperture.duration
-        self.doppler_bins, range_bins = lattice_shape(layout, length)
+        self.doppler_bins, range_bins = layout.lattice_shape(length)
         taps, array = _interpolation_taps(length, self.doppler_bins), layout.array
         plan = layout.positions, self.doppler_bins, range_bins, taps, aperture.row_times
         self._beam_slack = BEAM_SLACK if array else 1.0

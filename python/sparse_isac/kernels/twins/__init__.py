@@ -1,6 +1,6 @@
 """A NumPy twin of each C++ kernel. The headers in include/ say what the arguments mean."""
 
-from .channel import Cloud, Echoes, add_noise
+from .emulation import Cloud, Echoes, add_noise
 from .grid import (
     apply_weights,
     energy,
@@ -14,8 +14,8 @@ from .grid import (
 from .ofdm import Demodulator, Modulator
 from .patches import PatchBasis
 from .points import PointFit
+from .receiver import departures, sidebands, subtract_sidebands, turn_rows
 from .spectra import ArrayPeriodogram, LagSpectrum, Periodogram
-from .symbols import departures, sidebands, subtract_sidebands, turn_rows
 
 __all__ = [
     "ArrayPeriodogram",

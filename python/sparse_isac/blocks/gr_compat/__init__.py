@@ -1,0 +1,1 @@
+"""The workarounds for GNU Radio, one in each file, with its reason."""
