@@ -197,7 +197,8 @@ def as_text(results: dict[str, Any]) -> str:
     map_ms = results["ms_per_cpi"][MAP]["median"]
     lines += [
         f"  {name:<36}{run['ms_per_cpi']:7.2f}{run['ms_per_cpi'] / run['cpi_ms']:7.2f}"
-        f"{map_ms / run['ms_per_cpi']:7.2f}{run['latency_99_ms']:7.1f}{run['latency_period_ms']:7.1f}"
+        f"{map_ms / run['ms_per_cpi']:7.2f}{run['latency_99_ms']:7.1f}"
+        f"{run['latency_period_ms']:7.1f}"
         for name, run in results["links"].items()
     ]
     lines += ["", "In a process of its own: ms per CPI, peak MB"]

@@ -12,6 +12,8 @@ add_library(kernels STATIC
   estimators/map/tones.cc
   estimators/patches/patch_lines.cc estimators/patches/patches.cc estimators/patches/points.cc
   ofdm/ofdm.cc
+  receiver/distortion.cc
+  receiver/ici.cc
   receiver/symbols.cc)
 set_target_properties(kernels PROPERTIES
   OUTPUT_NAME gnuradio-sparse_isac POSITION_INDEPENDENT_CODE ON)

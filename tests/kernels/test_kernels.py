@@ -252,7 +252,7 @@ def test_wrong_shapes_are_refused_and_never_written():
     for call in (
         lambda: CPP.subtract_tones(wide, axes, np.zeros((1, 3)), [1], None, tall),
         lambda: CPP.apply_weights(wide, np.ones((4, 2), bool)),
-        lambda: CPP.departures(wide, np.ones((4, 2)), wide[0], wide),
+        lambda: CPP.residuals(wide, np.ones((4, 2)), wide[0], wide),
         lambda: CPP.sidebands(tall, (wide, None, wide[0], range(4)), 1),
         lambda: CPP.Demodulator(4, 0, range(4)).process(grid, [0, 4], None, wide[0], tall),
         lambda: CPP.Demodulator(4, 2**64 - 2, [0]),
@@ -284,9 +284,13 @@ def test_the_receivers_kernels(shape, is_weighted):
     for module in (CPP, TWIN):
         turned = grid.copy()
         module.turn_rows(turned, positions, slopes, gains)
-        results.append((turned, *module.departures(grid, powers, probes[0], probes[1:])))
+        results.append((turned, *module.residuals(grid, powers, probes[0], probes[1:])))
         spectra, mended = (turned, powers, probes[0], positions), grid.copy()
         module.subtract_sidebands(mended, spectra, np.outer(gains, [1, 2j, 0, 3, -1]), 1 + slopes)
         results[-1] += (mended, *module.sidebands(grid, spectra, 3))
+        bent, elements = grid.flatten(), grid.copy()
+        module.distort(bent, 0.1j, 0.2, [1, 0.3j, -0.1, 0.01], 0.4)
+        divisors = module.invert(elements, grid if powers is None else powers)
+        results[-1] += (module.column_means(grid, powers), bent, elements, divisors)
     for ours, twin in zip(*results, strict=True):
         close(ours, twin)

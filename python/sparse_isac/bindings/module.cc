@@ -9,6 +9,7 @@ PYBIND11_MODULE(_native, m)
     bind_ofdm(m);
     bind_grid(m);
     bind_symbols(m);
+    bind_distortion(m);
     bind_sidebands(m);
     bind_tones(m);
     bind_spectra(m);

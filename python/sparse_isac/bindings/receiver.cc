@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "arrays.h"
+#include <gnuradio/sparse_isac/receiver/distortion.h>
 #include <gnuradio/sparse_isac/receiver/symbols.h>
 
 namespace gr::sparse_isac::bindings {
@@ -40,7 +41,18 @@ void bind_symbols(py::module_& m)
               Release release;
               turn_rows(grid, at, slopes.data(), gains.data());
           });
-    m.def("departures",
+    m.def("column_means", [](const In<cfloat>& values, const Maybe<float>& powers) {
+        const ConstGrid grid = view(values);
+        require(!powers || same_shape(*powers, values), "the powers do not match the grid");
+        In<cdouble> means(grid.columns);
+        cdouble* out = means.mutable_data();
+        {
+            Release release;
+            column_means(grid, powers ? powers->data() : nullptr, out);
+        }
+        return means;
+    });
+    m.def("residuals",
           [](const In<cfloat>& values,
              const Maybe<float>& powers,
              const In<cfloat>& still,
@@ -60,6 +72,32 @@ void bind_symbols(py::module_& m)
               }
               return py::make_tuple(per_row, per_column, along);
           });
+}
+
+void bind_distortion(py::module_& m)
+{
+    m.def("distort",
+          [](py::array samples,
+             cfloat carrier,
+             cfloat image,
+             const std::array<cfloat, 4>& gains,
+             float per_power) {
+              const size_t size = count(samples);
+              cfloat* values = writable(samples, size);
+              Release release;
+              distort(values, size, carrier, image, gains, per_power);
+          });
+    m.def("invert", [](py::array elements, const In<cfloat>& intended) {
+        const ConstGrid like = view(intended);
+        const Grid grid = writable_grid(elements, like.rows, like.columns);
+        In<cfloat> divisors({ like.rows, like.columns });
+        cfloat* out = divisors.mutable_data();
+        {
+            Release release;
+            invert(grid.values, like.values, like.rows * like.columns, out);
+        }
+        return divisors;
+    });
 }
 
 void bind_sidebands(py::module_& m)

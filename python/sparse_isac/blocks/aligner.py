@@ -15,10 +15,10 @@ from ..model.waveform import Waveform
 from ..ofdm.transmission import LoggedTransmission, OwnTransmission, Transmission
 from ..receiver.acquisition import Acquisition, Aligned
 from ..receiver.calibration import Calibration
-from ..receiver.capturing import gate_received
-from ..receiver.chain import Heard
 from ..receiver.diagnosis import Evidence, cause_of_no_lock
+from ..receiver.gates.capturing import gate_received
 from ..receiver.recutting import Recutter
+from ..receiver.time_tags import Heard
 from . import messages
 from .base import DONE, Block
 from .frames import tag_gates, tag_grid, tag_weights
@@ -281,14 +281,14 @@ class TransmissionAligner(Block):
         if self._gates:
             tag_gates(self, self._gated(self._gates, aligned, heard))
         for own, turn in zip(aligned.received[1:], aligned.turns[1:], strict=True):
-            own.measured.channel *= np.complex64(turn)
+            own.grid.channel *= np.complex64(turn)
         to_mps = num.sample_rate_hz * SPEED_OF_LIGHT_MPS / (2 * num.carrier_hz)
         fields = {
             "cpi": aligned.number,
             "time_s": aligned.time_s,
             "zero_m": acquisition.zero_m,
-            "zero_std_m": received.delay_std * metres_per_sample(num),
-            "zero_std_mps": received.offset_std * to_mps,
+            "zero_std_m": received.correction.delay_std * metres_per_sample(num),
+            "zero_std_mps": received.correction.cfo_std * to_mps,
             "device_time": aligned.device_time,
             "times_s": received.sent.times_s,
             "grant": received.sent.grant,
@@ -303,9 +303,9 @@ class TransmissionAligner(Block):
             tag_cpi(self, fields | {"delay_samples": early})
             return num.cpi_samples
         tag_grid(self, fields, physical=True)
-        measured, is_fixed = received.measured, self._transmission.is_fixed
-        if not is_fixed or measured.powers is not received.sent.powers:
-            tag_weights(self, measured.weights)
+        grid, is_fixed = received.grid, self._transmission.is_fixed
+        if not is_fixed or grid.powers is not received.sent.intended.powers:
+            tag_weights(self, grid.weights)
         return num.symbols
 
     def _gated(self, gates: RangeGates, aligned: Aligned, heard: list[Heard]) -> GatedCpi:
@@ -316,9 +316,9 @@ class TransmissionAligner(Block):
             locked = self._transmission, chain, acquisition.clock
             later = gate_received(gates, *locked, own, received, self._backend)
             each.append(later._replace(values=later.values * np.complex64(turn)))
-        first = aligned.received[0].measured
+        first = aligned.received[0].grid
         for received in aligned.received[1:]:
-            first.weigh_out_like(received.measured)
+            first.blank_like(received.grid)
         return GatedCpi.joined(each)
 
     def finish(self) -> None:

@@ -7,4 +7,4 @@ from ..kernels import Kernels
 
 def symbol_sums(kernels: Kernels, grid: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     """(symbols, count): the grid times the conjugate of each of these (count, columns) shapes."""
-    return kernels.departures(grid, None, 0 * shapes[0], shapes)[2]
+    return kernels.residuals(grid, None, 0 * shapes[0], shapes)[2]

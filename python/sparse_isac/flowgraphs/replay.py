@@ -20,7 +20,7 @@ from ..model.layout import Layout
 from ..model.numerology import Numerology
 from ..ofdm.reference import ReferenceTransmission
 from ..ofdm.transmission import Transmission
-from ..receiver.correlator import STAGES, Correlator, Match
+from ..receiver.search.correlator import STAGES, Correlator, Match
 from .receiver import Receiver, RunError, connect_antennas
 from .window import run_with_display
 

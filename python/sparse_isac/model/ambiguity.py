@@ -14,8 +14,13 @@ def weights_per_position(layout: Layout) -> np.ndarray:
 
 def range_profiles(sums: np.ndarray, layout: Layout, bins: int = 0) -> np.ndarray:
     """Power against delay over one cycle, for sums that have the columns in their last axis."""
-    filled = np.zeros((*sums.shape[:-1], bins or layout.range_bins), complex)
-    filled[..., layout.positions] = sums
+    return delay_profiles(sums, layout.positions, bins or layout.range_bins)
+
+
+def delay_profiles(values: np.ndarray, positions: np.ndarray, bins: int) -> np.ndarray:
+    """The same in so many bins, for values at any whole `positions` in frequency."""
+    filled = np.zeros((*values.shape[:-1], bins), complex)
+    filled[..., positions] = values
     return np.abs(np.fft.ifft(filled, norm="forward")) ** 2
 
 

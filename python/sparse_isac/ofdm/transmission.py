@@ -1,12 +1,13 @@
 """What was sent, CPI by CPI, as a receiver needs to know it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..kernels import Kernels
 from ..model.layout import are_equal
 from ..model.numerology import Numerology, symbol_bodies, symbol_edges
 from ..model.waveform import Waveform
@@ -28,12 +29,26 @@ class Sent:
     bodies: the first sample after each prefix, from the CPI's start.
     times_s: each symbol's time, where that is not the numerology's own.
     grant: as the mapper's message has it.
+    undistorted: the CPI that this one is a distortion of, if it is one.
     """
 
     elements: np.ndarray
     bodies: np.ndarray
     times_s: np.ndarray | None = None
     grant: np.ndarray | None = None
+    undistorted: "Sent | None" = None
+
+    @property
+    def intended(self) -> "Sent":
+        return self.undistorted or self
+
+    def distorted(self, elements: np.ndarray, kernels: Kernels) -> "Sent":
+        """With these elements, less those in its holes. Equal powers hardly change, and stay."""
+        result = replace(self, elements=elements, undistorted=self)
+        vars(result).update(divisors=kernels.invert(elements, self.elements), rows=self.rows)
+        if not self.is_weighted:
+            vars(result).update(powers=self.powers)
+        return result
 
     @cached_property
     def divisors(self) -> np.ndarray:
@@ -199,6 +214,22 @@ class LoggedTransmission(OwnTransmission):
     def stretches(self) -> list[Stretch]:
         read = partial(self._samples_of, dict(self.held))
         return [Stretch(self.start(cpi), self._step, read) for cpi in sorted(self.held)]
+
+
+def turned_rows(transmission: Transmission, cpi: int) -> np.ndarray:
+    """The symbols that the CPI's stamp multiplies by j."""
+    return np.zeros(0, int) if transmission.stamp is None else transmission.stamp.turned(cpi)
+
+
+def on_air(transmission: Transmission, cpi: int, lead: int, count: int) -> np.ndarray:
+    """The `lead` samples before a CPI and `count` from its start, with their stamps."""
+    first = transmission.start(cpi) - lead
+    samples = transmission.samples(first, lead + count)
+    for number in (cpi - 1, cpi):
+        edges = np.maximum(symbol_edges(transmission.num) + transmission.start(number) - first, 0)
+        for row in turned_rows(transmission, number):
+            samples[edges[row] : edges[row + 1]] *= 1j
+    return samples
 
 
 def repeating(read: Read, period: int, first: int, count: int) -> np.ndarray:

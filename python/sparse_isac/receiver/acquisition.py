@@ -25,24 +25,19 @@ from ..model.numerology import metres_per_sample
 from ..ofdm.bursts import start_lead_samples
 from ..ofdm.transmission import Transmission
 from .calibration import Calibration
-from .chain import LEAST_SHARE_LEFT, Chain, Heard, Received
+from .chain import Chain, Received, Verdict
 from .channel_phases import ChannelPhases
 from .clock import Clock
-from .measured import Measured
+from .grid import ChannelGrid
 from .numbering import Numbering
-from .pull_in import SURVEYED_ELEMENTS, pull_in
-from .reference_path import ReferencePath
-from .searcher import Searcher
+from .search.pull_in import SURVEYED_ELEMENTS, pull_in
+from .search.searcher import Searcher
 from .status import Status
-from .time_tags import TimeTags
+from .time_tags import Heard, TimeTags
+from .tuning import TUNING
 
 # Samples kept beyond a CPI at both ends, for the clock to move in.
 _MARGIN = 64
-# A path is the reference path still if it keeps this share of its amplitude. Below the second
-# share, the noise must not have doubled too: that is how a comb looks when it has slipped.
-_LEAST_AMPLITUDE, _SURE_AMPLITUDE, _MOST_NOISE_RISE = 0.3, 0.85, 2
-# Where only a calibration says that the leakage lies, it must be above the others' sidelobes.
-_LEAST_SHARE_OF_STRONGEST = 0.1
 # What a check costs, in FFT points for each element that it surveys.
 _POINTS_PER_ELEMENT = 20
 # A long reference is costly to search, so it is searched this often in each repeat at most.
@@ -166,7 +161,7 @@ class Acquisition:
 
     def _end(self, timing: _Timing | None) -> int:
         """The stream's sample after that window."""
-        stretch = 1 if timing is None else 1 + timing.clock.rate
+        stretch = 1 if timing is None else 1 + timing.clock.sfo
         end = self.tags.to_stream(self._begin(timing) + self._window * stretch)
         # The last FFT window closes early too, which gives the clock room to move.
         return math.floor(end + 0.5) - self.chain.reader.advance // 2
@@ -176,7 +171,7 @@ class Acquisition:
 
     def oldest_needed(self) -> int:
         """A slip may put the CPI half a window before the one that was tried."""
-        begin = self._begin(self._timing) - (1 - LEAST_SHARE_LEFT) * self._window
+        begin = self._begin(self._timing) - (1 - TUNING.least_share_left) * self._window
         if self._candidate is not None:
             begin = max(begin, self._begin(self._candidate) - 2 * self._window)
         return math.floor(self.tags.to_stream(begin)) - _MARGIN
@@ -212,17 +207,17 @@ class Acquisition:
         transmission, cpi = self._transmission, candidate.cpi
         sent = transmission.sent(cpi)
 
-        def demodulate(clock: Clock) -> Measured | None:
-            measured = self.chain.demodulate(heard, clock, cpi, sent) if sent else None
-            if measured and transmission.stamp is not None and transmission.stamp.exists:
-                measured.weigh_out(rows=np.arange(self._num.symbols) >= transmission.stamp.first)
-            return measured if measured and measured.per_row.any() else None
+        def demodulate(clock: Clock) -> ChannelGrid | None:
+            grid = self.chain.demodulate(heard, clock, cpi, sent) if sent else None
+            if grid and transmission.stamp is not None and transmission.stamp.exists:
+                grid.blank(np.arange(self._num.symbols) >= transmission.stamp.first)
+            return grid if grid and grid.per_row.any() else None
 
         self.searcher.spend(_POINTS_PER_ELEMENT * min(out.size, SURVEYED_ELEMENTS))
         middle = self.chain.middle(cpi)
         clock = pull_in(
             candidate.clock,
-            self.clock.offset,
+            self.clock.cfo,
             middle,
             demodulate,
             self._num,
@@ -240,8 +235,7 @@ class Acquisition:
         self, heard: Heard, timing: _Timing, out: np.ndarray, is_new: bool
     ) -> Received | None:
         """Locks if the CPI is good. One that has been reported before is not reported again."""
-        judge = (lambda *_: True) if is_new else self._is_reference
-        received = self.chain.receive(heard, *timing, self._numbering.unstamp, judge, out)
+        received = self._through(self.chain, heard, timing, out, is_judged=not is_new)
         if received is None:
             return None
         self._note_levels()
@@ -255,50 +249,80 @@ class Acquisition:
         self._timing = _Timing(timing.clock, received.cpi + 1)
         return None if is_repeat or hides_damage else received
 
+    def _through(
+        self,
+        chain: Chain,
+        heard: Heard,
+        timing: _Timing,
+        out: np.ndarray,
+        first: Received | None = None,
+        is_judged: bool = False,
+    ) -> Received | None:
+        """Sends a CPI through the chain: once, unless the chain has learnt much from it."""
+        (clock, cpi), start = timing, self._transmission.start
+        for _ in range(TUNING.attempts):
+            verdict, stamped, received = chain.receive(
+                heard, clock, cpi, self._numbering, out, first
+            )
+            if verdict is Verdict.RENUMBERED:
+                clock.sent, cpi = clock.sent + start(stamped) - start(cpi), stamped
+                continue
+            if received is None or (is_judged and not self._is_reference(received)):
+                return None
+            if verdict is Verdict.GOOD:
+                break
+            is_judged = False
+        if received:
+            chain.schedule.passed(received.noise)
+        return received
+
     def _on_all_antennas(
         self, first: Received, further: list[Heard], outs: list[np.ndarray]
     ) -> Aligned | None:
         received, turns = [first], [1 + 0j]
         for antenna, (heard, out) in enumerate(zip(further, outs, strict=True), 1):
             chain = self.chains[antenna]
-            own = chain.receive_like(heard, first, self._numbering.take_off, out)
-            self.status.peak = max(self.status.peak, chain.peak)
-            self.status.clipped += chain.clipped and not any(
-                c.clipped for c in self.chains[:antenna]
+            own = self._through(chain, heard, _Timing(first.cut_by, first.cpi), out, first)
+            self.status.peak = max(self.status.peak, chain.levels.peak)
+            self.status.clipped += chain.levels.clipped and not any(
+                c.levels.clipped for c in self.chains[:antenna]
             )
             turn = own and self._phases.turn_for(antenna, own, first)
             if own is None or turn is None:
                 self.failed_antenna = antenna
                 return None
-            first.measured.weigh_out_like(own.measured)
+            first.grid.blank_like(own.grid)
             received.append(own)
             turns.append(turn)
         for own in received[1:]:
-            own.measured.weigh_out_like(first.measured)
+            own.grid.blank_like(first.grid)
         self.failed_antenna = None
-        if first.measured.share_left < LEAST_SHARE_LEFT:
+        if first.grid.share_left < TUNING.least_share_left:
             return None
         return Aligned(*self._report(first), received, turns)
 
     def _hides_damage(self, received: Received, is_new: bool) -> bool:
         """Whether a damaged CPI holds so much more than the last good one, that not all of the
         damage can have been found. The limit rises with each, so a lasting change gets through."""
-        is_damaged = is_new or received.measured.lost_rows > 0
+        is_damaged = is_new or received.grid.lost_rows > 0
         hides_damage = is_damaged and received.noise > self._most_noise
-        self._most_noise = _MOST_NOISE_RISE * (self._most_noise if hides_damage else received.noise)
+        self._most_noise = TUNING.most_noise_rise * (
+            self._most_noise if hides_damage else received.noise
+        )
         return hides_damage
 
     def _note_levels(self) -> None:
-        self.status.peak = self.chain.peak
-        self.status.clipped += self.chain.clipped
+        self.status.peak = self.chain.levels.peak
+        self.status.clipped += self.chain.levels.clipped
 
-    def _is_reference(self, path: ReferencePath, noise: float) -> bool:
+    def _is_reference(self, received: Received) -> bool:
         """Whether a path at the delay that was expected is the one that was there before."""
+        path, noise = received.path, received.noise
         if self._last is None:
-            return abs(path.amplitude) > _LEAST_SHARE_OF_STRONGEST * path.strongest_other
+            return abs(path.amplitude) > TUNING.least_share_of_strongest * path.strongest_other
         share = abs(path.amplitude / self._last.path.amplitude)
-        is_quiet = noise <= _MOST_NOISE_RISE * self._last.noise
-        return share > (_LEAST_AMPLITUDE if is_quiet else _SURE_AMPLITUDE)
+        is_quiet = noise <= TUNING.most_noise_rise * self._last.noise
+        return share > (TUNING.least_amplitude if is_quiet else TUNING.sure_amplitude)
 
     def _report(self, received: Received) -> tuple[int, float, DeviceTime | None]:
         """Brings the status up to date. Returns the CPI's number and its two times."""
@@ -308,9 +332,9 @@ class Acquisition:
             self._first_cpi = received.cpi
         status.reported += 1
         status.leakage_db = 20 * math.log10(abs(path.amplitude))
-        status.hit_symbols += received.measured.lost_rows
-        status.jammed_subcarriers += received.measured.lost_columns
-        status.offset_hz, status.clock_ppm = clock.offset * rate_hz, 1e6 * clock.rate
+        status.hit_symbols += received.grid.lost_rows
+        status.jammed_subcarriers += received.grid.lost_columns
+        status.offset_hz, status.clock_ppm = clock.cfo * rate_hz, 1e6 * clock.sfo
         behind = path.strongest_behind / abs(path.amplitude)
         status.stronger_behind_db = 20 * math.log10(behind) if behind > 1 else None
         if self.epoch is not None and self._is_on_schedule:
@@ -332,7 +356,7 @@ class Acquisition:
             self._searched_to = end
             first = max(self.tags.run_start(end - 1), end - self._window, heard.base)
             window = heard.samples[first - heard.base :]
-            self.chain.meter(window)
+            self.chain.levels.of_samples(window)
             self._note_levels()
             if has_time and window.size and not searcher.is_under_way:
                 searcher.begin(
@@ -373,7 +397,7 @@ class Acquisition:
             # Begin with a whole CPI, though the stream may start inside its first prefix.
             earliest = max(self._begin(self._timing) - _MARGIN, -self._num.cp_samples - 1)
         else:
-            earliest = self._begin(self._timing) - (1 - LEAST_SHARE_LEFT) * self._window
+            earliest = self._begin(self._timing) - (1 - TUNING.least_share_left) * self._window
         earliest = max(earliest, self.tags.to_device(base) - self._num.cp_samples - 1)
         if period is not None and self._timing is None:
             # Begin with the transmission's own first CPI where it falls in this window.

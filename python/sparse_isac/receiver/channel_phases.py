@@ -12,10 +12,7 @@ import numpy as np
 from ..model.layout import wrap
 from .chain import Received
 from .clock import RunningMean
-
-_LONGEST_MEMORY_CPIS = 256
-# In radians. A mover in the leakage's cell turns its phase by less; a retune by anything.
-_LEAST_JUMP = 0.2
+from .tuning import TUNING
 
 
 class ChannelPhases:
@@ -30,11 +27,12 @@ class ChannelPhases:
         if self._wanted_rad is None:
             return 1
         mean = self._means[antenna]
-        if own.has_path:
+        if own.path.is_clear(own.noise):
             measured = cmath.phase(own.path.amplitude / first.path.amplitude)
             measured = mean.mean + wrap(measured - mean.mean, 2 * np.pi)
-            variance = sum(each.phase_variance for each in (own, first)) + (_LEAST_JUMP / 4) ** 2
+            variance = sum(each.path.phase_variance(each.noise) for each in (own, first))
+            variance += (TUNING.least_phase_jump / TUNING.jump_deviations) ** 2
             mean = self._means[antenna] = mean.with_one_more(
-                measured, variance, _LONGEST_MEMORY_CPIS
+                measured, variance, TUNING.phase_memory_cpis
             )
         return cmath.exp(1j * (self._wanted_rad[antenna] - mean.mean)) if mean.members else None

@@ -1,105 +1,108 @@
-"""What the radio itself adds: the transmitter's image, carrier and compression, and the
-receiver's image and DC offset. Beside strong leakage they would be the noise floor.
+"""What the radio itself adds: the transmitter's LO leakage, IQ image and compression, and the
+receiver's IQ image and DC offset. Beside strong leakage they would be the noise floor.
 
 They belong to the hardware, so they are a few numbers that hold for every echo and every CPI.
-The receiver's are undone on its samples. The transmitter's are put into what was sent.
+The receiver's are undone on its samples. The transmitter's are put into what was sent:
+
+    x + carrier + image conj(x) + x (a polynomial of |x|^2)
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from .. import kernels
 from ..ofdm.modem import powers_of
-from ..ofdm.reader import FrontEnd
-from .cancelling import Sample
-from .measured import Measured
+from ..ofdm.reader import FrontEnd, Places, SymbolReader
+from ..ofdm.transmission import Sent, Transmission, on_air, turned_rows
+from .training import TrainingSet
+from .tuning import TUNING
 
 # The compression, as terms x L(|x|^2 / mean power). L are the Laguerre polynomials, here from
-# the highest power down, which makes the terms orthogonal to x and to each other for OFDM.
-_COMPRESSION = np.array([[0, 0, 1, -2], [0, 1, -6, 6], [1, -12, 36, -24]], np.float32)
-# As a share of the signal.
-_LARGEST_FLAW = 0.1
-# An offset is taken out if it is this share of what moves on its subcarrier. Noise on so many
-# elements gives that once in 10 000 times.
-_LEAST_DC_SHARE, _LEAST_DC_ELEMENTS = 0.5, 14
+# the lowest power up, which makes the terms orthogonal to x and to each other for OFDM.
+_COMPRESSION = np.array([[-2, 1, 0, 0], [6, -6, 1, 0], [-24, 36, -12, 1]])
 
 
 class Distortion:
-    def __init__(self) -> None:
-        self._mean_power = np.float32(0)
+    def __init__(self, transmission: Transmission, backend: str) -> None:
+        self._transmission, self._kernels = transmission, kernels.select(backend)
+        num, self._mean_power = transmission.num, 0.0
+        self._reader = SymbolReader(num, transmission.columns, transmission.gain, backend)
         self.front_end = FrontEnd()
-        #: The amounts of the transmitter's carrier, its image and the terms of its compression.
-        self._amounts = np.zeros(2 + len(_COMPRESSION), np.complex64)
+        #: Of the transmitter's carrier, its image and the terms of its compression.
+        self._amounts = np.zeros(2 + len(_COMPRESSION), complex)
+        #: Of a waveform that is the same in each CPI: one to fill in, one plain, one all turned.
+        self._kept: list[Sent] = []
 
-    @property
-    def bends_what_is_sent(self) -> bool:
-        return bool(self._amounts.any())
+    def distort(self, samples: np.ndarray, amounts: np.ndarray | None = None) -> np.ndarray:
+        """Makes the transmitter's output of its input, in place."""
+        amounts = self._amounts if amounts is None else amounts
+        if amounts.any():
+            gains = amounts[2:] @ _COMPRESSION + (1, 0, 0, 0)
+            self._kernels.distort(
+                samples, amounts[0], amounts[1], gains.tolist(), 1 / self._mean_power
+            )
+        return samples
 
-    def added(self, sent: np.ndarray, amounts: np.ndarray | None = None) -> np.ndarray:
-        """What the transmitter adds to these samples."""
-        carrier, image, *terms = self._amounts if amounts is None else amounts
-        added = image * sent.conj() + carrier
-        if any(terms):
-            powers = powers_of(sent) / self._mean_power
-            # Horner's rule in place, since np.polyval would work in double precision.
-            gains = np.zeros_like(sent)
-            for coefficient in (np.array(terms) @ _COMPRESSION).tolist():
-                gains *= powers
-                gains += coefficient
-            added += sent * gains
-        return added
-
-    def learn_dc(self, measured: Measured, rows: np.ndarray, shape: np.ndarray) -> bool:
-        """The receiver's DC offset alone, before its subcarrier can be taken for a jammed one.
-
-        `shape` is what an offset of 1 adds to those rows of the channel.
-        """
-        weights = measured.weights[rows]
-        column = int((weights * powers_of(shape)).sum(axis=0).argmax())
-        weights, channel, shape = (
-            weights[:, column],
-            measured.channel[rows, column],
-            shape[:, column].copy(),  # OpenBLAS 0.3.21 reads past a strided complex vector.
+    def applied(self, sent: Sent, cpi: int) -> Sent:
+        """The elements as they left the transmitter. They hold until the next call."""
+        transmission, lead = self._transmission, self._reader.advance
+        if not self._amounts.any():
+            return sent
+        count, turned = (
+            int(sent.bodies[-1]) + transmission.num.fft_size,
+            turned_rows(transmission, cpi),
         )
-        if np.count_nonzero(weights) < _LEAST_DC_ELEMENTS:
-            return False
-        # An echo is constant once what was sent is divided out, and the offset is not.
-        channel, shape = (values - weights @ values / weights.sum() for values in (channel, shape))
-        size, overlap = (
-            float(weights @ powers_of(shape)),
-            complex(weights @ (channel * shape.conj())),
-        )
-        if not abs(overlap) ** 2 > _LEAST_DC_SHARE * size * float(weights @ powers_of(channel)):
-            return False
-        self.front_end = self.front_end._replace(dc=self.front_end.dc + overlap / size)
-        return True
+        if not transmission.is_fixed:
+            return self._read(sent, on_air(transmission, cpi, lead, count), turned)
+        if not self._kept:
+            plain, every = transmission.samples(-lead, lead + count), np.arange(len(sent.bodies))
+            self._kept = [self._read(sent, plain.copy(), every[:0]) for _ in range(2)]
+            self._kept.append(self._read(sent, 1j * plain, every))
+        result, *kinds = self._kept
+        for kind, rows in (
+            zip(kinds, (transmission.stamp.rows, turned), strict=True) if transmission.stamp else ()
+        ):
+            result.elements[rows], result.divisors[rows] = kind.elements[rows], kind.divisors[rows]
+        return result
 
-    def learn(
+    def _read(self, sent: Sent, samples: np.ndarray, turned: np.ndarray) -> Sent:
+        elements = self._elements(self.distort(samples), sent.bodies)
+        elements[turned] *= -1j
+        return sent.distorted(elements, self._kernels)
+
+    def _elements(self, samples: np.ndarray, bodies: np.ndarray) -> np.ndarray:
+        places = Places(bodies + self._reader.advance, bodies, self._transmission.offset)
+        return self._reader.read(samples, places)
+
+    def train(
         self,
-        sample: Sample,
-        sent: np.ndarray,
-        read_sent: Callable[[np.ndarray], np.ndarray],
-        received: np.ndarray,
-        read_received: Callable[[np.ndarray], np.ndarray],
+        training: TrainingSet,
+        cpi: int,
+        reader: SymbolReader,
+        heard: np.ndarray,
+        places: Places,
     ) -> bool:
-        """Improves the numbers from what they still leave, and says whether it did.
-
-        The two readers turn samples like `sent`, or like `received`, into the sample's elements.
-        """
-        self._mean_power = self._mean_power or powers_of(sent[sent != 0]).mean()
-        of_receiver = [read_received(np.ones_like(received)), read_received(received.conj())]
-        units = np.eye(self._amounts.size, dtype=np.complex64)
-        of_transmitter = [sample.still * read_sent(self.added(sent, unit)) for unit in units]
-        shapes = [sample.moving(shape) for shape in (*of_receiver, *of_transmitter)]
-        # A limit on each flaw keeps a term that hardly shows in these
-        # elements, as DC does under a DC null, from being fitted to noise.
-        heard = math.sqrt(powers_of(received).mean())
-        limits = np.array([heard, 1, math.sqrt(self._mean_power), *np.ones(len(units) - 1)])
-        amounts, left, explained = sample.fit(shapes, _LARGEST_FLAW * limits)
-        if not sample.is_worth(explained, len(shapes)):
+        """Improves the numbers from what they still leave, and says whether it did. `reader`
+        makes the training elements of the samples `heard`, at these `places`."""
+        size, windows = self._transmission.num.fft_size, reader.windows(places.bodies)
+        heard = np.nan_to_num(heard[windows.min() : windows.max() + size], posinf=0, neginf=0)
+        places = places._replace(bodies=places.bodies - windows.min())
+        sent = on_air(self._transmission, cpi, reader.advance, int(training.bodies[-1]) + size)
+        self._mean_power = self._mean_power or float(powers_of(sent[sent != 0]).mean())
+        shapes = [reader.read(flaw, places) for flaw in (np.ones_like(heard), heard.conj())]
+        for unit in np.eye(self._amounts.size):
+            added = self.distort(sent.copy(), unit) - sent
+            shapes.append(training.static * self._elements(added, training.bodies))
+        # A limit on each flaw keeps a term that hardly shows in these elements, as DC does under
+        # a DC null, from being fitted to noise.
+        sizes = [math.sqrt(powers_of(heard).mean()), 1, math.sqrt(self._mean_power), 1, 1, 1, 1]
+        amounts, left, explained = training.fit(
+            list(map(training.moving, shapes)), TUNING.largest_flaw * np.array(sizes)
+        )
+        if not training.is_worth(explained, len(shapes)):
             return False
-        sample.left = left
+        training.residual, self._kept = left, []
         self.front_end = FrontEnd(*(self.front_end + amounts[:2]).tolist())
-        self._amounts += amounts[2:].astype(np.complex64)
+        self._amounts += amounts[2:]
         return True

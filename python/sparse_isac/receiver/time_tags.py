@@ -84,3 +84,11 @@ class TimeTags:
     def forget_before(self, sample: int) -> None:
         while len(self._runs) > 1 and self._runs[1].stream <= sample:
             del self._runs[0]
+
+
+class Heard(NamedTuple):
+    """The samples at hand. `samples[0]` is sample `base` of the stream."""
+
+    samples: np.ndarray
+    base: int
+    tags: TimeTags

@@ -164,7 +164,7 @@ class Spectrogram:
             else 0 * self._still[:, at]
         )
         return sum(
-            self._kernels.departures(grid, powers, still, (weight * tone)[None])[2][:, 0]
+            self._kernels.residuals(grid, powers, still, (weight * tone)[None])[2][:, 0]
             for grid, still, weight in zip(frame.values, stills, beam, strict=False)
         )
 

@@ -14,6 +14,9 @@ void turn_rows(Grid grid,
                const double* slopes,
                const cdouble* gains);
 
+//! Each column's mean, each element counting by powers[m][k] (null for 1). Zero where none counts.
+void column_means(ConstGrid grid, const float* powers, cdouble* means);
+
 //! Sums over r[m][k] = grid[m][k] - still[k], each element counting by powers[m][k] (null for 1).
 struct Departures {
     double* per_row;    //!< of |r|^2

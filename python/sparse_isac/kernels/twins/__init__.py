@@ -14,7 +14,15 @@ from .grid import (
 from .ofdm import Demodulator, Modulator
 from .patches import PatchBasis
 from .points import PointFit
-from .receiver import departures, sidebands, subtract_sidebands, turn_rows
+from .receiver import (
+    column_means,
+    distort,
+    invert,
+    residuals,
+    sidebands,
+    subtract_sidebands,
+    turn_rows,
+)
 from .spectra import ArrayPeriodogram, LagSpectrum, Periodogram
 
 __all__ = [
@@ -29,10 +37,13 @@ __all__ = [
     "PointFit",
     "add_noise",
     "apply_weights",
-    "departures",
+    "column_means",
+    "distort",
     "energy",
+    "invert",
     "line_moments",
     "project",
+    "residuals",
     "sidebands",
     "solve_damped",
     "subtract_outer",

@@ -1,4 +1,4 @@
-"""Twins of symbols.h."""
+"""Twins of symbols.h and distortion.h."""
 
 import numpy as np
 
@@ -9,7 +9,25 @@ def turn_rows(
     grid *= gains[:, None] * np.exp(2j * np.pi * np.outer(slopes, positions))
 
 
-def departures(
+def column_means(grid: np.ndarray, powers: np.ndarray | None) -> np.ndarray:
+    weights = np.ones(grid.shape) if powers is None else powers.astype(float)
+    totals = weights.sum(axis=0)
+    return (grid * weights).sum(axis=0) / np.where(totals > 0, totals, 1)
+
+
+def distort(
+    samples: np.ndarray, carrier: complex, image: complex, gains: list[complex], per_power: float
+) -> None:
+    gain = np.polyval(gains[::-1], per_power * np.abs(samples) ** 2)
+    samples[:] = carrier + image * samples.conj() + samples * gain
+
+
+def invert(elements: np.ndarray, intended: np.ndarray) -> np.ndarray:
+    elements[intended == 0] = 0
+    return np.divide(1, elements, np.zeros_like(elements), where=elements != 0)
+
+
+def residuals(
     grid: np.ndarray, powers: np.ndarray | None, still: np.ndarray, probes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rest = grid.astype(complex) - still

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..model.gates import GatedCpi, RangeGates
-from ..model.numerology import metres_per_sample
-from ..ofdm.reader import Places, SymbolReader
+from ...model.gates import GatedCpi, RangeGates
+from ...model.numerology import metres_per_sample
+from ...ofdm.reader import Places, SymbolReader
 from .strong_echoes import MARGIN, Canceller, Capture
 
 

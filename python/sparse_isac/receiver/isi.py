@@ -1,4 +1,4 @@
-"""Still echoes that lie beyond the cyclic prefix.
+"""Inter-symbol interference (ISI) from still echoes that lie beyond the cyclic prefix.
 
 Such an echo brings a part of another symbol into each FFT window, which acts as noise. That part
 is known: it is what was sent, filtered by the echo's taps, less what an endless prefix would
@@ -7,26 +7,27 @@ have given. Subtracting it leaves the echo as a plain still path.
 
 import numpy as np
 
-from ..model.numerology import Numerology, power_of_two_from
+from ..model.numerology import power_of_two_from
 from ..ofdm.modem import powers_of
 from ..ofdm.reader import Places, SymbolReader
-from .cancelling import Sample
-from .measured import Measured
+from ..ofdm.transmission import Sent, Transmission, turned_rows
+from .grid import ChannelGrid
+from .training import TrainingSet
+from .tuning import TUNING
 
 # How far the echoes may lie, in symbols.
 _REACH_SYMBOLS = 8
 # Taps on each side of an echo, for its fraction of a sample and the front end's response.
 _SIDE_TAPS = 5
 _MOST_ECHOES = 8
-# Echoes whose amplitude has fallen to this share are forgotten, and learnt anew if they are there.
-_GONE = 0.3
 
 
-class FarEchoes:
-    """Its methods take the samples that were sent from `lead` before the CPI to `lag` after it,
-    and `bodies` within those."""
+class IsiCanceller:
+    """Its methods take what was on the air from `lead` samples before the CPI to `lag` after."""
 
-    def __init__(self, num: Numerology, reader: SymbolReader) -> None:
+    def __init__(self, transmission: Transmission, backend: str) -> None:
+        self._transmission, num = transmission, transmission.num
+        reader = SymbolReader(num, transmission.columns, transmission.gain, backend)
         self._size, self._reader = num.fft_size, reader
         self._latest = num.cp_samples - reader.advance
         self.lead = _REACH_SYMBOLS * num.symbol_samples + 2 * _SIDE_TAPS
@@ -35,52 +36,56 @@ class FarEchoes:
         self.taps: dict[int, complex] = {}
         self._gain: complex = 1
 
-    def cancel(
-        self, measured: Measured, sent: np.ndarray, bodies: np.ndarray, divisors: np.ndarray
-    ) -> None:
+    def cancel(self, grid: ChannelGrid, on_air: np.ndarray, sent: Sent, cpi: int) -> None:
         """The echoes' common gain and phase are fitted afresh, since an oscillator may jump."""
         from scipy.signal import oaconvolve
 
         delays, taps = np.array(list(self.taps)), np.array(list(self.taps.values()))
         response = np.zeros(np.ptp(delays) + 1, np.complex64)
         response[delays - delays.min()] = taps
-        echoes = oaconvolve(sent, response).astype(np.complex64, copy=False)
-        wrong = self._reader.read(echoes, Places(bodies - delays.min(), bodies), divisors)
-        wrong -= (taps @ self._ramps(delays)).astype(np.complex64)
-        wrong *= measured.weights > 0
-        part = Measured(
-            wrong, measured.powers, measured.times, measured.frequencies, measured.kernels
-        )
-        varying = (wrong - part.still.astype(np.complex64)) * measured.weights
-        energy = float(part.departures(part.still[None]).per_row.sum())
-        if energy > 0:
-            moving = measured.channel - measured.still.astype(np.complex64)
-            gain = complex((moving * varying.conj()).sum(dtype=complex)) / energy
-            measured.channel -= np.complex64(gain) * wrong
-            measured.changed()
-            self._gain = gain
-        if abs(self._gain) < _GONE:
+        echoes = oaconvolve(self._on_bins(on_air), response).astype(np.complex64, copy=False)
+        places = Places(sent.bodies + self.lead - delays.min(), sent.bodies)
+        isi = self._reader.read(echoes, places, sent.divisors)
+        isi[turned_rows(self._transmission, cpi)] *= -1j
+        isi -= (taps @ self._ramps(delays)).astype(np.complex64)
+        isi *= grid.weights > 0
+        varying = isi - grid.kernels.column_means(isi, grid.powers).astype(np.complex64)
+        weighted = varying * grid.weights
+        if (energy := float(np.vdot(weighted, varying).real)) > 0:
+            moving = grid.channel - grid.static.astype(np.complex64)
+            self._gain = complex(np.vdot(weighted, moving)) / energy
+            grid.channel -= np.complex64(self._gain) * isi
+            grid.changed()
+        if abs(self._gain) < TUNING.forgotten_echo_share:
             self.taps = {}
+
+    def _on_bins(self, on_air: np.ndarray) -> np.ndarray:
+        """With the subcarriers moved onto the FFT's bins."""
+        if not (offset := self._transmission.offset):
+            return on_air
+        times = np.arange(on_air.size) - self.lead
+        return on_air * np.exp(-2j * np.pi * offset * times).astype(np.complex64)
 
     def _ramps(self, delays: np.ndarray) -> np.ndarray:
         return np.exp(-2j * np.pi * np.outer(delays, self._reader.frequencies))
 
-    def learn(self, sample: Sample, sent: np.ndarray, bodies: np.ndarray) -> bool:
-        """Adds taps for what is still left, and says whether it did. `bodies` are the sample's."""
+    def train(self, training: TrainingSet, on_air: np.ndarray) -> bool:
+        """Adds taps for what is still left, and says whether it did."""
+        sent, bodies = self._on_bins(on_air), training.bodies + self.lead
         taps = {delay: tap * self._gain for delay, tap in self.taps.items()}
         shapes: dict[int, np.ndarray] = {}
-        usual = float(np.abs(sample.still).max())
-        left, taken, amounts = sample.left, 0.0, np.zeros(0)
+        usual = float(np.abs(training.static).max())
+        left, taken, amounts = training.residual, 0.0, np.zeros(0)
         for _ in range(_MOST_ECHOES):
             centre, energy = self._strongest(left, sent, bodies)
             new = [
                 d for d in range(centre - _SIDE_TAPS, centre + _SIDE_TAPS + 1) if d not in shapes
             ]
-            if not new or not sample.is_worth(energy, _SIDE_TAPS):
+            if not new or not training.is_worth(energy, _SIDE_TAPS):
                 break
-            trial = shapes | {delay: self._shape(sample, sent, bodies, delay) for delay in new}
-            fitted, rest, explained = sample.fit(list(trial.values()), usual)
-            if not sample.is_worth(explained - taken, len(new)):
+            trial = shapes | {delay: self._shape(training, sent, bodies, delay) for delay in new}
+            fitted, rest, explained = training.fit(list(trial.values()), usual)
+            if not training.is_worth(explained - taken, len(new)):
                 break
             shapes, amounts, left, taken = trial, fitted, rest, explained
         for delay, amount in zip(shapes, amounts.tolist(), strict=True):
@@ -93,10 +98,10 @@ class FarEchoes:
         return bool(shapes)
 
     def _shape(
-        self, sample: Sample, sent: np.ndarray, bodies: np.ndarray, delay: int
+        self, training: TrainingSet, sent: np.ndarray, bodies: np.ndarray, delay: int
     ) -> np.ndarray:
         """What one tap leaves. Its still part is the one that an endless prefix would give."""
-        return sample.moving(self._reader.read(sent, Places(bodies - delay, bodies)))
+        return training.moving(self._reader.read(sent, Places(bodies - delay, bodies)))
 
     def _strongest(
         self, left: np.ndarray, sent: np.ndarray, bodies: np.ndarray

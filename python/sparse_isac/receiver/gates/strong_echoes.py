@@ -10,15 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import kernels
-from ..model.gates import SIDE_TAPS
-from ..model.numerology import Numerology, power_of_two_from
-from ..ofdm.modem import powers_of
+from ... import kernels
+from ...model.gates import SIDE_TAPS
+from ...model.numerology import Numerology, power_of_two_from
+from ...ofdm.modem import powers_of
+from ..tuning import TUNING
 
-# An echo with this share of the noise in each element raises the floor by 0.09 dB, and may stay.
-_HARMLESS_SHARE = 0.02
-# In noise powers, after integration. Noise alone passes it in one cell of 1e13.
-_LEAST_SNR = 30
 # Of the received energy: below this lies the rounding of single precision.
 _ROUNDING = 1e-10
 _MOST_ECHOES = 24
@@ -56,7 +53,7 @@ class Capture(NamedTuple):
     stretch: float = 1.0
 
 
-class Echo:
+class StrongEcho:
     """`delay` is in received samples at their middle, and `doppler` in cycles per sample.
 
     Its terms are the taps; the derivative by delay; the echo and that derivative, each times the
@@ -146,19 +143,22 @@ class Canceller:
             np.float32
         )
         self.left = capture.heard.copy()
-        self.echoes: list[Echo] = []
+        self.echoes: list[StrongEcho] = []
         self._least_noise = _ROUNDING * self._energy()
         self._count = max(np.count_nonzero(capture.valid), 1)
         self._choose_weights(edge)
         self._choose_samples()
         self._prepare_search()
         # The leakage goes whatever its strength, or its alias would outlive `remove_leakage`.
-        self._fit_with(Echo(self, 0, 0))
+        self._fit_with(StrongEcho(self, 0, 0))
         while len(self.echoes) < _MOST_ECHOES:
             delay, doppler, energy = self._strongest()
-            if not energy > max(_HARMLESS_SHARE * elements, _LEAST_SNR) * self._noise():
+            if (
+                not energy
+                > max(TUNING.harmless_echo_share * elements, TUNING.least_echo_snr) * self._noise()
+            ):
                 break
-            self._fit_with(Echo(self, delay, doppler))
+            self._fit_with(StrongEcho(self, delay, doppler))
 
     def _energy(self) -> float:
         return float(np.vdot(self.left, self.left).real)
@@ -212,7 +212,7 @@ class Canceller:
         self._terms = np.zeros((0, self._at.size), complex)
         self._gram = np.zeros((0, 0), complex)
 
-    def _fit_with(self, echo: Echo) -> None:
+    def _fit_with(self, echo: StrongEcho) -> None:
         """Conjugate gradients on all the samples, preconditioned by the sampled equations."""
         self.echoes.append(echo)
         new, known = echo.terms(self._at) * self._scale, len(self._gram)

@@ -5,23 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..ofdm.modem import powers_of
-from ..ofdm.transmission import Transmission
-from .clock import Clock
+from ...ofdm.modem import powers_of
+from ...ofdm.transmission import Transmission
+from ..clock import Clock
+from ..tuning import TUNING
 from .correlator import STAGES, Correlator, Match
 
 # Work is counted and not timed, so that a recording replays as it ran. This is a slow core's
 # time for one point of an FFT and the products around it.
 _SECONDS_PER_POINT = 10e-9
-# The share of the radio's time that searching may take in the long run.
-_SHARE = 0.4
 _QUICKEST_MARGIN = 2
 # The search takes its samples from the last block of this size that has the usual power of the
 # symbols that are sent. That passes over silence, and over a burst of interference.
 _BLOCK, _SAMPLED_PER_BLOCK, _USUAL_QUANTILE = 2**11, 64, 0.8
-# After a lock, the signal is known to be strong enough for the stage that found it. Only one in
-# this many searches goes through them all.
-_FULL_SEARCH_EVERY = 8
 
 
 def _silent_end(received: np.ndarray) -> int:
@@ -41,11 +37,15 @@ class Searcher:
 
     def __init__(self, transmission: Transmission, buffer_samples: int | None) -> None:
         self._correlator = Correlator(transmission)
-        self._samples_per_point = _SECONDS_PER_POINT * transmission.num.sample_rate_hz / _SHARE
+        self._samples_per_point = (
+            _SECONDS_PER_POINT * transmission.num.sample_rate_hz / TUNING.search_share
+        )
         # The quickest stage is done in one go. It takes less than two CPIs at any radio's rate.
         quickest = _QUICKEST_MARGIN * self._correlator.quickest_points * self._samples_per_point
         self._most_credit = (
-            np.inf if buffer_samples is None else max(buffer_samples / _SHARE, quickest)
+            np.inf
+            if buffer_samples is None
+            else max(buffer_samples / TUNING.search_share, quickest)
         )
         self.restart()
 
@@ -76,7 +76,7 @@ class Searcher:
     def begin(self, received: np.ndarray, end: float, like: Clock, is_quick: bool) -> None:
         """`end` is the device sample after the last. `like` is the clock expected."""
         self._searches += 1
-        is_quick |= self._has_locked and self._searches % _FULL_SEARCH_EVERY not in (0, 2)
+        is_quick |= self._has_locked and self._searches % TUNING.full_search_every not in (0, 2)
         left_out = _silent_end(received)
         kept = received[: received.size - left_out][-STAGES[-1].length :].copy()
         self._clocks = self._search(kept, end - left_out, replace(like), is_quick)
@@ -103,17 +103,17 @@ class Searcher:
         self, received: np.ndarray, end: float, like: Clock, is_quick: bool
     ) -> Iterator[Clock | int]:
         for found in self._correlator.search(
-            received, like.offset, STAGES[: 1 if is_quick else None], like.sent_at(end)
+            received, like.cfo, STAGES[: 1 if is_quick else None], like.sent_at(end)
         ):
             if not isinstance(found, Match):
                 yield found
             else:
                 self.matched_offset, self.is_mirrored = found.offset, False
-                yield Clock(found.sent, end, like.rate, found.offset)
+                yield Clock(found.sent, end, like.sfo, found.offset)
         if (
             self.matched_offset is None
             and not is_quick
-            and self._searches % _FULL_SEARCH_EVERY in (1, 2)
+            and self._searches % TUNING.full_search_every in (1, 2)
         ):
             for found in self._correlator.search(received.conj(), 0, STAGES[:2]):
                 self.is_mirrored |= isinstance(found, Match)

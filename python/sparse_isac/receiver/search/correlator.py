@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.numerology import power_of_two_from
-from ..ofdm.modem import powers_of
-from ..ofdm.transmission import Stretch, Transmission
+from ...model.numerology import power_of_two_from
+from ...ofdm.modem import powers_of
+from ...ofdm.transmission import Stretch, Transmission
+from ..tuning import TUNING
 
 
 class Stage(NamedTuple):
@@ -30,8 +31,6 @@ STAGES = (
 # Around the place expected, in samples: a radio's pipeline makes the echo late.
 _MOST_LATE, _MOST_EARLY = 2**16, 2**13
 _LONGEST_KEPT = 2**21
-# In mean powers, over the logarithm of the places tried. Noise passes once in 3000 searches.
-_THRESHOLD = 8
 _POINTS_AT_ONCE = 2**17
 # A stretch that must first be modulated and transformed costs this many times as much.
 _UNKEPT_COST = 4
@@ -183,4 +182,4 @@ class Correlator:
 
 def _threshold(places: int, length: int) -> float:
     """A short probe cannot stand further out than its own length."""
-    return min(_THRESHOLD + np.log(places), length / 4)
+    return min(TUNING.match_threshold + np.log(places), length / 4)

@@ -1,0 +1,1 @@
+"""Range gates, for echoes beyond the cyclic prefix."""

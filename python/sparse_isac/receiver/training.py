@@ -1,0 +1,89 @@
+"""What the cancellers share: when they train, on which elements, and the least-squares fit."""
+
+import math
+
+import numpy as np
+
+from ..ofdm.modem import powers_of
+from ..ofdm.transmission import Sent
+from .grid import ChannelGrid, median
+from .tuning import TUNING
+
+
+class Schedule:
+    """Soon while they learn, then ever more rarely; and soon again when the noise rises."""
+
+    def __init__(self) -> None:
+        self._interval, self._since, self._noise = TUNING.soonest_training_cpis, 0, 0.0
+        self.is_due = True
+
+    def trained(self, has_learnt: bool) -> None:
+        rarer = min(TUNING.soonest_training_cpis * self._interval, TUNING.latest_training_cpis)
+        self._interval, self._since = TUNING.soonest_training_cpis if has_learnt else rarer, 0
+
+    def passed(self, noise: float) -> None:
+        """After each good CPI, which had this noise power."""
+        if not self._since or noise < self._noise / TUNING.retraining_rise:
+            self._noise = noise
+        self._since += 1
+        has_risen = noise > TUNING.retraining_rise * self._noise
+        self.is_due = self._since >= (TUNING.soonest_training_cpis if has_risen else self._interval)
+
+
+class TrainingSet:
+    """The first symbols of a CPI, and their `residual` once the static channel is taken out.
+
+    All arrays are (rows, columns) and in the units of received elements, where noise is white.
+    A loud subcarrier is scaled down, so that a jammer cannot decide the fit.
+    """
+
+    def __init__(self, grid: ChannelGrid, sent: Sent, before_row: int | None) -> None:
+        live = np.flatnonzero(grid.per_row[:before_row])
+        enough = np.cumsum(grid.counts[0][live]).searchsorted(TUNING.training_elements)
+        short = grid.times[live].searchsorted(grid.times[live[:1]].sum() + TUNING.training_samples)
+        self.rows = live[: max(min(int(enough), int(short)), TUNING.least_training_symbols)]
+        self.bodies, part = sent.bodies[self.rows], grid.only(self.rows)
+        self.suffices = self.rows.size >= TUNING.least_training_symbols
+        if self.suffices:
+            self.static, self._count = part.static.astype(np.complex64), part.counts[0].sum()
+            levels = part.residuals(self.static[None]).per_column / np.maximum(part.counts[1], 1)
+            most = TUNING.loudest_training_column * median(levels[part.per_column > 0])
+            most *= max(levels.size * TUNING.least_training_share / 5, 1)
+            scales = np.sqrt(most / np.maximum(levels, most + 1e-300))
+            self._scales = (np.sign(part.weights) * scales).astype(np.float32)
+            self._elements = sent.elements[self.rows] * self._scales
+            self.residual = self.moving(part.channel * sent.elements[self.rows])
+            self.suffices = bool(self.residual.any())
+
+    @property
+    def _energy(self) -> float:
+        return float(powers_of(self.residual).sum(dtype=float))
+
+    def moving(self, received: np.ndarray) -> np.ndarray:
+        """Less each column's static channel, and less each row's gain on the static channel."""
+        received = received * self._scales
+        for shape, axis in ((self._elements, 0), (self._elements * self.static, 1)):
+            energies = powers_of(shape).sum(axis=axis, keepdims=True)
+            sums = (received * shape.conj()).sum(axis=axis, keepdims=True)
+            received = received - shape * (sums / np.where(energies > 0, energies, 1))
+        return received
+
+    def is_worth(self, explained: float, terms: int) -> bool:
+        """Whether a fit of so many terms, which takes out this energy, has found something."""
+        by_noise = (math.sqrt(terms) + TUNING.training_deviations / 2) ** 2 / self._count
+        return explained > max(TUNING.least_training_share, by_noise) * self._energy > 0
+
+    def fit(
+        self, shapes: list[np.ndarray], usual: np.ndarray | float
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """The best amounts of these `moving` shapes, what is then left, and the energy taken.
+
+        The amounts are held toward `usual` sizes or less. Neighbouring taps, or the two images of
+        a lone path, are nearly one shape, and could otherwise grow large and cancel.
+        """
+        basis = np.array([shape.ravel() for shape in shapes], complex)
+        gram, sums = basis.conj() @ basis.T, basis.conj() @ self.residual.ravel()
+        damping = self._energy / self._count / np.square(usual) + 1e-7 * gram.diagonal().real
+        amounts = np.linalg.solve(gram + np.diag(damping + 1e-300), sums)
+        left = self.residual - (amounts @ basis).reshape(self.residual.shape).astype(np.complex64)
+        return amounts, left, float((amounts.conj() @ sums).real)
