@@ -176,16 +176,19 @@ class Estimator:
         #: Of the frame at hand, per element.
         self.power = power
         least_power, searched = DYNAMIC_RANGE * power, None
-        if (
-            freedom := self._freedom(grids, energies[0] / (sum(energies) or 1) * energy)
-        ) is not None:
-            if layout.size > layout.columns.size:
-                searched = self.detect(grids, self._energy_of(grids), least_power, freedom)
-                self.clutter.reset()
+        freedom = self._freedom(grids, energies[0] / (sum(energies) or 1) * energy)
+        if self.options.align:
             energy = self._energy_of(grids)
+        if freedom and layout.size > layout.columns.size:
+            searched = self.detect(grids, energy, least_power, freedom)
         steady = self.clutter.mean(grids) if self.options.align else None
-        energy = self.clutter.remove(grids, energy)
-        if searched is None or not self.shares_detector:
+        if picture or not (searched and self.shares_detector):
+            if searched:
+                self.detector.remove_cpe()
+                self.clutter.reset()
+                energy = self._energy_of(grids)
+            energy = self.clutter.remove(grids, energy)
+        if not (searched and self.shares_detector):
             searched = self.search(grids, energy, least_power)
         found, truncated = searched
         if steady is not None:

@@ -69,24 +69,26 @@ def find_jitter(
     """The freedom of phase, if the steady paths' phase varies and their amplitude does not."""
     if layout.rows.size < _LEAST_SYMBOLS:
         return None
-    freedom, turned = _phase_freedom(grid, energy, layout, clutter, kernels), grid
+    still, sums = _still_in_symbols(grid, clutter, kernels)
+    freedom, turned = _phase_freedom(still, sums, energy, layout), grid
     # A strong mover that shows in the still channel turns its phase too, but steadily.
     for _ in range(_MOST_TURNS * (freedom is not None)):
-        doppler = _doppler_of_still(turned, layout, clutter, kernels)
-        if abs(doppler) < _LEAST_TURN_CELLS * layout.cells[1]:
+        if abs(doppler := _strongest_doppler(sums, layout)) < _LEAST_TURN_CELLS * layout.cells[1]:
             break
         turned = turned * np.exp(-2j * np.pi * doppler * layout.y).astype(np.complex64)[:, None]
-    if turned is not grid and _phase_freedom(turned, energy, layout, clutter, kernels) is None:
-        return None
-    return freedom
+        still, sums = _still_in_symbols(turned, clutter, kernels)
+    return freedom if turned is grid or _phase_freedom(still, sums, energy, layout) else None
 
 
-def _doppler_of_still(
-    grid: np.ndarray, layout: Layout, clutter: Clutter, kernels: Kernels
-) -> float:
-    """The strongest Doppler at the ranges of the still channel."""
-    (still,) = clutter.mean(grid[None])
-    sums = symbol_sums(kernels, grid, still[None])[:, 0]
+def _still_in_symbols(
+    grid: np.ndarray, clutter: Clutter, kernels: Kernels
+) -> tuple[np.ndarray, np.ndarray]:
+    """The still channel, and each symbol's overlap with it."""
+    still = clutter.mean(grid[None])
+    return still[0], symbol_sums(kernels, grid, still)[:, 0]
+
+
+def _strongest_doppler(sums: np.ndarray, layout: Layout) -> float:
     ticks = np.rint(layout.times * _TICKS_PER_UNIT).astype(int)
     filled = np.zeros(power_of_two_from(2 * ticks[-1] + 2), complex)
     np.add.at(filled, ticks, sums)
@@ -100,15 +102,12 @@ def _doppler_of_still(
     return doppler
 
 
-def _phase_freedom(
-    grid: np.ndarray, energy: float, layout: Layout, clutter: Clutter, kernels: Kernels
-) -> Freedom | None:
-    (still,) = clutter.mean(grid[None])
+def _phase_freedom(still: np.ndarray, sums: np.ndarray, energy: float, layout: Layout) -> Freedom | None:
     powers = still.real**2 + still.imag**2
     still_energy = float(layout.per_column @ powers)
     if not still_energy > _LEAST_STILL_SHARE * energy:
         return None
-    sums = symbol_sums(kernels, grid, still[None])[layout.rows, 0]
+    sums = sums[layout.rows]
     energies = (
         np.full(sums.size, powers.sum())
         if layout.separable

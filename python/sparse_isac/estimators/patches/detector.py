@@ -154,8 +154,12 @@ class Detector:
             free_symbols(grids, self._freedom, self.clutter, 1)
             self._subtract(patches)
         self.patches = self._finish(patches)
-        if freedom is not None and self._freedom is None:
-            self._steady(self.patches, freedom)
+        self._mild = None if self._freedom else freedom
+
+    def remove_cpe(self) -> None:
+        """Divides out of the last grids what was so mild that the fit only weighted it down."""
+        if self._mild:
+            self._steady(self.patches, self._mild)
 
     def rest(self, grids: np.ndarray) -> np.ndarray:
         """What the patches leave of these grids, under the projection that the options ask for."""

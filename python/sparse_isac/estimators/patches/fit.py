@@ -87,7 +87,9 @@ class Fit:
     ) -> tuple[Evidence, float]:
         """The last fit, which measures the next orders of each patch too; and its gain."""
         is_free = patches.priors > 0
-        is_free[:, 1:2, 1:2] = True
+        # The slope in range of each order in time, and the reverse: these place a point.
+        is_free[:, :, 1:2] |= is_free[:, :, :1]
+        is_free[:, 1:2] |= is_free[:, :1]
         is_free[:, 0, 2:] |= is_free[:, 0, :-2].copy()
         is_free[:, 1:, 0] |= is_free[:, :-1, 0].copy()
         priors = np.maximum(patches.priors, _PROBE_PRIOR * noise * is_free)
