@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import example_window
 import links
 import numpy as np
 import ours
@@ -24,6 +25,7 @@ from gnuradio.sparse_isac.cli.printing import own_stdout
 from growth import growth_ms
 from kernel_times import kernel_times
 
+EXAMPLE_WINDOW = "street.grc with its window"
 MAP, SIMULATOR = "gr-radar map", "gr-radar simulator"
 STREETS = {
     f"street of {name}, {method}": (name, method)
@@ -55,11 +57,7 @@ def in_own_process(
             "--child",
             json.dumps([job, size, file.name, cpis, method]),
         ]
-        if (
-            job in ("window", "street with a window")
-            and "DISPLAY" not in os.environ
-            and shutil.which("xvfb-run")
-        ):
+        if job.endswith("window") and "DISPLAY" not in os.environ and shutil.which("xvfb-run"):
             command = ["xvfb-run", "-a", "-s", "-screen 0 1280x800x24", *command]
         output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
     return json.loads(output.splitlines()[-1])
@@ -70,7 +68,10 @@ def child(job: str, size: list[int], path: str, cpis: int, method: str) -> dict[
         return links.measure(method)
     kind = ours.on_street if job.startswith("street") else ours.live
     work: Any = ours.detect if job == "detect" else partial(kind, window=job.endswith("window"))
-    ms = work(method, rig.waveform(*size), np.load(path), cpis)
+    if job == EXAMPLE_WINDOW:
+        ms = example_window.ms_per_cpi()
+    else:
+        ms = work(method, rig.waveform(*size), np.load(path), cpis)
     peak_kb = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
     return {"ms_per_cpi": ms, "peak_mb": int(peak_kb) * 1024 / 1e6}
 
@@ -132,6 +133,7 @@ def measure(quick: bool) -> dict[str, Any]:
     if not quick:
         for name in ("street", "street with a window"):
             alone[f"{name}, refined"] = in_own_process(name, size, bursts["points"], 3 * cpis // 2)
+        alone[EXAMPLE_WINDOW] = in_own_process(EXAMPLE_WINDOW, size, np.zeros(0), 0)
         alone["live with a window, zero-fill"] = in_own_process(
             "window", size, leaky, 3 * cpis // 2, "zero-fill"
         )

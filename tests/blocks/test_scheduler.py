@@ -3,6 +3,7 @@
 import json
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -197,19 +198,22 @@ def test_a_reader_that_pauses_loses_nothing():
     Path("scene.toml").write_text(
         "[waveform]\nsubcarriers = 60\nsymbols = 32\n[allocation]\nactive = 30"
     )
-    arguments = [
-        *COMMAND,
-        "live",
-        "--device",
-        "emulated",
-        "--scene",
-        "scene.toml",
-        "--cpis",
-        "700",
-        "--json",
-    ]
-    with started(*arguments, stdout=subprocess.PIPE, pipesize=4096) as process:
-        time.sleep(7)
+    # With no patience at all, any wait for the reader is one that might have been given up.
+    code = """
+import sys
+from gnuradio import sparse_isac as si
+from gnuradio.sparse_isac.blocks.gr_compat import queues
+waited_for, queues._PATIENCE_S = queues.Queues._waited_for, 0
+def announced(*arguments):
+    print("waiting", file=sys.stderr, flush=True)
+    queues.Queues._waited_for = waited_for
+    return waited_for(*arguments)
+queues.Queues._waited_for = announced
+sys.exit(si.main("live --device emulated --scene scene.toml --cpis 700 --json".split()))
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "pipesize": 4096}
+    with started(sys.executable, "-c", code, **pipes) as process:
+        assert "waiting\n" in process.stderr
         assert [json.loads(line)["cpi"] for line in process.stdout] == list(range(700))
         assert process.wait() == 0
 

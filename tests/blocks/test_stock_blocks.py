@@ -122,23 +122,38 @@ def test_a_stream_shorter_than_a_cpi_is_named(capfd):
     assert "before one whole CPI" in capfd.readouterr().err
 
 
-def run_with_locks(top, reports):
+class Valve(gr.sync_block):
+    """Lets `most` samples pass, so that the test and not the machine's load sets the pace."""
+
+    def __init__(self):
+        super().__init__("valve", [np.complex64], [np.complex64])
+        self.most = self.passed = 0
+
+    def work(self, inputs, outputs):
+        count = min(len(outputs[0]), self.most - self.passed, 1000)
+        outputs[0][:count] = inputs[0][:count]
+        self.passed += count
+        if not count:
+            time.sleep(0.001)
+        return count
+
+
+def run_with_locks(top, reports, valve=None):
+    """Without a valve the flowgraph must be endless."""
     top.start()
-    for _ in range(3):
+    for turn in range(4):
         wanted = len(reports) + 3
+        if valve:
+            valve.most = valve.passed + 15 * SMALL.cpi_samples if turn < 3 else 2**60
         wait_until(lambda wanted=wanted: len(reports) >= wanted)
-        top.lock()
-        top.unlock()
+        if turn < 3:
+            top.lock()
+            top.unlock()
+    valve or top.stop()
     top.wait()
     numbers = [report["cpi"] for report in reports]
     assert numbers == sorted(set(numbers))
     return numbers
-
-
-def throttle(waveform=WAVEFORM, cpis_per_s=150):
-    block = blocks.throttle(8, cpis_per_s * waveform.numerology.cpi_samples)
-    block.set_max_noutput_items(1000)
-    return block
 
 
 def assert_moved_on(reports, first_m=10, velocity_mps=-200):
@@ -152,7 +167,7 @@ def test_a_simulation_and_its_recorder_and_log_carry_on_through_unlock(pilots):
     waveform, top = replace(WAVEFORM, pilots=pilots), gr.top_block()
     (mapper, modulator), (demodulator, estimator) = sender(250, waveform), receiver(waveform)
     channel, recorder = echo(10, -200, waveform), si.Recorder("run", waveform, bursts=False)
-    top.connect(mapper, modulator, throttle(), channel, demodulator, estimator)
+    top.connect(mapper, modulator, valve := Valve(), channel, demodulator, estimator)
     top.connect(channel, recorder)
     if waveform.varies:
         points = np.exp(0.5j * np.pi * np.random.default_rng(1).integers(4, size=9973))
@@ -160,7 +175,7 @@ def test_a_simulation_and_its_recorder_and_log_carry_on_through_unlock(pilots):
         top.msg_connect(mapper, "sent", recorder, "sent")
     top.msg_connect(estimator, "detections", si.DetectionLog("log.jsonl"), "detections")
     reports = listened(top, estimator)
-    numbers = run_with_locks(top, reports)
+    numbers = run_with_locks(top, reports, valve)
     assert numbers[-1] == 249 and len(numbers) > 100 and not recorder.error
     assert len(Path("log.jsonl").read_text().splitlines()) == len(numbers)
     replayed = reports_of("replay", "run.sigmf-meta", "--false-alarms", 1e-6)
@@ -173,9 +188,11 @@ def test_an_untagged_stream_keeps_its_alignment_through_unlock(through_channel):
     top, channel = gr.top_block(), [echo(10, -200)]
     samples = stream(*sender(200), *channel * (not through_channel))
     demodulator, estimator = receiver()
-    top.connect(source(samples), throttle(), *channel * through_channel, demodulator, estimator)
+    top.connect(
+        source(samples), valve := Valve(), *channel * through_channel, demodulator, estimator
+    )
     reports = listened(top, estimator)
-    numbers = run_with_locks(top, reports)
+    numbers = run_with_locks(top, reports, valve)
     assert numbers[-1] == 199 and len(numbers) > 100
     assert_moved_on(reports)
 
@@ -185,17 +202,17 @@ def test_noise_on_the_first_input_of_add_does_not_mislead_the_count():
     noise = analog.noise_source_c(analog.GR_GAUSSIAN, 1e-4)
     noise.set_min_output_buffer(2**15)  # So it loses more items than the signal does.
     top.connect(noise, add, demodulator, estimator)
-    top.connect(source(stream(*sender(200), echo(10, -200))), throttle(), (add, 1))
+    top.connect(source(stream(*sender(200), echo(10, -200))), valve := Valve(), (add, 1))
     reports = listened(top, estimator)
-    assert run_with_locks(top, reports)[-1] >= 198
+    assert run_with_locks(top, reports, valve)[-1] >= 198
     assert_moved_on(reports)
 
 
 @pytest.mark.parametrize("delay", [0, 9])
 def test_a_delay_that_unlock_empties_is_warned_of(delay, capfd):
     top, radar = gr.top_block(), si.OfdmRadar(WAVEFORM)
-    top.connect(*sender(250), throttle(), blocks.delay(8, delay), echo(), radar)
-    run_with_locks(top, listened(top, radar))
+    top.connect(*sender(250), valve := Valve(), blocks.delay(8, delay), echo(), radar)
+    run_with_locks(top, listened(top, radar), valve)
     assert ("past samples that delay kept" in capfd.readouterr().err) == bool(delay)
 
 
@@ -264,15 +281,28 @@ def test_a_radio_carries_on_through_unlock(timed):
     waveform = si.Waveform(num, si.allocate(num, active=40))
     radio = si.EmulatedRadio(waveform, [si.Target(900, 30, 0)], timestamps=timed, hold_range=True)
     identity = RadioIdentity("", "", num.sample_rate_hz, num.sample_rate_hz, 24e9)
-    top, aligner, _ = transceiver(
-        Radio(radio, radio, identity, timed, True), waveform, None, 250, 30
-    )
+    top, aligner, _ = transceiver(Radio(radio, radio, identity, timed, True), waveform, None, 0, 30)
     estimator = si.RefinedEstimator(waveform, remove_static=True, false_alarms=1e-6)
     top.connect(aligner, estimator)
     reports = listened(top, estimator)
     numbers = run_with_locks(top, reports)
-    assert 245 < numbers[-1] < 250 and len(numbers) > 100
+    assert len(numbers) >= 12
     assert all(ranges(report) == pytest.approx([900], abs=8) for report in reports)
+
+
+def test_blas_has_one_thread_while_a_block_runs_and_its_own_again_afterwards():
+    code = """
+from threadpoolctl import threadpool_info, threadpool_limits
+def threads(_=None):
+    print(min(each["num_threads"] for each in threadpool_info()))
+threadpool_limits(2)
+top, radar = gr.top_block(), si.ofdm_radar(w)
+top.connect(si.mapper(w, 1), si.modulator(w), si.target_channel(w), radar)
+top.msg_connect(radar, "detections", si.message_sink(threads), "detections")
+top.run()
+threads()
+"""
+    assert python(PREAMBLE + code).stdout.split() == ["1", "2"]
 
 
 def test_a_new_start_begins_afresh_and_prints_nothing():

@@ -86,7 +86,7 @@ def test_angle_is_at_the_bound_from_minus_30_to_plus_20_db(name):
 
 
 @pytest.mark.parametrize("method", ["zero-fill", "refined"])
-def test_four_antennas_gain_six_db_less_the_price_of_searching_angle(method):
+def test_four_antennas_gain_six_db_less_the_cost_of_searching_angle(method):
     rng, mask, shares = np.random.default_rng(4), random_mask(np.random.default_rng(1), 64, 250), []
     for antennas_m, snr_db in (([0], -24.4), (ARRAYS["four"], -30.4), (ARRAYS["four"], -29.7)):
         options, hits = {"antennas_m": antennas_m} if len(antennas_m) > 1 else {}, []
@@ -97,7 +97,9 @@ def test_four_antennas_gain_six_db_less_the_price_of_searching_angle(method):
             hits.append(any(abs(t.range_m - truth[0]) < 1 for t in found))
         shares.append(np.mean(hits))
     figure(f"{method} finds, with 1 antenna, 4 at -6 dB and 4 at -5.3 dB: {np.round(shares, 2)}")
-    assert 0.3 < shares[0] < 0.7 and shares[2] > shares[0] - 0.15
+    # Half a decibel moves such a share by 0.11, and its standard error is 0.04.
+    assert 0.4 < shares[0] < 0.65 and shares[0] - 0.28 < shares[1] < shares[0]
+    assert shares[2] > max(shares[0] - 0.08, shares[1] + 0.06)
 
 
 @pytest.mark.parametrize("method", ["zero-fill", "refined", "autocorrelation"])

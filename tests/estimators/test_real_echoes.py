@@ -170,8 +170,9 @@ def test_two_targets_a_quarter_cell_apart(size):
         targets = [(r, v, bench.gain_db), (r + 0.25, v, bench.gain_db)]
         right.append(matches(bench.find(bench.grid(targets), false_alarms=1e-3), targets, 0.125))
     figure(f"{size}: two at 0 dB a quarter cell apart, resolved in {np.mean(right):.3f}")
-    # The aim is 90%. The middle grids are at it, give or take so few trials, and Wi-Fi misses it.
-    assert np.mean(right) >= {"paper": 0.9, "Wi-Fi": 0.4}.get(size, 0.78)
+    # The manual's figures, less two standard errors.
+    share = dict(zip(GRIDS, (0.96, 0.9, 0.53, 0.89), strict=True))[size]
+    assert np.mean(right) >= share - 2 * np.sqrt(share * (1 - share) / len(right))
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -80,7 +80,7 @@ def test_each_command_plots_and_exports(command):
         reports_of(
             "simulate", "scene.toml", "--cpis", 6, "--record", "run", "--export", "first.npz"
         )
-    outputs = "--track", "--plot", "p.png", "--export", "e.mat"
+    outputs = "--track", "--plot", "p.png", "--export", "e.mat", "--remove-static"
     reports = reports_of(command, *arguments, *outputs)
     stored = scipy.io.loadmat("e.mat", squeeze_me=True)
     assert stored["detection_range_m"].tolist() == [
@@ -91,8 +91,8 @@ def test_each_command_plots_and_exports(command):
         stored["maps"][-1], stored["map"]
     )
     peak = peak_of(stored["map"], stored["range_m"], stored["velocity_mps"])
-    assert peak == pytest.approx((61, 125), abs=4) or command == "live"  # There it is the leakage.
-    (again,) = reports_of("estimate", "e.mat", "--remove-leakage")
+    assert peak == pytest.approx((61, 125), abs=4)
+    (again,) = reports_of("estimate", "e.mat", "--remove-static")
     assert again["targets"][0]["range_m"] == pytest.approx(
         reports[-1]["targets"][0]["range_m"], abs=0.05
     )

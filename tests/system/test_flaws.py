@@ -34,8 +34,14 @@ FLAWS = {
 }
 
 
-# Phase noise misses the aim of 1 dB: its furthest sidebands are too weak to be measured.
-MOST_LOST_DB = {"B210 in a room": 3, "phase noise": 1.7}
+# The manual's figures for pilots and data, in dB. Each other flaw costs nothing.
+LOST_DB = {
+    "clock offset": (0, 0.1),
+    "phase noise": (0.8, 1.3),
+    "interference": (0.2, 0.2),
+    "spur": (0.2, 0.2),
+    "B210 in a room": (0.9, 1.5),
+}
 
 
 @cache
@@ -65,7 +71,8 @@ def measured(kind, flaws, cpis):
 def check(kind, flaw, cpis, most_ghosts):
     (ideal_db, _), (db, ghosts) = (measured(kind, each, cpis) for each in (None, FLAWS[flaw]))
     figure(f"{flaw}, {kind}: {ideal_db - db:.2f} dB lost, {ghosts:.2f} ghosts in a CPI")
-    assert ideal_db - db < MOST_LOST_DB.get(flaw, 1) and ghosts <= most_ghosts
+    most_db = LOST_DB.get(flaw, (0, 0))[kind == "data"] + 0.05 + 0.6 / cpis**0.5
+    assert ideal_db - db < most_db and ghosts <= most_ghosts
 
 
 @pytest.mark.parametrize("kind", WAVEFORMS)

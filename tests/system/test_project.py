@@ -1,6 +1,7 @@
 """The installs, the manual's examples, and the shape of the tree."""
 
 import ast
+import graphlib
 import inspect
 import re
 import shlex
@@ -91,11 +92,26 @@ def test_imports_point_downward(layer):
     for path in (PACKAGE / layer).rglob("*.py"):
         depth = len(path.relative_to(PACKAGE).parts)
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and (
-                node.level == depth or node.module == "gnuradio"
-            ):
-                imported.add((node.module or node.names[0].name).split(".")[0])
+            if isinstance(node, ast.ImportFrom) and node.level == depth:
+                names = [node.module] if node.module else [each.name for each in node.names]
+                imported |= {name.split(".")[0] for name in names}
+            elif isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
+                names = [getattr(node, "module", each.name) for each in node.names]
+                imported |= {"gnuradio" for name in names if re.match(r"gnuradio|pmt", name)}
     assert imported - {"__version__"} <= MAY_IMPORT[layer]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def imports(path):
+        for node in ast.parse(path.read_text()).body:
+            if isinstance(node, ast.ImportFrom) and node.level:
+                place = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                for each in node.names:
+                    choices = place / f"{each.name}.py", place.with_suffix(".py")
+                    yield next(filter(Path.exists, choices), place / "__init__.py")
+
+    graph = {path: set(imports(path)) for path in PACKAGE.rglob("*.py")}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph) > 200
 
 
 def test_the_api_reference_is_up_to_date():

@@ -187,9 +187,10 @@ def test_a_flowgraph_without_lock_says_why(spoil, words, capfd):
 def test_a_fruitless_search_never_overflows_a_clock_that_does_not_wait():
     waveform = pilots(replace(B210, symbols=720, symbol_period_s=None))
     options = {"leakage_db": None, "waits": False, "buffer_s": 0.025}
-    # A search that is too slow overflows in every run, and a pause of the machine only in one.
-    statuses = (on_air(waveform, [], 250, **options)[1] for _ in range(5))
-    assert any((s["reported"], s["dropped"], s["overflows"]) == (0, 250, 0) for s in statuses)
+    # The search counts its work and does not time it, so only a pause of the machine overflows.
+    statuses = [on_air(waveform, [], 250, **options)[1] for _ in range(3)]
+    assert all((s["reported"], s["dropped"]) == (0, 250) for s in statuses)
+    assert sorted(s["overflows"] for s in statuses)[1] == 0
 
 
 def mixed_faults(rng, count, period_s):
@@ -222,11 +223,7 @@ def test_mixed_faults_give_no_false_range(count, timestamps):
         f"{count} faults, {timestamps}: {status}; worst range error {worst_m:.1f} m; {sizes[::20]}"
     )
     assert status["reported"] == len(errors) == cpis - status["dropped"]
-    # The aim is none. Where a timed stream opens again depends on the threads, and about one such
-    # fault in 10 000 still leaves a ghost of the leakage.
-    ghosts = [error for each in errors.values() for error in each if error > 10]
-    assert len(ghosts) <= 2 * (timestamps is True and count > 100)
-    assert all(abs(error - 150) < 10 for error in ghosts)
+    assert worst_m < 10
     assert sum(map(len, errors.values())) > 0.99 * len(errors)
     assert max(errors) >= cpis - 2 and sizes[-1] - sizes[len(sizes) // 3] < 10
 

@@ -383,13 +383,13 @@ struct Descent {
         return false;
     }
 
-    //! Frees the terms that bring their price in the linear model, the best first. Returns whether
-    //! any did, and they mend enough of what is amiss.
-    bool add_terms(const double* prices, std::vector<bool>& is_free)
+    //! Frees the terms that gain more than their penalty in the linear model, the best first.
+    //! Returns whether any did, and they mend enough of what is amiss.
+    bool add_terms(const double* penalties, std::vector<bool>& is_free)
     {
         std::vector<bool> is_offered = is_free;
         for (size_t i = 0; i < is_free.size(); i++)
-            is_offered[i] = is_free[i] || prices[i % count] * noise < at->misfit;
+            is_offered[i] = is_free[i] || penalties[i % count] * noise < at->misfit;
         if (is_offered == is_free)
             return false;
         Equations all(model, is_offered);
@@ -401,7 +401,7 @@ struct Descent {
         for (const size_t size = all.pulls.size();;) {
             const auto profit = [&](const Free& f) {
                 return std::pow(all.pulls[f.unknown], 2) / all.bends[f.unknown * (size + 1)] -
-                       prices[f.term] * noise;
+                       penalties[f.term] * noise;
             };
             const Free best =
                 *std::max_element(all.free.begin(), all.free.end(), [&](auto& a, auto& b) {
@@ -458,7 +458,7 @@ size_t PointFit::rank(size_t patch) const { return d->patches.at(patch).root.row
 void PointFit::fit(size_t index,
                    size_t points,
                    const bool* is_free,
-                   const double* prices,
+                   const double* penalties,
                    double noise,
                    FittedPoints out)
 {
@@ -469,7 +469,7 @@ void PointFit::fit(size_t index,
     descent.start(out.amounts);
     std::vector<bool> is_fitted(is_free, is_free + points * count);
     descent.run(is_fitted);
-    for (int time = 0; time < most_additions && descent.add_terms(prices, is_fitted); time++)
+    for (int time = 0; time < most_additions && descent.add_terms(penalties, is_fitted); time++)
         descent.run(is_fitted);
 
     const Solution* at = descent.at;

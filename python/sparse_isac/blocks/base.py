@@ -9,6 +9,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from . import blas
 from .gr_compat.queues import Queues
 from .gr_compat.running import fail, shown_name
 from .gr_compat.unlocking import Origin
@@ -142,6 +143,7 @@ class Block(gr.basic_block):
 
     def start(self) -> bool:
         self.error, self.is_running, self.has_stopped = None, True, False
+        blas.set_running(self, True)
         self._guarded(self._begin, None)
         return True
 
@@ -153,6 +155,7 @@ class Block(gr.basic_block):
         if self._has_inputs and self.error is None:
             self.last_read = self.nitems_read(0)
             self.lost = 0 if self.has_ended else max(self.origin.items_given() - self.last_read, 0)
+        blas.set_running(self, False)
         self.has_stopped = True
         return True
 

@@ -7,7 +7,7 @@ from ..model.frame import Frame
 from ..model.numerology import SPEED_OF_LIGHT_MPS, metres_per_cycle
 from .clouds import Cloud
 from .scatterers import phasors
-from .world import Echo, World, at_antenna
+from .world import Scatterer, World, at_antenna
 
 
 class GridEmulator:
@@ -55,7 +55,7 @@ class GridEmulator:
             in_band *= -cloud.amplitudes[:, None]
             self._kernels.subtract_outer(grid, in_time, in_band, layout.used)
 
-    def _tones(self, echoes: list[Echo], position_m: float) -> tuple[np.ndarray, np.ndarray]:
+    def _tones(self, echoes: list[Scatterer], position_m: float) -> tuple[np.ndarray, np.ndarray]:
         """And their amplitudes. The paper's model counts phase from the lowest subcarrier."""
         num = self._layout.num
         lowest_hz = num.carrier_hz - num.subcarriers // 2 * num.spacing_hz

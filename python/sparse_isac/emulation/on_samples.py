@@ -12,7 +12,7 @@ import numpy as np
 from .. import kernels
 from ..model.numerology import metres_per_sample
 from .clouds import Cloud
-from .world import MAX_DELAY_SAMPLES, Echo, World, at_antenna
+from .world import MAX_DELAY_SAMPLES, Scatterer, World, at_antenna
 
 _HISTORY = MAX_DELAY_SAMPLES + 2048
 _ROOM = 2**20
@@ -189,7 +189,7 @@ class SampleEmulator:
             for position_m, gain in zip(self._positions_m, gains.tolist(), strict=True)
         ]
 
-    def _path(self, echo: Echo, gain: complex) -> tuple[float, float, float, complex]:
+    def _path(self, echo: Scatterer, gain: complex) -> tuple[float, float, float, complex]:
         num = self._num
         rate = -echo.velocity_mps / metres_per_sample(num) / num.sample_rate_hz
         delay = echo.range_m / metres_per_sample(num) + self.extra_delay_samples

@@ -5,7 +5,7 @@ import numpy as np
 from ..model import seeded
 from ..model.numerology import SPEED_OF_LIGHT_MPS, Numerology, metres_per_sample
 from .flaws import Flaws
-from .world import Echo
+from .world import Scatterer
 
 # In prefixes. Some echoes lie beyond the prefix, where they leak from symbol to symbol.
 _NEAREST, _FURTHEST = 0.02, 1.25
@@ -41,7 +41,7 @@ class Room:
     def _nearer_m(self, time_s: float) -> np.ndarray:
         return self._sway_m * np.sin(2 * np.pi * (self._sway_hz * time_s + self._sway_cycles))
 
-    def echoes(self, cpi: float) -> list[Echo]:
+    def echoes(self, cpi: float) -> list[Scatterer]:
         """For a CPI that begins so many CPIs after the start. Within it, each moves steadily."""
         before, after = self._nearer_m(cpi * self._cpi_s), self._nearer_m((cpi + 1) * self._cpi_s)
         velocities_mps = (after - before) / self._cpi_s
@@ -52,4 +52,4 @@ class Room:
             self._amplitudes * np.exp(4j * np.pi * before / self._wavelength_m),
             self._sines,
         )
-        return list(map(Echo, *(column.tolist() for column in columns)))
+        return list(map(Scatterer, *(column.tolist() for column in columns)))

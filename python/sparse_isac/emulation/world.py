@@ -32,7 +32,7 @@ MAX_DELAY_SAMPLES = 65_536
 _BODY_DRAWS = 32
 
 
-class Echo(NamedTuple):
+class Scatterer(NamedTuple):
     """Range at the middle of a CPI, amplitude at its start. Noise per element has power 1.
     `sine` is that of its angle. `envelope` multiplies it, if it is no steady point."""
 
@@ -56,7 +56,7 @@ class World:
         noise: bool = True,
         hold_range: bool = False,
         seed: int = 0,
-        clutter: Callable[[float], list[Echo]] | None = None,
+        clutter: Callable[[float], list[Scatterer]] | None = None,
         leakage_deg: float = 0.0,
         paths: Paths | None = None,
     ) -> None:
@@ -121,7 +121,7 @@ class World:
         sizes = [[echo.amplitude for echo in echoes], *(cloud.amplitudes for cloud in clouds)]
         return float(np.sum(np.abs(np.concatenate(sizes)) ** 2))
 
-    def echoes(self, cpi: float) -> tuple[list[Echo], list[Cloud]]:
+    def echoes(self, cpi: float) -> tuple[list[Scatterer], list[Cloud]]:
         """For a CPI that begins so many CPIs after the start."""
         num = self.waveform.numerology
         with self._lock:
@@ -131,7 +131,7 @@ class World:
         echoes = []
         if (leakage_db := self.leakage_db) is not None:
             amplitude = 10 ** (leakage_db / 20) * np.exp(1j * self._phases[0])
-            echoes.append(Echo(0, 0, 0, amplitude, self._leakage_sine))
+            echoes.append(Scatterer(0, 0, 0, amplitude, self._leakage_sine))
         if self._clutter:
             echoes += self._clutter(cpi)
         moved_s, bodies = 0.0 if self.hold_range else elapsed_s, []
@@ -168,7 +168,7 @@ class World:
 
     def _echoes_of(
         self, number: int, first: Target, moved_s: float, elapsed_s: float
-    ) -> list[Echo]:
+    ) -> list[Scatterer]:
         num = self.waveform.numerology
         wavelength_m = SPEED_OF_LIGHT_MPS / num.carrier_hz
         target = moved(first, moved_s)
@@ -183,12 +183,12 @@ class World:
             math.sin(math.radians(target.angle_deg)),
         )
         return [
-            Echo(max(target.range_m + offset_m, 0), *steady, envelope)
+            Scatterer(max(target.range_m + offset_m, 0), *steady, envelope)
             for offset_m, envelope in envelopes_of(first, moved_s, elapsed_s, wavelength_m).items()
         ]
 
 
-def at_antenna(echo: Echo, position_m: float, carrier_hz: float) -> Echo:
+def at_antenna(echo: Scatterer, position_m: float, carrier_hz: float) -> Scatterer:
     """The echo's way back is shorter there, which is half as much in range."""
     shorter_m = position_m * echo.sine
     turn = np.exp(2j * np.pi * shorter_m * carrier_hz / SPEED_OF_LIGHT_MPS)

@@ -19,7 +19,7 @@ from .patches.detector import Detector
 from .reference_path import BEFORE_SHARE, beyond_steady_paths, count_from_reference
 from .result import Detection, Found, Result
 from .scene import Scene
-from .steady_paths import Freedom, align_symbols, find_jitter, full_freedom
+from .steady_paths import SymbolErrors, align_symbols, all_symbol_errors, find_cpe
 
 # Single precision leaves errors near -130 dB. Nothing this far below the input is a target.
 DYNAMIC_RANGE = 1e-11
@@ -122,24 +122,24 @@ class Estimator:
         grids: np.ndarray,
         energy: float,
         least_power: float,
-        freedom: Freedom | None = None,
+        errors: SymbolErrors | None = None,
         slow_cells: float | None = None,
     ) -> tuple[list[Found], bool]:
         """As `search`, by fitting patches. The last two arguments are those of `Detector.run`."""
         detector = self.detector
-        detector.run(grids, energy, least_power, freedom, slow_cells)
+        detector.run(grids, energy, least_power, errors, slow_cells)
         self.scene = Scene(detector, self.physical, self.lists_paths)
         return self.scene.targets, detector.truncated
 
-    def _freedom(self, grids: np.ndarray, first_energy: float) -> Freedom | None:
+    def _symbol_errors(self, grids: np.ndarray, first_energy: float) -> SymbolErrors | None:
         """What each symbol has of its own. The first antenna shows whether there is jitter."""
         layout = self.layout
         if self.options.align and first_energy:
             align_symbols(grids, layout)
             count_from_reference(grids, layout, self.clutter, self.kernels)
-            return full_freedom(layout)
+            return all_symbol_errors(layout)
         if self.is_coherent:
-            return find_jitter(grids[0], first_energy, layout, self.clutter, self.kernels)
+            return find_cpe(grids[0], first_energy, layout, self.clutter, self.kernels)
         return None
 
     def _energy_of(self, grids: np.ndarray) -> float:
@@ -176,11 +176,11 @@ class Estimator:
         #: Of the frame at hand, per element.
         self.power = power
         least_power, searched = DYNAMIC_RANGE * power, None
-        freedom = self._freedom(grids, energies[0] / (sum(energies) or 1) * energy)
+        errors = self._symbol_errors(grids, energies[0] / (sum(energies) or 1) * energy)
         if self.options.align:
             energy = self._energy_of(grids)
-        if freedom and layout.size > layout.columns.size:
-            searched = self.detect(grids, energy, least_power, freedom)
+        if errors and layout.size > layout.columns.size:
+            searched = self.detect(grids, energy, least_power, errors)
         steady = self.clutter.mean(grids) if self.options.align else None
         if picture or not (searched and self.shares_detector):
             if searched:

@@ -34,7 +34,7 @@ STILL_CELLS = 0.1
 _CELLS_PER_DEGREE = 0.4
 #: Within this of zero Doppler, removing what is still bends a peak. Beyond, even symbols keep
 #: this share of a target or more.
-NOTCH_CELLS, _UNBENT_SHARE = 1.6, 0.95
+NOTCH_CELLS, _UNBIASED_SHARE = 1.6, 0.95
 
 #: A part of the projection, as the product of one in time and one across the band: orthonormal
 #: lines over the symbols; whether it takes all but those; and lines over the columns, or None for
@@ -139,7 +139,7 @@ class Clutter:
         self._symbol_lines = (roots @ shapes).reshape(-1, layout.x.size) / (2 * len(shapes)) ** 0.5
 
     def kept_of_movers(self) -> np.ndarray:
-        """(range bins,): the share of a mover's energy that the symbols' freedom leaves."""
+        """(range bins,): the share of a mover's energy that the symbols' own errors leave."""
         layout = self._layout
         lines = self._symbol_lines * layout.per_column / layout.size
         return 1 - range_profiles(lines, layout).sum(axis=0)
@@ -215,7 +215,7 @@ class Clutter:
         parts = parts.reshape(len(rows), -1)
         return parts.conj() @ parts.T
 
-    def bends(self, places: np.ndarray) -> np.ndarray:
+    def biases(self, places: np.ndarray) -> np.ndarray:
         """Whether the projection moves or splits the peak of a target at each place."""
         layout = self._layout
         if not (self.rank and layout.has_doppler and len(places)):
@@ -228,7 +228,9 @@ class Clutter:
             return is_slow
         # A subcarrier that senses only now and then has a wider notch.
         parts = self._lost_to_still(np.exp(2j * np.pi * np.outer(places[:, 1], layout.y)))
-        return is_slow | ((np.abs(parts) ** 2).sum(axis=(1, 2)) > (1 - _UNBENT_SHARE) * layout.size)
+        return is_slow | (
+            (np.abs(parts) ** 2).sum(axis=(1, 2)) > (1 - _UNBIASED_SHARE) * layout.size
+        )
 
     def is_leakage(self, delay: float, amplitude: float, mirrored: float) -> bool:
         """Whether a still echo is what is left of the leakage. `mirrored` is the amplitude at

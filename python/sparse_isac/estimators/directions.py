@@ -18,7 +18,7 @@ from .map.thresholds import over_estimate
 _ARRAY_ERROR = 0.02
 # In noise powers. A second direction is sought in one cell only, so it costs less than a target.
 # Noise passes this in about 1 echo of 10 000.
-_SPLIT_PRICE = 11
+_SPLIT_PENALTY = 11
 # Array errors pass for a second direction in about 1 echo of 200.
 _ERROR_THRESHOLD = 7
 # What noise leaves of an echo lies within this many deviations of its mean.
@@ -62,7 +62,7 @@ def count_directions(
     sines = kept = array.best_directions(root[:, -1:].T)[0]
     kept_left = energy - _explained(root, kept[None], array)[0]
     for count in range(2, min(array.count // 2, _MOST_DIRECTIONS) + 1):
-        if kept_left < (snapshots * (array.count - count) + _SPLIT_PRICE) * noise:
+        if kept_left < (snapshots * (array.count - count) + _SPLIT_PENALTY) * noise:
             break
         sines = _with_one_more(root, sines, array)
         left = max(energy - _explained(root, sines[None], array)[0], 0)
@@ -75,7 +75,7 @@ def count_directions(
         is_needed = left < tolerated and _ARRAY_ERROR * energy < gain
         if is_body:
             is_clear, is_needed = False, is_needed and np.diff(np.sort(sines)).min() > array.cell
-        if gain > (_SPLIT_PRICE + 2 * (snapshots - 1)) * noise and (is_clear or is_needed):
+        if gain > (_SPLIT_PENALTY + 2 * (snapshots - 1)) * noise and (is_clear or is_needed):
             kept, kept_left = sines, left
     return kept
 
@@ -129,18 +129,20 @@ def normal_equations(
 
 
 def seen_from_origin(
-    sines: np.ndarray, tilts: np.ndarray, delay_variances: np.ndarray, layout: Layout
+    sines: np.ndarray, delay_sines: np.ndarray, delay_variances: np.ndarray, layout: Layout
 ) -> tuple[np.ndarray, np.ndarray]:
     """The true sines, and how much further each target is from position 0 than from the array's
-    centre, in m. `tilts` are the sines that the antennas' delays show, far less exactly.
+    centre, in m. `delay_sines` are the sines that the antennas' delays show, far less exactly.
 
     Each subcarrier has the phases of its own frequency, so the fit finds those of the band's
-    centre. Data that was made with the carrier's phases on all of them has no tilt, and no delay
+    centre. Data that was made with the carrier's phases on all of them shows none, and no delay
     across the array.
     """
     assert layout.array is not None
-    tilt_variances = delay_variances / np.mean(layout.leads_per_sine**2)
-    is_narrowband = (tilts - sines) ** 2 - tilts**2 > 2 * _NARROWBAND_EVIDENCE * tilt_variances
+    variances = delay_variances / np.mean(layout.leads_per_sine**2)
+    is_narrowband = (
+        delay_sines - sines
+    ) ** 2 - delay_sines**2 > 2 * _NARROWBAND_EVIDENCE * variances
     at_carrier = (sines * layout.centre_hz / layout.num.carrier_hz).clip(-1, 1)
     further_m = layout.array.centre_m * sines / 2
     return np.where(is_narrowband, at_carrier, sines), further_m * ~is_narrowband

@@ -24,7 +24,7 @@ class Echoes(NamedTuple):
     spatial: the products of its amplitudes on the antennas, whose trace is its energy.
     variances: of those amplitudes.
     floors: the noise around it.
-    tilts: the sine that the antennas' delays show.
+    delay_sines: the sine that the antennas' delays show.
     sine_variances: what another direction in the same cell adds to its own.
     patches: a number that only the echoes of one patch share.
     frames, orders, coefficients: that patch's carrier, its orders in range and Doppler, and its
@@ -37,7 +37,7 @@ class Echoes(NamedTuple):
     spatial: np.ndarray
     variances: np.ndarray
     floors: np.ndarray
-    tilts: np.ndarray
+    delay_sines: np.ndarray
     sine_variances: np.ndarray
     is_body: np.ndarray
     patches: np.ndarray
@@ -67,7 +67,7 @@ def echoes_of(
 ) -> Echoes:
     if basis.layout.array is None:
         return _explained(evidence, floors, basis, hypotheses)[0]
-    evidence, tilts = _untilted(evidence, basis)
+    evidence, delay_sines = _without_array_delays(evidence, basis)
     echoes, models = _explained(evidence, floors, basis, hypotheses)
     parts, patches, is_kept = [], echoes.patches, np.ones(len(echoes.patches), bool)
     for patch in range(len(floors)) if basis.layout.antennas > 3 else ():
@@ -81,7 +81,7 @@ def echoes_of(
         sizes = np.linalg.eigvalsh(_spatial(evidence.coefficients[[patch]])[0])
         is_body = own.is_body[0] and np.sqrt(12 * own.spreads[0].max()) > _SHARED_CELLS
         snapshots = (
-            int(min(models.freedom[patch] // sizes.size, sizes.size))
+            int(min(models.dof[patch] // sizes.size, sizes.size))
             if own.is_body[0]
             else len(own.floors)
         )
@@ -93,9 +93,11 @@ def echoes_of(
             found = _explained(in_beams, (floors[patch] + squint) * gains, basis, hypotheses)[0]
             beams = found.patches
             found = found._replace(patches=(beams + 1) * len(floors) + patch)
-            parts.append(found._replace(tilts=sines[beams], sine_variances=sine_variances[beams]))
+            parts.append(
+                found._replace(delay_sines=sines[beams], sine_variances=sine_variances[beams])
+            )
             is_kept &= patches != patch
-    return joined([echoes._replace(tilts=tilts[patches]).only(is_kept), *parts])
+    return joined([echoes._replace(delay_sines=delay_sines[patches]).only(is_kept), *parts])
 
 
 def _spatial(coefficients: np.ndarray) -> np.ndarray:
@@ -123,7 +125,7 @@ def _explained(
         spatial=_spatial(amplitudes),
         variances=variances * floors,
         floors=floors,
-        tilts=none,
+        delay_sines=none,
         sine_variances=none,
         is_body=is_body[patches],
         patches=patches,
@@ -132,7 +134,7 @@ def _explained(
         coefficients=evidence.coefficients[patches],
     )
     if is_body.any():
-        misfits = np.maximum(models.plain.misfits / np.maximum(models.freedom, 1), 0)[is_body]
+        misfits = np.maximum(models.plain.misfits / np.maximum(models.dof, 1), 0)[is_body]
         _take_moments(echoes, echoes.is_body, misfits / floors[echoes.is_body], basis)
     return echoes, models
 
@@ -156,7 +158,7 @@ def _take_moments(echoes: Echoes, bodies: np.ndarray, doubts: np.ndarray, basis:
     echoes.variances[bodies] *= echoes.energies[bodies] / own.energies
 
 
-def _untilted(evidence: Evidence, basis: Basis) -> tuple[Evidence, np.ndarray]:
+def _without_array_delays(evidence: Evidence, basis: Basis) -> tuple[Evidence, np.ndarray]:
     """An echo from the side comes earlier at one end of the array. This takes that out of each
     patch, and gives the sine that it shows."""
     leads, shape = basis.layout.leads_per_sine / basis.layout.cells[0], evidence.coefficients.shape
@@ -165,12 +167,14 @@ def _untilted(evidence: Evidence, basis: Basis) -> tuple[Evidence, np.ndarray]:
     energies, delays = energies.reshape(shape[:2]), offsets[:, 0].reshape(shape[:2])
     # Where two echoes cancel, an antenna's delay says little.
     levers = leads - (energies @ leads / energies.sum(axis=1))[:, None]
-    tilts = -(energies * levers * delays).sum(axis=1) / (
+    delay_sines = -(energies * levers * delays).sum(axis=1) / (
         (energies * levers**2).sum(axis=1) + 1e-300
     )
     changes = np.zeros((len(each), 4))
-    changes[:, 0] = -np.outer(tilts.clip(-1, 1), leads).ravel()
-    return evidence._replace(coefficients=basis.kernel.shifted(each, changes).reshape(shape)), tilts
+    changes[:, 0] = -np.outer(delay_sines.clip(-1, 1), leads).ravel()
+    return evidence._replace(
+        coefficients=basis.kernel.shifted(each, changes).reshape(shape)
+    ), delay_sines
 
 
 def _split(

@@ -2,7 +2,7 @@
 
 A point is exp(sum of amount x term) over the patch's nodes. Its delay and Doppler are always
 fitted, by Gauss-Newton steps on the patch's coefficients. Any further term, and a second point,
-must lower the misfit by its price. That is a likelihood ratio test, so prices are in noise powers.
+must lower the misfit by its penalty, in noise powers. That is a likelihood ratio test.
 """
 
 import math
@@ -18,41 +18,41 @@ from .patches.patch import orders_of
 # After a carrier's four: one that takes the carrier's own chirp off, and then the response of the
 # hardware, which all points of a patch share.
 _CARRIER_CHIRP, _RESPONSE = 4, 5
-_TILT, _DROOP = _RESPONSE, _RESPONSE + 1
+_SLOPE, _DROOP = _RESPONSE, _RESPONSE + 1
 # Noise brings the first for one real term, and the second for a point, once in 15 000 times.
-TERM_PRICE, _POINT_PRICE, _POINT_CHANCE = 8, 14, 1 / 15_000
+TERM_PENALTY, _POINT_PENALTY, _POINT_CHANCE = 8, 14, 1 / 15_000
 # RMS, in nepers and radians: a parabola that is 9 dB down at the band's edges. A response beyond
 # this is a body's doing.
 _LARGEST_RESPONSE = 0.3
 # Two points are resolved if they lie so many cells apart, and so many deviations of their places.
 _LEAST_GAP_CELLS, _GAP_DEVIATIONS = 0.12, 1.5
-# A droop that is centred a little off the carrier has a tilt of up to this share, which costs
-# less. Any other tilt is as well explained by a second point.
-_OFF_CENTRE, _TILT_PRICE = 0.15, 3
+# A droop that is centred a little off the carrier has a slope of up to this share, which costs
+# less. Any other slope is as well explained by a second point.
+_OFF_CENTRE, _SLOPE_PENALTY = 0.15, 3
 # Two points in phase look like one under a droop, and nearly every radio has a droop.
-_DROOP_REBATE = 2.5
+_DROOP_PRIOR = 2.5
 _SLOW_START_CELLS = 0.3
 
 
 class Hypotheses(NamedTuple):
-    """What a point may be: its `terms`; whether it walks as its Doppler says; and the price of a
+    """What a point may be: its `terms`; whether it walks as its Doppler says; and the penalty of a
     second one."""
 
     terms: np.ndarray
     physical: bool
-    point_price: float
+    point_penalty: float
 
     @classmethod
     def of(cls, basis: Basis, physical: bool, false_alarms: float) -> "Hypotheses":
         """A second point that noise made is a false alarm too."""
-        price = _POINT_PRICE + max(math.log(_POINT_CHANCE / false_alarms), 0)
-        return cls(basis.cached(point_terms), physical, price)
+        penalty = _POINT_PENALTY + max(math.log(_POINT_CHANCE / false_alarms), 0)
+        return cls(basis.cached(point_terms), physical, penalty)
 
 
 class Points(NamedTuple):
     """For each patch, in the next axis, two points, of which a lone one has the second's amplitude
     zero. `covariances` of the `amounts`, and `variances` of the `amplitudes`, are for a noise of 1.
-    `misfits` are energies, and `costs` add the prices to them, in noise powers."""
+    `misfits` are energies, and `costs` add the penalties to them, in noise powers."""
 
     amounts: np.ndarray
     covariances: np.ndarray
@@ -100,13 +100,13 @@ class PointModels:
         basis: Basis,
         hypotheses: Hypotheses,
     ) -> None:
-        terms, physical, self._point_price = hypotheses
+        terms, physical, self._point_penalty = hypotheses
         self._floors, carriers, everything = floors, evidence.carriers, np.arange(len(floors))
         vectors = basis.time.vectors, basis.band.vectors
         self._kernel = basis.kernels.PointFit(vectors, terms, _RESPONSE, *evidence[1:])
         self._reaches = orders_of(evidence.is_free) / np.pi
         #: The complex values that each patch has measured.
-        self.freedom = self._kernel.ranks * basis.layout.antennas
+        self.dof = self._kernel.ranks * basis.layout.antennas
         # What a carrier does already is fitted from the start.
         self._usual = np.zeros((len(floors), len(terms)), bool)
         self._usual[:, DELAY], self._usual[:, DOPPLER] = True, basis.layout.has_doppler
@@ -119,43 +119,43 @@ class PointModels:
             _SLOW_START_CELLS * (carriers[:, DOPPLER] == 0) * basis.layout.has_doppler
         )
         start[:, 0, CHIRP], start[:, 0, _CARRIER_CHIRP] = carriers[:, CHIRP], -carriers[:, CHIRP]
-        prices = np.full(len(terms), float(TERM_PRICE))
-        prices[[DELAY, DOPPLER, _CARRIER_CHIRP]], prices[_TILT] = np.inf, _TILT_PRICE
+        penalties = np.full(len(terms), float(TERM_PENALTY))
+        penalties[[DELAY, DOPPLER, _CARRIER_CHIRP]], penalties[_SLOPE] = np.inf, _SLOPE_PENALTY
 
-        self.plain = plain = self._fit(everything, start, prices + np.inf)
+        self.plain = plain = self._fit(everything, start, penalties + np.inf)
         self.best = best = Points(*map(np.copy, plain))
-        if not (open_ := everything[plain.costs > TERM_PRICE]).size:
+        if not (open_ := everything[plain.costs > TERM_PENALTY]).size:
             return
-        best.improve(open_, self._fit(open_, plain.amounts[open_, :1], prices))
+        best.improve(open_, self._fit(open_, plain.amounts[open_, :1], penalties))
         # A response may be the hardware's, or a second point's doing. So both starts are tried.
         shaped = best.amounts.copy()
         for first, is_tried in (plain.amounts, True), (shaped, best.costs < plain.costs):
-            if (open_ := everything[is_tried & (best.costs > self._point_price)]).size:
+            if (open_ := everything[is_tried & (best.costs > self._point_penalty)]).size:
                 pairs = first[open_]
                 pairs[:, 1, :WALK] = np.nan
-                best.improve(open_, self._fit(open_, pairs, prices))
+                best.improve(open_, self._fit(open_, pairs, penalties))
 
-    def _fit(self, patches: np.ndarray, amounts: np.ndarray, prices: np.ndarray) -> Points:
+    def _fit(self, patches: np.ndarray, amounts: np.ndarray, penalties: np.ndarray) -> Points:
         """The kernel starts a point without a place on the highest peak that the other leaves."""
         count, floors, usual = amounts.shape[1], self._floors[patches], self._usual[patches, None]
-        is_free = usual | (amounts != 0) & (np.arange(len(prices)) >= _RESPONSE)
-        fitted = self._kernel.fit(patches, amounts, is_free, prices, floors)
+        is_free = usual | (amounts != 0) & (np.arange(len(penalties)) >= _RESPONSE)
+        fitted = self._kernel.fit(patches, amounts, is_free, penalties, floors)
         amounts, covariances, amplitudes, variances, misfits = fitted
         of_terms = covariances.diagonal(0, 2, 3)
-        is_priced = (of_terms > 0) & ~usual
-        is_priced[:, 1:, _RESPONSE:] = False
-        costs = misfits / floors + np.where(is_priced, prices, 0).sum(axis=(1, 2))
-        costs -= _DROOP_REBATE * is_priced[:, 0, _DROOP]
-        droops, tilts = np.abs(amounts[:, 0, [_DROOP, _TILT]].T)
+        is_penalised = (of_terms > 0) & ~usual
+        is_penalised[:, 1:, _RESPONSE:] = False
+        costs = misfits / floors + np.where(is_penalised, penalties, 0).sum(axis=(1, 2))
+        costs -= _DROOP_PRIOR * is_penalised[:, 0, _DROOP]
+        droops, slopes = np.abs(amounts[:, 0, [_DROOP, _SLOPE]].T)
         is_valid = (amounts[:, 0, _RESPONSE:] ** 2).sum(axis=1) < _LARGEST_RESPONSE**2
-        is_valid &= tilts <= _OFF_CENTRE * droops + 3 * np.sqrt(of_terms[:, 0, _TILT] * floors)
+        is_valid &= slopes <= _OFF_CENTRE * droops + 3 * np.sqrt(of_terms[:, 0, _SLOPE] * floors)
         if count == 1:
             amounts, covariances, amplitudes, variances = (
                 part.repeat(2, axis=1) for part in fitted[:4]
             )
             amplitudes[:, 1] = 0
         else:
-            costs += self._point_price + amplitudes.shape[2] - 1
+            costs += self._point_penalty + amplitudes.shape[2] - 1
             gaps = amounts[:, 0, :WALK] - amounts[:, 1, :WALK]
             # A point beyond the patch's orders would have shown in the map, and widened it.
             is_valid &= (np.abs(amounts[..., :WALK]) < self._reaches[patches, None]).all(
@@ -174,5 +174,5 @@ class PointModels:
         """Whether the best points leave of each patch no more than noise would."""
         return (
             self.best.misfits / self._floors
-            < self.freedom + 3 * np.sqrt(self.freedom) + self._point_price
+            < self.dof + 3 * np.sqrt(self.dof) + self._point_penalty
         )

@@ -13,12 +13,12 @@ from .directions import directions_of, seen_from_origin
 from .echoes import Echoes, echoes_of, joined
 from .patches.basis import CHIRP, DELAY, DOPPLER, WALK
 from .patches.detector import Detector, Fitted
-from .points import TERM_PRICE, Hypotheses
+from .points import TERM_PENALTY, Hypotheses
 from .result import Found
 
 _MIRROR_CELLS = 1
 # In noise powers, for an alias against the slowest; and the most that it may leave itself.
-_ALIAS_PRICE = 12
+_ALIAS_PENALTY = 12
 # A dense still channel goes on ringing far behind itself. A still echo with less than this share
 # of its power is taken for that: the further bounces in a cable are 55 dB down and more.
 _TAIL_SHARE = 1e-5
@@ -135,10 +135,10 @@ class Scene:
             for most in (0, self._detector.motion.fastest)
         )
         own, *others = ((walks - basis.walk_per_doppler * at) ** 2 for at in (alias, slowest, 0))
-        price = 2 * _ALIAS_PRICE * variances[:, WALK]
-        is_fast = (own < price) & (own + price < np.minimum(*others)) & ~is_still
+        penalty = 2 * _ALIAS_PENALTY * variances[:, WALK]
+        is_fast = (own < penalty) & (own + penalty < np.minimum(*others)) & ~is_still
         accelerates = (
-            (chirps**2 > 2 * TERM_PRICE * variances[:, CHIRP])
+            (chirps**2 > 2 * TERM_PENALTY * variances[:, CHIRP])
             & (variances[:, CHIRP] > 0)
             & ~is_still
         )
@@ -152,7 +152,7 @@ class Scene:
         )
         changes = np.where(is_fast, alias - slowest, 0) + chirps * later
         # An echo that crosses cells has the Doppler of the band's centre, in any frame.
-        is_walking = (own < price) & (echoes.frames[:, WALK] != 0)
+        is_walking = (own < penalty) & (echoes.frames[:, WALK] != 0)
         stretch = layout.mps_per_cycle(True) / layout.mps_per_cycle(self._physical) - 1
         changes += is_walking * stretch * np.where(is_fast, alias, slowest)
         units = layout.cells * (layout.unambiguous_range_m, layout.mps_per_cycle(self._physical))
@@ -160,7 +160,7 @@ class Scene:
         found = found_at(
             places * layout.cells,
             covariances[:, :WALK, :WALK] * np.outer(layout.cells, layout.cells),
-            (sines, sine_variances, echoes.tilts),
+            (sines, sine_variances, echoes.delay_sines),
             layout,
             self._physical,
         )
@@ -194,14 +194,14 @@ def found_at(
     physical: bool,
 ) -> list[Found]:
     """Delays and Dopplers in cycles, as targets whose power and noise are still to be set.
-    `directions` are the sines, their variances and the tilts, where there is an array."""
+    `directions` are the sines, their variances and the delay_sines, where there is an array."""
     units = layout.unambiguous_range_m, layout.mps_per_cycle(physical)
     ranges_m, speeds_mps = np.array(layout.fold(*places.T)) * np.array(units)[:, None]
     deviations = np.sqrt(np.abs(covariances.diagonal(0, 1, 2)))
     correlations = (covariances[:, 0, 1] / (deviations.prod(axis=1) + 1e-300)).clip(-1, 1)
-    sines, variances, tilts = directions
+    sines, variances, delay_sines = directions
     if layout.array:
-        sines, further_m = seen_from_origin(sines, tilts, covariances[:, 0, 0], layout)
+        sines, further_m = seen_from_origin(sines, delay_sines, covariances[:, 0, 0], layout)
         ranges_m += further_m
     found = []
     columns = ranges_m, speeds_mps, *(deviations * units).T, correlations, sines, variances

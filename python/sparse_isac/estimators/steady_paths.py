@@ -45,7 +45,7 @@ class NoSteadyPathError(TooLittleError):
     """The symbols cannot be aligned."""
 
 
-class Freedom(NamedTuple):
+class SymbolErrors(NamedTuple):
     """What a symbol may have of its own. `effects` (count, columns) is what one unit of each
     adds to the logarithm of the channel. A target with more power than `clear_power` per element
     cannot be mistaken for them. A trend in time up to `kept_degree` is the scene's own.
@@ -57,27 +57,27 @@ class Freedom(NamedTuple):
     excess: float = math.inf
 
 
-def full_freedom(layout: Layout) -> Freedom:
+def all_symbol_errors(layout: Layout) -> SymbolErrors:
     """Phase, gain and timing."""
     ones, slope = np.ones(layout.x.size), layout.x * layout.cells[0]
-    return Freedom(np.array([1j * ones, ones, 1j * slope]))
+    return SymbolErrors(np.array([1j * ones, ones, 1j * slope]))
 
 
-def find_jitter(
+def find_cpe(
     grid: np.ndarray, energy: float, layout: Layout, clutter: Clutter, kernels: Kernels
-) -> Freedom | None:
-    """The freedom of phase, if the steady paths' phase varies and their amplitude does not."""
+) -> SymbolErrors | None:
+    """Common phase error (CPE), if the steady paths' phase varies and their amplitude does not."""
     if layout.rows.size < _LEAST_SYMBOLS:
         return None
     still, sums = _still_in_symbols(grid, clutter, kernels)
-    freedom, turned = _phase_freedom(still, sums, energy, layout), grid
+    errors, turned = _cpe(still, sums, energy, layout), grid
     # A strong mover that shows in the still channel turns its phase too, but steadily.
-    for _ in range(_MOST_TURNS * (freedom is not None)):
+    for _ in range(_MOST_TURNS * (errors is not None)):
         if abs(doppler := _strongest_doppler(sums, layout)) < _LEAST_TURN_CELLS * layout.cells[1]:
             break
         turned = turned * np.exp(-2j * np.pi * doppler * layout.y).astype(np.complex64)[:, None]
         still, sums = _still_in_symbols(turned, clutter, kernels)
-    return freedom if turned is grid or _phase_freedom(still, sums, energy, layout) else None
+    return errors if turned is grid or _cpe(still, sums, energy, layout) else None
 
 
 def _still_in_symbols(
@@ -102,7 +102,7 @@ def _strongest_doppler(sums: np.ndarray, layout: Layout) -> float:
     return doppler
 
 
-def _phase_freedom(still: np.ndarray, sums: np.ndarray, energy: float, layout: Layout) -> Freedom | None:
+def _cpe(still: np.ndarray, sums: np.ndarray, energy: float, layout: Layout) -> SymbolErrors | None:
     powers = still.real**2 + still.imag**2
     still_energy = float(layout.per_column @ powers)
     if not still_energy > _LEAST_STILL_SHARE * energy:
@@ -130,19 +130,19 @@ def _phase_freedom(still: np.ndarray, sums: np.ndarray, energy: float, layout: L
             # Twice the highest line that the phase has and the amplitude has not.
             highest = 2 * (lines[0] - lines[1]).max() / (sums.size * layout.size)
             excess = medians[:, 0].max() / (medians[:, 1].min() + 1e-300)
-            return Freedom(np.full((1, still.size), 1j), float(highest), 1, excess)
+            return SymbolErrors(np.full((1, still.size), 1j), float(highest), 1, excess)
     return None
 
 
-def free_symbols(grids: np.ndarray, freedom: Freedom, clutter: Clutter, share: float) -> None:
+def free_symbols(grids: np.ndarray, errors: SymbolErrors, clutter: Clutter, share: float) -> None:
     """Adds to the clutter's projection what each symbol's own effects do to the steady paths."""
-    clutter.free_symbols(freedom.effects * clutter.mean(grids)[:, None], freedom.kept_degree, share)
+    clutter.free_symbols(errors.effects * clutter.mean(grids)[:, None], errors.kept_degree, share)
 
 
 def divide_out(
     grids: np.ndarray,
     rest: np.ndarray,
-    freedom: Freedom,
+    errors: SymbolErrors,
     layout: Layout,
     clutter: Clutter,
     most: float,
@@ -152,16 +152,16 @@ def divide_out(
     rest -= (clutter.mean(rest)[:, None] * layout.weights).astype(np.complex64)
     # The effects multiply all that is seen, the targets too.
     seen = (grids - rest).conj() * (layout.used / np.maximum(layout.weights, np.float32(1e-30)))
-    products = (freedom.effects[:, None].conj() * freedom.effects).real
+    products = (errors.effects[:, None].conj() * errors.effects).real
     grams = np.tensordot((seen * (grids - rest)).real, products.astype(np.float32), (2, 2))
-    sums = ((seen * rest) @ freedom.effects.conj().T.astype(np.complex64)).real
+    sums = ((seen * rest) @ errors.effects.conj().T.astype(np.complex64)).real
     ridge = np.eye(len(products)) * (1e-6 * grams.max() + 1e-30)
     amounts = np.linalg.solve(grams + ridge, sums[..., None])[..., 0].swapaxes(1, 2)
-    amounts = clutter.less_trend(amounts, freedom.kept_degree)
+    amounts = clutter.less_trend(amounts, errors.kept_degree)
     amounts = amounts.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT)
     if (size := float(np.mean(amounts[..., layout.rows] ** 2))) > most:
         return 0.0
-    effects = freedom.effects[:, :1] if len(freedom.effects) == 1 else freedom.effects
+    effects = errors.effects[:, :1] if len(errors.effects) == 1 else errors.effects
     grids *= np.exp(-(amounts.swapaxes(1, 2) @ effects).astype(np.complex64))
     return size
 

@@ -113,13 +113,13 @@ class ZeroFill(Estimator):
         if clutter.rank and layout.has_doppler and self._has_slow_targets():
             notch_cells = _SLOW_CELLS if layout.separable else None
             slow = self.detect(grids, energy, least_power, None, notch_cells)[0]
-            slow = list(compress(slow, clutter.bends(self._in_cycles(slow))))
+            slow = list(compress(slow, clutter.biases(self._in_cycles(slow))))
             patches, rest = self.detector.patches, np.empty_like(grids)
-            patches = patches.only(clutter.bends(patches.carriers[:, :2] * layout.cells))
+            patches = patches.only(clutter.biases(patches.carriers[:, :2] * layout.cells))
             energy = self.detector.fit.subtract(patches, grids, rest)
             tapered, self._hides_movers = self._load(rest, least_power), False
             peaks = finder.find(most + 1)
-            is_plain = ~clutter.bends(peaks.places)
+            is_plain = ~clutter.biases(peaks.places)
         else:
             peaks = finder.find(most + 1)
             is_plain = np.ones(len(peaks.places), bool)
@@ -134,10 +134,10 @@ class ZeroFill(Estimator):
         rows = finder.rows_near(np.zeros(1), NOTCH_CELLS) if layout.separable else None
         places = finder.find(self.options.max_targets, rows).places
         if clutter.degree >= 0:
-            return bool(clutter.bends(places).any() or finder.is_mostly_slow)
+            return bool(clutter.biases(places).any() or finder.is_mostly_slow)
         # What is left of the leakage is no target.
         is_moving = np.abs(places[:, 1]) > STILL_CELLS * layout.cells[1]
-        return bool((clutter.bends(places) & is_moving).any())
+        return bool((clutter.biases(places) & is_moving).any())
 
     def _climbed(self, grids: np.ndarray, energy: float, peaks: Peaks) -> list[Found]:
         layout, aperture = self.layout, self._aperture
@@ -193,7 +193,7 @@ class ZeroFill(Estimator):
         if layout.array is None:
             return none, none, none
         totals, leads = moments[..., 0, 0], layout.leads_per_sine
-        # Each antenna's own delay tilts its sum across the band, by the band's variance.
+        # Each antenna's own delay slopes its sum across the band, by the band's variance.
         pulls = (moments[..., 0, 1] * totals.conj()).imag / np.mean(
             np.abs(totals) ** 2, axis=1, keepdims=True
         )
@@ -204,7 +204,7 @@ class ZeroFill(Estimator):
 
     def _unbent(self, top: _Top) -> _Top:
         """Removing the mean takes a share |A|^2 of a target, A being its sidelobe at zero Doppler.
-        That tilts the peak, so the target lies a little beside it."""
+        That skews the peak, so the target lies a little beside it."""
         layout = self.layout
         if self.clutter.degree != 0 or self._aperture.tapered or not layout.separable:
             return top

@@ -235,18 +235,20 @@ class Acquisition:
         self, heard: Heard, timing: _Timing, out: np.ndarray, is_new: bool
     ) -> Received | None:
         """Locks if the CPI is good. One that has been reported before is not reported again."""
+        before, clock = replace(timing.clock), timing.clock
         received = self._through(self.chain, heard, timing, out, is_judged=not is_new)
         if received is None:
             return None
         self._note_levels()
-        hides_damage = self._hides_damage(received, is_new)
-        self.state, self._last = State.LOCKED, received
+        if hides_damage := self._hides_damage(received, is_new):
+            # It shows where the CPIs are. Nothing else of it may bear on the next ones.
+            clock = Clock(clock.sent, clock.heard, before.sfo, before.cfo)
+        else:
+            self._last = received
+        self.state, self._timing = State.LOCKED, _Timing(clock, received.cpi + 1)
         self.searcher.succeeded()
         is_repeat = self.status.reported > 0 and received.cpi < self._numbering.next
-        self._numbering.next = (
-            max(self._numbering.next, received.cpi + 1) if is_repeat else received.cpi + 1
-        )
-        self._timing = _Timing(timing.clock, received.cpi + 1)
+        self._numbering.next = max(self._numbering.next * is_repeat, received.cpi + 1)
         return None if is_repeat or hides_damage else received
 
     def _through(

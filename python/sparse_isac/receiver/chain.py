@@ -139,7 +139,8 @@ class Chain:
         if first:
             grid.blank_like(first.grid)
             self._correct(grid, first.correction)
-        blank_damage(grid)
+        if grid.share_left >= TUNING.least_share_left:
+            blank_damage(grid)
         if grid.share_left < TUNING.least_share_left:
             return Outcome(Verdict.TOO_LITTLE_LEFT, cpi)
 
@@ -162,8 +163,9 @@ class Chain:
             self._has_ici = cancel_ici(grid, sent.elements, self.reader.positions, noise)
         if clock.has_jumped_from(cut_by, grid.times, path.cell):
             return Outcome(Verdict.CLOCK_JUMPED, cpi, received)
-        has_learnt = whole is not None and self._train(heard, received, whole)
-        return Outcome(Verdict.TRAINED if has_learnt else Verdict.GOOD, cpi, received)
+        if whole and self.schedule.trusts(grid, noise) and self._train(heard, received, whole):
+            return Outcome(Verdict.TRAINED, cpi, received)
+        return Outcome(Verdict.GOOD, cpi, received)
 
     def _correct(self, grid: ChannelGrid, correction: Correction) -> None:
         if correction.delays is not None:

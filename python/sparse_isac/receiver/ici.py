@@ -30,7 +30,10 @@ def cancel_ici(
     # A slow mover that makes up most of the static channel turns its phase alone, too.
     common = powers_of(overlaps[:, lags]) / np.maximum(energies[:, lags], 1e-300)
     control += 2 * common.sum() / counts.sum()
-    excess = powers_of(in_phase).sum(axis=0) / total - control
+    excess = np.maximum(powers_of(in_phase).sum(axis=0) / total - control, 0)
+    # To each sideband the others are noise too, and all of it is in phase.
+    crosstalk = 2 * (excess.sum() - excess) / (counts.max() + 2 * lags)
+    control, excess = control + crosstalk, excess - crosstalk
     excess *= excess > TUNING.ici_deviations * control / np.sqrt(
         max(np.count_nonzero(counts), 1) / 2
     )

@@ -85,7 +85,7 @@ def fit_loopback(still: np.ndarray, variances: np.ndarray, num: Numerology, cabl
     used = trust > 0
     shapes = polynomials(x, trust, min(_MOST_TERMS, max(used.sum() // 4, 2)))
     terms = shapes @ (trust * still)
-    # Each term has noise of power 1. Keep them as far as they outweigh their price.
+    # Each term has noise of power 1. Keep them as far as they outweigh their penalty.
     count = int(np.cumsum(np.abs(terms) ** 2 - _TERM_THRESHOLD).argmax()) + 1
     response = terms[:count] @ shapes[:count]
     misfit = float(trust @ np.abs(still - response) ** 2) - (used.sum() - count)

@@ -15,7 +15,11 @@ class Schedule:
 
     def __init__(self) -> None:
         self._interval, self._since, self._noise = TUNING.soonest_training_cpis, 0, 0.0
-        self.is_due = True
+        self.is_due, self._last_noise = True, math.inf
+
+    def trusts(self, grid: ChannelGrid, noise: float) -> bool:
+        """Not a damaged CPI whose noise has just risen: the cancellers would learn the damage."""
+        return not grid.lost_rows or noise < TUNING.most_noise_rise * self._last_noise
 
     def trained(self, has_learnt: bool) -> None:
         rarer = min(TUNING.soonest_training_cpis * self._interval, TUNING.latest_training_cpis)
@@ -25,7 +29,7 @@ class Schedule:
         """After each good CPI, which had this noise power."""
         if not self._since or noise < self._noise / TUNING.retraining_rise:
             self._noise = noise
-        self._since += 1
+        self._since, self._last_noise = self._since + 1, noise
         has_risen = noise > TUNING.retraining_rise * self._noise
         self.is_due = self._since >= (TUNING.soonest_training_cpis if has_risen else self._interval)
 

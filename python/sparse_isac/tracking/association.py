@@ -19,7 +19,7 @@ from .kalman import MEASURED, RANGE, Filters, degrees_per_m
 
 STEADY, MANOEUVRE, GLINT = range(3)
 # Minus twice the logarithm of each one's chance in a CPI: nearly 1, 1 in 300 and 1 in 100.
-_PRICES = 2 * np.log([1, 300, 100])[:, None, None]
+_PENALTIES = 2 * np.log([1, 300, 100])[:, None, None]
 # Squared distances, in deviations. Noise passes the first in 1 detection of 60 000. A body's
 # deviation is a third of its reach, so the last is its edge.
 _GATES = np.array([25, 25, 9])[:, None, None]
@@ -70,7 +70,7 @@ def judge(
         of_speed * ranges**2 - 2 * crossed * ranges * speeds + of_range * speeds**2
     ) / areas
     distances += angles**2 / of_angle
-    sizes = np.log(areas * of_angle) + _PRICES
+    sizes = np.log(areas * of_angle) + _PENALTIES
     costs = np.where(distances < _GATES, distances + sizes, math.inf)
     # Leaving a detection alone costs as much as the edge of a gate.
     alone = (sizes + _GATES).max(axis=0).min(axis=0)

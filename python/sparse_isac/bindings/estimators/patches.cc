@@ -207,13 +207,13 @@ py::tuple fit_points(PointFit& self,
                      const In<int>& patches,
                      const In<double>& start,
                      const In<bool>& is_free,
-                     const In<double>& prices,
+                     const In<double>& penalties,
                      const In<double>& noises)
 {
     const size_t size = count(patches), points = length(start, 1), terms = self.terms(),
                  antennas = self.antennas();
     require(has_shape(start, { size, points, terms }) && same_shape(is_free, start) &&
-                count(prices) == terms && count(noises) == size,
+                count(penalties) == terms && count(noises) == size,
             "the amounts do not match the patches");
     In<double> amounts({ size, points, terms }, start.data()),
         covariances({ size, points, terms, terms }), variances({ size, points }), misfits(size);
@@ -229,7 +229,7 @@ py::tuple fit_points(PointFit& self,
             self.fit(patches.data()[i],
                      points,
                      is_free.data() + i * points * terms,
-                     prices.data(),
+                     penalties.data(),
                      noises.data()[i],
                      out);
             out.amounts += points * terms, out.covariances += points * terms * terms;

@@ -16,7 +16,7 @@ from ..clutter import NOTCH_CELLS, Clutter, blind_cells
 from ..map.aperture import Aperture
 from ..map.peaks import PeakFinder
 from ..map.thresholds import over_estimate
-from ..steady_paths import Freedom, divide_out, free_symbols
+from ..steady_paths import SymbolErrors, divide_out, free_symbols
 from .basis import DELAY, DOPPLER, ORDERS, WALK, Basis
 from .fit import Evidence, Fit
 from .motion import MotionSearch
@@ -43,9 +43,9 @@ _CROWD_EXCESS, _CROWD_DEVIATIONS = 2, 6
 # A point has at most so many coefficients, under a droop too. And more swaying echoes than the
 # second number, at three orders each, are a crowd.
 _POINT_UNKNOWNS, _MOST_SWAYING = 10, 8
-# Of a mover's energy under the symbols' freedom: above the first its peak is in place, and below
+# Of a mover's energy under the symbols' own errors: above the first its peak is in place, and below
 # the second it is lost in the errors of that projection.
-_UNBENT_SHARE, _LEAST_KEPT = 0.9, 0.01
+_UNBIASED_SHARE, _LEAST_KEPT = 0.9, 0.01
 # A slower patch may be a steady path's own, whose peak is this wide in Doppler.
 _STEADY_CELLS = 1.0
 # Jitter below so many times the noise is only weighted down while the patches are fitted. What it
@@ -92,31 +92,31 @@ class Detector:
         grids: np.ndarray,
         energy: float,
         least_power: float,
-        freedom: Freedom | None = None,
+        errors: SymbolErrors | None = None,
         slow_cells: float | None = None,
     ) -> None:
         """Fits grids of this `energy`, down to targets of `least_power` per element.
 
-        The clutter is out of them already, unless there is a `freedom`. Each symbol's own effects
+        The clutter is out of them already, unless there are `errors`. Each symbol's own effects
         are then divided out of the grids themselves. With `slow_cells`, only the strongest targets
         are sought beyond so many Doppler cells.
         """
-        self._grids, self._freedom, self._least_power = grids, freedom, least_power
+        self._grids, self._errors, self._least_power = grids, errors, least_power
         self.residual, self._energy = grids, energy
         self._rows = None if slow_cells is None else self.finder.rows_near(np.zeros(1), slow_cells)
-        self._has_searched_all, self._is_steady = False, freedom is None
-        self._most_effect, self._excess = math.inf, freedom.excess if freedom else math.inf
+        self._has_searched_all, self._is_steady = False, errors is None
+        self._most_effect, self._excess = math.inf, errors.excess if errors else math.inf
         #: The patches that a wider projection took over, and last those that stayed.
         self.fitted: list[Fitted] = []
         #: Whether the rounds or the patches ran out, or still echoes were too many.
         self.truncated = False
         patches = empty_patches(np.zeros((0, 4)), self.basis)
-        if freedom is not None:
-            if freedom.excess < _MILD_EXCESS:
-                self._freedom, self._is_steady = None, True
-                free_symbols(grids, freedom, self.clutter, 1 - 1 / freedom.excess)
-            elif freedom.clear_power == math.inf:
-                free_symbols(grids, freedom, self.clutter, _MOST_FREED)
+        if errors is not None:
+            if errors.excess < _MILD_EXCESS:
+                self._errors, self._is_steady = None, True
+                free_symbols(grids, errors, self.clutter, 1 - 1 / errors.excess)
+            elif errors.clear_power == math.inf:
+                free_symbols(grids, errors, self.clutter, _MOST_FREED)
             self._subtract(patches)
         for number in range(1, ROUNDS + 1):
             peaks, energies = self._peaks(patches, number >= ROUNDS - 1)
@@ -128,7 +128,7 @@ class Detector:
                 peaks, energies = self.motion.peaks(
                     self.residual, self._most_patches, rows, _TRIAL_SHARE
                 )
-            peaks, energies = self._unbent(peaks, energies)
+            peaks, energies = self._debiased(peaks, energies)
             patches = grown(
                 patches,
                 peaks,
@@ -150,11 +150,11 @@ class Detector:
             else:
                 patches = self._refitted(patches)
         self.truncated |= is_full or not self._is_weak(energies)
-        if self._freedom is not None:
-            free_symbols(grids, self._freedom, self.clutter, 1)
+        if self._errors is not None:
+            free_symbols(grids, self._errors, self.clutter, 1)
             self._subtract(patches)
         self.patches = self._finish(patches)
-        self._mild = None if self._freedom else freedom
+        self._mild = None if self._errors else errors
 
     def remove_cpe(self) -> None:
         """Divides out of the last grids what was so mild that the fit only weighted it down."""
@@ -182,9 +182,9 @@ class Detector:
     def _peaks(self, patches: Patches, is_late: bool) -> tuple[np.ndarray, np.ndarray]:
         """The bright rows and the patches' own are searched; and all, once none is bright."""
         finder, layout, least = self.finder, self.layout, self._least_power
-        if self._freedom is not None and not self.clutter.frees_symbols:
+        if self._errors is not None and not self.clutter.frees_symbols:
             # Once the phase is free, a target at the steady paths' range has a mirror image.
-            least = max(least, self._freedom.clear_power * layout.antennas)
+            least = max(least, self._errors.clear_power * layout.antennas)
         finder.load(self.residual, least, self.clutter.rank)
         if self._rows is not None:
             return self.motion.peaks(
@@ -207,8 +207,8 @@ class Detector:
         is_slow = self.basis.speeds(carriers) < blind_cells(self.clutter.degree + 2)
         return carriers * np.where((is_slow & (carriers[:, WALK] == 0))[:, None], (1, 0, 0, 0), 1)
 
-    def _unbent(self, peaks: np.ndarray, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The symbols' freedom takes a part of a mover that lies beside a steady path. That leaves
+    def _debiased(self, peaks: np.ndarray, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The symbols' own errors take a part of a mover beside a steady path. That leaves
         peaks at every steady path's range, and at the opposite Doppler too. The strongest of them
         goes to where a target is likeliest, and the others wait until that is fitted."""
         if not (self.clutter.frees_symbols and len(peaks)):
@@ -217,11 +217,11 @@ class Detector:
         bins = np.rint(peaks[:, DELAY] * layout.cells[0] * kept.size).astype(int)
         around = bins[:, None] + np.arange(-PROFILE_OVERSAMPLING, PROFILE_OVERSAMPLING + 1)
         speeds = self.basis.speeds(peaks)
-        is_bent = (kept.take(around, mode="wrap").min(axis=1) < _UNBENT_SHARE) & (
+        is_biased = (kept.take(around, mode="wrap").min(axis=1) < _UNBIASED_SHARE) & (
             speeds > _STEADY_CELLS
         )
-        is_own = ~(is_bent & np.tril(np.abs(speeds[:, None] - speeds) < 1, -1).any(axis=1))
-        for i in np.flatnonzero(is_bent & is_own):
+        is_own = ~(is_biased & np.tril(np.abs(speeds[:, None] - speeds) < 1, -1).any(axis=1))
+        for i in np.flatnonzero(is_biased & is_own):
             dopplers = peaks[i, DOPPLER] * np.array([1, -1])
             tones = np.exp(2j * np.pi * np.outer(dopplers, self.basis.time.points))
             sums = np.array([self.basis.kernels.project(grid, tones) for grid in self.residual])
@@ -243,16 +243,16 @@ class Detector:
         )
         patches = moved(patches, self._homes(self.motion.possible(patches.carriers + steps)), basis)
         patches = pruned(patches, noise, self.finder.threshold * noise / 2)
-        if self._freedom is not None:
-            self._steady(patches, self._freedom)
+        if self._errors is not None:
+            self._steady(patches, self._errors)
         self._subtract(patches)
         # Dividing changes the data. Where the orders are not orthogonal, pruning changes the fit.
-        if self._freedom is not None or not self.layout.separable:
+        if self._errors is not None or not self.layout.separable:
             patches = self.fit.solve(patches, self.residual, noise)[0]
             self._subtract(patches)
         return patches
 
-    def _steady(self, patches: Patches, freedom: Freedom) -> None:
+    def _steady(self, patches: Patches, errors: SymbolErrors) -> None:
         """Divides the symbols' own effects out. They are steady once what that last did to the
         movers, and its own square, are lost in the noise."""
         layout, rest = self.layout, self._buffer
@@ -263,10 +263,10 @@ class Detector:
         )
         movers = patches.only(is_mover)
         self.basis.kernel.subtract(self._grids, *movers[:2], layout.kernel_weights, rest)
-        size = divide_out(self._grids, rest, freedom, layout, self.clutter, self._most_effect)
+        size = divide_out(self._grids, rest, errors, layout, self.clutter, self._most_effect)
         self._most_effect = max(size / 2, _HARMLESS_EFFECT)
         energy = self.basis.kernels.energy(self._grids)
-        free_symbols(self._grids, freedom, self.clutter, _MOST_FREED)
+        free_symbols(self._grids, errors, self.clutter, _MOST_FREED)
         changed = size * np.sum(np.abs(movers.coefficients) ** 2) + size**2 * energy
         self._is_steady = bool(changed < self._noise)
 
@@ -314,13 +314,13 @@ class Detector:
     def _finish(self, patches: Patches, fastest: float = math.inf) -> Patches:
         layout = self.layout
         evidence, gain = self.fit.evidence(patches, self.residual, self._noise)
-        freedom = layout.size - self.clutter.rank - np.count_nonzero(patches.priors)
+        dof = layout.size - self.clutter.rank - np.count_nonzero(patches.priors)
         # The residual's mean is the better estimate, unless something unexplained swells it.
         noise = min(
-            max(self._energy - gain, 0) / max(freedom * layout.antennas, 1), 1.5 * self.finder.noise
+            max(self._energy - gain, 0) / max(dof * layout.antennas, 1), 1.5 * self.finder.noise
         )
         doubt = (
-            over_estimate(self.finder.threshold, max(freedom, 1) * layout.antennas)
+            over_estimate(self.finder.threshold, max(dof, 1) * layout.antennas)
             / self.finder.threshold
         )
         unmapped = (

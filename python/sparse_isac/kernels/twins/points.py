@@ -117,10 +117,15 @@ class PointFit:
         return (sharing @ inverse @ sharing.T).reshape(*amounts.shape, *amounts.shape) / 2
 
     def _add_terms(
-        self, patch: int, amounts: np.ndarray, is_free: np.ndarray, prices: np.ndarray, noise: float
+        self,
+        patch: int,
+        amounts: np.ndarray,
+        is_free: np.ndarray,
+        penalties: np.ndarray,
+        noise: float,
     ) -> bool:
-        """Frees those that bring their price in the linear model, the best first."""
-        is_offered = is_free | (prices * noise < self._solved(patch, amounts)[0])
+        """Frees those that gain more than their penalty in the linear model, the best first."""
+        is_offered = is_free | (penalties * noise < self._solved(patch, amounts)[0])
         sharing, bends, pulls = self._equations(patch, amounts, is_offered, noise)
         places = sharing.argmax(axis=0)
 
@@ -131,21 +136,26 @@ class PointFit:
         while True:
             chosen = is_free.flat[places]
             gains = [gain(chosen | unit) - gain(chosen) for unit in np.eye(chosen.size, dtype=bool)]
-            profits = gains - prices[places % len(prices)] * noise
-            if not profits.max() > 0:
+            surpluses = gains - penalties[places % len(penalties)] * noise
+            if not surpluses.max() > 0:
                 return gain(chosen) - first > max(
                     _MENDED_SHARE * self._amiss(patch, amounts, noise), 0
                 )
-            is_free.flat[places[profits.argmax()]] = True
+            is_free.flat[places[surpluses.argmax()]] = True
 
     def _fit_one(
-        self, patch: int, amounts: np.ndarray, is_free: np.ndarray, prices: np.ndarray, noise: float
+        self,
+        patch: int,
+        amounts: np.ndarray,
+        is_free: np.ndarray,
+        penalties: np.ndarray,
+        noise: float,
     ) -> tuple[Any, ...]:
         if np.isnan(amounts[-1, 0]):
             amounts[-1, :2] = self._start(patch, amounts)
         covariance, own = self._descend(patch, amounts, is_free, noise), np.arange(len(amounts))
         for _ in range(_MOST_ADDITIONS):
-            if not self._add_terms(patch, amounts, is_free, prices, noise):
+            if not self._add_terms(patch, amounts, is_free, penalties, noise):
                 break
             covariance = self._descend(patch, amounts, is_free, noise)
         misfit, _, amplitudes, _, inverse = self._solved(patch, amounts)
@@ -164,10 +174,15 @@ class PointFit:
         patches: np.ndarray,
         amounts: np.ndarray,
         is_free: np.ndarray,
-        prices: np.ndarray,
+        penalties: np.ndarray,
         noises: np.ndarray,
     ) -> tuple[np.ndarray, ...]:
         fits = map(
-            self._fit_one, patches, amounts.copy(), is_free.copy(), [prices] * len(patches), noises
+            self._fit_one,
+            patches,
+            amounts.copy(),
+            is_free.copy(),
+            [penalties] * len(patches),
+            noises,
         )
         return tuple(map(np.array, zip(*fits, strict=True)))

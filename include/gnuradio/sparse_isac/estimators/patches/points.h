@@ -44,12 +44,12 @@ public:
     //! How many independent values a patch has on each antenna.
     size_t rank(size_t patch) const;
     //! `is_free` is [point][term]. If the second point's delay is NaN, it starts on the highest
-    //! peak that the first leaves. A further term is freed where it gains its price, in noise
-    //! powers; the covariances show which were.
+    //! peak that the first leaves. A further term is freed where it gains more than its penalty, in
+    //! noise powers; the covariances show which were.
     void fit(size_t patch,
              size_t points,
              const bool* is_free,
-             const double* prices,
+             const double* penalties,
              double noise,
              FittedPoints out);
 

@@ -1,0 +1,156 @@
+"""Each step of the detector, against a closed form or brute force."""
+
+import numpy as np
+import pytest
+from gnuradio import sparse_isac as si
+from gnuradio.sparse_isac import kernels
+from gnuradio.sparse_isac.estimators.clutter import Clutter
+from gnuradio.sparse_isac.estimators.map.aperture import Aperture
+from gnuradio.sparse_isac.estimators.map.peaks import PeakFinder
+from gnuradio.sparse_isac.estimators.patches.basis import Basis
+from gnuradio.sparse_isac.estimators.patches.fit import Fit
+from gnuradio.sparse_isac.estimators.patches.patch import empty_patches, grown, moved, pruned
+from gnuradio.sparse_isac.estimators.points import Hypotheses, PointModels
+from gnuradio.sparse_isac.estimators.steady_paths import divide_out, find_cpe
+from scenes import fisher_bound, gaussian, make_grid, random_mask
+from scipy.special import spherical_jn
+
+KERNELS = kernels.select()
+
+
+class Steps:
+    def __init__(self, kind):
+        self.rng = rng = np.random.default_rng(3)
+        num = si.Numerology(24e9, 120e3, *{"full": (160, 96), "scattered": (90, 64)}[kind])
+        mask = np.ones(160, bool) if kind == "full" else rng.random((64, 90)) < 0.4
+        self.layout = layout = si.Waveform(num, mask).layout
+        self.basis, self.clutter = Basis(layout, KERNELS), Clutter(layout, KERNELS, False, False)
+        self.fit = Fit(self.basis, self.clutter)
+
+    def tone(self, delay, doppler):
+        """Of energy 1, at so many cells."""
+        y, x = self.basis.time.points[:, None], self.basis.band.points
+        values = np.exp(2j * np.pi * (doppler * y - delay * x)) * self.layout.weights
+        return (values / self.layout.size**0.5)[None].astype(np.complex64)
+
+    def opened(self, *places, energy=1e6):
+        peaks = np.array([(*place, 0, 0) for place in places], float)
+        none = empty_patches(peaks[:0], self.basis)
+        return grown(none, peaks, peaks, np.full(len(peaks), energy), 1.0, self.basis)
+
+    def fitted(self, grids, *places):
+        patches, rest = self.opened(*places), np.empty_like(grids)
+        self.fit.subtract(patches, grids, rest)
+        patches = self.fit.solve(patches, rest, 1.0)[0]
+        return patches, rest, self.fit.subtract(patches, grids, rest)
+
+    def points(self, grids, place):
+        patches, rest, _ = self.fitted(grids, place)
+        hypotheses = Hypotheses.of(self.basis, False, 0.01)
+        evidence = self.fit.evidence(patches, rest, 1.0)[0]
+        return PointModels(evidence, np.ones(1), self.basis, hypotheses)
+
+
+@pytest.fixture(params=["full", "scattered"])
+def steps(request):
+    return Steps(request.param)
+
+
+def test_the_map_gives_a_tones_place_and_the_noise(steps):
+    layout = steps.layout
+    grids = 30 * steps.tone(17.3, -5.6) + gaussian(steps.rng, 1, *layout.used.shape) * layout.used
+    finder = PeakFinder(Aperture(layout, "none", KERNELS), 1e-4)
+    finder.load(grids.astype(np.complex64), 0, 0)
+    ((place,), (amplitude,), _) = finder.find(8)
+    assert place / layout.cells == pytest.approx((17.3, -5.6), abs=0.1)
+    assert amplitude * layout.size**0.5 == pytest.approx(30, abs=2.5)
+    assert finder.noise == pytest.approx(1, rel=0.35 if layout.size < 5000 else 0.06)
+
+
+def test_a_tones_coefficients_are_spherical_bessel_functions():
+    steps = Steps("full")
+    patches = steps.fitted(1e3 * steps.tone(10.2, 3), (10, 3))[0]
+    orders = np.arange(3)
+    expected = 1e3 * np.sqrt(2 * orders + 1) * spherical_jn(orders, np.pi * 0.2)
+    assert np.abs(patches.coefficients[0, 0, 0, :3]) == pytest.approx(expected, rel=0.003)
+
+
+def test_the_joint_fit_is_least_squares(steps):
+    grids = 1e3 * (steps.tone(10.1, 3.1) + 0.5j * steps.tone(12.4, 2.9))
+    grids += (gaussian(steps.rng, *grids.shape) * steps.layout.used).astype(np.complex64)
+    patches, _, left = steps.fitted(grids, (10, 3), (12.5, 3))
+    shapes = []
+    for carrier, priors in zip(patches.carriers, patches.priors, strict=True):
+        time, band = steps.basis.lines(carrier)
+        shapes += [np.outer(time[i], band[j])[steps.layout.used] for i, j in np.argwhere(priors)]
+    least = np.linalg.lstsq(np.transpose(shapes), grids[0][steps.layout.used], rcond=None)[1][0]
+    assert patches.size == 2 and least - 0.1 < left < least + len(shapes)
+
+
+def test_near_peaks_share_a_patch_and_a_stronger_one_frees_more_orders(steps):
+    assert [steps.opened((10, 3), (10 + gap, 3)).size for gap in (1.8, 2.2)] == [1, 2]
+    weak, strong = (np.count_nonzero(steps.opened((10, 3), energy=e).priors) for e in (30, 1e7))
+    assert weak == 3 and 10 < strong < 30
+
+
+def test_moving_a_carrier_keeps_the_echo_and_pruning_drops_an_empty_patch(steps):
+    grids = 1e3 * steps.tone(10.2, 3.1)
+    patches, rest, _ = steps.fitted(grids, (10, 3), (30, -9))
+    patches = pruned(patches, 1.0, 10)
+    step = steps.basis.kernel.moments(patches.coefficients)[1]
+    assert patches.size == 1 and step[0, :2] == pytest.approx((0.2, 0.1), abs=0.01)
+    patches = moved(patches, np.array([[10.2, 3.1, 0, 0]]), steps.basis)
+    assert abs(patches.coefficients[0, 0, 0, 0]) == pytest.approx(1e3, rel=1e-3)
+    assert steps.fit.subtract(patches, grids, rest) < 50
+
+
+@pytest.mark.parametrize("degree", [0, 2])
+def test_mti_takes_a_polynomial_out_of_each_subcarrier(steps, degree):
+    layout, grids = steps.layout, steps.tone(4, 0.6)
+    expected = grids[0].astype(complex)
+    for column, used in zip(expected.T, layout.used.T, strict=True):
+        powers = np.vander(steps.basis.time.points[used], degree + 1)
+        column[used] -= powers @ np.linalg.lstsq(powers, column[used], rcond=None)[0]
+    steps.clutter.degree = degree
+    assert steps.clutter.remove(grids, 1) == pytest.approx(np.sum(np.abs(expected) ** 2), rel=1e-3)
+    assert grids[0] == pytest.approx(expected, abs=1e-6)
+
+
+def test_one_point_is_placed_with_the_bound_as_its_variance(steps):
+    models = steps.points(300 * steps.tone(10.2, 2.9), (10, 3))
+    amounts, covariances, amplitudes = (part[0] for part in models.best[:3])
+    assert models.is_explained()[0] and not amplitudes[1].any()
+    assert amounts[0, :2] == pytest.approx((0.2, -0.1), abs=1e-3)
+    # A cell is such that x and y have the variance 1 / 12.
+    assert covariances[0].diagonal()[:2] == pytest.approx(12 / (8 * np.pi**2 * 300**2), rel=0.02)
+
+
+def test_two_points_are_resolved_and_five_are_a_body(steps):
+    pair = steps.points(1e3 * (steps.tone(9.8, 3) + 1j * steps.tone(10.2, 3.1)), (10, 3))
+    assert np.sort(pair.best.amounts[0, :, 0]) == pytest.approx((-0.2, 0.2), abs=0.01)
+    places = steps.rng.uniform((9.3, 2.3), (10.7, 3.7), (5, 2))
+    body = sum(1e3 * 1j**i * steps.tone(*place) for i, place in enumerate(places))
+    assert pair.is_explained()[0] and not steps.points(body, (10, 3)).is_explained()[0]
+
+
+def test_cpe_is_found_and_divided_out_and_a_change_of_gain_is_not_taken_for_it(steps):
+    layout, changes = steps.layout, 0.05 * steps.rng.standard_normal((len(steps.layout.y), 1))
+    noise = 1e-3 * gaussian(steps.rng, 1, *layout.used.shape) * layout.used
+    turned, scaled = (
+        (np.exp(kind * changes) * layout.used + noise).astype(np.complex64) for kind in (1j, 1)
+    )
+    assert find_cpe(scaled[0], KERNELS.energy(scaled), layout, steps.clutter, KERNELS) is None
+    errors = find_cpe(turned[0], KERNELS.energy(turned), layout, steps.clutter, KERNELS)
+    divide_out(turned, turned.copy(), errors, layout, steps.clutter, 1)
+    phases = np.angle(turned[0].sum(axis=1))
+    assert (phases - np.polyval(np.polyfit(layout.y, phases, 1), layout.y)).std() < 2e-3
+
+
+@pytest.mark.parametrize("cells", [0.5, 0.7, 1.0])
+def test_a_slow_point_loses_only_what_mti_takes_of_it(cells):
+    rng, num = np.random.default_rng(1), si.Numerology(3.5e9, 60e3, 200, 128)
+    mask, speed = random_mask(rng, 60, 200), cells * 299_792_458 / (2 * 3.5e9 * num.cpi_s)
+    grid = make_grid(rng, num, mask, [(120, speed, 10)])
+    (found,) = si.estimate(grid, mask, num, remove_static=True, false_alarms=1e-6).targets
+    bound = fisher_bound(num, mask * np.ones((128, 1)), np.arange(128) * num.symbol_period_s, 10)[0]
+    assert found.range_std_m == pytest.approx(bound / np.sqrt(1 - np.sinc(cells) ** 2), rel=0.04)
