@@ -24,11 +24,13 @@ def ms_per_cpi() -> float:
         def show(self) -> None:
             super().show()
             QtCore.QTimer.singleShot(_WARM_UP_MS, self.mark)
-            QtCore.QTimer.singleShot(_WARM_UP_MS + _TIMED_MS, lambda: (self.mark(), self.close()))
+            QtCore.QTimer.singleShot(_WARM_UP_MS + _TIMED_MS, self.mark)
 
         def mark(self) -> None:
             cpis = self.refined.nitems_read(0) / self.waveform.numerology.symbols
             marks.append((time.perf_counter(), cpis))
+            if len(marks) == 2:
+                self.close()
 
     program.main(Timed)
     (first_s, first), (last_s, last) = marks
