@@ -142,7 +142,8 @@ def test_a_file_arrives_bit_exact_on_the_receivers_own_clock(timestamps):
 def test_a_lime_locks_again_after_a_long_underflow():
     faults = [si.Fault("underflow", 4.5 * SMALL.cpi_s, 150 * SMALL.cpi_s)]
     options = {"timestamps": "receive", "faults": faults}
-    reports, status = on_air(pilots(SMALL), [si.Target(40, 90, 0)], 300, MOVERS, **options)
+    estimating = MOVERS | {"false_alarms": 1e-6}
+    reports, status = on_air(pilots(SMALL), [si.Target(40, 90, 0)], 300, estimating, **options)
     assert len(alone(reports, 40, 90, (3, 9))) >= 295 and status["underflows"] == 1
 
 

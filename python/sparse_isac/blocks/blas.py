@@ -1,30 +1,35 @@
-"""One BLAS thread while any of our blocks runs.
+"""One OpenBLAS thread while any of our blocks runs.
 
 The matrices here are small, and further threads only spin on the cores that the flowgraph needs.
+threadpoolctl cannot do this: it lets one thread set the limit, and each block has its own.
 """
 
+import ctypes
 import threading
 from typing import Any
 
-try:
-    from threadpoolctl import ThreadpoolController
+from numpy.linalg import _umath_linalg
 
-    # Found now, since listing the libraries can deadlock with a block's thread that loads one.
-    _libraries: list[Any] = ThreadpoolController().select(user_api="blas").lib_controllers
-except ImportError:
-    _libraries = []
+# As distributions and NumPy's wheels name them.
+_NAMES = "openblas_{}_num_threads", "openblas_{}_num_threads64_", "scipy_openblas_{}_num_threads64_"
 
-_lock, _running = threading.Lock(), set[int]()
-_threads_before: dict[Any, int] = {}
+
+def _function(verb: str) -> Any:
+    """None under another BLAS."""
+    library = ctypes.PyDLL(_umath_linalg.__file__)
+    return next(filter(None, (getattr(library, name.format(verb), None) for name in _NAMES)), None)
+
+
+_get, _set, _lock = _function("get"), _function("set"), threading.Lock()
+_running: set[int] = set()
+_threads_before: list[int] = []
 
 
 def set_running(block: object, is_running: bool) -> None:
-    """Sets each library itself, since threadpoolctl's own limits heed only the main thread."""
     with _lock:
         _running.add(id(block)) if is_running else _running.discard(id(block))
-        for library in _libraries:
-            if _running and library not in _threads_before:
-                _threads_before[library] = library.get_num_threads()
-                library.set_num_threads(1)
-            elif not _running and library in _threads_before:
-                library.set_num_threads(_threads_before.pop(library))
+        if _set and _running and not _threads_before:
+            _threads_before.append(_get())
+            _set(1)
+        elif _threads_before and not _running:
+            _set(_threads_before.pop())

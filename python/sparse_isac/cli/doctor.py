@@ -21,7 +21,6 @@ _OPTIONAL = {
     "pyqtgraph": ("the radar display", "python3-pyqtgraph python3-pyqt5", ""),
     "h5py": ("HDF5 and MATLAB v7.3 files", "python3-h5py", ""),
     "tqdm": ("sweeps", "python3-tqdm", ""),
-    "threadpoolctl": ("full speed in your own programs", "python3-threadpoolctl", "threadpoolctl"),
     "sigmf": ("recording", "", "sigmf"),
     "skrf": ("Touchstone files", "", "scikit-rf"),
 }

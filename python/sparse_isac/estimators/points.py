@@ -32,6 +32,8 @@ _OFF_CENTRE, _SLOPE_PENALTY = 0.15, 3
 # Two points in phase look like one under a droop, and nearly every radio has a droop.
 _DROOP_PRIOR = 2.5
 _SLOW_START_CELLS = 0.3
+# A body that one point explains but for this share of its energy is under a hundredth of a cell.
+_POINT_SHARE = 1e-5
 
 
 class Hypotheses(NamedTuple):
@@ -104,6 +106,7 @@ class PointModels:
         self._floors, carriers, everything = floors, evidence.carriers, np.arange(len(floors))
         vectors = basis.time.vectors, basis.band.vectors
         self._kernel = basis.kernels.PointFit(vectors, terms, _RESPONSE, *evidence[1:])
+        self._energies = (np.abs(evidence.coefficients) ** 2).sum(axis=(1, 2, 3))
         self._reaches = orders_of(evidence.is_free) / np.pi
         #: The complex values that each patch has measured.
         self.dof = self._kernel.ranks * basis.layout.antennas
@@ -171,8 +174,6 @@ class PointModels:
         )
 
     def is_explained(self) -> np.ndarray:
-        """Whether the best points leave of each patch no more than noise would."""
-        return (
-            self.best.misfits / self._floors
-            < self.dof + 3 * np.sqrt(self.dof) + self._point_penalty
-        )
+        """Whether the best points leave of each patch no more than noise would, or next to none."""
+        by_noise = self.dof + 3 * np.sqrt(self.dof) + self._point_penalty
+        return self.best.misfits < by_noise * self._floors + _POINT_SHARE * self._energies

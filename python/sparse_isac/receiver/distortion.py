@@ -97,12 +97,14 @@ class Distortion:
         # A limit on each flaw keeps a term that hardly shows in these elements, as DC does under
         # a DC null, from being fitted to noise.
         sizes = [math.sqrt(powers_of(heard).mean()), 1, math.sqrt(self._mean_power), 1, 1, 1, 1]
-        amounts, left, explained = training.fit(
-            list(map(training.moving, shapes)), TUNING.largest_flaw * np.array(sizes)
-        )
-        if not training.is_worth(explained, len(shapes)):
-            return False
-        training.residual, self._kept = left, []
-        self.front_end = FrontEnd(*(self.front_end + amounts[:2]).tolist())
-        self._amounts += amounts[2:]
-        return True
+        shapes, found = list(map(training.moving, shapes)), np.zeros(len(shapes), complex)
+        # DC alone first. Nearly every radio has it, and it would carry the other terms in with it.
+        for count in (1, len(shapes)):
+            limits = TUNING.largest_flaw * np.array(sizes[:count])
+            amounts, left, explained = training.fit(shapes[:count], limits)
+            if training.is_worth(explained, count):
+                training.residual, self._kept = left, []
+                found[:count] += amounts
+        self.front_end = FrontEnd(*(self.front_end + found[:2]).tolist())
+        self._amounts += found[2:]
+        return bool(found.any())
