@@ -16,7 +16,7 @@ endif()
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 
-set(bindings module.cc dsp.cc emulation.cc ofdm.cc receiver.cc
+set(bindings module.cc dsp.cc emulation.cc ofdm.cc receiver.cc uncaught.cc
   estimators/patches.cc estimators/spectra.cc estimators/tones.cc)
 list(TRANSFORM bindings PREPEND sparse_isac/bindings/)
 pybind11_add_module(_native NO_EXTRAS ${bindings})

@@ -88,6 +88,15 @@ def test_cpis_whose_time_has_passed_are_skipped_and_reported_as_such():
     )
 
 
+def test_lateness_that_outlasts_a_new_burst_leaves_cpis_out():
+    def late(until):
+        until_s = until * PERIOD_S
+        return {"broken_s": until_s, "late_since_s": 0.5 * PERIOD_S, "late_until_s": until_s}
+
+    _, _, bursts, _, _ = scripted({0: {}, 2: late(1), 9: late(6.4)}, cpis=16)
+    assert [period for _, period in bursts] == [0, 2, 9 + 3]
+
+
 def test_a_cpi_that_is_left_out_upstream_does_not_move_the_rest():
     _, places, bursts, _, _ = scripted({0: {}}, cpis=4, numbers=[0, 1, 5, 6])
     assert bursts == [(0, 0), (places[5], 5)]

@@ -272,3 +272,13 @@ def test_a_near_mover_above_the_leakage_is_not_the_reference(range_m, ppm):
     assert len(reports) >= 4
     for report in reports:
         assert split_ghosts(report, 95, -21, (8, 4))[0], report
+
+
+@pytest.mark.parametrize("periods", [0.3, 2.5, 20])
+def test_a_transmitter_that_stays_late_is_brought_back(periods):
+    faults = [si.Fault("underflow", 4.5 * SMALL.cpi_s, periods * SMALL.cpi_s)]
+    options = {"faults": faults, "flaws": si.Flaws(stays_late=True)}
+    estimating = MOVERS | {"false_alarms": 1e-6}
+    reports, status = on_air(pilots(SMALL), [si.Target(40, 90, 0)], 250, estimating, **options)
+    assert len(alone(reports, 40, 90, (3, 9))) > 100 and reports[-1]["cpi"] == 249
+    assert status["late_bursts"] > 0

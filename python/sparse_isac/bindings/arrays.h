@@ -93,6 +93,7 @@ void bind_sidebands(py::module_& m);
 void bind_tones(py::module_& m);
 void bind_channel(py::module_& m);
 void bind_spectra(py::module_& m);
+void bind_uncaught(py::module_& m);
 void bind_patches(py::module_& m);
 
 } // namespace gr::sparse_isac::bindings

@@ -15,4 +15,5 @@ PYBIND11_MODULE(_native, m)
     bind_spectra(m);
     bind_patches(m);
     bind_channel(m);
+    bind_uncaught(m);
 }

@@ -9,6 +9,7 @@ import pmt
 
 from ..files.packing import unpack_calibration
 from ..model.checks import choice, flag, whole
+from ..model.device_time import DeviceTime
 from ..model.gates import GatedCpi, RangeGates, gates_for
 from ..model.numerology import RATE_TOLERANCE, SPEED_OF_LIGHT_MPS, metres_per_sample
 from ..model.waveform import Waveform
@@ -23,10 +24,14 @@ from . import messages
 from .base import DONE, Block
 from .frames import tag_gates, tag_grid, tag_weights
 from .framing import tag_cpi
+from .gr_compat.queues import unsubscribe_from_drivers
 from .gr_compat.unlocking import SamplePlace
 from .ports import GRID_BATCHES, SAMPLES, checked
+from .transmit_events import TransmitEvents
 
 _STALL_S = 2.0
+# As a share of the carrier.
+_HARMLESS_RETUNE = 5e-4
 # A USRP source overflows unless its buffer can ride out a search for the lock. It holds twice
 # this, which at 122.88 MS/s is 25 MB.
 _BUFFER_S, _MOST_BUFFER_SAMPLES = 0.1, 3 * 2**19
@@ -86,7 +91,7 @@ class TransmissionAligner(Block):
         self.listen(messages.ASYNC_PORT, self._on_event)
         self.listen(messages.SENT_PORT, self._on_sent)
         self._items_per_cpi = num.cpi_samples if self._recutter else num.symbols
-        self.reserve(self._items_per_cpi, self._depth, 3 if self._recutter else GRID_BATCHES // 2)
+        self.reserve(self._items_per_cpi, self._depth, 3 if self._recutter else GRID_BATCHES)
         self._live = None if live is None else flag("live", live)
         #: Whether it says on stderr why there is no lock. The status says so in any case.
         self.explains = True
@@ -115,8 +120,8 @@ class TransmissionAligner(Block):
         self._evidence = Evidence()
         self._place.reset()
         self._waiting_since: float | None = None
-        self._broken_s: float | None = None
-        self._late_s = -math.inf
+        self._events = TransmitEvents(self._num.cpi_s, len(self._grids) > 1, self._seconds_of)
+        self._tuned_hz: float | None = None
         self._set_live(bool(self._live))
         if isinstance(self._transmission, LoggedTransmission):
             self._transmission.held.clear()
@@ -140,26 +145,23 @@ class TransmissionAligner(Block):
     def _since_epoch_s(self, device_sample: float) -> float:
         return (device_sample - (self._acquisition.epoch or 0)) / self._num.sample_rate_hz
 
-    def _on_event(self, message: Any) -> None:
-        codes, when, is_skip = messages.async_event(message, len(self._grids) > 1)
-        status, tags = self._acquisition.status, self._acquisition.tags
-        is_late = "time_error" in codes
-        is_underflow = any(code.startswith(("underflow", "seq_error")) for code in codes)
-        status.underflows += is_underflow
+    def _seconds_of(self, when: DeviceTime | None) -> float:
+        tags = self._acquisition.tags
         now = tags.to_device(self._evidence.samples)
         if when is not None and tags.exist:
             now += when.samples_since(tags.time_at(now), self._num.sample_rate_hz)
-        at_s = self._since_epoch_s(now)
-        if is_late:
-            # A B200 reports each late packet, so reports within a CPI of one count as that one.
-            is_new = is_skip or not tags.exist or abs(at_s - self._late_s) > self._num.cpi_s
-            status.late_bursts += is_new
-            self._late_s = at_s if is_new and not is_skip else self._late_s
-        if (is_late and not is_skip) or is_underflow:
-            self._broken_s = at_s if self._broken_s is None else max(at_s, self._broken_s)
-            self._publish_clock()
+        return self._since_epoch_s(now)
+
+    def _on_event(self, message: Any) -> None:
+        """GNU Radio calls `process` only once the queue is empty, so all that wait are taken."""
+        self._events.add(message)
+        while self.nmsgs(messages.ASYNC_PORT):
+            if (message := self.delete_head_nowait(messages.ASYNC_PORT)) is not None:
+                self._events.add(message)
 
     def needs(self) -> int:
+        if self._events.read(self._acquisition.status):
+            self._publish_clock()
         # The scheduler asks again four times a second, also when nothing arrives; and never
         # while a slow consumer keeps the output full.
         status = self._acquisition.status
@@ -186,32 +188,46 @@ class TransmissionAligner(Block):
         if 0 < self._cpis <= acquisition.number and acquisition.status.reported:
             return DONE
         made = 0
-        if acquisition.needed() <= base + count:
-            if isinstance(self._transmission, LoggedTransmission):
-                self.drain()
+        if (backlog := base + count - acquisition.needed()) >= 0:
             # With the last item of room taken, a live aligner would not be called again.
             has_room = not self._is_live or len(outputs[0]) > self._items_per_cpi
-            is_direct = has_room and not self._recutter
-            grids = [out[: self._num.symbols] for out in outputs] if is_direct else self._grids
-            aligned = acquisition.step(samples, base, grids)
-            if aligned is not None and 0 < self._cpis <= aligned.number:
-                acquisition.status.reported -= 1
-            elif aligned is not None and not has_room:
-                acquisition.status.skipped += 1
-                self.say_once(
-                    "the estimator is slower than the radio, so whole CPIs are skipped and no "
-                    "sample is lost; `skipped` in the status counts them"
-                )
-            elif aligned is not None:
-                made = self._emit(
-                    aligned, [Heard(own, base, acquisition.tags) for own in samples], outputs[0]
-                )
-            if aligned is not None and isinstance(self._transmission, LoggedTransmission):
-                self._transmission.forget_before(aligned.received[0].cpi)
+            is_pressed = self._is_live and (backlog > self._depth or not has_room)
+            if is_pressed and not 0 < self._cpis <= acquisition.number and acquisition.pass_over():
+                self._count_skip("the computer" if has_room else "the estimator")
+            else:
+                made = self._step(samples, base, outputs, has_room)
             self._speak()
         self.consume_each(min(max(acquisition.oldest_needed() - base, 0), count))
         self._waiting_since = None
         return made
+
+    def _step(
+        self, samples: list[np.ndarray], base: int, outputs: list[np.ndarray], has_room: bool
+    ) -> int:
+        acquisition, transmission, made = self._acquisition, self._transmission, 0
+        if isinstance(transmission, LoggedTransmission):
+            self.drain()
+        is_direct = has_room and not self._recutter
+        grids = [out[: self._num.symbols] for out in outputs] if is_direct else self._grids
+        if (aligned := acquisition.step(samples, base, grids)) is None:
+            return 0
+        if 0 < self._cpis <= aligned.number:
+            acquisition.status.reported -= 1
+        elif has_room:
+            heard = [Heard(own, base, acquisition.tags) for own in samples]
+            made = self._emit(aligned, heard, outputs[0])
+        else:
+            self._count_skip("the estimator")
+        if isinstance(transmission, LoggedTransmission):
+            transmission.forget_before(aligned.received[0].cpi)
+        return made
+
+    def _count_skip(self, culprit: str) -> None:
+        self._acquisition.status.skipped += 1
+        self.say_once(
+            f"{culprit} is slower than the radio, so whole CPIs are skipped and no sample is lost; "
+            "`skipped` in the status counts them"
+        )
 
     def _take_in(self, samples: np.ndarray, base: int) -> None:
         """Looks at the samples that are new, and at their tags."""
@@ -229,6 +245,8 @@ class TransmissionAligner(Block):
                 self._acquisition.tag(tag.offset + before, messages.time_from_pmt(tag.value))
                 if self._live is None and messages.is_from_live_radio(tag):
                     self._set_live(True)
+            elif pmt.eq(tag.key, messages.RX_FREQ) and pmt.is_real(tag.value):
+                self._note_tuning(pmt.to_double(tag.value))
             elif pmt.eq(tag.key, messages.RX_RATE):
                 given_hz = pmt.to_double(tag.value)
                 if not math.isclose(given_hz, rate_hz, rel_tol=RATE_TOLERANCE):
@@ -239,6 +257,14 @@ class TransmissionAligner(Block):
         self._evidence.look_at(samples[seen - base :])
         self._evidence.samples = end
         self._publish_clock()
+
+    def _note_tuning(self, tuned_hz: float) -> None:
+        self._tuned_hz = self._tuned_hz or tuned_hz
+        if abs(share := (tuned_hz - self._tuned_hz) / self._num.carrier_hz) > _HARMLESS_RETUNE:
+            self.say_once(
+                f"the radio was retuned to {tuned_hz:g} Hz, and the waveform's carrier was not, so "
+                f"velocities are off by {share:+.1%}"
+            )
 
     def _adopt(self, session: dict[str, Any]) -> None:
         """A recording is received as it first was, unless this block has its own calibration."""
@@ -255,7 +281,9 @@ class TransmissionAligner(Block):
                 "epoch_seconds": start.seconds,
                 "epoch_fraction": start.fraction,
                 "elapsed_s": self._since_epoch_s(tags.to_device(self._evidence.samples)),
-                "broken_s": self._broken_s,
+                "broken_s": self._events.broken_s,
+                "late_since_s": self._events.late_since_s,
+                "late_until_s": self._events.late_until_s,
             }
             self.publish(messages.CLOCK_PORT, clock, wait=False)
 
@@ -323,6 +351,8 @@ class TransmissionAligner(Block):
 
     def finish(self) -> None:
         status = self._acquisition.status
+        unsubscribe_from_drivers(self, messages.ASYNC_PORT)
+        self._events.read(status)
         if self._cpis:
             status.dropped = min(status.dropped, self._cpis - status.reported)
         self._explain()

@@ -69,7 +69,7 @@ class BurstTimer(FramedBlock):
         self._settled_at = math.inf
         # From the clock. Times in seconds count from the epoch.
         self._epoch: DeviceTime | None = None
-        self._now_s, self._broken_s = 0.0, -math.inf
+        self._now_s, self._broken_s, self._lateness_s = 0.0, -math.inf, (math.inf, -math.inf)
         # By how many periods the schedule was put off; None until the first CPI.
         self._postponed: int | None = None
         # When the open burst began, and the place of its next sample in the schedule.
@@ -77,7 +77,7 @@ class BurstTimer(FramedBlock):
         self._place = 0
         # What a new burst needs: more at the start, and after a CPI was skipped.
         self._least_lead_s = _LEAST_FIRST_LEAD_S
-        self._skipping = False
+        self._skipping, self._resumes_with = False, 0
 
     def resume(self) -> None:
         super().resume()
@@ -89,6 +89,8 @@ class BurstTimer(FramedBlock):
         self._epoch = DeviceTime(fields["epoch_seconds"], fields["epoch_fraction"])
         if fields.get("broken_s") is not None:
             self._broken_s = fields["broken_s"]
+        if "late_since_s" in fields:
+            self._lateness_s = fields["late_since_s"], fields["late_until_s"]
         # The sink's report may be fresher than the samples that the aligner has seen.
         self._now_s = max(fields["elapsed_s"], self._broken_s)
         self._settled_at = min(self._settled_at, time.monotonic() + _SETTLE_S)
@@ -110,6 +112,7 @@ class BurstTimer(FramedBlock):
             elif self._can_go_on(cpi):
                 pause = self._gap - self._tail
             else:
+                self._resumes_with = cpi + self._cpis_to_catch_up()
                 return self._end_burst(out)
         if self._skipping:
             framing.advance(self, count)
@@ -152,6 +155,16 @@ class BurstTimer(FramedBlock):
         is_whole = self._broken_s < self._burst_s - 0.5 / self._num.sample_rate_hz
         return is_whole and self._place + self._gap - self._tail == self._start_of(cpi)
 
+    def _cpis_to_catch_up(self) -> int:
+        """An X310 throws late samples away no faster than it would send them, so it stays late
+        until some are left out. How late is not known. If packets have been late since before this
+        burst began, half of the time that has been lost so far is left out."""
+        assert self._burst_s is not None
+        began_s, last_s = self._lateness_s
+        if not began_s < self._burst_s <= last_s:
+            return 0
+        return math.ceil((last_s - began_s) / 2 / self._period_s)
+
     def _end_burst(self, out: np.ndarray) -> int:
         # The sink's own empty start-of-burst overwrites the flags of the first packet, and would
         # swallow an end there. This end comes later: the device has already reported on the burst.
@@ -172,10 +185,10 @@ class BurstTimer(FramedBlock):
         if self._postponed is None:
             self._postponed = self._periods_to_put_off(cpi)
         lead_s, rate_hz = self._lead_s(cpi), self._num.sample_rate_hz
-        if lead_s > _MOST_LEAD_S + _MOST_LEAD_PERIODS * self._period_s:
+        self._skipping = lead_s <= self._least_lead_s or cpi < self._resumes_with
+        if lead_s > _MOST_LEAD_S + _MOST_LEAD_PERIODS * self._period_s and not self._skipping:
             return False
         start = self._epoch.plus(self._start_of(cpi), rate_hz)
-        self._skipping = lead_s <= self._least_lead_s
         if self._skipping:
             recovery_s = min(_RECOVERY_PERIODS * self._period_s, _AMPLE_LEAD_S)
             self._least_lead_s = max(self._least_lead_s, recovery_s)

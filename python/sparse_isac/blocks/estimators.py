@@ -26,7 +26,7 @@ from .ports import checked, grid_ports
 # In elements. Below this a CPI is mostly Python, which two threads cannot share.
 _WORTH_A_THREAD = 30_000
 # Behind a live radio, the receiver must get its share of the cores first.
-_NICENESS = 5
+_NICENESS = 2
 
 
 def _step_back() -> None:

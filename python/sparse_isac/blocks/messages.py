@@ -33,6 +33,7 @@ RX_TIME, RX_RATE, RX_FREQ = symbol("rx_time"), symbol("rx_rate"), symbol("rx_fre
 TX_TIME, TX_SOB, TX_EOB = symbol("tx_time"), symbol("tx_sob"), symbol("tx_eob")
 ASYNC_PORT = symbol("async_msgs")
 _ASYNC_MESSAGE, _EVENT_CODE = symbol("uhd_async_msg"), symbol("event_code")
+_LATE = pmt.list1(symbol("time_error"))
 # Ours: signs the tags of an emulated radio whose clock does not wait.
 FREE_RUNNING_RADIO = "free_running_radio"
 # Ours: marks an event as the burst timer's report of a CPI that it skipped.
@@ -147,12 +148,22 @@ def async_event(message: Any, is_paired: bool = False) -> tuple[list[str], Devic
     # A second transmit channel, which a B210 needs for a second receive one, repeats each event.
     if from_pmt(pmt.dict_ref(body, symbol("channel"), pmt.PMT_NIL)) == 1 and is_paired:
         return [], None, False
-    codes, spec = (
-        pmt.dict_ref(body, key, pmt.PMT_NIL) for key in (_EVENT_CODE, symbol("time_spec"))
-    )
+    codes = pmt.dict_ref(body, _EVENT_CODE, pmt.PMT_NIL)
     count = pmt.length(codes) if pmt.is_pair(codes) else 0
-    time = None
-    if pmt.is_pair(spec):
-        time = DeviceTime(from_pmt(pmt.car(spec)), pmt.to_double(pmt.cdr(spec)))
     names = [pmt.write_string(pmt.nth(i, codes)) for i in range(count)]
-    return names, time, pmt.dict_has_key(body, SKIPPED)
+    return names, time_of(message), pmt.dict_has_key(body, SKIPPED)
+
+
+def time_of(event: Any) -> DeviceTime | None:
+    spec = pmt.dict_ref(pmt.cdr(event), symbol("time_spec"), pmt.PMT_NIL)
+    if not pmt.is_pair(spec):
+        return None
+    return DeviceTime(from_pmt(pmt.car(spec)), pmt.to_double(pmt.cdr(spec)))
+
+
+def is_late_packet(message: Any) -> bool:
+    """Whether it is the sink's report of one, in as few calls as can be."""
+    if not (pmt.is_pair(message) and pmt.is_dict(body := pmt.cdr(message))):
+        return False
+    is_late = pmt.equal(pmt.dict_ref(body, _EVENT_CODE, body), _LATE)
+    return bool(is_late and not pmt.dict_has_key(body, SKIPPED))

@@ -16,6 +16,7 @@ COMMANDS = {
     "estimate": "find the targets in a measured grid (NumPy, MATLAB, HDF5, CSV, Touchstone)",
     "replay": "find the targets in a recording",
     "live": "run on a radio, or on the emulated one",
+    "check": "test a radio on a loopback cable, and say what to change",
     "calibrate": "measure a radio's delay and frequency response",
     "design": "resolution, bounds, holes and sidelobes of an allocation",
     "sweep": "Monte Carlo over SNR, allocation and method",

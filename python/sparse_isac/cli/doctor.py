@@ -141,6 +141,16 @@ def _gnuradio(python: str, theirs: str) -> Finding:
     )
 
 
+def _driver(python: str, module: str, purpose: str) -> Finding:
+    """Importing a driver looks for no device."""
+    works, output = _try(python, f"from gnuradio import {module}")
+    if works:
+        return Finding("ok", f"gr-{module}, for {purpose}")
+    return Finding(
+        "note", f"gr-{module} does not import, for {purpose}: {output.splitlines()[-1:]}"
+    )
+
+
 def _grc(theirs: str) -> Finding:
     known = _try(theirs, _GRC_FOLDERS)
     folders = [
@@ -185,6 +195,8 @@ def _findings() -> Iterator[Finding]:
         )
     for module in _OPTIONAL:
         yield _optional(python, theirs, module)
+    yield _driver(python, "uhd", "USRPs")
+    yield _driver(python, "soapy", "other radios")
     yield _grc(theirs)
 
 

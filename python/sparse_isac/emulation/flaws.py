@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..model.checks import choice, real, shown, store_fields, whole
+from ..model.checks import choice, flag, real, shown, store_fields, whole
 
 # Several times the worst crystal in a radio. The resampler's margin is sized for it.
 MAX_CLOCK_PPM = 200
@@ -58,6 +58,8 @@ class Flaws:
     swaying: how many of them sway, by 1 to 4 mm at about 1 Hz.
     channel_gain_db: each further receive channel's gain lies within this many dB of the first's.
     leakage_deg: the direction that the leakage reaches several antennas from, in degrees.
+    stays_late: a late burst's samples are thrown away no faster than they would be sent, so the
+        stream stays late until some are left out.
     """
 
     offset_hz: float = 0.0
@@ -80,6 +82,7 @@ class Flaws:
     swaying: int = 0
     channel_gain_db: float = 0.0
     leakage_deg: float = 0.0
+    stays_late: bool = False
 
     def __post_init__(self) -> None:
         for name, limits in (_LIMITS | _OPTIONAL_LIMITS).items():
@@ -88,6 +91,7 @@ class Flaws:
         store_fields(
             self,
             bits=None if self.bits is None else whole("bits", self.bits, 2, 24),
+            stays_late=flag("stays_late", self.stays_late),
             room=whole("room", self.room, 0, _MOST_ECHOES),
             swaying=whole("swaying", self.swaying, 0, _MOST_ECHOES),
         )
@@ -139,3 +143,7 @@ def checked_flaws(flaws: Flaws | str | None) -> Flaws:
     if not isinstance(flaws, Flaws | None):
         raise ValueError(f"flaws is {shown(flaws)}; it must be a Flaws, a model's name or None")
     return flaws or Flaws()
+
+
+# From the source of their common transmit core.
+MODELS |= {name: replace(MODELS[name], stays_late=True) for name in ("x310", "n320", "x410")}

@@ -22,7 +22,8 @@ _PIECE = 2**16
 # The restart after an overflow falls on a master-clock tick, between two samples.
 _TICKS_PER_SAMPLE = 4
 # What waits in the transport while the rest of a flowgraph starts: two packets of a B200.
-_STALE_SAMPLES = 4088
+_PACKET_SAMPLES = 2044
+_STALE_SAMPLES = 2 * _PACKET_SAMPLES
 
 
 @dataclass(frozen=True)
@@ -191,17 +192,21 @@ class RadioEmulator:
     ) -> Iterator[Received]:
         """What is received meanwhile. `time` begins a timed burst.
 
-        UHD drops a late burst's packets until one is on time, and so does this.
+        A USRP reports and drops each packet of a late burst until one is on time. So does this.
         """
         if time is not None and self._device.obeys_tx_time:
             wait = round(time.samples_since(self._started, self._rate_hz)) - self.channel.fed
             self._late_by, self.streaming = max(-wait, 0), False
-            if wait < 0:
-                self._report("time_error")
             self._retune()
             yield from self._idle(wait)
         dropped = min(self._late_by, len(samples))
-        self._late_by -= dropped
+        if dropped and self._flaws.stays_late:
+            dropped = len(samples)
+        else:
+            self._late_by -= dropped
+        for done in range(0, dropped, _PACKET_SAMPLES):
+            self._report("time_error")
+            yield from self._idle(min(dropped - done, _PACKET_SAMPLES) * self._flaws.stays_late)
         is_first = self._first_sent is None
         if is_first:
             self._first_sent = self.channel.fed
@@ -274,6 +279,7 @@ class RadioEmulator:
             self._mute_until = max(self._mute_until, self.channel.fed + count)
         else:
             self._report("underflow")
+            self._late_by += count * (timed and self._flaws.stays_late)
             yield from self._idle(count)
 
     def _drooped(self, samples: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from .receiver import RunError, connect_antennas
 from .transmitter import fed_mapper
 
 _LEAST_ATTEMPTS = 10
+_SILENCE_SAMPLES = 2**19
 
 
 def at_rate(waveform: Waveform, sample_rate_hz: float) -> Waveform:
@@ -77,7 +78,10 @@ def transmit(
     mapper, timer = fed_mapper(top, waveform, cpis, modulation), BurstTimer(waveform, timed)
     top.connect(mapper, Modulator(waveform), timer, radio.sink)
     if radio.has_idle_transmitter:
-        top.connect(blocks.null_source(gr.sizeof_gr_complex), (radio.sink, 1))
+        silence = blocks.null_source(gr.sizeof_gr_complex)
+        # The sink takes as little from each input as from the one that has least.
+        silence.set_min_output_buffer(0, _SILENCE_SAMPLES)
+        top.connect(silence, (radio.sink, 1))
     return mapper, timer
 
 

@@ -1,6 +1,7 @@
 """Opening a radio through the stock gr-uhd and gr-soapy blocks."""
 
 import math
+import time
 import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -67,6 +68,8 @@ _B210_PAIR_CLOCK_HZ = 30.72e6
 _TRANSMIT_STREAM_ARGUMENTS = "underflow_policy=next_packet"
 # UHD reports the frequency that its DSP reaches, which is within a fraction of a hertz.
 _TUNING_TOLERANCE_HZ = 1e3
+# Time for the commands of a timed tune to reach the device.
+_TUNING_LEAD_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -163,13 +166,13 @@ def open_usrp(settings: RadioSettings, uhd: Any) -> Radio:
             block.set_subdev_spec(settings.subdev, 0)
         gains_db = [gain_db] * settings.antennas if name == "rx" else [gain_db, 0][: 1 + is_paired]
         for port, own_db in enumerate(gains_db):
+            gains = block.get_gain_range(port)
+            _check_gain(name, own_db, gains.start(), gains.stop())
             block.set_gain(float(own_db), port)
-        block.set_samp_rate(float(settings.sample_rate_hz))
-        for port in range(len(gains_db)):
-            block.set_center_freq(float(settings.tuned_hz), port)
             if antenna:
                 block.set_antenna(antenna, port)
-            _check_tuning(settings, block.get_center_freq(port))
+        block.set_samp_rate(float(settings.sample_rate_hz))
+        _tune_usrp(settings, block, len(gains_db), uhd)
     about = ends[-1].block.get_usrp_info(0)
     identity = RadioIdentity(
         f"{about.get('mboard_id', 'USRP')} {about.get('mboard_serial', '')}".strip(),
@@ -178,7 +181,7 @@ def open_usrp(settings: RadioSettings, uhd: Any) -> Radio:
             for end in ends
         ),
         _nominal(ends[-1].block.get_clock_rate(0), settings.clock_hz),
-        _common_rate(settings, [end.block.get_samp_rate() for end in ends]),
+        _common_rate(settings.sample_rate_hz, [end.block.get_samp_rate() for end in ends]),
         settings.tuned_hz,
     )
     return Radio(
@@ -190,6 +193,29 @@ def open_usrp(settings: RadioSettings, uhd: Any) -> Radio:
         has_idle_transmitter=is_paired,
         is_live=True,
     )
+
+
+def _tune_usrp(settings: RadioSettings, block: Any, ports: int, uhd: Any) -> None:
+    """Channels with a synthesiser each have the same phases as last time only if they are tuned
+    at one instant. A B210's share theirs, and it cannot tune at a given time."""
+    is_timed = ports > 1 and not _is_b200(settings)
+    if is_timed:
+        block.set_command_time(block.get_time_now() + uhd.time_spec(_TUNING_LEAD_S))
+    for port in range(ports):
+        block.set_center_freq(float(settings.tuned_hz), port)
+    if is_timed:
+        block.clear_command_time()
+        time.sleep(_TUNING_LEAD_S)
+    for port in range(ports):
+        _check_tuning(settings, block.get_center_freq(port))
+
+
+def _check_gain(name: str, gain_db: float, least_db: float, most_db: float) -> None:
+    """UHD would take the nearest gain without a word, and SoapySDR the last program's."""
+    if not least_db <= gain_db <= most_db:
+        raise ValueError(
+            f"--{name}-gain-db is {gain_db:g}; this radio takes {least_db:g} to {most_db:g}"
+        )
 
 
 def _is_b200(settings: RadioSettings) -> bool:
@@ -219,21 +245,22 @@ def open_soapy(settings: RadioSettings, soapy: Any) -> Radio:
     arguments = (settings.device, "fc32", 1, "", "", [""], [""])
     source = None if settings.directions == "transmit" else soapy.source(*arguments)
     sink = None if settings.directions == "receive" else soapy.sink(*arguments)
+    if sink is not None and hasattr(sink, "set_log_level"):
+        # Once a radio has vanished, the block warns of it 400 000 times a second.
+        sink.set_log_level("error")
     if source is not None and source.has_gain_mode(0):
         source.set_gain_mode(0, False)
     ends = _ends(settings, sink, source)
     for name, block, _, gain_db, antenna in ends:
-        # The block would only log a gain out of range, and leave the last program's in place.
         gains = block.get_gain_range(0)
-        if not gains.minimum() <= gain_db <= gains.maximum():
-            raise ValueError(
-                f"--{name}-gain-db is {gain_db:g}; this radio takes {gains.minimum():g} to "
-                f"{gains.maximum():g}"
-            )
+        _check_gain(name, gain_db, gains.minimum(), gains.maximum())
         block.set_gain(0, float(gain_db))
-        block.set_sample_rate(0, float(settings.sample_rate_hz))
+        # The block refuses a rate that the driver does not list, as older ones do few.
+        rates_hz = _nearest_in(block.get_sample_rate_range(0), settings.sample_rate_hz)
+        rate_hz = min(rates_hz, key=lambda hz: abs(hz - settings.sample_rate_hz))
+        block.set_sample_rate(0, float(rate_hz))
         block.set_frequency(0, float(settings.tuned_hz))
-        _open_filters(block, settings.sample_rate_hz)
+        _open_filters(block, rate_hz)
         if antenna:
             block.set_antenna(0, antenna)
         _check_tuning(settings, block.get_frequency(0))
@@ -241,7 +268,7 @@ def open_soapy(settings: RadioSettings, soapy: Any) -> Radio:
         settings.device,
         " to ".join(f"{end.block.get_antenna(0)}" for end in ends),
         ends[-1].block.get_master_clock_rate(),
-        _common_rate(settings, [end.block.get_sample_rate(0) for end in ends]),
+        _common_rate(rate_hz, [end.block.get_sample_rate(0) for end in ends]),
         settings.tuned_hz,
     )
     return Radio(sink, source, identity, timed=False, reports=False, is_live=True)
@@ -258,13 +285,14 @@ def _warn_of_a_plutos_usb(settings: RadioSettings) -> None:
         )
 
 
+def _nearest_in(spans: Any, wanted: float) -> list[float]:
+    return [min(max(wanted, span.minimum()), span.maximum()) for span in spans]
+
+
 def _open_filters(block: Any, rate_hz: float) -> None:
     """To the narrowest width that passes the whole band, or else the widest. Left alone, the
     analog filters stay as the last program set them."""
-    widths_hz = [
-        min(max(rate_hz, span.minimum()), span.maximum()) for span in block.get_bandwidth_range(0)
-    ]
-    if widths_hz:
+    if widths_hz := _nearest_in(block.get_bandwidth_range(0), rate_hz):
         passing_hz = [width_hz for width_hz in widths_hz if width_hz >= rate_hz]
         block.set_bandwidth(0, float(min(passing_hz, default=max(widths_hz))))
 
@@ -284,7 +312,7 @@ def _nominal(read_hz: float, asked_hz: float | None) -> float:
     return read_hz
 
 
-def _common_rate(settings: RadioSettings, read_hz: list[float]) -> float:
+def _common_rate(asked_hz: float, read_hz: list[float]) -> float:
     """`read_hz` has the sink's rate before the source's, or only one of them."""
     tx_hz, rx_hz = read_hz[0], read_hz[-1]
     if not math.isclose(tx_hz, rx_hz, rel_tol=RATE_TOLERANCE):
@@ -292,4 +320,4 @@ def _common_rate(settings: RadioSettings, read_hz: list[float]) -> float:
             f"the radio sends at {tx_hz:.10g} S/s but receives at {rx_hz:.10g}; choose a rate that"
             " both reach"
         )
-    return _nominal(rx_hz, settings.sample_rate_hz)
+    return _nominal(rx_hz, asked_hz)

@@ -126,7 +126,7 @@ class Acquisition:
         self._last: Received | None = None
         self._most_noise = math.inf
         self._first_cpi: int | None = 0 if self._is_scheduled else None
-        self._cursor, self._searched_to = 0.0, 0
+        self._cursor, self._searched_to, self._passed = 0.0, 0, 0
         self._is_on_schedule = False
 
     def tag(self, sample: int, time: DeviceTime) -> None:
@@ -180,6 +180,7 @@ class Acquisition:
         """Tries the next CPI. Each antenna's samples begin at sample `base`, and its entry in
         `outs` gets the channel of a good CPI."""
         self.tags.forget_before(base)
+        self._passed = 0
         heard, *further = (
             Heard(own[: max(self.needed() - base, 0)], base, self.tags) for own in samples
         )
@@ -194,6 +195,17 @@ class Acquisition:
         self.status.locked = self.state is State.LOCKED and self.failed_antenna is None
         self.status.dropped = max(self.number - self.status.reported, 0)
         return aligned
+
+    def pass_over(self) -> bool:
+        """Counts the next CPI as good without looking at it, unless the lock could suffer."""
+        timing, self._passed = self._timing, self._passed + 1
+        if timing is None or self._passed > TUNING.most_passed_cpis or self._first_cpi is None:
+            return False
+        if not self.status.locked:
+            return False
+        self._timing, self._numbering.next = timing._replace(cpi=timing.cpi + 1), timing.cpi + 1
+        self.status.reported += 1
+        return True
 
     def _track(self, heard: Heard, timing: _Timing, out: np.ndarray) -> Received | None:
         self.state = State.HOLDOVER

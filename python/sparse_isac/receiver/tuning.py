@@ -37,6 +37,8 @@ class Tuning:
     most_noise_rise: float = 2
     #: Where only a calibration says that the leakage lies, it must be above the others' sidelobes.
     least_share_of_strongest: float = 0.1
+    #: In a row, by a receiver that is short of time. An SFO is known well enough for so long.
+    most_passed_cpis: int = 7
     #: How often a CPI may go through the chain: once for each of a new number, a new clock and
     #: three rounds of training, and two to spare. A locked CPI takes one.
     attempts: int = 7

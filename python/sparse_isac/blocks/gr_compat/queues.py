@@ -32,6 +32,14 @@ def senders_to(block: Any) -> list[Any]:
     ]
 
 
+def unsubscribe_from_drivers(block: Any, port: Any) -> None:
+    """A USRP sink goes on reporting after the flowgraph has stopped, and aborts the process if its
+    subscriber is gone by then. A new start, and `unlock()`, subscribe again."""
+    for sender, name in senders_in(flowgraph_of(block)):
+        if not hasattr(sender, "has_stopped"):
+            sender.message_port_unsub(pmt.intern(name), pmt.cons(block.alias_pmt(), port))
+
+
 class Queues:
     """Those of one block's subscribers, for one run."""
 

@@ -11,6 +11,7 @@ from typing import Any
 from gnuradio import gr
 
 from .ownership import flowgraph_of, parent_of
+from .uncaught import ending_on_uncaught
 
 # The errors so far of each flowgraph that `supervised` watches, by its id.
 _errors: dict[int, list[BaseException]] = {}
@@ -40,6 +41,12 @@ def fail(block: Any, error: BaseException) -> None:
     stop_flowgraph(block)
 
 
+def _say_lost(cause: str) -> None:
+    sys.stdout.flush()
+    advice = "If it is a radio's, check the radio's cable and power"
+    print(f"error: a C++ block failed for good: {cause}. {advice}", file=sys.stderr, flush=True)
+
+
 @contextmanager
 def supervised(top: Any) -> Iterator[None]:
     """Inside, Ctrl-C and SIGTERM stop the flowgraph. On leaving, a block's error is raised."""
@@ -49,7 +56,8 @@ def supervised(top: Any) -> Iterator[None]:
         for number in (signal.SIGINT, signal.SIGTERM):
             handlers[number] = signal.signal(number, lambda *_: top.stop())
     try:
-        yield
+        with ending_on_uncaught(top, _say_lost):
+            yield
     finally:
         del _errors[id(top)]
         for number, handler in handlers.items():
