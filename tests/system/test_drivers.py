@@ -289,7 +289,7 @@ def test_check_sends_nothing_at_a_gain_that_was_not_given():
 
 @pytest.mark.long
 def test_a_long_run_loses_no_cpi_in_flat_memory():
-    """`./run bench --soak` runs ten minutes at the full rate."""
+    """`bench/soak.py` runs ten minutes at the full rate."""
     arguments, sizes_mb, lines = command("b210", "live", "--cpis", 600, *MOVERS), [], []
     options = {"env": environment("b210", "speed=0.25"), "stdout": subprocess.PIPE}
     with started(*arguments, **options) as process:

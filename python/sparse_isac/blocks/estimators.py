@@ -22,6 +22,7 @@ from .framing import Framing, tag_cpi
 from .gr_compat.waiting import LateConsumer
 from .messages import DETECTIONS_PORT, LAGS_TAG
 from .ports import checked, grid_ports
+from .turns import in_turn
 
 # In elements. Below this a CPI is mostly Python, which two threads cannot share.
 _WORTH_A_THREAD = 30_000
@@ -197,9 +198,9 @@ class GridEstimator(LateConsumer, Settable):
     def _estimate(self, lane: _Lane) -> Result | ValueError:
         if lane.gatherer.tag.get("live"):
             _step_back()
-        return lane.estimate(
-            self._options, self._output and ("map" if self._output == "map" else "profile")
-        )
+        picture = self._output and ("map" if self._output == "map" else "profile")
+        with in_turn(self._layout.num, self._layout.antennas * self._layout.used.size):
+            return lane.estimate(self._options, picture)
 
     def _collect(self) -> None:
         future, _, tag = self._running.popleft()

@@ -119,7 +119,7 @@ def _cpe(still: np.ndarray, sums: np.ndarray, energy: float, layout: Layout) -> 
     window **= 4 if sums.size >= 2 * _LOW_BINS else 2
     spectra = np.abs(np.fft.rfft(np.array([changes.imag, changes.real]) * window)[:, 1:]) ** 2
     moving = max(energy - still_energy, 0) / layout.size * float(window @ window) / 2
-    bands = spectra, spectra[:, :_LOW_BINS]
+    bands = spectra, spectra[:, : 4 * _LOW_BINS], spectra[:, :_LOW_BINS]
     medians = np.array([np.sort(band)[:, band.shape[1] // 2] for band in bands]) / math.log(2)
     for band, (phase, amplitude) in zip(bands, medians, strict=True):
         needed = max(
