@@ -12,7 +12,8 @@ _CPIS, _LOOKS = 46_700, 10
 
 def main() -> None:
     flags = f"live --preset b210 --carrier-hz 5.8e9 --remove-static --json --cpis {_CPIS}"
-    sizes_mb, found = [], []
+    sizes_mb: list[float] = []
+    found = []
     with subprocess.Popen([str(RUN), "b210", *flags.split()], stdout=subprocess.PIPE) as process:
         for report in map(json.loads, process.stdout or ()):
             found.append(len(report["targets"]) >= 2)

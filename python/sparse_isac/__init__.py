@@ -22,7 +22,7 @@ _HOMES = {
     "model.target": ("Target", "Part", "Link"),
     "model.bounds": ("crlb",),
     "model.coarray": ("hole_probability",),
-    "offline": ("estimate", "Result"),
+    "offline": ("estimate", "load_grid", "Result"),
     "estimators.custom": ("add_method",),
     "cli": ("main",),
     "estimators.result": ("Detection",),

@@ -1,9 +1,15 @@
-"""`estimate` for a grid in memory, and its result, which can draw itself."""
+"""`estimate` for a grid in memory, its result, which can draw itself, and `load_grid`."""
 
 import warnings
 from typing import Any
 
 from .estimators import Options, estimate_frame, frame_of, result
+from .estimators.coherence import Coherence, coherence_of
+from .estimators.conditioning import conditioned
+from .files.grid import Hints
+from .files.grid import load_grid as load_measured
+from .files.reading import PathLike
+from .model.checks import whole
 from .model.numerology import Numerology
 from .model.units import impossible_units
 from .plots.results import plot_result
@@ -45,7 +51,8 @@ def estimate(
 
     grid: complex (symbols, subcarriers), lowest frequency first. It is the channel, with the
         sent symbols divided out; or, with `sent`, what was received.
-    mask: bool (subcarriers,) or (symbols, subcarriers). Elements outside it are ignored.
+    mask: bool (subcarriers,) or (symbols, subcarriers). Elements outside it are ignored. It may
+        also list subcarriers: from 0 at the lowest, or from the carrier if any is negative.
     num: the grid's `Numerology`.
     method: "zero-fill", "autocorrelation" or "refined".
     sent: complex (symbols, subcarriers), what was sent. Each element then counts by its power,
@@ -79,6 +86,68 @@ def estimate(
         fastest_mps,
     )
     frame, unit = frame_of(grid, mask, num, sent, times_s, antennas_m)
+    frame, remarks = conditioned(frame)
+    for remark in remarks:
+        warnings.warn(remark, stacklevel=2)
     if fault := impossible_units(num):
         warnings.warn(fault, stacklevel=2)
     return Result(**vars(estimate_frame(frame, method, options, unit)))
+
+
+def load_grid(
+    path: PathLike,
+    *,
+    cpi: int | None = None,
+    carrier_hz: float | None = None,
+    spacing_hz: float | None = None,
+    symbol_period_s: float | None = None,
+    subcarriers: int | None = None,
+    antennas_m: Any = None,
+    key: str | None = None,
+    sent: str | None = None,
+    mask: str | None = None,
+    indexing: str | None = None,
+    axes: str | None = None,
+    transpose: bool | None = None,
+    fft_order: bool | None = None,
+    datatype: str | None = None,
+    conjugate: bool = False,
+) -> dict[str, Any]:
+    """The arguments for `estimate`, as in `estimate(**load_grid(path))`.
+
+    They are `grid`, `mask` and `num`; and `sent`, `times_s`, `antennas_m` and `align` where the
+    file has or needs them.
+
+    path: any file that the `estimate` command reads.
+    cpi: which CPI of a stack, from 0; by default the first, with a warning.
+    carrier_hz, spacing_hz, symbol_period_s: in Hz and s. They supply or override the file's.
+    subcarriers: of the whole band, if the file has only some; or of a raw dump.
+    antennas_m: (antennas,), their positions in m.
+    key, sent, mask: the variable with the grid; and a variable or a file with each of the others.
+    indexing: how a mask's indices count: "zero", "one" or "signed".
+    axes: their names in order, as in "subcarriers,symbols".
+    transpose, fft_order: the subcarriers run down the rows; and begin with DC. By default the
+        data decides.
+    datatype: of a raw dump, such as "ci16" or "cf32".
+    conjugate: I and Q are swapped.
+    """
+    numbers = {"carrier_hz": carrier_hz, "spacing_hz": spacing_hz, "subcarriers": subcarriers}
+    numbers |= {"symbol_period_s": symbol_period_s}
+    numbers = {name: value for name, value in numbers.items() if value is not None}
+    reading = key, sent, mask, indexing, axes, transpose, fft_order, antennas_m, datatype, conjugate
+    measured = load_measured(path, Hints(numbers, *reading))
+    if cpi is None and len(measured.grids) > 1:
+        warnings.warn(f"{path} has {len(measured.grids)} CPIs; give cpi to choose", stacklevel=2)
+    at = whole("cpi", cpi or 0, 0, len(measured.grids) - 1)
+    arguments = {
+        "grid": measured.grids[at] if measured.antennas_m else measured.grids[at, 0],
+        "mask": measured.masks[at],
+        "num": measured.num,
+        "sent": None if measured.sent is None else measured.sent[at],
+        "times_s": None if measured.times_s is None else measured.times_s[at],
+        "antennas_m": measured.antennas_m,
+    }
+    frame = conditioned(frame_of(**arguments)[0])[0]
+    if measured.is_capture or coherence_of(frame, "cpp") is Coherence.ALIGNABLE:
+        arguments["align"] = True
+    return {name: value for name, value in arguments.items() if value is not None}

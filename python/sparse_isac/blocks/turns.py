@@ -1,7 +1,7 @@
 """The receiver and the estimator take turns with small CPIs.
 
-Such a CPI is mostly Python. Two threads that work on one each hand the interpreter's lock to and fro
-some hundred times, and together take longer than one after the other.
+Such a CPI is mostly Python. Two threads that work on one each pass the interpreter's lock to and
+fro some hundred times, and together take longer than one after the other.
 """
 
 import threading

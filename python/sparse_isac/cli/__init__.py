@@ -13,7 +13,7 @@ from .. import __version__
 COMMANDS = {
     "demo": "find the targets of a built-in scene with all three methods",
     "simulate": "emulate the targets of a scene file, and find them",
-    "estimate": "find the targets in a measured grid (NumPy, MATLAB, HDF5, CSV, Touchstone)",
+    "estimate": "find the targets in a measured grid (NumPy, MATLAB, CSV, Wi-Fi CSI, raw dumps)",
     "replay": "find the targets in a recording",
     "live": "run on a radio, or on the emulated one",
     "check": "test a radio on a loopback cable, and say what to change",

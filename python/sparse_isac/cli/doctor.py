@@ -22,6 +22,7 @@ _OPTIONAL = {
     "h5py": ("HDF5 and MATLAB v7.3 files", "python3-h5py", ""),
     "tqdm": ("sweeps", "python3-tqdm", ""),
     "sigmf": ("recording", "", "sigmf"),
+    "csiread": ("Wi-Fi cards' captures", "", "csiread CSIKit"),
     "skrf": ("Touchstone files", "", "scikit-rf"),
 }
 _GRC_FOLDERS = """

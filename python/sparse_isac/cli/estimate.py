@@ -6,16 +6,24 @@ from collections.abc import Iterator
 from dataclasses import fields, replace
 from itertools import chain
 
+import numpy as np
+
 from ..estimators import METHODS, frame_of, make_estimator
 from ..estimators.base import Options
 from ..estimators.coherence import Coherence, coherence_of
+from ..estimators.conditioning import conditioned
+from ..estimators.reference_path import BEFORE_SHARE, aligned
 from ..estimators.result import Result, as_report
 from ..estimators.series import cut_into_cpis
 from ..files.allocation import INDEXINGS
-from ..files.grid import Hints, Measured, load_grid
+from ..files.grid import Hints, Measured, load_parts
 from ..files.reading import naming
+from ..files.samples import RAW_DATATYPES
+from ..model.checks import TooLittleError
 from ..model.frame import Frame
-from ..tracking.micro_doppler import Spectrogram
+from ..model.layout import Layout, wrap
+from ..tracking.micro_doppler import Spectrogram, busiest_range_m
+from ..tracking.record import SpectrogramRecord
 from ..tracking.tracks import TrackKeeper
 from . import say
 from .arguments import add_antennas, add_estimation, add_force, add_numbers, estimation_of, given
@@ -28,10 +36,13 @@ _NUMBERS = {
     "spacing_hz": "between subcarriers, as in 30e3",
     "symbol_period_s": "from one symbol to the next; default 1 / spacing",
     "cpi_period_s": "from one CPI of a stack to the next; default: they follow without a pause",
-    "subcarriers": "of the whole band, if the file has only the active ones",
+    "subcarriers": "of the whole band, if the file has only the active ones; or of a raw dump",
 }
 # Several targets at one range add up in the autocorrelation, but not by this much.
 _INCOHERENT_DB = 10
+# In packets. A longer capture is cut into CPIs of equal length.
+_CAPTURE_CPI = 4096
+_MOST_REMARKS = 8
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "grid",
         metavar="GRID",
         help="a file with a complex (symbols, subcarriers) array: .mat, .npz, .npy, HDF5, Octave's "
-        "text, CSV or Touchstone",
+        "text, CSV or Touchstone; a Wi-Fi card's capture; or a raw dump, with - for a pipe",
     )
     add_numbers(parser.add_argument_group("numbers that supply or override the file's"), _NUMBERS)
     group, either = parser.add_argument_group("how to read it"), argparse.BooleanOptionalAction
@@ -66,6 +77,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--axes", metavar="LIST", help="the array's axes, as in subcarriers,symbols,antennas,cpis"
     )
+    group.add_argument(
+        "--datatype",
+        choices=RAW_DATATYPES,
+        metavar="TYPE",
+        help="of a raw dump, such as ci16 or cf32",
+    )
+    group.add_argument(
+        "--conjugate", action="store_true", default=None, help="I and Q are swapped in the grid"
+    )
     add_numbers(group, {"symbols": "cut a long grid into CPIs of so many; default: one CPI"})
     add_antennas(group)
     add_estimation(parser)
@@ -78,14 +98,31 @@ def run(args: argparse.Namespace) -> None:
     method, options = estimation_of(args)
     tracking, record = tracking_of(args), spectrogram_of(args)
     history = history_of(args, (method,), options)
-    flags = given(args, (hint.name for hint in fields(Hints)))
-    measured = load_grid(args.grid, Hints(given(args, _NUMBERS), **flags))
+    hints = Hints(given(args, _NUMBERS), **given(args, (hint.name for hint in fields(Hints))))
+    parts = load_parts(args.grid, hints, args.symbols)
+    measured = next(parts)
     say(f"{args.grid}: {measured.reading}")
+    said: set[str] = set()
+
+    def say_once(*remarks: str) -> None:
+        for remark in (remark for remark in remarks if remark not in said):
+            said.add(remark)
+            say(remark)
+
+    def treated(frames: Iterator[tuple[Frame, float]]) -> Iterator[tuple[Frame, float]]:
+        for frame, unit in frames:
+            frame, remarks = conditioned(frame)
+            say_once(*remarks if len(said) < _MOST_REMARKS else ())
+            yield frame, unit
+
+    is_stream = args.datatype and args.symbols
+    frames = treated(_stream(measured, parts) if is_stream else _frames(measured, args.symbols))
     with naming(args.grid):
-        frames = _frames(measured, args.symbols)
         if (first := next(frames, None)) is None:
             raise ValueError(f"no CPI of {args.symbols} symbols has enough in it; raise --symbols")
         coherence = coherence_of(first[0], options.backend) if args.align is None else None
+        if measured.is_capture and args.align is None:
+            coherence = Coherence.ALIGNABLE
         if coherence is Coherence.ALIGNABLE and (METHODS[method].is_coherent or options.velocity):
             options = replace(options, align=True)
             history = history_of(args, (method,), options)
@@ -94,19 +131,23 @@ def run(args: argparse.Namespace) -> None:
                 "Range and velocity count from the earliest one; --no-align turns this off"
             )
         printer, keeper = Printer(sys.stdout, args.json), tracking and TrackKeeper(tracking)
-        spectrogram = record and Spectrogram(first[0].layout, record.options)
+        # Symbols that are aligned CPI by CPI have no phase from one CPI to the next.
+        is_followed = record and not (options.align and not is_stream)
+        spectrogram = record and is_followed and Spectrogram(first[0].layout, record.options)
         estimator = None
         for frame, unit in chain([first], frames):
-            if estimator is None or estimator.layout is not frame.layout:
+            if estimator is None or not frame.layout.is_like(estimator.layout):
                 estimator = make_estimator(method, frame.layout, options)
                 estimator.is_signed |= coherence is Coherence.ALIGNABLE
+                estimator.measures_floor = True
             result = estimator.process(frame.copy(), unit=unit)
             report = as_report(result, frame.cpi, frame.time_s or 0)
             if keeper:
                 tracks = keeper.update(report["targets"], report["time_s"])
                 report["tracks"] = list(map(vars, tracks))
             printer(report)
-            if history:
+            sys.stdout.flush()
+            if history and frame.layout.antennas == first[0].layout.antennas:
                 history.add_frame(frame, unit)
                 history.add_report(report)
             if record and spectrogram:
@@ -114,13 +155,61 @@ def run(args: argparse.Namespace) -> None:
                 record.spectra.extend(spectrogram.add(frame, report.get("tracks", [])))
             if frame is first[0] and coherence is Coherence.UNKNOWN and estimator.is_coherent:
                 _advise(frame.copy(), unit, result, options)
+            if frame is first[0] and _looks_mirrored(result, frame.layout):
+                say(
+                    "warning: the echoes lie just short of the unambiguous range, or before zero. "
+                    "If I and Q are swapped, or the delay has the other sign, "
+                    + ("leave --conjugate out" if args.conjugate else "give --conjugate")
+                )
+        if record and not record.spectra and not is_stream:
+            _follow_whole(measured, record, options.align, args.track_id)
     save_outputs(args, history)
     save_spectrogram(args, record)
 
 
-def _frames(measured: Measured, symbols: int | None) -> Iterator[tuple[Frame, float]]:
+def _looks_mirrored(result: Result, layout: Layout) -> bool:
+    """Whether more of the power beside zero range lies before it than behind it."""
+    ranges = np.array([target.range_m for target in result.targets]) / layout.unambiguous_range_m
+    powers, ranges = 10 ** (np.array([t.snr_db for t in result.targets]) / 10), wrap(ranges)
+    is_beside = (np.abs(ranges) > layout.cells[0]) & (np.abs(ranges) < BEFORE_SHARE)
+    return bool((powers * is_beside) @ np.sign(ranges) < 0)
+
+
+def _follow_whole(
+    measured: Measured, record: SpectrogramRecord, align: bool, track_id: int | None
+) -> None:
+    """The micro-Doppler of the whole file in one gate: the one given, or where most moves."""
+    if track_id:
+        return
+    frames = [conditioned(frame)[0] for frame, _ in _frames(measured, None, is_whole=True)]
+    frames = [aligned(frame) for frame in frames] if align else frames
+    options = record.options
+    if options.gate_m is None:
+        options = replace(options, gate_m=busiest_range_m(frames))
+        say(f"the micro-Doppler is that at {options.gate_m:.3g} m, where most moves")
+    spectrogram = Spectrogram(frames[0].layout, options)
+    record.velocity_mps = spectrogram.velocity_mps
+    for frame in frames:
+        record.spectra.extend(spectrogram.add(frame, []))
+
+
+def _stream(first: Measured, rest: Iterator[Measured]) -> Iterator[tuple[Frame, float]]:
+    for cpi, measured in enumerate(chain([first], rest)):
+        try:
+            frame, unit = next(_frames(measured, None))
+        except TooLittleError:
+            say(f"CPI {cpi} is empty, and was left out")
+            continue
+        yield replace(frame, cpi=cpi, time_s=measured.middle_s(cpi)), unit
+
+
+def _frames(
+    measured: Measured, symbols: int | None, is_whole: bool = False
+) -> Iterator[tuple[Frame, float]]:
     """Each CPI, and what a value of 1 in it stands for."""
     num, count, progress = measured.num, len(measured.grids), Progress("file")
+    if symbols is None and measured.is_capture and num.symbols > _CAPTURE_CPI and not is_whole:
+        symbols = num.symbols // -(-num.symbols // _CAPTURE_CPI)
     if symbols is not None and count > 1:
         raise ValueError(f"it is a stack of {count} CPIs already; leave --symbols out")
     for cpi in range(count):

@@ -89,6 +89,15 @@ def save_spectrogram(args: argparse.Namespace, record: SpectrogramRecord | None)
         }
     else:
         say("no part draws a swinging curve in the micro-Doppler")
+    if rate := record.rate():
+        # Two legs that swing in turn make the echo repeat twice in each swing.
+        repeats = max(round(rate.per_min / (60 * swing.frequency_hz)), 1) if swing else 1
+        per_min, std_per_min = (value / repeats for value in rate)
+        say(f"the motion repeats {per_min:.1f} +- {std_per_min:.2g} times a minute")
+        arrays |= {"rate_per_min": per_min, "rate_std_per_min": std_per_min}
+    else:
+        say("there is no periodic motion to give a rate for")
+        arrays |= {"rate_per_min": math.nan, "rate_std_per_min": math.nan}
     for name in args.micro_doppler:
         if Path(name).suffix.lower() in EXPORT_SUFFIXES:
             export(name, arrays, args.force)

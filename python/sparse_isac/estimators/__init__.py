@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.allocation import allocate
 from ..model.antennas import checked_positions, warn_of_aliases
 from ..model.checks import choice
 from ..model.frame import Frame
@@ -29,7 +30,9 @@ def make_estimator(method: str, layout: Layout, options: Options | None = None) 
 
 def estimate_frame(frame: Frame, method: str, options: Options, unit: float = 1.0) -> Result:
     """With its pictures. The result keeps the frame, to make the map from."""
-    result = make_estimator(method, frame.layout, options).process(frame.copy(), "profile", unit)
+    estimator = make_estimator(method, frame.layout, options)
+    estimator.measures_floor = True
+    result = estimator.process(frame.copy(), "profile", unit)
     make_map = partial(_map_of, frame, method, options, unit, result.range_m)
     return replace(result, _make_map=make_map)
 
@@ -53,7 +56,7 @@ def frame_of(
     positions = checked_positions(antennas_m, num.carrier_hz)
     warn_of_aliases(positions, num.carrier_hz)
     values = _checked_grids(grid, num, len(positions or [0]))
-    layout = Layout(mask, num, sent, times_s, positions)
+    layout = Layout(_as_mask(mask, num), num, sent, times_s, positions)
     kept = layout.keep(values)
     if sent is not None:
         with np.errstate(all="ignore"):
@@ -71,6 +74,18 @@ def frame_of(
     unit = 1.0 if 1e-20 < peak < 1e20 or peak == 0 else peak
     scaled = np.ascontiguousarray(kept if unit == 1 else kept.astype(complex) / unit, np.complex64)
     return Frame(scaled, layout), unit
+
+
+def _as_mask(mask: Any, num: Numerology) -> Any:
+    """From a list of indices, if it is one: from 0, or from the carrier if any is negative."""
+    values = np.asarray(mask)
+    if values.ndim != 1 or values.dtype.kind not in "iuf" or not values.size:
+        return mask
+    if np.isin(values, (0, 1)).all() and (values.size > 2 or num.subcarriers == values.size):
+        return mask
+    if np.unique(values).size < values.size or (values % 1).any():
+        return mask
+    return allocate(num, "explicit", indices=values + num.subcarriers // 2 * (values.min() < 0))
 
 
 def _checked_grids(grid: Any, num: Numerology, antennas: int) -> np.ndarray:

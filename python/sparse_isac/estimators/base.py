@@ -13,6 +13,7 @@ from ..model.checks import NotFiniteError, choice, flag, real, store_fields, who
 from ..model.frame import Frame
 from ..model.layout import Layout
 from .clutter import Clutter
+from .coloured_noise import NoiseFloor
 from .map.aperture import Aperture
 from .map.windows import ALIASES, WINDOWS
 from .patches.detector import Detector
@@ -86,6 +87,8 @@ class Estimator:
         self.is_signed = options.align
         #: Whether to report the paths in a body one by one, and still ones on a par with movers.
         self.lists_paths = False
+        #: Whether to measure how the noise varies, which a radio of our own leaves white.
+        self.measures_floor = False
         #: The length of a profile. It may be raised to a greater power of two.
         self.range_bins = layout.range_bins
         #: After process(..., "map"): rows of rising velocity, columns as in the profile.
@@ -182,7 +185,8 @@ class Estimator:
         if errors and layout.size > layout.columns.size:
             searched = self.detect(grids, energy, least_power, errors)
         steady = self.clutter.mean(grids) if self.options.align else None
-        if picture or not (searched and self.shares_detector):
+        measures_floor = self.measures_floor and NoiseFloor.can_measure(layout)
+        if picture or measures_floor or not (searched and self.shares_detector):
             if searched:
                 self.detector.remove_cpe()
                 self.clutter.reset()
@@ -191,6 +195,10 @@ class Estimator:
         if not (searched and self.shares_detector):
             searched = self.search(grids, energy, least_power)
         found, truncated = searched
+        if measures_floor and found and self.is_coherent:
+            rest = self.detector.rest(grids) if self.shares_detector else grids
+            if (floor := NoiseFloor(rest[0], layout)).is_coloured:
+                found = floor.judged(found, self.detector.finder.threshold, frame.physical)
         if steady is not None:
             found = beyond_steady_paths(found, steady, layout)
         most = self.options.max_targets

@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..kernels import Kernels
+from ..kernels import Kernels, select
 from ..model.ambiguity import range_profiles
+from ..model.frame import Frame
 from ..model.layout import Layout, wrap
 from .clutter import Clutter
 from .map.aperture import Aperture
 from .patches.detector import Detector
 from .result import Found
 from .scene import Scene
+from .steady_paths import align_symbols
 
 #: Of the unambiguous range: how far before another path the reference may lie, and how far
 #: before the reference a path keeps a negative range.
@@ -51,6 +53,18 @@ def count_from_reference(
         strongest = paths[powers.argmax()].range_m / one.unambiguous_range_m
         delay = strongest + min(gap for gap in wrap(delays - strongest) if gap > -BEFORE_SHARE)
     grids *= np.exp(2j * np.pi * delay / one.step * layout.step * layout.x).astype(np.complex64)
+
+
+def aligned(frame: Frame) -> Frame:
+    """With each symbol laid on the others, and range counted from the reference path."""
+    layout, grids, chosen = frame.layout, frame.values / np.abs(frame.values).max(), select()
+    for grid in grids:
+        chosen.apply_weights(grid, layout.kernel_weights)
+    align_symbols(grids, layout)
+    count_from_reference(grids, layout, Clutter(layout, chosen, False, False), chosen)
+    return replace(
+        frame, values=grids / np.where(layout.used, layout.weights, 1).astype(np.float32)
+    )
 
 
 def beyond_steady_paths(found: list[Found], steady: np.ndarray, layout: Layout) -> list[Found]:

@@ -178,7 +178,7 @@ def align_symbols(grids: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.nda
     if not weights.all():
         steady = np.eye(len(grids), 1)[..., None] * np.ones(layout.x.size, complex)
     for _ in range(_ALIGNING_ROUNDS):
-        delays, sums = _best_delays((given * steady.conj()).sum(axis=0), layout)
+        delays, sums = best_delays((given * steady.conj()).sum(axis=0), layout)
         norms = weights @ (np.abs(steady) ** 2).sum(axis=(0, 1))
         turned = given * np.exp(
             2j * np.pi * np.outer(delays, layout.x) - 1j * np.angle(sums)[:, None]
@@ -202,7 +202,7 @@ def align_symbols(grids: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.nda
     return gains, wrap(delays - delays[0])
 
 
-def _best_delays(products: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+def best_delays(products: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """For each row, the delay at which it adds up best, and that sum."""
     size = 4 * power_of_two_from(layout.positions[-1] + 1)
     filled = np.zeros((len(products), size), np.complex64)

@@ -53,13 +53,29 @@ def read_allocation(path: PathLike, subcarriers: int) -> Listed | np.ndarray:
         check_version(int(heading[1]), VERSION)
     if (listed := listed_in(text, subcarriers)) is not None:
         return listed
-    rows = integer_rows(text)
+    rows = _without_series_heading(integer_rows(text), subcarriers)
     if len(widths := sorted({len(row) for row in rows})) > 1:
         raise ValueError(
             f"its rows have {' or '.join(map(str, widths[:4]))} entries; put one set in a single "
             f"row or column, or give rows of {subcarriers} zeros and ones"
         )
     return as_allocation(np.array(rows))
+
+
+def _without_series_heading(rows: list[np.ndarray], subcarriers: int) -> list[np.ndarray]:
+    """pandas heads a Series that has no name with 0, which looks like one more entry."""
+    if len(rows) < 3 or any(len(row) != 1 for row in rows) or rows[0][0]:
+        return rows
+    rest = np.concatenate(rows[1:])
+    if rest.size == subcarriers if is_mask(rest) else 0 in rest:
+        return rows[1:]
+    if not is_mask(rest):
+        warnings.warn(
+            "its first line is 0, and is read as a subcarrier. If pandas wrote that as a heading, "
+            "save it with header=False; else head the column subcarrier to silence this",
+            stacklevel=2,
+        )
+    return rows
 
 
 def _stored_in(path: PathLike) -> Listed | np.ndarray:

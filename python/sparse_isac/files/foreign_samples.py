@@ -1,7 +1,7 @@
 """Samples in a WAV file, or as a complex vector in a file of variables."""
 
 import re
-import warnings
+import struct
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +16,10 @@ _WAV = rb"(RIFF|RIFX|RF64)....WAVE"
 _VARIABLES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".txt", ".csv", ".tsv")
 # Text is known by its content too: so many bytes of samples are never all printable.
 _VARIABLES_MARK = rb"\x93NUMPY|MATLAB [57]\.|\x89HDF\r\n|# Created by Octave|[\t\r\n -~]{200}"
-_WAV_DATATYPES = {"u1": "cu8", "i2": "ci16", "i4": "ci32", "f4": "cf32", "f8": "cf64"}
+# By the format's code, which is 1 for integers and 3 for floats, and the bits.
+_WAV_DATATYPES = {(1, 8): "cu8", (1, 16): "ci16", (1, 24): "ci24", (1, 32): "ci32"}
+_WAV_DATATYPES |= {(3, 32): "cf32", (3, 64): "cf64"}
+_WAV_EXTENSIBLE = 0xFFFE
 _RATE_KEYS = ("sample_rate_hz", "samp_rate", "fs")
 
 
@@ -30,7 +33,7 @@ class Foreign(NamedTuple):
 def open_foreign(path: Path, head: bytes, key: str | None) -> Foreign | None:
     """None if the file is of neither kind. `key` names the variable."""
     if re.match(_WAV, head, re.DOTALL):
-        return _open_wav(path)
+        return _open_wav(path, head)
     if path.suffix.lower() in _VARIABLES or re.match(_VARIABLES_MARK, head):
         return _open_variable(path, key)
     if path.suffix.lower() == ".wav":
@@ -38,30 +41,46 @@ def open_foreign(path: Path, head: bytes, key: str | None) -> Foreign | None:
     return None
 
 
-def _open_wav(path: Path) -> Foreign:
+def _open_wav(path: Path, head: bytes) -> Foreign:
     """Each pair of its channels is I and Q."""
-    import scipy.io.wavfile
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # SDR programs add chunks of their own.
-            rate_hz, mapped = scipy.io.wavfile.read(path, mmap=True)
-    except Exception as error:  # SciPy has several kinds for a damaged header.
+    fields, start, size = _wav_chunks(path)
+    kind, count, rate_hz, bits = fields
+    pairs, odd = divmod(count, 2)
+    if (kind, bits) not in _WAV_DATATYPES:
+        raise ValueError(f"it is no WAV file of 8, 16, 24 or 32 bits or of floats; it has {bits}")
+    if odd or not 0 < pairs <= MAX_CHANNELS:
         raise ValueError(
-            f"it is cut short, or is no WAV file of 8, 16 or 32 bits or of floats ({error})"
-        ) from error
-    pairs, odd = divmod(mapped.shape[1] if mapped.ndim == 2 else 1, 2)
-    if odd or pairs > MAX_CHANNELS or mapped.dtype.str[1:] not in _WAV_DATATYPES:
-        raise ValueError(
-            f"it has {2 * pairs + odd} channel(s) of {mapped.dtype}; complex samples need pairs "
+            f"it has {count} channel(s) of {bits} bits; complex samples need pairs "
             "of channels, with I on the left and Q on the right"
         )
-    datatype = _WAV_DATATYPES[mapped.dtype.str[1:]] + "_be" * (mapped.dtype.str[0] == ">")
-    trailing = path.stat().st_size - mapped.offset - mapped.nbytes
+    datatype = _WAV_DATATYPES[kind, bits] + "_be" * head.startswith(b"RIFX")
+    if datatype == "ci24_be":
+        raise ValueError("it has 24 bits in big-endian order, which is not supported")
+    trailing = path.stat().st_size - start - size
     channels: list[Samples] = [
-        SampleFile(path, datatype, mapped.offset, trailing, pair, pairs) for pair in range(pairs)
+        SampleFile(path, datatype, start, trailing, pair, pairs) for pair in range(pairs)
     ]
     return Foreign(channels, real("the sample rate", rate_hz, 1, 1e15), None, f"WAV, {datatype}")
+
+
+def _wav_chunks(path: Path) -> tuple[tuple[int, int, int, int], int, int]:
+    """The format's code, the channels, the rate and the bits; and the samples' place and bytes.
+    SciPy's reader cannot leave 24 bits in the file, and Python's knows no floats."""
+    fields, long_size, end = None, None, path.stat().st_size
+    with path.open("rb") as file:
+        order = ">" if file.read(12).startswith(b"RIFX") else "<"
+        while len(header := file.read(8)) == 8 and header.strip(b"\0"):
+            (size,), start = struct.unpack(order + "4xI", header), file.tell()
+            body = file.read(40).ljust(40, b"\0")
+            if header.startswith(b"ds64"):
+                (long_size,) = struct.unpack_from("<8xQ", body)
+            elif header.startswith(b"fmt "):
+                code, count, rate_hz, bits, sub = struct.unpack_from(order + "HHI6xH8xH", body)
+                fields = sub if code == _WAV_EXTENSIBLE else code, count, rate_hz, bits
+            elif header.startswith(b"data") and fields and start + (long_size or size) <= end:
+                return fields, start, long_size or size
+            file.seek(start + size + size % 2)
+    raise ValueError("it is cut short, or its WAV header is damaged")
 
 
 def _only_samples(variables: Variables) -> str:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,18 @@ from ..model.numerology import RATE_TOLERANCE
 from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration
 from .archives import ARCHIVE_SUFFIXES, HEAD_BYTES, archive_kind, unpacked
+from .file_meta import is_header, open_file_meta
 from .foreign_samples import open_foreign
 from .packing import unpack_calibration, unpack_waveform
 from .reading import PathLike, check_version, naming, read_json, size_of, table
-from .samples import SampleFile, Samples
+from .samples import SampleFile, Samples, Shifted
 from .sent import SUFFIX, SentFile
 from .spatial import (
     COLLECTION_SUFFIX,
     MAX_CHANNELS,
+    Member,
     geometry_of,
+    member_of,
     positions_along_line,
     stream_names,
 )
@@ -70,6 +74,8 @@ class Recording:
     reading: str = ""
     #: That an archive was unpacked into. It goes when the recording does.
     folder: Any = None
+    #: Where its channels lie in an array.
+    member: Member = field(default_factory=Member)
 
     @property
     def samples(self) -> Samples:
@@ -110,6 +116,10 @@ def open_recording(
         size_of(given)
         with given.open("rb") as file:
             head = file.read(HEAD_BYTES)
+        beside = given.with_name(given.name + ".hdr")
+        if is_header(head) or (beside.is_file() and is_header(beside.read_bytes()[:HEAD_BYTES])):
+            stored = open_file_meta(given, given if is_header(head) else beside)
+            return Recording(*stored[:3], times=stored.times, reading="a File Meta Sink's")
         if (foreign := open_foreign(given, head, key)) is not None:
             return Recording(*foreign[:3], reading=foreign.reading)
     if kind := archive_kind(head):
@@ -145,17 +155,21 @@ def _open_sigmf(meta: Path, data: Path) -> Recording:
             whole("core:trailing_bytes", about.get("core:trailing_bytes", 0), 0),
         )
         session = _session(about[SESSION_KEY]) if SESSION_KEY in about else None
+        first = whole("core:offset", about.get("core:offset", 0), 0)
+        member, counts = member_of(about, captures, count), _counts_of(captures, first)
+        channels: list[Samples] = [SampleFile(*stored, i, count) for i in range(count)]
         return Recording(
-            [SampleFile(*stored, channel, count) for channel in range(count)],
+            [Shifted(each, 0, member.phase) for each in channels] if member.phase else channels,
             rate_hz,
             _carrier_of(captures),
             session,
-            _times_of(captures, whole("core:offset", about.get("core:offset", 0), 0), rate_hz),
+            _times_of(captures, counts, rate_hz),
             SentFile(meta.with_suffix(SUFFIX), session.waveform)
             if session and session.waveform.varies
             else None,
-            positions_along_line(geometry_of(about) or geometry_of(captures[0]), count),
+            positions_along_line(member.points, count),
             f"SigMF, {about['core:datatype']}",
+            member=replace(member, counts=counts),
         )
 
 
@@ -175,6 +189,12 @@ def _open_collection(path: Path) -> Recording:
                         f"{name} has {key} {ours:.10g} and {names[0]} has {first:.10g}; "
                         "they must agree"
                     )
+        indices = [part.member.channel for part in parts]
+        if None not in indices:
+            if len(set(indices)) < len(indices):
+                raise ValueError(f"spatial:channel_index is {indices}; each must differ")
+            parts.sort(key=lambda part: part.member.channel or 0)
+        parts = _in_step(parts)
         channels = [channel for part in parts for channel in part.channels]
         whole("the number of channels", len(channels), 1, MAX_CHANNELS)
         if len(lengths := sorted({channel.length for channel in channels})) > 1:
@@ -183,17 +203,37 @@ def _open_collection(path: Path) -> Recording:
                 "shortest",
                 stacklevel=2,
             )
-        points = geometry_of(about) or [
-            point for name in names for point in _geometry_in(path.with_name(name + _SUFFIXES[0]))
-        ]
+        points: list[Any] = []
+        for part in parts:
+            at = len(points) if part.member.channel is None else part.member.channel
+            points += part.member.points or geometry_of(about)[at : at + len(part.channels)]
         return replace(
             parts[0], channels=channels, antennas_m=positions_along_line(points, len(channels))
         )
 
 
-def _geometry_in(meta: Path) -> list[Any]:
-    document = read_json(meta, _MOST_BYTES)
-    return geometry_of(document["global"]) or geometry_of((document.get("captures") or [{}])[0])
+def _in_step(parts: list[Recording]) -> list[Recording]:
+    """Cut so that all begin with the same sample of the radio."""
+    if not all(part.member.counts for part in parts):
+        return parts
+    firsts = [min(part.member.counts.values()) for part in parts]
+    skips, gaps = [max(firsts) - first for first in firsts], set()
+    for part, skip in zip(parts, skips, strict=True):
+        counts = sorted(part.member.counts.items())
+        gaps.add(tuple((b - skip, n) for (a, m), (b, n) in pairwise(counts) if n - m != b - a))
+    if len(gaps) > 1 or any(at <= 0 for each in gaps for at, _ in each):
+        raise ValueError(f"its recordings have different gaps ({_COUNT}); they must agree")
+    return [
+        replace(
+            part,
+            channels=[Shifted(each, skip, 0) for each in part.channels] if skip else part.channels,
+            times={
+                max(at - skip, 0): time.plus(max(skip - at, 0), part.sample_rate_hz or 1)
+                for at, time in sorted(part.times.items())
+            },
+        )
+        for part, skip in zip(parts, skips, strict=True)
+    ]
 
 
 def _open_archive(path: Path, kind: str) -> Recording:
@@ -225,24 +265,28 @@ def _carrier_of(captures: list[dict[str, Any]]) -> float | None:
     return carriers[0] or None
 
 
+def _counts_of(captures: list[dict[str, Any]], offset: int) -> dict[int, int]:
+    """By each capture's first sample in the file: the radio's own count. Where that is not given,
+    SigMF takes it to equal the capture's start."""
+    starts = [whole("core:sample_start", c.get("core:sample_start", 0), 0) for c in captures]
+    first = offset * (starts[0] >= offset)
+    counts, ahead = {}, offset - first
+    for start, capture in zip(starts, captures, strict=True):
+        counts[start - first] = whole(_COUNT, capture.get(_COUNT, start + ahead), 0)
+        ahead = counts[start - first] - start
+    return counts
+
+
 def _times_of(
-    captures: list[dict[str, Any]], first: int, rate_hz: float | None
+    captures: list[dict[str, Any]], counts: dict[int, int], rate_hz: float | None
 ) -> dict[int, DeviceTime]:
     """Our own receive times; or else those that SigMF's count of the radio's samples implies."""
-    if not any(TIME_KEY in capture or _COUNT in capture for capture in captures):
-        return {}
-    starts = [whole("core:sample_start", c.get("core:sample_start", 0), 0) for c in captures]
-    starts = [start - first * (starts[0] >= first) for start in starts]
     if any(TIME_KEY in capture for capture in captures):
-        return {
-            at: _time(c[TIME_KEY]) for at, c in zip(starts, captures, strict=True) if TIME_KEY in c
-        }
-    counts: dict[int, int] = {0: 0} if _COUNT not in captures[0] else {}
-    counts |= {
-        at: whole(_COUNT, c[_COUNT], 0)
-        for at, c in zip(starts, captures, strict=True)
-        if _COUNT in c
-    }
+        first = min(c.get("core:sample_start", 0) for c in captures) - min(counts)
+        timed = (capture for capture in captures if TIME_KEY in capture)
+        return {int(c.get("core:sample_start", 0) - first): _time(c[TIME_KEY]) for c in timed}
+    if not any(_COUNT in capture for capture in captures):
+        return {}
     if len(counts) < 2:
         return {}
     if rate_hz is None:

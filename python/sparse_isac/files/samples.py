@@ -12,12 +12,39 @@ from ..model.checks import choice
 from .reading import naming, size_of
 
 _PARTS = {"cf32": "f4", "cf64": "f8", "ci32": "i4", "ci16": "i2", "ci8": "i1"}
-_PARTS |= {"cu8": "u1", "cu16": "u2", "cu32": "u4"}
+# NumPy has no integer of three bytes.
+_PARTS |= {"ci24": "V3", "cu8": "u1", "cu16": "u2", "cu32": "u4"}
 # UHD's tools name them the other way round.
 _ALIASES = {"fc32": "cf32", "fc64": "cf64", "sc16": "ci16", "sc8": "ci8"}
 DATATYPES = (*_PARTS, *_ALIASES)
 #: As a flag takes them: little-endian, unless the name says otherwise.
 RAW_DATATYPES = (*DATATYPES, "ci16_be", "cf32_be")
+
+
+def _named(datatype: str) -> tuple[str, str]:
+    """Its usual name, and its byte order."""
+    name = str(datatype).lower()
+    kind = choice("the datatype", name.removesuffix("_le").removesuffix("_be"), DATATYPES)
+    return _ALIASES.get(kind, kind), ">" if name.endswith("_be") else "<"
+
+
+def part_type(datatype: str) -> np.dtype:
+    """Of I, or of Q."""
+    kind, order = _named(datatype)
+    return np.dtype(order + _PARTS[kind])
+
+
+def as_complex(stored: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """From I and Q in turn. Integers are scaled so that full scale is 1."""
+    out = np.empty(stored.size // 2, np.complex64) if out is None else out
+    if stored.dtype.kind == "V":
+        stored = np.pad(stored.view("u1").reshape(-1, 3), ((0, 0), (1, 0))).view("<i4").ravel()
+    parts, full_scale = out.view(np.float32), 2 ** (8 * stored.itemsize - 1)
+    with np.errstate(all="ignore"):
+        parts[:] = stored - (full_scale - 0.5) if stored.dtype.kind == "u" else stored
+    if stored.dtype.kind != "f":
+        parts /= full_scale
+    return out
 
 
 class Samples(ABC):
@@ -68,16 +95,10 @@ class SampleFile(Samples):
         channels: int = 1,
     ) -> None:
         with naming(path):
-            kind = choice(
-                "the datatype",
-                str(datatype).lower().removesuffix("_le").removesuffix("_be"),
-                DATATYPES,
-            )
-            order = ">" if datatype.lower().endswith("_be") else "<"
-            self._part = np.dtype(order + _PARTS[_ALIASES.get(kind, kind)])
+            (kind, order), self._part = _named(datatype), part_type(datatype)
             self._path, self._start, self._trailing = path, header_bytes, trailing_bytes
             self._channel, self._channels = channel, channels
-            self.datatype = _ALIASES.get(kind, kind) + ("_be" if order == ">" else "")
+            self.datatype = kind + ("_be" if order == ">" else "")
             self.length = max(size_of(path) - header_bytes - trailing_bytes, 0) // (
                 2 * channels * self._part.itemsize
             )
@@ -85,7 +106,7 @@ class SampleFile(Samples):
         weakref.finalize(self, os.close, self._descriptor)
 
     def other_readings(self) -> list[Samples]:
-        kinds = ["ci16", *(kind for kind in RAW_DATATYPES if kind not in _ALIASES)]
+        kinds = ["ci16", *(kind for kind in RAW_DATATYPES if kind not in (*_ALIASES, "ci24"))]
         return [
             SampleFile(self._path, kind, self._start, self._trailing, self._channel, self._channels)
             for kind in dict.fromkeys(kinds)
@@ -93,17 +114,28 @@ class SampleFile(Samples):
         ]
 
     def read_into(self, first: int, out: np.ndarray) -> None:
+        self.read_after(self._start, first, out)
+
+    def read_after(self, place: int, first: int, out: np.ndarray) -> None:
+        """As if the samples began at this place, in bytes."""
         parts, channels = out.view(np.float32), self._channels
         is_plain = self._part == parts.dtype and channels == 1
         raw = parts if is_plain else np.empty(parts.size * channels, self._part)
-        start = self._start + 2 * first * channels * self._part.itemsize
-        if os.preadv(self._descriptor, [raw.data], start) != raw.nbytes:
+        start = place + 2 * first * channels * self._part.itemsize
+        if os.preadv(self._descriptor, [raw.view("u1").data], start) != raw.nbytes:
             raise OSError("the sample file became shorter while it was being read")
         if raw is not parts:
             own = raw.view(f"V{2 * raw.itemsize}")[self._channel :: channels]
-            stored = np.ascontiguousarray(own).view(self._part)
-            full_scale = 2 ** (8 * self._part.itemsize - 1)
-            with np.errstate(all="ignore"):
-                parts[:] = stored - (full_scale - 0.5) if self._part.kind == "u" else stored
-            if self._part.kind != "f":
-                parts /= full_scale
+            as_complex(np.ascontiguousarray(own).view(self._part), out)
+
+
+class Shifted(Samples):
+    """Without its `skipped` first samples, and turned back by a phase in radians."""
+
+    def __init__(self, samples: Samples, skipped: int, phase: float) -> None:
+        self._samples, self._skipped, self._turn = samples, skipped, np.exp(-1j * phase)
+        self.length, self.datatype = max(samples.length - skipped, 0), samples.datatype
+
+    def read_into(self, first: int, out: np.ndarray) -> None:
+        self._samples.read_into(first + self._skipped, out)
+        out *= np.complex64(self._turn)

@@ -1,18 +1,44 @@
 """SigMF's ways to describe several channels: collections, and the `spatial` extension."""
 
+import math
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..model.antennas import MAX_ANTENNAS
-from ..model.checks import shown
+from ..model.checks import real, shown, whole
 
 COLLECTION_SUFFIX = ".sigmf-collection"
 #: The antennas, and a reference.
 MAX_CHANNELS = MAX_ANTENNAS + 1
 # Of the array's length. An antenna may lie this far off the line.
 _OFF_LINE = 0.01
+
+
+@dataclass(frozen=True)
+class Member:
+    """A recording as a part of an array: its first channel's index, its channels' points, the phase
+    in radians that it has too much, and the radio's count of samples at each of its captures."""
+
+    channel: int | None = None
+    points: list[Any] = field(default_factory=list)
+    phase: float = 0.0
+    counts: dict[int, int] = field(default_factory=dict)
+
+
+def member_of(about: dict[str, Any], captures: list[dict[str, Any]], channels: int) -> Member:
+    fields, key = about | captures[0], "spatial:channel_index"
+    channel = whole(key, fields[key], 0, 2**16) if key in fields else None
+    points = geometry_of(captures[0]) or geometry_of(about)
+    if len(points) > channels:  # Those of the whole array.
+        points = [] if channel is None else points[channel : channel + channels]
+    key = "spatial:phase_offset"
+    phases = {real(key, each.get(key, fields.get(key, 0)), -1e6, 1e6) for each in captures}
+    if len(phases) > 1:
+        raise ValueError(f"{key} changes from one capture to the next; it must stay")
+    return Member(channel, points, math.radians(phases.pop()))
 
 
 def stream_names(streams: Any) -> list[str]:

@@ -143,6 +143,18 @@ class Layout:
         layout._measure(num, columns, weights, times_s, mean_power)
         return layout
 
+    def with_powers(self, powers: np.ndarray) -> "Layout":
+        """With other powers, (symbols, columns), at the same times and antennas."""
+        times_s = self._given[2]
+        return Layout.of_powers(self.num, self.columns, powers, times_s, None, self.antennas_m)
+
+    def is_like(self, other: "Layout") -> bool:
+        is_same_radio = (self.num, self.antennas_m) == (other.num, other.antennas_m)
+        columns, weights, times_s = other._given
+        return self is other or (
+            is_same_radio and self._is(columns, weights, other.mean_power, times_s)
+        )
+
     def _is(
         self,
         columns: np.ndarray,

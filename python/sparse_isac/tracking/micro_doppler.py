@@ -30,6 +30,8 @@ _OVERSAMPLING = 8
 _STILL_S = 0.5
 # The mean follows an oscillator's jump if a CPI's still channel has this much in common with it.
 _SAME_STILL_SHARE = 0.9
+# These bound the time and the memory that choosing a gate takes. The bins are 1000 cells.
+_MOST_RANGE_BINS, _ROWS_AT_ONCE = 4096, 1024
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,33 @@ class SpectrogramOptions:
 
 
 class Spectrum(NamedTuple):
-    """`power` is linear, per element, with velocity rising. `track_id` is 0 for a fixed gate."""
+    """`power` is linear, per element, with velocity rising. `track_id` is 0 for a fixed gate.
+    `echo` is the gate's mean over the window."""
 
     time_s: float
     power: np.ndarray
     track_id: int
     range_m: float
+    echo: complex = 0j
+
+
+def busiest_range_m(frames: list[Frame]) -> float:
+    """Where the echo changes most. Noise is left out, since it differs from symbol to symbol."""
+    usual, total = frames[0].layout, 0.0
+    bins = min(usual.range_bins, _MOST_RANGE_BINS)
+    ranges_m = np.fft.fftfreq(usual.range_bins) * usual.unambiguous_range_m
+    ranges_m = np.roll(ranges_m, bins // 8)[:bins] % usual.unambiguous_range_m
+    ranges_m[: bins // 8] -= usual.unambiguous_range_m
+    for frame in frames:
+        layout = frame.layout
+        grid = frame.values[0] * layout.weights
+        grid = (grid - layout.weights * (grid.sum(axis=0) / layout.per_column))[layout.rows]
+        cycles = np.outer(layout.columns, ranges_m / metres_per_cycle(layout.num))
+        tones = np.exp(2j * np.pi * cycles).astype(np.complex64)
+        for first in range(0, len(grid), _ROWS_AT_ONCE):
+            sums = grid[first : first + _ROWS_AT_ONCE + 1].astype(np.complex64) @ tones
+            total = total + np.abs((sums[1:] * sums[:-1].conj()).sum(axis=0))
+    return float(ranges_m[np.argmax(total)])
 
 
 class Spectrogram:
@@ -117,7 +140,8 @@ class Spectrogram:
             self._next_hop = math.ceil((times_s[0] + self.window_s / 2) / self.hop_s)
         spectra = []
         while (middle_s := self._next_hop * self.hop_s) + self.window_s / 2 <= times_s[-1]:
-            spectra.append(Spectrum(middle_s, self._power(middle_s), self._followed, gate[0]))
+            power, echo = self._window(middle_s)
+            spectra.append(Spectrum(middle_s, power, self._followed, gate[0], echo))
             self._next_hop += 1
         kept = slice(
             min(self._times_s.searchsorted(middle_s - self.window_s / 2), self._times_s.size - 1),
@@ -190,11 +214,12 @@ class Spectrogram:
         )
         return self._still[:, at]
 
-    def _power(self, middle_s: float) -> np.ndarray:
-        since_s = self._times_s - (middle_s - self.window_s / 2)
-        inside = slice(*since_s.searchsorted([0, self.window_s]))
-        window = np.sin(np.pi * since_s[inside] / self.window_s) ** 2
-        ticks, shares = np.divmod(since_s[inside] / self._tick_s, 1)
+    def _window(self, middle_s: float) -> tuple[np.ndarray, complex]:
+        first_s = middle_s - self.window_s / 2
+        inside = slice(*self._times_s.searchsorted([first_s, first_s + self.window_s]))
+        since_s = self._times_s[inside] - first_s
+        window = np.sin(np.pi * since_s / self.window_s) ** 2
+        ticks, shares = np.divmod(since_s / self._tick_s, 1)
         values, fine = window * self._sums[inside], BINS * self._pooled
         at = np.concatenate([ticks, ticks + 1]).astype(int)
         spread = np.concatenate([values * (1 - shares), values * shares])
@@ -202,5 +227,6 @@ class Spectrogram:
             np.bincount(at, part, fine * _OVERSAMPLING) for part in (spread.real, spread.imag)
         )
         spectrum = np.fft.fft(real + 1j * imag)[np.arange(fine) - (fine + self._pooled) // 2]
-        power = (np.abs(spectrum) / (window @ self._weights[inside] or 1)) ** 2
-        return power.reshape(BINS, -1).max(axis=1).astype(np.float32)
+        total = window @ self._weights[inside] or 1
+        power = ((np.abs(spectrum) / total) ** 2).reshape(BINS, -1).max(axis=1)
+        return power.astype(np.float32), complex(values.sum() / total)

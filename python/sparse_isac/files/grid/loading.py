@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.antennas import Positions, checked_positions
-from ...model.checks import real
-from ...model.numerology import MAX_ELEMENTS, Numerology
+from ...model.checks import real, whole
+from ...model.numerology import MAX_ELEMENTS, MAX_SUBCARRIERS, Numerology
 from ...model.units import check_units, unlikely_period
-from ..allocation import load_allocation, read_allocation
+from ..allocation import from_zero, load_allocation, read_allocation
 from ..allocation_table import Listed
+from ..captures import read_capture
 from ..reading import PathLike, naming
 from ..variables import Variables, read_variables
 from ..variables.catalogue import leaf
@@ -41,6 +42,8 @@ class Hints:
     transpose: bool | None = None
     fft_order: bool | None = None
     antennas_m: Any = None
+    datatype: str | None = None
+    conjugate: bool = False
 
 
 class Measured(NamedTuple):
@@ -63,6 +66,7 @@ class Measured(NamedTuple):
     remarks: list[str]
     is_pinned: bool
     transposition_clue: str | None
+    is_capture: bool
 
     def middle_s(self, cpi: int) -> float:
         """The time of a CPI's middle, from the first symbol of all."""
@@ -85,10 +89,8 @@ class Measured(NamedTuple):
 class _File:
     """The variables beside a grid. It keeps the names of those that were asked for."""
 
-    def __init__(self, path: PathLike, hints: Hints) -> None:
-        self.hints = hints
-        wanted = (*_KEYS, *filter(None, (hints.key, hints.sent, hints.mask)))
-        self.variables = read_variables(path, wanted)
+    def __init__(self, variables: Variables, hints: Hints) -> None:
+        self.hints, self.variables = hints, variables
         self.name = grid_name(self.variables, hints.key, hints.sent)
         self.used: dict[str, str] = {}
 
@@ -113,10 +115,16 @@ class _File:
         return self.variables.named(hint)
 
 
-def read_grid(path: PathLike, hints: Hints) -> Measured:
+def variables_in(path: PathLike, hints: Hints) -> Variables:
+    with naming(path):
+        wanted = (*_KEYS, *filter(None, (hints.key, hints.sent, hints.mask)))
+        return read_capture(path, hints.antennas_m is not None) or read_variables(path, wanted)
+
+
+def read_grid(path: PathLike, variables: Variables, hints: Hints) -> Measured:
     remarks: list[str] = []
     with naming(path):
-        file = _File(path, hints)
+        file = _File(variables, hints)
         stored = file.variables[file.name]
         if stored.dtype.kind != "c":
             raise ValueError(
@@ -126,12 +134,14 @@ def read_grid(path: PathLike, hints: Hints) -> Measured:
         times_s = file.array("times_s")
         numbers = _numbers(file, has_times=times_s is not None)
         antennas_m = checked_positions(
-            hints.antennas_m or file.array("antennas_m"), numbers["carrier_hz"]
+            file.array("antennas_m") if hints.antennas_m is None else hints.antennas_m,
+            numbers["carrier_hz"],
         )
         mask = file.array("mask", file.own(hints.mask)) if not _is_file(file, hints.mask) else None
         axes = _axes(file, len(antennas_m or [0]), () if mask is None else mask.squeeze().shape)
         grids = axes.arranged(stored)
         assert grids is not None
+        grids = grids.conj() if hints.conjugate else grids
         sent = _sent(file, axes, remarks)
         is_export = "detection_cpi" in file.variables.arrays
         if is_export and (powers := file.array("sent_power")) is not None:
@@ -160,9 +170,9 @@ def read_grid(path: PathLike, hints: Hints) -> Measured:
         and (times_s is not None or ("mask" in file.used and placing.used.shape[2] == 1))
     )
     reading, clue = _described(file, axes, num, masks), _transposition_clue(file, axes)
-    return Measured(
-        grids, masks, num, sent, times_s, antennas_m, period_s, reading, remarks, is_pinned, clue
-    )
+    reading = f"read {variables.capture}" if variables.capture else reading
+    parts = grids, masks, num, sent, times_s, antennas_m, period_s, reading, remarks
+    return Measured(*parts, is_pinned, clue, bool(variables.capture))
 
 
 def _transposition_clue(file: _File, axes: Axes) -> str | None:
@@ -270,6 +280,10 @@ def _placing(
             remarks.append(f"if {name} says which subcarriers the columns are, give --mask {name}")
     count = hints.numbers.get("subcarriers")
     if mask is None:
+        if (first := file.variables.first_subcarrier) is not None and count not in (None, columns):
+            count = whole("--subcarriers", count, 2, MAX_SUBCARRIERS)
+            places = from_zero(first + np.arange(columns), count, "signed" if first < 0 else "zero")
+            return Placing(present.all(axis=1, keepdims=True), count, places, first < 0)
         if count not in (None, columns):
             raise ValueError(
                 f"the grid has {columns} of the {count:g} subcarriers; say which with --mask"

@@ -64,7 +64,7 @@ def read_variables(path: PathLike, wanted: tuple[str, ...] = ()) -> Variables:
     except ValueError as error:
         raise ValueError(
             f"{error}, nor .npz, .npy, HDF5 or .mat. In MATLAB or Octave, save with -v7; "
-            "for samples, use `replay`"
+            "for a raw dump, give --datatype; for samples, use `replay`"
         ) from error
     is_octave = re.search(r"^[#%] name: .*\n[#%] type: ", text[:1000], re.MULTILINE)
     return (read_octave if is_octave else read_table)(text, variables)

@@ -31,6 +31,10 @@ class Variables:
         #: Whether it comes from MATLAB or Octave, whose users stack along the last axis.
         self.is_matlab = False
         self.has_names = True
+        #: Of a Wi-Fi card's capture: what it is, and what was kept of it.
+        self.capture = ""
+        #: The index of the first column, where a table lists each value's subcarrier.
+        self.first_subcarrier: int | None = None
         self._wanted, self._room = {leaf(name) for name in wanted}, _MOST_IN_FILE
 
     def has_room(self, name: str, shape: tuple[int, ...], item_bytes: int = 16) -> bool:

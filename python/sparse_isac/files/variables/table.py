@@ -1,5 +1,6 @@
 """A table of complex numbers in text: a matrix, or one row for each element."""
 
+import csv
 import re
 import warnings
 
@@ -39,19 +40,28 @@ def _parsed(text: str) -> tuple[list[str], np.ndarray]:
     """The last line of words, and the numbers below it. An empty cell is a hole."""
     rows: dict[int, list[complex | None]] = {}
     headings: list[str] = []
+    remarks: list[int] = []
     for number, line in enumerate(text.lower().split("\n"), 1):
         cells = _cells(line)
+        if len(headings) - 1 in remarks:  # A last remark may hold commas.
+            cells = cells[: len(headings)]
         try:
-            row = [_number(cell) if cell else None for cell in cells]
+            row = [_number(c) if c else None for i, c in enumerate(cells) if i not in remarks]
         except ValueError as error:
             # A title begins with a word. A row of data with a slip in it does not.
-            if rows or re.match(r"[(+-]*\.?\d", cells[0]):
-                raise ValueError(f"line {number} has {error}, which is no number") from None
-            headings = cells
+            if rows or (cells[0] and 0 not in remarks and _is_numeric(cells[0])):
+                raise ValueError(f"line {number} has {error}") from None
+            if any(map(_is_numeric, cells)) and remarks:
+                raise ValueError(f"line {number} has {error}") from None
+            # Below the headings of a list, a row of words has their units.
+            if not _lists_elements(headings) or _lists_elements(cells):
+                headings = cells
+                remarks = _remark_columns(cells) if _lists_elements(cells) else []
             continue
         # Between rows, a row of empty cells is a symbol that was lost.
-        if any(cells) or (rows and len(cells) > 1):
+        if any(v is not None for v in row) or (rows and len(cells) > 1):
             rows[number] = row
+    headings = [heading for i, heading in enumerate(headings) if i not in remarks]
     if not rows:
         raise ValueError("it holds no numbers")
     table = _unpadded(rows)
@@ -77,22 +87,52 @@ def _unpadded(rows: dict[int, list[complex | None]]) -> np.ndarray:
     )
 
 
+def _is_numeric(cell: str) -> bool:
+    return re.match(r"[(+-]*\.?\d", cell) is not None
+
+
+def _lists_elements(headings: list[str]) -> bool:
+    """Whether these are the headings of a table with one element on each row."""
+    return any(
+        all(any(re.fullmatch(part, h) for h in headings) for part in pair) for pair in _PARTS
+    )
+
+
+def _remark_columns(headings: list[str]) -> list[int]:
+    """Those that say nothing of the grid, and may hold any text."""
+    known = "|".join((*_PARTS[0], *_PARTS[1], _SUBCARRIER, _FREQUENCY, _SYMBOL, ""))
+    return [i for i, heading in enumerate(headings) if not re.fullmatch(known, heading)]
+
+
 def _number(cell: str) -> complex:
     try:
-        return complex(cell.replace("i", "j").replace("jnf", "inf"))
+        value = complex(cell.replace("i", "j").replace("jnf", "inf"))
     except ValueError:
-        raise ValueError(shown(cell)) from None
+        raise ValueError(f"{shown(cell)}, which is no number") from None
+    # Python brackets a complex number, and a spreadsheet a negative one.
+    if cell.startswith("(") and not re.search(r"[ij]\s*\)", cell):
+        raise ValueError(f"{shown(cell)}, which may mean a negative number; write its sign")
+    return value
 
 
 def _cells(line: str) -> list[str]:
     line = re.sub(r"[#%].*", "", line).strip(" ")
     # MATLAB shows 1 - 2i with spaces, and older NumPy writes 1+-2j.
     line = re.sub(r"(?<=[\d.]) ?([+-]) (?=[\d.])", r"\1", line).replace("+-", "-")
-    if re.search("[;\t]", line):  # A comma is then a decimal mark.
-        cells = re.split("[;\t]", line.replace(",", "."))
+    if re.search("[;\t]", re.sub('"[^"]*"', "", line)):  # A comma is then a decimal mark.
+        cells = _split(line.replace(",", ".").replace("\t", ";"), ";")
     else:
-        cells = line.split("," if "," in line else None)
+        cells = _split(line, ",") if "," in line else line.split()
     return [cell.strip(" \"'") for cell in cells]
+
+
+def _split(line: str, mark: str) -> list[str]:
+    if '"' not in line:
+        return line.split(mark)
+    try:
+        return next(csv.reader([line], delimiter=mark, skipinitialspace=True))
+    except csv.Error as error:
+        raise ValueError(f"it is not valid CSV: {error}") from error
 
 
 def _headed(columns: dict[str, np.ndarray], pattern: str) -> str | None:
@@ -120,7 +160,7 @@ def _add_listed(variables: Variables, values: np.ndarray, columns: dict[str, np.
         if np.unique(places).size < count:
             lowest = min(lowest, -places.max() - 1) if lowest < 0 else 0
             count = -2 * lowest or places.max() + 1
-        places -= lowest
+        places, variables.first_subcarrier = places - lowest, int(lowest)
     elif name := _headed(columns, _FREQUENCY):
         frequencies, rows = np.unique(columns[name].real, return_inverse=True)
         places, step = places_of(frequencies)

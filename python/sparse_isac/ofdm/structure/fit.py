@@ -50,6 +50,10 @@ _LEAST_SYMBOLS = 2
 # a single carrier's few values make exact copies by chance.
 _LEAST_ADJOINING = 5
 _LEAST_LONE = 4
+# Symbols this many periods apart still count as adjoining. A long prefix adds 1 / 128 of the FFT.
+_MOST_IDLE, _LONG_PREFIX_SHARE = 7, 128
+# So many adjoining symbols are beyond chance, however weak each prefix is.
+_SURE_ADJOINING = 16
 # Fits are costly, and the true size is among the strongest guesses of its octave.
 _FITS_PER_OCTAVE = 8
 # Prefixes with this many times the median mismatch are misplaced, and not measured.
@@ -236,7 +240,10 @@ def refine(x: np.ndarray, match: Match, coherence: int, size_is_given: bool = Fa
             return None
     amplitude = np.concatenate([[0], np.cumsum(np.abs(x))])
     within = amplitude[bodies + size] - amplitude[np.maximum(bodies - prefix, 0)]
-    adjoining = np.count_nonzero(np.diff(bodies) == size + prefix)
+    # An idle cell leaves symbols out, and a long prefix among those adds a little.
+    periods, rests = np.divmod(np.diff(bodies), size + prefix)
+    slack = np.where(periods > 1, size // _LONG_PREFIX_SHARE, 0)
+    adjoining = np.count_nonzero((periods > 0) & (periods <= _MOST_IDLE) & (rests <= slack))
     explained = within.sum() / amplitude[-1]
     independent = max(match.clean / coherence, 1)
     return Fit(match, prefix, explained, adjoining, bodies.size - adjoining, independent)
@@ -299,7 +306,7 @@ def _chosen(fits: list[Fit]) -> Fit:
     """Narrows the fits down to one, by one question after another."""
     # Which are beyond chance, or as near to that as any?
     least = min(_CHANCE_NATS, max(fit.strength for fit in fits) / 2)
-    fits = [fit for fit in fits if fit.strength >= least]
+    fits = [fit for fit in fits if fit.strength >= least or fit.adjoining >= _SURE_ADJOINING]
     # Which come evenly, and match about as closely as any? A chirp in a preamble does neither.
     fits = [fit for fit in fits if not fit.is_patchy] or fits
     closest = min(fit.match.mismatch / fit.match.level for fit in fits)

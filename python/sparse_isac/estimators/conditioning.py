@@ -1,0 +1,151 @@
+"""What other people's channel estimates need before a detector can trust them.
+
+A base station repeats a value across a resource block, or holds it for some symbols. Its timing
+and its gain move in steps. And a card's antennas may each have a phase of their own.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.checks import TooLittleError
+from ..model.frame import Frame
+from ..model.layout import Layout
+from .steady_paths import best_delays
+
+# With fewer different lines, equal neighbours are the channel itself, without noise.
+_LEAST_LINES = 8
+# In medians of the squared change between neighbouring symbols. Noise passes it once in 1e9.
+_STEP_THRESHOLD = 30
+# A step must explain this share of what differs across it beyond the noise. A target that appears,
+# or interference, does not.
+_EXPLAINED_SHARE = 0.7
+# With more, each symbol is aligned on its own.
+_MOST_STEPS, _STEP_ROUNDS = 8, 3
+# Of an antenna's phase against the first's, in radians; and in RMS changes of its amplitude.
+_LARGEST_TURN, _TURN_OVER_AMPLITUDE = 0.7, 8
+_SAMPLED_LINES = 16
+
+
+def conditioned(frame: Frame) -> tuple[Frame, list[str]]:
+    """The frame itself if it needs nothing; and what was done, in words."""
+    remarks = []
+    for treat in (_without_repeats, _without_steps, _without_loose_antennas):
+        frame, remark = treat(frame)
+        remarks += [remark] * bool(remark)
+    return frame, remarks
+
+
+def _repeats(values: np.ndarray) -> np.ndarray:
+    """Which rows equal the one before. A few columns rule most of them out."""
+    some = values[:, :: max(values.shape[1] // _SAMPLED_LINES, 1)]
+    suspects = np.flatnonzero((some[1:] == some[:-1]).all(axis=1)) + 1
+    repeats = np.zeros(len(values), bool)
+    repeats[suspects] = (values[suspects] == values[suspects - 1]).all(axis=1)
+    return repeats & (len(values) - repeats.sum() >= _LEAST_LINES)
+
+
+def _without_repeats(frame: Frame) -> tuple[Frame, str]:
+    layout, rows = frame.layout, frame.layout.rows
+    values = frame.values[0] if rows.size == layout.num.symbols else frame.values[0, rows]
+    in_time, in_band = _repeats(values), _repeats(values.T)
+    if not (in_time.any() or in_band.any()):
+        return frame, ""
+    powers = layout.powers.copy()
+    powers[rows[in_time]] = powers[:, in_band] = 0
+    try:
+        thinned = layout.with_powers(powers)
+    except TooLittleError:
+        return frame, ""
+    counts = {"symbols": in_time.sum(), "subcarriers": in_band.sum()}
+    listed = " and ".join(f"{count} {name}" for name, count in counts.items() if count)
+    values = np.ascontiguousarray(frame.values[..., ~in_band] * thinned.used)
+    remark = f"{listed} only repeat the one before, and were left out"
+    return replace(frame, values=values, layout=thinned), remark
+
+
+def _without_steps(frame: Frame) -> tuple[Frame, str]:
+    layout, values, count = frame.layout, frame.values, 0
+    if layout.rows.size < 2 * _LEAST_LINES:
+        return frame, ""
+    for antenna in range(len(values)):
+        for _ in range(_STEP_ROUNDS):
+            if not (corrections := _step_corrections(values[antenna], layout)):
+                break
+            values, count = values.copy(), count + len(corrections)
+            for rows, correction in corrections:
+                values[antenna, rows] *= correction
+    remark = "the gain, phase or timing steps within the CPI, and was aligned on its first part"
+    return (replace(frame, values=values), remark) if count else (frame, "")
+
+
+def _mean(grid: np.ndarray, layout: Layout, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's over these rows, and its weight."""
+    if layout.kernel_weights is None:
+        return grid[rows].mean(axis=0), np.full(grid.shape[1], float(len(grid[rows])))
+    weights = layout.weights[rows].sum(axis=0, dtype=float)
+    return (grid[rows] * layout.weights[rows]).sum(axis=0) / np.maximum(weights, 1e-30), weights
+
+
+def _step_corrections(grid: np.ndarray, layout: Layout) -> list[tuple[slice, np.ndarray]]:
+    """What each part of the CPI must be multiplied by, to have the first part's static channel."""
+    rows, third = layout.rows, layout.rows.size // 3
+    ends = slice(rows[third]), slice(rows[-third], None)
+    probes = np.array([_mean(grid, layout, part)[0] for part in ends], np.complex64)
+    probes /= np.abs(probes).max() or 1
+    if layout.separable:
+        gains = (grid @ probes.conj().T)[rows]
+    else:
+        energies = layout.weights @ (np.abs(probes) ** 2).T + 1e-30
+        gains = ((grid * layout.weights) @ probes.conj().T / energies)[rows]
+    gains /= np.abs(gains).max() or 1
+    changes = (np.abs(np.diff(gains, axis=0)) ** 2).sum(axis=1)
+    edges = rows[1:][changes > _STEP_THRESHOLD * np.median(changes) + 1e-8]
+    if not 0 < edges.size <= _MOST_STEPS:
+        return []
+    parts = [slice(*pair) for pair in zip([0, *edges], [*edges, None], strict=True)]
+    (first, first_weights), corrections = _mean(grid, layout, parts[0]), []
+    longest = max(parts, key=lambda part: len(grid[part]))
+    rest = np.abs(grid[longest] - _mean(grid, layout, longest)[0]).astype(float) ** 2
+    noise = (rest * layout.weights[longest]).sum() / layout.used[longest].sum()
+    for part in parts[1:]:
+        own, weights = _mean(grid, layout, part)
+        weights = weights * first_weights / np.maximum(weights + first_weights, 1e-30)
+        (delay,), (overlap,) = best_delays((weights * own * first.conj())[None], layout)
+        gain = overlap / (weights @ np.abs(first) ** 2 or 1)
+        step = gain * np.exp(-2j * np.pi * delay * layout.x)
+        before, after = (weights @ np.abs(own - first * each) ** 2 for each in (1, step))
+        by_noise = noise * np.count_nonzero(weights)
+        is_step = before - after > max(
+            _EXPLAINED_SHARE * (before - by_noise), _STEP_THRESHOLD * noise
+        )
+        # A part in which the paths are gone is a gap, and no gain restores it.
+        if is_step and abs(gain) ** 2 * (weights @ np.abs(first) ** 2) > after:
+            corrections.append((part, (1 / step).astype(np.complex64)))
+    return corrections
+
+
+def _without_loose_antennas(frame: Frame) -> tuple[Frame, str]:
+    """The product of two antennas' channels holds nothing that they share. Echoes change its phase
+    and its amplitude alike, and an antenna's own oscillator changes the phase alone."""
+    layout = frame.layout
+    if layout.antennas == 1 or layout.rows.size < _LEAST_LINES:
+        return frame, ""
+    values = frame.values[:, layout.rows[:: max(layout.rows.size // 256, 1)]]
+    values = values / (np.abs(values).max(axis=(0, 2), keepdims=True) + np.float32(1e-30))
+    for own in values[1:]:
+        products = own * values[0].conj()
+        norms = np.linalg.norm(products, axis=1) + 1e-30
+        overlaps = (products @ products[len(products) // 2].conj()) / norms
+        overlaps = np.delete(overlaps, len(products) // 2)
+        scatter = np.abs(overlaps).std() / (np.abs(overlaps).mean() + 1e-30)
+        turns = np.abs(np.angle(overlaps * overlaps.sum().conj()))
+        if turns.max() > max(_LARGEST_TURN, _TURN_OVER_AMPLITUDE * scatter):
+            best = int((np.abs(frame.values) ** 2).sum(axis=(1, 2), dtype=float).argmax())
+            remark = (
+                "the antennas' phases jump against each other, so there are no angles. Range and "
+                f"velocity are from antenna {best}, the strongest"
+            )
+            single = frame.values[best : best + 1].copy()
+            return replace(frame, values=single, layout=layout.of_one_antenna()), remark
+    return frame, ""
