@@ -86,7 +86,7 @@ def estimate(
         fastest_mps,
     )
     frame, unit = frame_of(grid, mask, num, sent, times_s, antennas_m)
-    frame, remarks = conditioned(frame)
+    frame, remarks = conditioned(frame, options.align)
     for remark in remarks:
         warnings.warn(remark, stacklevel=2)
     if fault := impossible_units(num):

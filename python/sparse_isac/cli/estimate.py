@@ -111,7 +111,7 @@ def run(args: argparse.Namespace) -> None:
 
     def treated(frames: Iterator[tuple[Frame, float]]) -> Iterator[tuple[Frame, float]]:
         for frame, unit in frames:
-            frame, remarks = conditioned(frame)
+            frame, remarks = conditioned(frame, bool(args.align or measured.is_capture))
             say_once(*remarks if len(said) < _MOST_REMARKS else ())
             yield frame, unit
 
@@ -181,7 +181,7 @@ def _follow_whole(
     """The micro-Doppler of the whole file in one gate: the one given, or where most moves."""
     if track_id:
         return
-    frames = [conditioned(frame)[0] for frame, _ in _frames(measured, None, is_whole=True)]
+    frames = [conditioned(frame, align)[0] for frame, _ in _frames(measured, None, is_whole=True)]
     frames = [aligned(frame) for frame in frames] if align else frames
     options = record.options
     if options.gate_m is None:

@@ -17,7 +17,7 @@ from .coloured_noise import NoiseFloor
 from .map.aperture import Aperture
 from .map.windows import ALIASES, WINDOWS
 from .patches.detector import Detector
-from .reference_path import BEFORE_SHARE, beyond_steady_paths, count_from_reference
+from .reference_path import BEFORE_SHARE, above_own_range, beyond_steady_paths, count_from_reference
 from .result import Detection, Found, Result
 from .scene import Scene
 from .steady_paths import SymbolErrors, align_symbols, all_symbol_errors, find_cpe
@@ -201,6 +201,8 @@ class Estimator:
                 found = floor.judged(found, self.detector.finder.threshold, frame.physical)
         if steady is not None:
             found = beyond_steady_paths(found, steady, layout)
+            if self.measures_floor and self.is_coherent:
+                found = above_own_range(found, grids, layout, self.detector.finder.threshold)
         most = self.options.max_targets
         found.sort(key=lambda target: (target.is_still and not self.lists_paths, -target.power))
         kept = sorted(found[:most], key=lambda target: -target.power)

@@ -24,13 +24,17 @@ _EXPLAINED_SHARE = 0.7
 _MOST_STEPS, _STEP_ROUNDS = 8, 3
 # Of an antenna's phase against the first's, in radians; and in RMS changes of its amplitude.
 _LARGEST_TURN, _TURN_OVER_AMPLITUDE = 0.7, 8
-_SAMPLED_LINES = 16
+_SAMPLED_LINES, _SAMPLED_SYMBOLS = 16, 256
+# A subcarrier that varies with this many times the median one's power is no part of the channel.
+_ERRATIC_POWER = 10
 
 
-def conditioned(frame: Frame) -> tuple[Frame, list[str]]:
-    """The frame itself if it needs nothing; and what was done, in words."""
+def conditioned(frame: Frame, align: bool = False) -> tuple[Frame, list[str]]:
+    """The frame itself if it needs nothing; and what was done, in words. `align` says that each
+    symbol will be aligned on its own."""
     remarks = []
-    for treat in (_without_repeats, _without_steps, _without_loose_antennas):
+    unsteady = _without_erratic_subcarriers if align else _without_steps
+    for treat in (_without_repeats, unsteady, _without_loose_antennas):
         frame, remark = treat(frame)
         remarks += [remark] * bool(remark)
     return frame, remarks
@@ -62,6 +66,27 @@ def _without_repeats(frame: Frame) -> tuple[Frame, str]:
     values = np.ascontiguousarray(frame.values[..., ~in_band] * thinned.used)
     remark = f"{listed} only repeat the one before, and were left out"
     return replace(frame, values=values, layout=thinned), remark
+
+
+def _without_erratic_subcarriers(frame: Frame) -> tuple[Frame, str]:
+    """Interference, or a card's filler. Either would bend the alignment of all the others."""
+    layout = frame.layout
+    if not layout.separable or min(layout.rows.size, layout.columns.size) < 2 * _LEAST_LINES:
+        return frame, ""
+    values = frame.values[0, layout.rows[:: max(layout.rows.size // _SAMPLED_SYMBOLS, 1)]]
+    steady, is_kept = values[len(values) // 2].astype(complex), np.ones(layout.x.size, bool)
+    for _ in range(_STEP_ROUNDS):
+        delays, sums = best_delays(values * (steady * is_kept).conj(), layout)
+        gains = sums / (np.abs(steady) ** 2 @ is_kept or 1)
+        turned = values * np.exp(2j * np.pi * np.outer(delays, layout.x))
+        steady = gains.conj() @ turned / (np.vdot(gains, gains).real or 1)
+        changes = (np.abs(turned - np.outer(gains, steady)) ** 2).mean(axis=0)
+        is_kept = changes <= _ERRATIC_POWER * np.median(changes) + 1e-6 * np.abs(steady) ** 2
+    if is_kept.all():
+        return frame, ""
+    thinned = layout.with_powers(layout.powers * is_kept)
+    remark = "subcarriers that vary far more than the others were left out"
+    return replace(frame, values=frame.values[..., is_kept].copy(), layout=thinned), remark
 
 
 def _without_steps(frame: Frame) -> tuple[Frame, str]:
@@ -131,7 +156,7 @@ def _without_loose_antennas(frame: Frame) -> tuple[Frame, str]:
     layout = frame.layout
     if layout.antennas == 1 or layout.rows.size < _LEAST_LINES:
         return frame, ""
-    values = frame.values[:, layout.rows[:: max(layout.rows.size // 256, 1)]]
+    values = frame.values[:, layout.rows[:: max(layout.rows.size // _SAMPLED_SYMBOLS, 1)]]
     values = values / (np.abs(values).max(axis=(0, 2), keepdims=True) + np.float32(1e-30))
     for own in values[1:]:
         products = own * values[0].conj()

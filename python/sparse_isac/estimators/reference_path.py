@@ -1,5 +1,6 @@
 """The path that range counts from once the symbols are aligned: the earliest steady one."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +34,7 @@ _LEFT_SHARE, _NEAR_CELLS = 10 ** (-35 / 10), 2
 _RINGING_SHARE, _RINGING_SPAN = 1e-3, 1 / 4
 # The most that a mover leaves at twice its Doppler, as a share of its power.
 _HARMONIC_SHARE = 0.1
+_OWN_PLACES, _OTHER_SPEEDS, _LEAST_SYMBOLS = 9, 127, 16
 
 
 def count_from_reference(
@@ -65,6 +67,33 @@ def aligned(frame: Frame) -> Frame:
     return replace(
         frame, values=grids / np.where(layout.used, layout.weights, 1).astype(np.float32)
     )
+
+
+def above_own_range(
+    found: list[Found], grids: np.ndarray, layout: Layout, threshold: float
+) -> list[Found]:
+    """Without the movers that the other speeds at their range match. A path that flickers from
+    packet to packet raises the floor at its own range alone."""
+    rows, mps_per_cycle = layout.rows, layout.mps_per_cycle()
+    others = np.linspace(-0.5, 0.5, _OTHER_SPEEDS, endpoint=False) / layout.symbol_step
+    # The median of those speeds is itself uncertain.
+    threshold *= 1 + threshold / min(rows.size, _OTHER_SPEEDS)
+
+    def stands_out(target: Found) -> bool:
+        if target.is_still or target.velocity_mps is None:
+            return True
+        across = np.linspace(-1, 1, _OWN_PLACES)
+        delays = (target.range_m + across * target.range_extent_m / 2) / layout.unambiguous_range_m
+        own = (target.velocity_mps + across * target.velocity_extent_mps / 2) / mps_per_cycle
+        series = grids @ np.exp(2j * np.pi * np.outer(layout.x, delays)).astype(np.complex64)
+        weights = layout.weights.sum(axis=1, dtype=float)
+        series = series - weights[:, None] * series.sum(axis=1, keepdims=True) / weights.sum()
+        turns = np.exp(-2j * np.pi * np.outer(np.r_[own, others], layout.y[rows]))
+        powers = (np.abs(turns @ series[:, rows]) ** 2).mean(axis=0)
+        floors = np.median(powers[_OWN_PLACES:], axis=0) / math.log(2)
+        return bool((powers[:_OWN_PLACES] > threshold * floors).any())
+
+    return list(filter(stands_out, found)) if rows.size >= _LEAST_SYMBOLS else found
 
 
 def beyond_steady_paths(found: list[Found], steady: np.ndarray, layout: Layout) -> list[Found]:

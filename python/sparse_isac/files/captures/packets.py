@@ -8,6 +8,7 @@ from .tones import SUBBAND_HZ, without_turns
 
 # A packet with this share of the usual power, or its inverse, holds no channel that was measured.
 _LEAST_POWER_SHARE = 1e-4
+_FEW_SHARE = 0.05
 
 
 class Packets(NamedTuple):
@@ -60,13 +61,14 @@ def series_of(packets: Packets) -> Series:
     kept = kept[_in_order(times_s[kept])]
     if not kept.size:
         raise ValueError("it has no packet with a channel")
-    notes += [f"{len(csi) - kept.size} packets that are empty or out of order are left out"] * (
-        kept.size < len(csi)
-    )
+    kept = kept[_near_the_rest(times_s[kept])]
+    if left := len(csi) - kept.size:
+        notes.append(f"{left} packets that are empty, out of order or alone in time are left out")
     csi, times_s = csi[kept], times_s[kept] - times_s[kept[0]]
     # A card gives zeros for an antenna that it lacks, and some do for the pilots.
     has_values = np.mean(csi != 0, axis=0) > 0.5
     is_channel = has_values.any(axis=0)
+    is_channel[1:] &= np.diff(packets.tones) != 0
     # The halves of 160 MHz have an oscillator each.
     if np.ptp(packets.tones) * packets.spacing_hz > 4 * SUBBAND_HZ:
         is_channel &= packets.tones < 0
@@ -84,6 +86,13 @@ def series_of(packets: Packets) -> Series:
 def _unwrapped(ticks: np.ndarray, wrap: int) -> np.ndarray:
     steps = np.diff(ticks.astype(np.int64))
     return np.r_[0, np.cumsum((steps + wrap // 2) % wrap - wrap // 2 if wrap else steps)]
+
+
+def _near_the_rest(times_s: np.ndarray) -> np.ndarray:
+    """A few packets long before or after the others set a resolution that they cannot give."""
+    few = int(_FEW_SHARE * times_s.size)
+    first, last = times_s[few], times_s[-1 - few]
+    return np.abs(times_s - (first + last) / 2) <= last - first
 
 
 def _in_order(times_s: np.ndarray) -> np.ndarray:

@@ -92,6 +92,7 @@ def _nexmon(path: Path) -> Packets:
     size, version = _number(head, at + 8, 4), _number(head, at + _NEXMON_PAYLOAD + 16, 2)
     chip, megahertz = _NEXMON_CHIPS.get(version, "43455c0"), (size - 60) // 256 * 20
     log = csiread.NexmonPull46(str(path), chip, megahertz, if_report=False)
+    log._autoscale = 1  # Or else packed floats overflow.
     log.read()
     parts, tones, has_channel = in_subbands(log.csi)
     # Each of a chip's antennas and each of the sender's streams has a record of its own.
