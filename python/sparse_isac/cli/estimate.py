@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import fields, replace
 from itertools import chain
 
@@ -15,6 +16,7 @@ from ..estimators.conditioning import conditioned
 from ..estimators.reference_path import BEFORE_SHARE, aligned
 from ..estimators.result import Result, as_report
 from ..estimators.series import cut_into_cpis
+from ..estimators.steady_paths import NoSteadyPathError
 from ..files.allocation import INDEXINGS
 from ..files.grid import Hints, Measured, load_parts
 from ..files.reading import naming
@@ -22,7 +24,7 @@ from ..files.samples import RAW_DATATYPES
 from ..model.checks import TooLittleError
 from ..model.frame import Frame
 from ..model.layout import Layout, wrap
-from ..tracking.micro_doppler import Spectrogram, busiest_range_m
+from ..tracking.micro_doppler import Spectrogram, busiest_gate
 from ..tracking.record import SpectrogramRecord
 from ..tracking.tracks import TrackKeeper
 from . import say
@@ -181,12 +183,21 @@ def _follow_whole(
     """The micro-Doppler of the whole file in one gate: the one given, or where most moves."""
     if track_id:
         return
-    frames = [conditioned(frame, align)[0] for frame, _ in _frames(measured, None, is_whole=True)]
-    frames = [aligned(frame) for frame in frames] if align else frames
-    options = record.options
+    choices = []
+    # An antenna in a fade of the steady paths is the one that shows a small motion.
+    for antenna, own in enumerate(measured.each_antenna()):
+        frames = [conditioned(frame, align)[0] for frame, _ in _frames(own, None, is_whole=True)]
+        with suppress(NoSteadyPathError):
+            frames = [aligned(frame) for frame in frames] if align else frames
+            choices.append((*busiest_gate(frames, align), antenna, frames))
+    if not choices:
+        return
+    (gate_m, _, antenna, frames), options = max(choices, key=lambda each: each[1]), record.options
     if options.gate_m is None:
-        options = replace(options, gate_m=busiest_range_m(frames))
-        say(f"the micro-Doppler is that at {options.gate_m:.3g} m, where most moves")
+        options = replace(options, gate_m=gate_m)
+        say(f"the micro-Doppler is that at {gate_m:.3g} m, where most moves")
+    if len(choices) > 1:
+        say(f"the micro-Doppler is that of antenna {antenna}, where most moves")
     spectrogram = Spectrogram(frames[0].layout, options)
     record.velocity_mps = spectrogram.velocity_mps
     for frame in frames:

@@ -108,6 +108,10 @@ class Estimator:
         """The profile and the map of the grids that were searched last."""
         return self._picture(grids[0], with_map)
 
+    def rest(self, grids: np.ndarray) -> np.ndarray:
+        """The grids that were searched last, less the targets if this method has fitted them."""
+        return grids
+
     # A method may define these two in their place, which get one antenna's grid.
     _search: Callable[[np.ndarray, float, float], tuple[list[Found], bool]]
     _picture: Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
@@ -196,8 +200,8 @@ class Estimator:
             searched = self.search(grids, energy, least_power)
         found, truncated = searched
         if measures_floor and found and self.is_coherent:
-            rest = self.detector.rest(grids) if self.shares_detector else grids
-            if (floor := NoiseFloor(rest[0], layout)).is_coloured:
+            floor = NoiseFloor(self.rest(grids)[0], layout)
+            if floor.is_coloured:
                 found = floor.judged(found, self.detector.finder.threshold, frame.physical)
         if steady is not None:
             found = beyond_steady_paths(found, steady, layout)

@@ -85,5 +85,7 @@ def _periodogram(filled: np.ndarray) -> np.ndarray:
 
 
 def _smoothed(line: np.ndarray) -> np.ndarray:
+    """Above the median, which would cut the top off a hump and fall into what a fit has taken."""
     around = np.pad(line, _NEIGHBOURS // 2, "wrap")
-    return np.median(np.lib.stride_tricks.sliding_window_view(around, _NEIGHBOURS), axis=1)
+    windows = np.lib.stride_tricks.sliding_window_view(around, _NEIGHBOURS)
+    return np.sort(windows)[:, 2 * _NEIGHBOURS // 3]

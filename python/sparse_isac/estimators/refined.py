@@ -31,6 +31,9 @@ class Refined(Estimator):
         aperture = Aperture(self.layout, self.window, self.kernels)
         return aperture, PeakFinder(aperture, self.options.false_alarms)
 
+    def rest(self, grids: np.ndarray) -> np.ndarray:
+        return self.detector.rest(grids)
+
     def picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         """What the patches leave, with a clean lobe for each point and an image of each body."""
         (aperture, finder), basis, layout = self._drawing, self.detector.basis, self.layout

@@ -21,8 +21,8 @@ def draw_spectrogram(path: PathLike, arrays: dict[str, Any]) -> None:
         decibels(arrays["power"]),
     )
     top_db, tops_db = levels_db.max(), np.quantile(levels_db, 0.99, axis=0)
-    least_db = min(max(top_db - _SPAN_DB, np.median(tops_db) + _STANDS_OUT_DB), tops_db.max())
-    shown = np.flatnonzero(tops_db >= least_db)
+    least_db = max(top_db - _SPAN_DB, np.median(tops_db) + _STANDS_OUT_DB)
+    shown = np.flatnonzero((tops_db >= least_db) | (tops_db.max() < least_db))
     bins = slice(max(shown[0] - _MARGIN_BINS, 0), shown[-1] + _MARGIN_BINS + 1)
     # A break in the spectra stays blank.
     step_s = max(

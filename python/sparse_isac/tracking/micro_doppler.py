@@ -32,6 +32,7 @@ _STILL_S = 0.5
 _SAME_STILL_SHARE = 0.9
 # These bound the time and the memory that choosing a gate takes. The bins are 1000 cells.
 _MOST_RANGE_BINS, _ROWS_AT_ONCE = 4096, 1024
+_LONGEST_PREFIX = 1 / 4
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,10 @@ class Spectrum(NamedTuple):
     echo: complex = 0j
 
 
-def busiest_range_m(frames: list[Frame]) -> float:
-    """Where the echo changes most. Noise is left out, since it differs from symbol to symbol."""
-    usual, total = frames[0].layout, 0.0
+def busiest_gate(frames: list[Frame], is_aligned: bool) -> tuple[float, float]:
+    """The range in m where the echo changes most, and that change over all the power. Noise is left
+    out, since it differs from symbol to symbol. Aligned echoes lie within a prefix."""
+    usual, total, energy = frames[0].layout, np.zeros(1), 1e-300
     bins = min(usual.range_bins, _MOST_RANGE_BINS)
     ranges_m = np.fft.fftfreq(usual.range_bins) * usual.unambiguous_range_m
     ranges_m = np.roll(ranges_m, bins // 8)[:bins] % usual.unambiguous_range_m
@@ -76,13 +78,17 @@ def busiest_range_m(frames: list[Frame]) -> float:
     for frame in frames:
         layout = frame.layout
         grid = frame.values[0] * layout.weights
+        energy += float(np.linalg.norm(grid)) ** 2
         grid = (grid - layout.weights * (grid.sum(axis=0) / layout.per_column))[layout.rows]
         cycles = np.outer(layout.columns, ranges_m / metres_per_cycle(layout.num))
         tones = np.exp(2j * np.pi * cycles).astype(np.complex64)
         for first in range(0, len(grid), _ROWS_AT_ONCE):
             sums = grid[first : first + _ROWS_AT_ONCE + 1].astype(np.complex64) @ tones
             total = total + np.abs((sums[1:] * sums[:-1].conj()).sum(axis=0))
-    return float(ranges_m[np.argmax(total)])
+    if is_aligned:
+        shares = ranges_m / usual.unambiguous_range_m
+        total *= (shares > -usual.cells[0]) & (shares < _LONGEST_PREFIX)
+    return float(ranges_m[total.argmax()]), float(total.max()) / energy
 
 
 class Spectrogram:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 _OVERSAMPLING, _LEAST_CYCLES, _LEAST_POINTS, _MOST_POINTS = 8, 2.5, 24, 2**15
-# The chance that a record without periodic motion gets a rate.
-_FALSE_ALARMS = 1e-3
+# The most chance that a record without periodic motion gets a rate.
+_FALSE_ALARMS = 1e-2
 # In cycles over the record: the line's own half width, and the least reach of its surroundings.
 _LINE_CYCLES, _LEAST_REACH_CYCLES = 2, 12
 # A motion of more than a wavelength's eighth has harmonics that may be stronger than itself.
@@ -52,9 +52,9 @@ def rate_of(times_s: np.ndarray, values: np.ndarray) -> Rate | None:
     divisor = next((d for d in _DIVISORS if (np.abs(tops[is_line] - top / d) < 4).any()), 1)
     before, peak, after = np.log(powers[top - 1 : top + 2] + 1e-300)
     cycles = (top + (before - after) / (2 * (before - 2 * peak + after))) / _OVERSAMPLING
-    # The Cramer-Rao bound of a tone, doubled for the window. A rate that wanders broadens the line.
+    # The Cramer-Rao bound of a tone. A rate that wanders broadens the line.
     breadth = 1 / math.sqrt(2 * peak - before - after) / _OVERSAMPLING
-    std_cycles = math.hypot(math.sqrt(12 / snr) / (2 * np.pi), max(breadth - 0.5, 0), 0.01)
+    std_cycles = math.hypot(math.sqrt(6 / snr) / (2 * np.pi), max(breadth - 0.5, 0), 0.01)
     per_cycle = 60 / (count * step_s * divisor)
     return Rate(float(cycles * per_cycle), std_cycles * per_cycle)
 
@@ -66,8 +66,9 @@ def _height(powers: np.ndarray, top: int) -> tuple[float, float]:
     reach = max(cycles, _LEAST_REACH_CYCLES)
     around = np.arange(max(round(cycles - reach / 2), 1), round(cycles + reach) + 1)
     around = around[around * _OVERSAMPLING < powers.size]
-    harmonics = np.maximum(np.rint(around / cycles), 1) * cycles
-    around = around[np.abs(around - harmonics) >= min(_LINE_CYCLES, cycles / 3)]
+    # Of a few cycles, the harmonics lie too close to leave a floor between them.
+    harmonics = np.maximum(np.rint(around / cycles) * (cycles > 3 * _LINE_CYCLES), 1) * cycles
+    around = around[np.abs(around - harmonics) >= _LINE_CYCLES]
     if around.size < 4:
         return 0.0, 0.0
     x, y = np.log(around / cycles), np.log(powers[around * _OVERSAMPLING] + 1e-300)

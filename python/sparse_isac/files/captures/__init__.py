@@ -35,6 +35,7 @@ def read_capture(path: PathLike, has_positions: bool) -> Variables | None:
         raise ValueError(f"it has {size} bytes; the limit for a capture is {MOST_BYTES}")
     series = _in_child(tool, Path(path), _PATIENCE_S + size * _PATIENCE_S_PER_BYTE)
     variables, grid, notes = Variables(), series.grid, list(series.notes)
+    variables.antennas = grid
     if len(grid) > 1 and not has_positions:
         best = int((np.abs(grid) ** 2).sum(axis=(1, 2)).argmax())
         notes.append(f"antenna {best} of {len(grid)}, the strongest; for angles, give --antennas-m")

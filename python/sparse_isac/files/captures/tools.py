@@ -17,7 +17,7 @@ _PCAP_MARKS = b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1"
 _NEXMON_PAYLOAD = 16 + 42
 # The chips whose values are packed floats, by the version that they report.
 _NEXMON_CHIPS = {0x0003: "4358", 0xDEAD: "4358", 0xE834: "4366c0", 0x006A: "4366c0"}
-_FEIT_HEADER = 272
+_FEIT_HEADER, _LEAST_ATHEROS_BYTES = 272, 40
 _ESP32_LINE = r"CSI_DATA,[^,]*,[^,]*(?:,-?\d+){20},[\d.]+,\d+,\[(?:-?\d+ ){127}-?\d+"
 
 
@@ -74,7 +74,8 @@ def _atheros(path: Path) -> Packets:
 
     with path.open("rb") as file:
         at, order = _atheros_start(file.read(32)) or (0, "little")
-    log = csiread.Atheros(str(path), 3, 3, pl_size=16, tones=114, if_report=False)
+    most = path.stat().st_size // _LEAST_ATHEROS_BYTES + 1
+    log = csiread.Atheros(str(path), 3, 3, pl_size=16, tones=114, if_report=False, bufsize=most)
     log.seek(str(path), at, 0, order)
     keys = log.payload[:, 10:], log.num_tones, log.nr, log.nc, log.tx_channel
     kept, notes = commonest(*keys, among=log.csi_len > 0)
@@ -97,6 +98,7 @@ def _nexmon(path: Path) -> Packets:
     parts, tones, has_channel = in_subbands(log.csi)
     # Each of a chip's antennas and each of the sender's streams has a record of its own.
     is_first = (log.core == log.core.min()) & (log.spatial == log.spatial.min())
+    is_first &= 24 + np.cumsum(16 + log.caplen) <= path.stat().st_size  # The last may be cut.
     keys = log.src_addr, log.chan_spec, log.caplen, has_channel
     kept, notes = commonest(*keys, among=is_first & has_channel.any(axis=1))
     own = has_channel[kept[0]]

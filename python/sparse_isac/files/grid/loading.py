@@ -66,7 +66,20 @@ class Measured(NamedTuple):
     remarks: list[str]
     is_pinned: bool
     transposition_clue: str | None
-    is_capture: bool
+    #: A capture's channels, (antennas, packets, tones).
+    captured: np.ndarray | None
+
+    @property
+    def is_capture(self) -> bool:
+        return self.captured is not None
+
+    def each_antenna(self) -> list["Measured"]:
+        """Of a capture, each of its antennas alone."""
+        if self.captured is None:
+            return [self]
+        grids = np.zeros((len(self.captured), 1, 1, *self.grids.shape[2:]), np.complex64)
+        grids[:, 0, 0][..., np.atleast_2d(self.masks[0]).any(axis=0)] = self.captured
+        return [self._replace(grids=each, antennas_m=None) for each in grids]
 
     def middle_s(self, cpi: int) -> float:
         """The time of a CPI's middle, from the first symbol of all."""
@@ -142,6 +155,8 @@ def read_grid(path: PathLike, variables: Variables, hints: Hints) -> Measured:
         grids = axes.arranged(stored)
         assert grids is not None
         grids = grids.conj() if hints.conjugate else grids
+        captured = variables.antennas
+        captured = captured.conj() if hints.conjugate and captured is not None else captured
         sent = _sent(file, axes, remarks)
         is_export = "detection_cpi" in file.variables.arrays
         if is_export and (powers := file.array("sent_power")) is not None:
@@ -151,7 +166,8 @@ def read_grid(path: PathLike, variables: Variables, hints: Hints) -> Measured:
         placing = _placing(file, axes, grids, mask, sent is not None, numbers, remarks)
         if times_s is not None:
             times_s = _times(times_s, axes)
-            remarks += unlikely_period("the step of times_s", np.ptp(times_s[0]) / times_s.shape[1])
+            step_s = np.ptp(times_s[0]) / times_s.shape[1]
+            remarks += [] if variables.capture else unlikely_period("the step of times_s", step_s)
         elif _PERIOD not in numbers and axes.sizes[SYMBOLS] > 1:
             remarks.append("no symbol_period_s is given, so velocities assume 1 / spacing_hz")
         num = check_units(Numerology(subcarriers=placing.width, symbols=grids.shape[2], **numbers))
@@ -172,7 +188,7 @@ def read_grid(path: PathLike, variables: Variables, hints: Hints) -> Measured:
     reading, clue = _described(file, axes, num, masks), _transposition_clue(file, axes)
     reading = f"read {variables.capture}" if variables.capture else reading
     parts = grids, masks, num, sent, times_s, antennas_m, period_s, reading, remarks
-    return Measured(*parts, is_pinned, clue, bool(variables.capture))
+    return Measured(*parts, is_pinned, clue, captured)
 
 
 def _transposition_clue(file: _File, axes: Axes) -> str | None:

@@ -33,6 +33,8 @@ class Variables:
         self.has_names = True
         #: Of a Wi-Fi card's capture: what it is, and what was kept of it.
         self.capture = ""
+        #: A capture's channels, (antennas, packets, tones), also where only one is its grid.
+        self.antennas: np.ndarray | None = None
         #: The index of the first column, where a table lists each value's subcarrier.
         self.first_subcarrier: int | None = None
         self._wanted, self._room = {leaf(name) for name in wanted}, _MOST_IN_FILE
