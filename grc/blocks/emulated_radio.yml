@@ -196,6 +196,12 @@ parameters:
   default: '0'
   category: Flaws
   hide: part
+- id: stays_late
+  label: Stays late
+  dtype: bool
+  default: 'False'
+  category: Flaws
+  hide: ${ 'part' if model == 'custom' else 'all' }
 
 inputs:
 - label: tx
@@ -228,7 +234,8 @@ asserts:
   turn_on_s=turn_on_s, bits=bits)) }
 - ${ bool(sparse_isac.Flaws( offset_hz=offset_hz, clock_ppm=clock_ppm, spur_db=spur_db, spur_hz=spur_hz,
   room=room, room_db=room_db, swaying=swaying, interference_db=interference_db, interference_share=interference_share,
-  interference_s=interference_s, channel_gain_db=channel_gain_db, leakage_deg=leakage_deg)) }
+  interference_s=interference_s, channel_gain_db=channel_gain_db, leakage_deg=leakage_deg,
+  stays_late=stays_late)) }
 
 documentation: |-
   Stands in for a USRP Sink and Source, with their tags and async messages, around the target

@@ -23,7 +23,7 @@ _TARGETS = (
 # A model of radio brings these flaws with it.
 _MODELLED = (
     *("phase_noise_deg", "phase_noise_hz", "tx_image_dbc", "rx_image_dbc", "lo_leakage_dbc"),
-    *("evm_db", "turn_on_s", "bits", "channel_gain_db"),
+    *("evm_db", "turn_on_s", "bits", "channel_gain_db", "stays_late"),
 )
 _said: set[str] = set()
 
@@ -45,7 +45,7 @@ def fixed(flowgraph: str, block: str, parameter: str, _value: Any) -> None:
 
 
 def _taken(values: dict[str, Any], names: Any) -> dict[str, Any]:
-    return {name: values.pop(name) for name in names}
+    return {name: values.pop(name) for name in names if name in values}
 
 
 def _names(kind: type) -> list[str]:

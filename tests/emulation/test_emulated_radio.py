@@ -295,7 +295,7 @@ def test_an_underflow_shifts_a_timed_stream_until_the_next_burst():
 def test_a_late_burst_loses_what_is_late():
     radio = emulator()
     assert edges_of(timed_bursts(radio, [20_000, 22_000])) == [20_000, 27_000]
-    assert codes(radio) == ["time_error"]
+    assert codes(radio) == ["time_error"] * 2  # One for each packet that was late.
 
 
 def test_a_lime_tags_its_samples_but_sends_at_once():

@@ -247,11 +247,14 @@ LAST_LOST, ROW = np.pad(GRID, ((0, 1), (0, 2)), constant_values=np.nan), np.ones
         (",".join(map(str, range(20))) + "\n" + matrix_of(GRID), GRID),
         ("," + ",".join(map(str, range(20))) + "\n" + matrix_of(HOLED, "{m},"), HOLED),
         (matrix_of(GRID, "{t},"), GRID),
+        ("symbol,note,subcarrier,re,im\n" + rows_of('{m},"ok, 2",{k},{z.real},{z.imag}'), GRID),
+        ("symbol,subcarrier,re,im\n-,index,V,V\n" + rows_of("{m},{k},{z.real},{z.imag}"), GRID),
+        ("subcarrier,re,im\n0,(0.96),1\n1,1,1\n", "write its sign"),
         ("mag,phase\n" + rows_of("{z.real},{z.imag}"), "head them re and im"),
         ("subcarrier,re,im\n" + rows_of("{k},{z.real},{z.imag}"), "a subcarrier twice"),
         ("3,4,9\n" + matrix_of(GRID[:, :3]), "uneven steps"),
     ],
-    ids=range(16),
+    ids=range(19),
 )
 def test_a_tables_labels_are_used_or_refused(text, expected):
     Path("g.csv").write_text(text)
@@ -467,3 +470,16 @@ def test_a_damaged_grid_never_crashes(name, data):
     else:
         # A zip file has checksums; the others cannot tell a changed number from a true one.
         assert np.array_equal(grid, GRID) if name.endswith("npz") else grid.ndim == 2
+
+
+def test_a_list_of_elements_may_lie_in_a_wider_band():
+    Path("g.csv").write_text("symbol,subcarrier,re,im\n" + rows_of("{m},{k},{z.real},{z.imag}"))
+    loaded = si.load_grid("g.csv", subcarriers=32, **NUMBERS)
+    assert np.allclose(loaded["grid"][:, :20], GRID) and loaded["num"].subcarriers == 32
+    assert np.array_equal(np.flatnonzero(np.atleast_2d(loaded["mask"])[0]), range(20))
+
+
+@pytest.mark.parametrize("entries", [[0, 3, 19], [int(k in (0, 3, 19)) for k in range(20)]])
+def test_the_heading_of_a_pandas_series_is_no_entry(entries):
+    Path("a.csv").write_text("".join(f"{entry}\n" for entry in [0, *entries]))
+    assert list(np.flatnonzero(np.atleast_2d(si.load_allocation("a.csv", NUM))[0])) == [0, 3, 19]

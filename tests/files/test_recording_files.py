@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import tarfile
+import wave
 import zipfile
 from pathlib import Path
 
@@ -14,9 +15,10 @@ import scipy.io.wavfile
 import sigmf
 from captures import CARRIER_HZ, FOREIGN, RATE_HZ, SCENE, assert_targets, echoes, foreign, write
 from fuzzing import damaged, quick
+from gnuradio import blocks, gr
 from gnuradio.sparse_isac.files.recording import open_recording
 from hypothesis import given, settings
-from rigs import cli, reports_of
+from rigs import cli, reports_of, write_sigmf
 from scenes import gaussian
 
 SAMPLES = 0.1 * gaussian(np.random.default_rng(1), 500)
@@ -166,3 +168,59 @@ def test_our_gaps_are_in_the_global_index():
     assert first["core:global_index"] == 0
     lost = second["core:global_index"] - second["core:sample_start"]
     assert lost == pytest.approx(0.001 * RATE_HZ, abs=1)
+
+
+def test_wav_of_24_bits():
+    with wave.open("r.wav", "wb") as file:
+        file.setparams((2, 3, 48000, 0, "NONE", ""))
+        numbers = np.rint(PARTS * 2**23).astype(int).ravel().tolist()
+        file.writeframes(b"".join(n.to_bytes(3, "little", signed=True) for n in numbers))
+    assert np.allclose(samples_of("r.wav"), SAMPLES, atol=2e-7)
+
+
+@pytest.mark.parametrize("is_detached", [False, True])
+def test_the_stock_file_meta_sink(is_detached):
+    import pmt
+
+    top, extra = gr.top_block(), pmt.to_pmt({"rx_freq": 2.4e9})
+    sink = blocks.file_meta_sink(
+        8, "r", 1e6, 1, blocks.GR_FILE_FLOAT, True, 120, extra, is_detached
+    )
+    top.connect(blocks.vector_source_c(SAMPLES), sink)
+    top.run()
+    sink.close()
+    recording = open_recording("r")
+    assert (recording.sample_rate_hz, recording.carrier_hz) == (1e6, 2.4e9)
+    assert np.allclose(samples_of("r"), SAMPLES, atol=1e-7)
+
+
+def member(name, samples, about, *captures):
+    meta = Path(write_sigmf(name, samples, 1e6, 1e9))
+    document = json.loads(meta.read_text())
+    document["global"] |= about
+    document["captures"] = [document["captures"][0] | capture for capture in captures]
+    meta.write_text(json.dumps(document))
+    return meta
+
+
+def test_a_collection_is_put_in_order_in_step_and_in_phase():
+    geometry = [{"point": [0, y, 0]} for y in (0, 0.1, 0.35)]
+    for index, late, degrees in (2, 7, 90), (0, 0, 0), (1, 20, -30):
+        about = {"spatial:channel_index": index, "spatial:element_geometry": geometry}
+        samples = (index + 1) * SAMPLES[late:] * np.exp(1j * np.radians(degrees))
+        capture = {"core:global_index": 1000 + late, "spatial:phase_offset": degrees}
+        member(f"r{index}", samples, about, capture)
+    streams = [{"name": f"r{index}"} for index in (2, 0, 1)]
+    Path("r.sigmf-collection").write_text(json.dumps({"collection": {"core:streams": streams}}))
+    recording = open_recording("r.sigmf-collection")
+    assert np.abs(np.diff(recording.antennas_m)) == pytest.approx([0.1, 0.25])
+    for index, channel in enumerate(recording.channels):
+        assert np.allclose(channel.read(0, 480), (index + 1) * SAMPLES[20:], atol=1e-6)
+
+
+def test_a_missing_global_index_is_the_captures_start():
+    first = 10**6
+    later = {"core:sample_start": first + 200, "core:global_index": first + 300}
+    meta = member("r", SAMPLES, {"core:offset": first}, {"core:sample_start": first}, later)
+    times = open_recording(meta).times
+    assert list(times) == [0, 200] and times[200] == times[0].plus(300, 1e6)

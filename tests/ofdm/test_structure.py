@@ -390,3 +390,11 @@ def test_memory_does_not_grow_with_the_reference(rng):
         tracemalloc.stop()
         assert_found(found, bodies[0] + 288 * np.arange(100 * repeats), 256, 32)
     assert peaks[1] - peaks[0] < 2e6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_idle_narrow_cell_with_a_dc_offset(seed):
+    rng, used = np.random.default_rng(seed), np.zeros((140, 73), bool)
+    used[0::7, 1::6] = used[4::7, 4::6] = used[5:11] = used[75:77] = True
+    x, _ = ofdm(used * np.tile(qam(rng, 14, 73, order=4), (10, 1)), 128, [10] + [9] * 6)
+    assert find(x + 0.1 * x.std() * (1 + noise(rng, x.size))).fft_size == 128

@@ -200,7 +200,8 @@ class Estimator:
             searched = self.search(grids, energy, least_power)
         found, truncated = searched
         if measures_floor and found and self.is_coherent:
-            floor = NoiseFloor(self.rest(grids)[0], layout)
+            rest = self.rest(grids)
+            floor = NoiseFloor(rest[0], layout, rest is not grids)
             if floor.is_coloured:
                 found = floor.judged(found, self.detector.finder.threshold, frame.physical)
         if steady is not None:

@@ -19,12 +19,17 @@ _NEIGHBOURS = 15
 # A median of n exponential values scatters by 1.44 / sqrt(n), and the window halves n.
 _SCATTER, _DEVIATIONS = 2.0, 5
 _LEAST_LINES, _MOST_LINES = 32, 256
+_FULL_SHARE = 0.98
 
 
 class NoiseFloor:
-    """Of grids whose symbols all have the same subcarriers, and of the first antenna's."""
+    """Of grids whose symbols all have the same subcarriers, and of the first antenna's.
 
-    def __init__(self, grid: np.ndarray, layout: Layout) -> None:
+    Unless the grid `is_rest`, its targets' sidelobes in a band with holes look like a floor at
+    their own Doppler, so only the range is measured. At uneven times they look like one everywhere.
+    """
+
+    def __init__(self, grid: np.ndarray, layout: Layout, is_rest: bool) -> None:
         self._layout, rows = layout, layout.rows[:_MOST_LINES]
         window = taper("blackman", np.arange(rows.size), 0, rows.size - 1).astype(np.float32)
         filled = np.zeros((rows.size, layout.positions[-1] + 1), np.complex64)
@@ -34,13 +39,14 @@ class NoiseFloor:
         self._in_doppler = np.ones(rows.size)
         self._errors = _SCATTER / np.sqrt(_NEIGHBOURS * np.array([rows.size, layout.columns.size]))
         is_even = layout.kernel_times is None and np.ptp(np.diff(rows)) == 0
-        if is_even and self._in_range.all():
+        is_full = layout.columns.size > _FULL_SHARE * filled.shape[1]
+        if is_even and (is_rest or is_full) and self._in_range.all():
             self._in_doppler = _smoothed(np.median(powers / self._in_range, axis=1))
             self._in_range = _smoothed(
                 np.median(powers / (self._in_doppler[:, None] + 1e-30), axis=0)
             )
         factors = zip((self._in_range, self._in_doppler), self._errors, strict=True)
-        self.is_coloured = any(
+        self.is_coloured = (is_rest or is_even) and any(
             f.max() > math.exp(_DEVIATIONS * e) * np.median(f) for f, e in factors
         )
 
@@ -67,9 +73,21 @@ class NoiseFloor:
         # An uncertain floor lets more noise pass than a known one.
         threshold *= 1 + threshold * float(self._errors @ self._errors) / 2
         for target in targets:
-            snr = target.power / (self.at(target, physical) + 1e-300)
-            if snr * layout.size * layout.antennas > threshold:
-                least, error = (units * np.sqrt(variances / snr)).tolist(), target.error
+            error, floor = target.error, self.at(target, physical) + 1e-300
+            least = (units * np.sqrt(variances * floor / target.power)).tolist()
+            extents = np.array([target.range_extent_m, target.velocity_extent_mps])
+            # A body holds the noise of each cell that it covers. A point's bar shows how much of
+            # it the removal of what is still has left to be seen.
+            cells = float(np.prod(1 + extents / (units * layout.cells)))
+            seen = (
+                1
+                if extents.any()
+                else min((least[0] / error.range_std_m) ** 2 * target.noise / floor, 1)
+            )
+            if (
+                seen * target.power * layout.size * layout.antennas
+                > (threshold + cells - 1) * floor
+            ):
                 error = replace(error, range_std_m=max(error.range_std_m, least[0]))
                 if error.velocity_std_mps is not None:
                     error = replace(error, velocity_std_mps=max(error.velocity_std_mps, least[1]))
@@ -85,7 +103,5 @@ def _periodogram(filled: np.ndarray) -> np.ndarray:
 
 
 def _smoothed(line: np.ndarray) -> np.ndarray:
-    """Above the median, which would cut the top off a hump and fall into what a fit has taken."""
     around = np.pad(line, _NEIGHBOURS // 2, "wrap")
-    windows = np.lib.stride_tricks.sliding_window_view(around, _NEIGHBOURS)
-    return np.sort(windows)[:, 2 * _NEIGHBOURS // 3]
+    return np.median(np.lib.stride_tricks.sliding_window_view(around, _NEIGHBOURS), axis=1)

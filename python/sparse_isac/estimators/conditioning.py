@@ -20,6 +20,8 @@ _STEP_THRESHOLD = 30
 # A step must explain this share of what differs across it beyond the noise. A target that appears,
 # or interference, does not.
 _EXPLAINED_SHARE = 0.7
+# Between the steps, no more than this share of the symbols' overlap with the mean may vary.
+_UNSTEADY_SHARE = 0.2
 # With more, each symbol is aligned on its own.
 _MOST_STEPS, _STEP_ROUNDS = 8, 3
 # Of an antenna's phase against the first's, in radians; and in RMS changes of its amplitude.
@@ -125,14 +127,29 @@ def _step_corrections(grid: np.ndarray, layout: Layout) -> list[tuple[slice, np.
         gains = ((grid * layout.weights) @ probes.conj().T / energies)[rows]
     gains /= np.abs(gains).max() or 1
     changes = (np.abs(np.diff(gains, axis=0)) ** 2).sum(axis=1)
-    edges = rows[1:][changes > _STEP_THRESHOLD * np.median(changes) + 1e-8]
-    if not 0 < edges.size <= _MOST_STEPS:
+    usual, gaps = np.median(changes), np.diff(layout.times[rows])
+    # A mover turns further across a pause.
+    is_edge = (
+        changes > (_STEP_THRESHOLD * usual + 1e-8) * np.maximum(gaps / np.median(gaps), 1) ** 2
+    )
+    if not 0 < (edges := rows[1:][is_edge]).size <= _MOST_STEPS:
+        return []
+    between = max(np.split(gains, np.flatnonzero(is_edge) + 1), key=len)
+    if between.var(axis=0).sum() > _UNSTEADY_SHARE * (np.abs(between) ** 2).mean(axis=0).sum():
         return []
     parts = [slice(*pair) for pair in zip([0, *edges], [*edges, None], strict=True)]
-    (first, first_weights), corrections = _mean(grid, layout, parts[0]), []
+    first, first_weights = _mean(grid, layout, parts[0])
+    corrections: list[tuple[slice, np.ndarray]] = []
     longest = max(parts, key=lambda part: len(grid[part]))
     rest = np.abs(grid[longest] - _mean(grid, layout, longest)[0]).astype(float) ** 2
     noise = (rest * layout.weights[longest]).sum() / layout.used[longest].sum()
+    # Where the subcarriers change, the change of pattern makes a mover's overlap jump.
+    if not layout.separable and (
+        np.median(layout.used[longest].sum(axis=0)) < _LEAST_LINES
+        or not all(layout.used[part].any(axis=0).all() for part in parts)
+        or noise > _UNSTEADY_SHARE * np.mean(np.abs(grid[longest][layout.used[longest]]) ** 2)
+    ):
+        return []
     for part in parts[1:]:
         own, weights = _mean(grid, layout, part)
         weights = weights * first_weights / np.maximum(weights + first_weights, 1e-30)

@@ -190,7 +190,8 @@ def _open_collection(path: Path) -> Recording:
                         "they must agree"
                     )
         indices = [part.member.channel for part in parts]
-        if None not in indices:
+        # Recordings that were split from one may all have kept its index.
+        if is_indexed := None not in indices and len(set(indices)) > 1:
             if len(set(indices)) < len(indices):
                 raise ValueError(f"spatial:channel_index is {indices}; each must differ")
             parts.sort(key=lambda part: part.member.channel or 0)
@@ -205,8 +206,9 @@ def _open_collection(path: Path) -> Recording:
             )
         points: list[Any] = []
         for part in parts:
-            at = len(points) if part.member.channel is None else part.member.channel
-            points += part.member.points or geometry_of(about)[at : at + len(part.channels)]
+            at = (part.member.channel or 0) if is_indexed else len(points)
+            array = part.member.array or geometry_of(about)
+            points += part.member.points or array[at : at + len(part.channels)]
         return replace(
             parts[0], channels=channels, antennas_m=positions_along_line(points, len(channels))
         )

@@ -26,19 +26,20 @@ class Member:
     points: list[Any] = field(default_factory=list)
     phase: float = 0.0
     counts: dict[int, int] = field(default_factory=dict)
+    #: The whole array's points, where it carries those.
+    array: list[Any] = field(default_factory=list)
 
 
 def member_of(about: dict[str, Any], captures: list[dict[str, Any]], channels: int) -> Member:
     fields, key = about | captures[0], "spatial:channel_index"
     channel = whole(key, fields[key], 0, 2**16) if key in fields else None
     points = geometry_of(captures[0]) or geometry_of(about)
-    if len(points) > channels:  # Those of the whole array.
-        points = [] if channel is None else points[channel : channel + channels]
+    points, array = ([], points) if len(points) > channels else (points, [])
     key = "spatial:phase_offset"
     phases = {real(key, each.get(key, fields.get(key, 0)), -1e6, 1e6) for each in captures}
     if len(phases) > 1:
         raise ValueError(f"{key} changes from one capture to the next; it must stay")
-    return Member(channel, points, math.radians(phases.pop()))
+    return Member(channel, points, math.radians(phases.pop()), array=array)
 
 
 def stream_names(streams: Any) -> list[str]:

@@ -52,7 +52,8 @@ _LEAST_ADJOINING = 5
 _LEAST_LONE = 4
 # Symbols this many periods apart still count as adjoining. A long prefix adds 1 / 128 of the FFT.
 _MOST_IDLE, _LONG_PREFIX_SHARE = 7, 128
-# So many adjoining symbols are beyond chance, however weak each prefix is.
+# So many adjoining symbols are beyond chance, however weak each prefix is, if the prefixes add up
+# to one FFT.
 _SURE_ADJOINING = 16
 # Fits are costly, and the true size is among the strongest guesses of its octave.
 _FITS_PER_OCTAVE = 8
@@ -304,9 +305,16 @@ def _fits_at(x: np.ndarray, lags: set[int], coherence: int) -> list[Fit]:
 
 def _chosen(fits: list[Fit]) -> Fit:
     """Narrows the fits down to one, by one question after another."""
+
+    def is_sure(fit: Fit) -> bool:
+        return (
+            fit.adjoining >= _SURE_ADJOINING
+            and fit.cp_samples * _SURE_ADJOINING >= fit.match.fft_size
+        )
+
     # Which are beyond chance, or as near to that as any?
     least = min(_CHANCE_NATS, max(fit.strength for fit in fits) / 2)
-    fits = [fit for fit in fits if fit.strength >= least or fit.adjoining >= _SURE_ADJOINING]
+    fits = [fit for fit in fits if fit.strength >= least or is_sure(fit)]
     # Which come evenly, and match about as closely as any? A chirp in a preamble does neither.
     fits = [fit for fit in fits if not fit.is_patchy] or fits
     closest = min(fit.match.mismatch / fit.match.level for fit in fits)
