@@ -212,7 +212,7 @@ def test_error_bars_of_range_and_velocity(method, remove_static):
 @on_each_grid
 def test_jitter_on_the_steady_paths_hides_nothing_and_makes_no_movers(size, method):
     rng, right = np.random.default_rng(9), []
-    for trial in trials(12):
+    for trial in trials(24):
         bench = Bench(size, rng)
         movers = [(rng.uniform(4, 20), rng.uniform(2, 9), 22)] + [(0.25, -3.4, 72)] * (
             trial % 2

@@ -158,3 +158,12 @@ def test_swapped_i_and_q_are_warned_of_and_can_be_undone():
 def test_a_dump_of_another_shape_is_refused(flags, words):
     Path("srs.bin").write_bytes(dump(0))
     assert words in cli("estimate", "srs.bin", *flags, status=2).stderr
+
+
+def test_an_esp32_log_that_a_spreadsheet_saved_or_a_port_damaged():
+    times_s = wifi.packet_times(np.random.default_rng(2), 20, 2e-3)
+    write("esp32", times_s, times_s)
+    text = Path("capture").read_text()
+    Path("saved").write_text(text.replace(",", "; ").replace("; -95", "; x", 1))
+    assert np.array_equal(si.load_grid("saved")["grid"], si.load_grid("capture")["grid"][1:])
+    assert "1 damaged lines" in cli("estimate", "saved").stderr

@@ -109,11 +109,14 @@ def _nexmon(path: Path) -> Packets:
     return Packets(csi, tones[own].ravel(), SPACING_HZ, ticks[kept], 1e-9, 0, carrier_hz, notes)
 
 
+def _with_commas(text: str) -> str:
+    """As the tool wrote it, if a spreadsheet has saved it since."""
+    return re.sub(r" *[,;\t] *", ",", text.replace('"', ""))
+
+
 def _is_esp32(head: bytes) -> bool:
-    return (
-        re.search(rb"CSI_DATA,[^,\n]*,([0-9A-F]{2}:){5}", head.replace(b"\0", b""), re.I)
-        is not None
-    )
+    text = _with_commas(head.replace(b"\0", b"").decode("latin-1"))
+    return re.search(r"CSI_DATA,[^,\n]*,([0-9A-F]{2}:){5}", text, re.I) is not None
 
 
 def _esp32(path: Path) -> Packets:
@@ -121,7 +124,7 @@ def _esp32(path: Path) -> Packets:
     import csiread
 
     # A serial port's log has other lines too, and lines that were cut.
-    text, log, rows = read_text(path, 2**30).replace('"', ""), csiread.ESP32(None, False), []
+    text, log, rows = _with_commas(read_text(path, 2**30)), csiread.ESP32(None, False), []
     for line in re.findall(_ESP32_LINE + r"(?=[ \]])", text):
         log.pmsg(line + " ]")
         fields = log.channel, log.secondary_channel, log.bandwidth, log.local_timestamp
@@ -130,6 +133,8 @@ def _esp32(path: Path) -> Packets:
         raise ValueError("no line has the 25 fields and 128 numbers of ESP32-CSI-Tool")
     sender, channel, secondary, is_wide, ticks, csi = map(np.array, zip(*rows, strict=True))
     kept, notes = commonest(sender, channel, secondary, is_wide)
+    if damaged := len(re.findall(r"\[-?\d+ ", text)) - len(rows):
+        notes.append(f"{damaged} damaged lines are left out")
     # DC comes first; or with a secondary channel, the lowest tone. The first two are no channel.
     places = DATA_TONES + 32 * bool(secondary[kept[0]])
     csi, tones = csi[kept][:, None, places[places != 1]], DATA_TONES[places != 1]
