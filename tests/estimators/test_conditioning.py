@@ -104,3 +104,31 @@ def test_a_mask_may_list_indices(first):
     grid, mask = grid_of(rng, num), rng.random(240) < 0.3
     listed = si.estimate(grid, np.flatnonzero(mask) + first, num)
     assert listed.targets == si.estimate(grid, mask, num).targets
+
+
+@sizes
+def test_denoising_that_empties_most_delays_loses_no_mover(num):
+    taps = np.fft.ifft(grid_of(np.random.default_rng(8), num, [(20, 0, 20), (150, 2, -10)]))
+    taps[:, num.subcarriers // 6 : -8] = 0
+    movers = [t for t in targets(np.fft.fft(taps), num) if abs(t.velocity_mps) > 0.2]
+    assert len(movers) == 1 and all_found(movers, [(150, 2, 0)], 1, 0.03)
+
+
+@pytest.mark.parametrize(("rows", "gain"), [(slice(30, None), 0.03), (slice(8), 0.1)])
+def test_a_part_that_has_faded_counts_for_less(rows, gain):
+    rng, num, paths = np.random.default_rng(9), SIZES[1], [(0, 0, 20), (90, 1.5, -10)]
+    grid = grid_of(rng, num, paths, noise=0)
+    grid[rows] *= gain
+    with pytest.warns(UserWarning, match="steps within"):
+        found = targets(grid + gaussian(rng, *grid.shape), num)
+    assert len(found) == 2 and all_found(found, paths, 1, 0.05)
+
+
+def test_a_dozen_steps_are_aligned():
+    num = SIZES[0]
+    grid = grid_of(np.random.default_rng(10), num)
+    for count in range(12):
+        grid[5 + 9 * count :] *= np.exp(1j * (1 + count))
+    with pytest.warns(UserWarning, match="steps within"):
+        found = targets(grid, num)
+    assert len(found) == 2 and all_found(found, PATHS, 1, 0.02)

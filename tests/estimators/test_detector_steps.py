@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac import kernels
+from gnuradio.sparse_isac.estimators.bodies import _scaled
 from gnuradio.sparse_isac.estimators.clutter import Clutter
+from gnuradio.sparse_isac.estimators.echoes import Echoes
 from gnuradio.sparse_isac.estimators.map.aperture import Aperture
 from gnuradio.sparse_isac.estimators.map.peaks import PeakFinder
 from gnuradio.sparse_isac.estimators.patches.basis import Basis
@@ -154,3 +156,19 @@ def test_a_slow_point_loses_only_what_mti_takes_of_it(cells):
     (found,) = si.estimate(grid, mask, num, remove_static=True, false_alarms=1e-6).targets
     bound = fisher_bound(num, mask * np.ones((128, 1)), np.arange(128) * num.symbol_period_s, 10)[0]
     assert found.range_std_m == pytest.approx(bound / np.sqrt(1 - np.sinc(cells) ** 2), rel=0.04)
+
+
+def test_a_carrier_that_goes_over_to_an_alias_keeps_its_echo():
+    steps = Steps("scattered")
+    grids = 1e3 * steps.tone(10, 3)
+    patches, rest, _ = steps.fitted(grids, (10, 3))
+    spans = 1 / np.array(steps.layout.cells)
+    patches = moved(patches, np.array([[10 + spans[0], 3 + spans[1], 0, 0]]), steps.basis)
+    assert steps.fit.subtract(patches, grids, rest) < 50
+
+
+def test_a_peak_of_an_image_has_a_points_bound_at_its_energy():
+    blank = Echoes(*[np.ones(1)] * len(Echoes._fields))
+    echo = blank._replace(covariances=np.zeros((1, 4, 4)), spatial=np.ones((1, 1, 1)))
+    variances = _scaled(echo, np.array([400.0])).covariances[0].diagonal()[:2]
+    assert variances == pytest.approx(12 / (8 * np.pi**2 * 400))

@@ -167,3 +167,16 @@ def test_an_esp32_log_that_a_spreadsheet_saved_or_a_port_damaged():
     Path("saved").write_text(text.replace(",", "; ").replace("; -95", "; x", 1))
     assert np.array_equal(si.load_grid("saved")["grid"], si.load_grid("capture")["grid"][1:])
     assert "1 damaged lines" in cli("estimate", "saved").stderr
+
+
+@pytest.mark.parametrize("is_coherent", [True, False])
+def test_breathing_in_a_dump_that_is_read_cpi_by_cpi(is_coherent):
+    rng, times_s, tones = np.random.default_rng(5), np.arange(1536) * 0.02, np.arange(-28, 28)
+    csi = wifi.channel(rng, times_s, tones, 0.004 * np.sin(2 * np.pi * times_s / 4), level=0.1)
+    if is_coherent:
+        chest = np.exp(-2j * np.pi * 0.1 * tones + 0.8j * np.sin(2 * np.pi * times_s / 4)[:, None])
+        csi = 1 + 0.1 * chest + 0.01 * gaussian(rng, *csi.shape)
+    csi.astype(np.complex64).tofile("dump")
+    flags = "--datatype", "cf32", "--subcarriers", 56, "--spacing-hz", wifi.SPACING_HZ, *CARRIER
+    rate, _, _ = rate_in("dump", *flags, "--symbol-period-s", 0.02, "--symbols", 128)
+    assert rate == pytest.approx(15, abs=0.5)

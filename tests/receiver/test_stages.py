@@ -6,7 +6,8 @@ from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac import kernels
 from gnuradio.sparse_isac.model.device_time import DeviceTime
 from gnuradio.sparse_isac.receiver.chain import Verdict
-from gnuradio.sparse_isac.receiver.clock import RunningMean
+from gnuradio.sparse_isac.receiver.clock import Clock, RunningMean
+from gnuradio.sparse_isac.receiver.drift import drift_of
 from gnuradio.sparse_isac.receiver.grid import ChannelGrid
 from gnuradio.sparse_isac.receiver.search.correlator import Correlator, Match
 from gnuradio.sparse_isac.receiver.static_channel import StaticChannel
@@ -205,3 +206,34 @@ def test_time_tags_count_what_an_overflow_lost():
     assert not tags.add(0, DeviceTime(5, 0.0)) and tags.add(1000, DeviceTime(5, 0.0012505))
     assert tags.to_device(1100) == pytest.approx(1350.5) and tags.to_stream(1100) == 1000
     assert tags.locate(np.array([900.0, 990, 1300]), 4, 64)[1].tolist() == [True, False, True]
+
+
+def test_a_clock_turns_sent_into_heard_and_back():
+    clock = Clock(100, 130, sfo=1e-3)
+    assert (clock.heard_at(2100), clock.sent_at(2132)) == pytest.approx((2132, 2100), abs=1e-9)
+
+
+def test_one_cpi_gives_the_cfo_and_the_phases_that_undo_it(wire):
+    heard = wire.heard(lambda x, t: x * np.exp(2j * np.pi * 1e-6 * t), 0)
+    grid = wire.chain.demodulate(heard, wire.clock, 0, wire.sending.sent(0))
+    grid.blank(np.arange(wire.num.symbols) >= 100)  # The last ones carry the CPI's number.
+    path = StaticChannel(wire.num.fft_size).fit(grid)
+    drift = drift_of(grid, path, grid.residuals(path.probes))
+    assert drift.cfo == pytest.approx(1e-6, rel=0.01)
+    # With nothing but a steady turn to follow, the phases come from the clock's new CFO.
+    for each in drift, drift._replace(cpe_power=0.0):
+        phases = Clock(0, 0).follow(0, grid.times, path, each, wire.noise).phases
+        assert np.polyfit(grid.times[:100], phases[:100], 1)[0] == pytest.approx(
+            2e-6 * np.pi, rel=0.02
+        )
+
+
+def test_one_training_learns_the_transmitters_image(wire):
+    def channel(x, _):
+        return (sent := x + 0.05 * x.conj()) + 0.5 * delayed(sent, 6)
+
+    while Verdict.TRAINED not in wire.receive(channel)[1]:
+        assert wire.cpi < 10
+    sent = wire.heard(lambda x, _: x, 0).samples
+    added = wire.chain.distortion.distort(sent.copy()) - sent
+    assert np.vdot(sent.conj(), added) / np.vdot(sent, sent) == pytest.approx(0.05, abs=0.012)

@@ -3,7 +3,6 @@
 import argparse
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import fields, replace
 from itertools import chain
 
@@ -13,10 +12,9 @@ from ..estimators import METHODS, frame_of, make_estimator
 from ..estimators.base import Options
 from ..estimators.coherence import Coherence, coherence_of
 from ..estimators.conditioning import conditioned
-from ..estimators.reference_path import BEFORE_SHARE, aligned
+from ..estimators.reference_path import BEFORE_SHARE
 from ..estimators.result import Result, as_report
 from ..estimators.series import cut_into_cpis
-from ..estimators.steady_paths import NoSteadyPathError
 from ..files.allocation import INDEXINGS
 from ..files.grid import Hints, Measured, load_parts
 from ..files.reading import naming
@@ -24,12 +22,11 @@ from ..files.samples import RAW_DATATYPES
 from ..model.checks import TooLittleError
 from ..model.frame import Frame
 from ..model.layout import Layout, wrap
-from ..tracking.micro_doppler import Spectrogram, busiest_gate
-from ..tracking.record import SpectrogramRecord
 from ..tracking.tracks import TrackKeeper
 from . import say
 from .arguments import add_antennas, add_estimation, add_force, add_numbers, estimation_of, given
 from .following import add_following, save_spectrogram, spectrogram_of, tracking_of
+from .gating import Follower, follow_whole
 from .outputs import add_outputs, history_of, save_outputs
 from .printing import Printer, Progress
 
@@ -133,10 +130,10 @@ def run(args: argparse.Namespace) -> None:
                 "Range and velocity count from the earliest one; --no-align turns this off"
             )
         printer, keeper = Printer(sys.stdout, args.json), tracking and TrackKeeper(tracking)
-        # Symbols that are aligned CPI by CPI have no phase from one CPI to the next.
-        is_followed = record and not (options.align and not is_stream)
-        spectrogram = record and is_followed and Spectrogram(first[0].layout, record.options)
-        estimator = None
+        needs_aligning = options.align or coherence is Coherence.ALIGNABLE
+        estimator, follower = None, None
+        if record and (is_stream or not needs_aligning):
+            follower = Follower(record, needs_aligning, chooses_gate=bool(is_stream))
         for frame, unit in chain([first], frames):
             if estimator is None or not frame.layout.is_like(estimator.layout):
                 estimator = make_estimator(method, frame.layout, options)
@@ -152,9 +149,8 @@ def run(args: argparse.Namespace) -> None:
             if history and frame.layout.antennas == first[0].layout.antennas:
                 history.add_frame(frame, unit)
                 history.add_report(report)
-            if record and spectrogram:
-                record.velocity_mps = spectrogram.velocity_mps
-                record.spectra.extend(spectrogram.add(frame, report.get("tracks", [])))
+            if follower:
+                follower.add(frame, report)
             if frame is first[0] and coherence is Coherence.UNKNOWN and estimator.is_coherent:
                 _advise(frame.copy(), unit, result, options)
             if frame is first[0] and _looks_mirrored(result, frame.layout):
@@ -163,8 +159,11 @@ def run(args: argparse.Namespace) -> None:
                     "If I and Q are swapped, or the delay has the other sign, "
                     + ("leave --conjugate out" if args.conjugate else "give --conjugate")
                 )
-        if record and not record.spectra and not is_stream:
-            _follow_whole(measured, record, options.align, args.track_id)
+        if record and not (record.spectra or is_stream or record.options.track_id):
+            antennas = (_frames(each, None, is_whole=True) for each in measured.each_antenna())
+            follow_whole(
+                ([frame for frame, _ in each] for each in antennas), record, needs_aligning
+            )
     save_outputs(args, history)
     save_spectrogram(args, record)
 
@@ -175,33 +174,6 @@ def _looks_mirrored(result: Result, layout: Layout) -> bool:
     powers, ranges = 10 ** (np.array([t.snr_db for t in result.targets]) / 10), wrap(ranges)
     is_beside = (np.abs(ranges) > layout.cells[0]) & (np.abs(ranges) < BEFORE_SHARE)
     return bool((powers * is_beside) @ np.sign(ranges) < 0)
-
-
-def _follow_whole(
-    measured: Measured, record: SpectrogramRecord, align: bool, track_id: int | None
-) -> None:
-    """The micro-Doppler of the whole file in one gate: the one given, or where most moves."""
-    if track_id:
-        return
-    choices = []
-    # An antenna in a fade of the steady paths is the one that shows a small motion.
-    for antenna, own in enumerate(measured.each_antenna()):
-        frames = [conditioned(frame, align)[0] for frame, _ in _frames(own, None, is_whole=True)]
-        with suppress(NoSteadyPathError):
-            frames = [aligned(frame) for frame in frames] if align else frames
-            choices.append((*busiest_gate(frames, align), antenna, frames))
-    if not choices:
-        return
-    (gate_m, _, antenna, frames), options = max(choices, key=lambda each: each[1]), record.options
-    if options.gate_m is None:
-        options = replace(options, gate_m=gate_m)
-        say(f"the micro-Doppler is that at {gate_m:.3g} m, where most moves")
-    if len(choices) > 1:
-        say(f"the micro-Doppler is that of antenna {antenna}, where most moves")
-    spectrogram = Spectrogram(frames[0].layout, options)
-    record.velocity_mps = spectrogram.velocity_mps
-    for frame in frames:
-        record.spectra.extend(spectrogram.add(frame, []))
 
 
 def _stream(first: Measured, rest: Iterator[Measured]) -> Iterator[tuple[Frame, float]]:

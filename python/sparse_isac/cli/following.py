@@ -87,9 +87,10 @@ def save_spectrogram(args: argparse.Namespace, record: SpectrogramRecord | None)
             "swing_frequency_hz": swing.frequency_hz,
             "swing_peak_speed_mps": swing.peak_speed_mps,
         }
-    else:
+    rate = record.rate()
+    if not (swing or rate):
         say("no part draws a swinging curve in the micro-Doppler")
-    if rate := record.rate():
+    if rate:
         # Two legs that swing in turn make the echo repeat twice in each swing.
         repeats = max(round(rate.per_min / (60 * swing.frequency_hz)), 1) if swing else 1
         per_min, std_per_min = (value / repeats for value in rate)

@@ -19,7 +19,7 @@ _NEIGHBOURS = 15
 # A median of n exponential values scatters by 1.44 / sqrt(n), and the window halves n.
 _SCATTER, _DEVIATIONS = 2.0, 5
 _LEAST_LINES, _MOST_LINES = 32, 256
-_FULL_SHARE = 0.98
+_FULL_SHARE, _NOISY_SHARE = 0.98, 0.1
 
 
 class NoiseFloor:
@@ -41,10 +41,15 @@ class NoiseFloor:
         is_even = layout.kernel_times is None and np.ptp(np.diff(rows)) == 0
         is_full = layout.columns.size > _FULL_SHARE * filled.shape[1]
         if is_even and (is_rest or is_full) and self._in_range.all():
-            self._in_doppler = _smoothed(np.median(powers / self._in_range, axis=1))
+            # Denoising empties most ranges, and what is left there says nothing of the noise.
+            is_noisy = self._in_range >= _NOISY_SHARE * self._in_range.max()
+            self._in_doppler = _smoothed(np.median((powers / self._in_range)[:, is_noisy], axis=1))
             self._in_range = _smoothed(
                 np.median(powers / (self._in_doppler[:, None] + 1e-30), axis=0)
             )
+        # Where the floor falls off a cliff, the noise of its edge reaches further.
+        beside = np.max([np.roll(self._in_range, shift) for shift in range(-3, 4)], axis=0)
+        self._in_range = np.where(self._in_range < _NOISY_SHARE * beside, beside, self._in_range)
         factors = zip((self._in_range, self._in_doppler), self._errors, strict=True)
         self.is_coloured = (is_rest or is_even) and any(
             f.max() > math.exp(_DEVIATIONS * e) * np.median(f) for f, e in factors

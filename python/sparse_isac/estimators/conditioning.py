@@ -5,6 +5,7 @@ and its gain move in steps. And a card's antennas may each have a phase of their
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..model.layout import Layout
 from .steady_paths import best_delays
 
 # With fewer different lines, equal neighbours are the channel itself, without noise.
+_LEAST_DIFFERENT = 4
 _LEAST_LINES = 8
 # In medians of the squared change between neighbouring symbols. Noise passes it once in 1e9.
 _STEP_THRESHOLD = 30
@@ -22,8 +24,10 @@ _STEP_THRESHOLD = 30
 _EXPLAINED_SHARE = 0.7
 # Between the steps, no more than this share of the symbols' overlap with the mean may vary.
 _UNSTEADY_SHARE = 0.2
-# With more, each symbol is aligned on its own.
-_MOST_STEPS, _STEP_ROUNDS = 8, 3
+# With more steps in each symbol, the median change is no longer that of the noise.
+_MOST_STEP_SHARE, _STEP_ROUNDS = 1 / 3, 3
+# Parts whose noise differs by more than this factor are weighted by it.
+_UNEVEN_NOISE = 2
 # Of an antenna's phase against the first's, in radians; and in RMS changes of its amplitude.
 _LARGEST_TURN, _TURN_OVER_AMPLITUDE = 0.7, 8
 _SAMPLED_LINES, _SAMPLED_SYMBOLS = 16, 256
@@ -48,7 +52,7 @@ def _repeats(values: np.ndarray) -> np.ndarray:
     suspects = np.flatnonzero((some[1:] == some[:-1]).all(axis=1)) + 1
     repeats = np.zeros(len(values), bool)
     repeats[suspects] = (values[suspects] == values[suspects - 1]).all(axis=1)
-    return repeats & (len(values) - repeats.sum() >= _LEAST_LINES)
+    return repeats & (len(values) - repeats.sum() >= _LEAST_DIFFERENT)
 
 
 def _without_repeats(frame: Frame) -> tuple[Frame, str]:
@@ -63,10 +67,9 @@ def _without_repeats(frame: Frame) -> tuple[Frame, str]:
         thinned = layout.with_powers(powers)
     except TooLittleError:
         return frame, ""
-    counts = {"symbols": in_time.sum(), "subcarriers": in_band.sum()}
-    listed = " and ".join(f"{count} {name}" for name, count in counts.items() if count)
+    listed = " and ".join(["symbols"] * bool(in_time.any()) + ["subcarriers"] * bool(in_band.any()))
     values = np.ascontiguousarray(frame.values[..., ~in_band] * thinned.used)
-    remark = f"{listed} only repeat the one before, and were left out"
+    remark = f"{listed} that only repeat the one before were left out"
     return replace(frame, values=values, layout=thinned), remark
 
 
@@ -92,18 +95,34 @@ def _without_erratic_subcarriers(frame: Frame) -> tuple[Frame, str]:
 
 
 def _without_steps(frame: Frame) -> tuple[Frame, str]:
-    layout, values, count = frame.layout, frame.values, 0
+    layout, values, edges = frame.layout, frame.values, set()
     if layout.rows.size < 2 * _LEAST_LINES:
         return frame, ""
     for antenna in range(len(values)):
         for _ in range(_STEP_ROUNDS):
             if not (corrections := _step_corrections(values[antenna], layout)):
                 break
-            values, count = values.copy(), count + len(corrections)
+            values = values.copy()
             for rows, correction in corrections:
                 values[antenna, rows] *= correction
+                edges |= {rows.start, rows.stop} - {0, None}
+    if not edges:
+        return frame, ""
     remark = "the gain, phase or timing steps within the CPI, and was aligned on its first part"
-    return (replace(frame, values=values), remark) if count else (frame, "")
+    parts = [slice(*pair) for pair in pairwise([0, *sorted(edges), None])]
+    return replace(frame, values=values, layout=_weighted_by_noise(values, layout, parts)), remark
+
+
+def _weighted_by_noise(values: np.ndarray, layout: Layout, parts: list[slice]) -> Layout:
+    """Raising a part that had faded raises its noise too."""
+    steady = np.array([_mean(grid, layout, slice(None))[0] for grid in values])[:, None]
+    rests = (np.abs(values - steady) ** 2 * layout.weights).sum(axis=(0, 2), dtype=float)
+    noises = np.ones(len(rests))
+    for part in parts:
+        noises[part] = rests[part].sum() / layout.used[part].sum() + 1e-300
+    if noises.max() < _UNEVEN_NOISE * noises.min():
+        return layout
+    return layout.with_powers(layout.powers * (noises.min() / noises)[:, None])
 
 
 def _mean(grid: np.ndarray, layout: Layout, rows: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -115,7 +134,8 @@ def _mean(grid: np.ndarray, layout: Layout, rows: slice) -> tuple[np.ndarray, np
 
 
 def _step_corrections(grid: np.ndarray, layout: Layout) -> list[tuple[slice, np.ndarray]]:
-    """What each part of the CPI must be multiplied by, to have the first part's static channel."""
+    """What each part of the CPI must be multiplied by, to have the strongest part's static
+    channel, at the first part's phase and timing."""
     rows, third = layout.rows, layout.rows.size // 3
     ends = slice(rows[third]), slice(rows[-third], None)
     probes = np.array([_mean(grid, layout, part)[0] for part in ends], np.complex64)
@@ -132,14 +152,14 @@ def _step_corrections(grid: np.ndarray, layout: Layout) -> list[tuple[slice, np.
     is_edge = (
         changes > (_STEP_THRESHOLD * usual + 1e-8) * np.maximum(gaps / np.median(gaps), 1) ** 2
     )
-    if not 0 < (edges := rows[1:][is_edge]).size <= _MOST_STEPS:
+    if not 0 < (edges := rows[1:][is_edge]).size <= _MOST_STEP_SHARE * rows.size:
         return []
     between = max(np.split(gains, np.flatnonzero(is_edge) + 1), key=len)
     if between.var(axis=0).sum() > _UNSTEADY_SHARE * (np.abs(between) ** 2).mean(axis=0).sum():
         return []
-    parts = [slice(*pair) for pair in zip([0, *edges], [*edges, None], strict=True)]
-    first, first_weights = _mean(grid, layout, parts[0])
-    corrections: list[tuple[slice, np.ndarray]] = []
+    parts = [slice(*pair) for pair in pairwise([0, *edges, None])]
+    means = [_mean(grid, layout, part) for part in parts]
+    best, best_weights = max(means, key=lambda mean: mean[1] @ np.abs(mean[0]) ** 2)
     longest = max(parts, key=lambda part: len(grid[part]))
     rest = np.abs(grid[longest] - _mean(grid, layout, longest)[0]).astype(float) ** 2
     noise = (rest * layout.weights[longest]).sum() / layout.used[longest].sum()
@@ -150,21 +170,20 @@ def _step_corrections(grid: np.ndarray, layout: Layout) -> list[tuple[slice, np.
         or noise > _UNSTEADY_SHARE * np.mean(np.abs(grid[longest][layout.used[longest]]) ** 2)
     ):
         return []
-    for part in parts[1:]:
-        own, weights = _mean(grid, layout, part)
-        weights = weights * first_weights / np.maximum(weights + first_weights, 1e-30)
-        (delay,), (overlap,) = best_delays((weights * own * first.conj())[None], layout)
-        gain = overlap / (weights @ np.abs(first) ** 2 or 1)
+    steps = np.ones((len(parts), layout.x.size), complex)
+    for at, (own, own_weights) in enumerate(means):
+        weights = own_weights * best_weights / np.maximum(own_weights + best_weights, 1e-30)
+        (delay,), (overlap,) = best_delays((weights * own * best.conj())[None], layout)
+        gain = overlap / (energy := weights @ np.abs(best) ** 2 or 1)
         step = gain * np.exp(-2j * np.pi * delay * layout.x)
-        before, after = (weights @ np.abs(own - first * each) ** 2 for each in (1, step))
+        before, after = (weights @ np.abs(own - best * each) ** 2 for each in (1, step))
         by_noise = noise * np.count_nonzero(weights)
-        is_step = before - after > max(
-            _EXPLAINED_SHARE * (before - by_noise), _STEP_THRESHOLD * noise
-        )
+        least = max(_EXPLAINED_SHARE * (before - by_noise), _STEP_THRESHOLD * noise)
         # A part in which the paths are gone is a gap, and no gain restores it.
-        if is_step and abs(gain) ** 2 * (weights @ np.abs(first) ** 2) > after:
-            corrections.append((part, (1 / step).astype(np.complex64)))
-    return corrections
+        if before - after > least and abs(gain) ** 2 * energy > after:
+            steps[at] = step
+    corrections = (steps[0] / np.abs(steps[0]) / steps).astype(np.complex64)
+    return list(zip(parts, corrections, strict=True)) if (steps != 1).any() else []
 
 
 def _without_loose_antennas(frame: Frame) -> tuple[Frame, str]:
@@ -183,10 +202,13 @@ def _without_loose_antennas(frame: Frame) -> tuple[Frame, str]:
         scatter = np.abs(overlaps).std() / (np.abs(overlaps).mean() + 1e-30)
         turns = np.abs(np.angle(overlaps * overlaps.sum().conj()))
         if turns.max() > max(_LARGEST_TURN, _TURN_OVER_AMPLITUDE * scatter):
-            best = int((np.abs(frame.values) ** 2).sum(axis=(1, 2), dtype=float).argmax())
+            # An antenna whose own phase holds counts for up to twice its power.
+            given = frame.values[:, layout.rows].astype(complex)
+            lags = (given[:, 1:] * given[:, :-1].conj()).sum(axis=2)
+            best = int((np.abs(lags).sum(axis=1) + np.abs(lags.sum(axis=1))).argmax())
             remark = (
                 "the antennas' phases jump against each other, so there are no angles. Range and "
-                f"velocity are from antenna {best}, the strongest"
+                f"velocity are from antenna {best} alone"
             )
             single = frame.values[best : best + 1].copy()
             return replace(frame, values=single, layout=layout.of_one_antenna()), remark

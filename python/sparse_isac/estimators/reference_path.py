@@ -64,9 +64,10 @@ def aligned(frame: Frame) -> Frame:
         chosen.apply_weights(grid, layout.kernel_weights)
     align_symbols(grids, layout)
     count_from_reference(grids, layout, Clutter(layout, chosen, False, False), chosen)
-    return replace(
-        frame, values=grids / np.where(layout.used, layout.weights, 1).astype(np.float32)
-    )
+    # The reference path gets the value 1, so that one frame joins on to the next.
+    grids /= np.complex64(grids[0].sum() / layout.size or 1)
+    weights = np.where(layout.used, layout.weights, 1).astype(np.float32)
+    return replace(frame, values=grids / weights)
 
 
 def above_own_range(

@@ -116,6 +116,8 @@ def open_recording(
         size_of(given)
         with given.open("rb") as file:
             head = file.read(HEAD_BYTES)
+        if given.suffix == ".hdr" and is_header(head):
+            raise ValueError(f"it holds a File Meta Sink's headers; name the samples, {given.stem}")
         beside = given.with_name(given.name + ".hdr")
         if is_header(head) or (beside.is_file() and is_header(beside.read_bytes()[:HEAD_BYTES])):
             stored = open_file_meta(given, given if is_header(head) else beside)

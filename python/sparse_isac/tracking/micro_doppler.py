@@ -28,6 +28,8 @@ _LEAST_SYMBOLS, _HOPS_PER_WINDOW, _MOST_POOLED = 16, 4, 256
 _OVERSAMPLING = 8
 # What stands still is averaged over this long, in s. A walker passes many wavelengths in it.
 _STILL_S = 0.5
+# Or over so many CPIs, if those are longer, so that it takes no step that a breath would show.
+_STILL_CPIS = 16
 # The mean follows an oscillator's jump if a CPI's still channel has this much in common with it.
 _SAME_STILL_SHARE = 0.9
 # These bound the time and the memory that choosing a gate takes. The bins are 1000 cells.
@@ -213,7 +215,7 @@ class Spectrogram:
             > _SAME_STILL_SHARE * (np.abs(own) ** 2).sum() * (np.abs(known) ** 2).sum()
         ):
             self._still *= overlap / abs(overlap)
-        self._still_weights *= math.exp(-layout.duration_s / _STILL_S)
+        self._still_weights *= math.exp(-min(layout.duration_s / _STILL_S, 1 / _STILL_CPIS))
         self._still_weights[at] += layout.per_column
         self._still[:, at] += (own - self._still[:, at]) * (
             layout.per_column / self._still_weights[at]

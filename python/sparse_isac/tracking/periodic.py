@@ -15,7 +15,7 @@ _FALSE_ALARMS = 1e-2
 # In cycles over the record: the line's own half width, and the least reach of its surroundings.
 _LINE_CYCLES, _LEAST_REACH_CYCLES = 2, 12
 # A motion of more than a wavelength's eighth has harmonics that may be stronger than itself.
-_DIVISORS = (4, 3, 2)
+_DIVISORS, _SAME_BINS = (4, 3, 2), _OVERSAMPLING / 4
 
 
 class Rate(NamedTuple):
@@ -49,7 +49,9 @@ def rate_of(times_s: np.ndarray, values: np.ndarray) -> Rate | None:
         return None
     top, snr = tops[lines[0]], heights[lines[0], 0]
     is_line = heights[:, 1] > math.log(len(_DIVISORS) / _FALSE_ALARMS)
-    divisor = next((d for d in _DIVISORS if (np.abs(tops[is_line] - top / d) < 4).any()), 1)
+    divisor = next(
+        (d for d in _DIVISORS if (np.abs(tops[is_line] - top / d) <= _SAME_BINS).any()), 1
+    )
     before, peak, after = np.log(powers[top - 1 : top + 2] + 1e-300)
     cycles = (top + (before - after) / (2 * (before - 2 * peak + after))) / _OVERSAMPLING
     # The Cramer-Rao bound of a tone. A rate that wanders broadens the line.
