@@ -1,6 +1,6 @@
 """The rate of `examples/street.grc` as GRC compiles it, with its window open."""
 
-import importlib
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -17,10 +17,9 @@ def ms_per_cpi() -> float:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "gnuradio.sparse_isac", "grc", "--compile", folder]
         subprocess.run([*command, str(EXAMPLE)], check=True, capture_output=True)
-        sys.path.insert(0, folder)
-        program, marks = importlib.import_module("street"), []
+        program, marks = runpy.run_path(f"{folder}/street.py"), []
 
-    class Timed(program.street):  # type: ignore[name-defined]
+    class Timed(program["street"]):  # type: ignore[misc]
         def show(self) -> None:
             super().show()
             QtCore.QTimer.singleShot(_WARM_UP_MS, self.mark)
@@ -32,6 +31,6 @@ def ms_per_cpi() -> float:
             if len(marks) == 2:
                 self.close()
 
-    program.main(Timed)
+    program["main"](Timed)
     (first_s, first), (last_s, last) = marks
     return float(1e3 * (last_s - first_s) / (last - first))

@@ -232,8 +232,8 @@ def test_one_training_learns_the_transmitters_image(wire):
     def channel(x, _):
         return (sent := x + 0.05 * x.conj()) + 0.5 * delayed(sent, 6)
 
-    while Verdict.TRAINED not in wire.receive(channel)[1]:
-        assert wire.cpi < 10
+    outcome = wire.chain.receive(wire.heard(channel, 0), wire.clock, 0, wire.numbering, wire.out)
+    assert outcome.verdict is Verdict.TRAINED
     sent = wire.heard(lambda x, _: x, 0).samples
     added = wire.chain.distortion.distort(sent.copy()) - sent
     assert np.vdot(sent.conj(), added) / np.vdot(sent, sent) == pytest.approx(0.05, abs=0.012)
