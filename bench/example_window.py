@@ -19,7 +19,7 @@ def ms_per_cpi() -> float:
         subprocess.run([*command, str(EXAMPLE)], check=True, capture_output=True)
         program, marks = runpy.run_path(f"{folder}/street.py"), []
 
-    class Timed(program["street"]):  # type: ignore[misc]
+    class Timed(program["street"]):  # type: ignore[misc, name-defined, valid-type]
         def show(self) -> None:
             super().show()
             QtCore.QTimer.singleShot(_WARM_UP_MS, self.mark)

@@ -18,7 +18,7 @@ from .result import Found
 _NEIGHBOURS = 15
 # A median of n exponential values scatters by 1.44 / sqrt(n), and the window halves n.
 _SCATTER, _DEVIATIONS = 2.0, 5
-_LEAST_LINES, _MOST_LINES = 32, 256
+_LEAST_LINES, _MOST_ELEMENTS = 32, 2**16
 _FULL_SHARE, _NOISY_SHARE = 0.98, 0.1
 
 
@@ -30,12 +30,16 @@ class NoiseFloor:
     """
 
     def __init__(self, grid: np.ndarray, layout: Layout, is_rest: bool) -> None:
-        self._layout, rows = layout, layout.rows[:_MOST_LINES]
+        self._layout, rows = (
+            layout,
+            layout.rows[: max(_MOST_ELEMENTS // layout.positions[-1], 2 * _LEAST_LINES)],
+        )
         window = taper("blackman", np.arange(rows.size), 0, rows.size - 1).astype(np.float32)
         filled = np.zeros((rows.size, layout.positions[-1] + 1), np.complex64)
         filled[:, layout.positions] = grid[rows] * window[:, None]
         powers = _periodogram(filled) / (layout.columns.size * (window @ window) * math.log(2))
-        self._in_range = _smoothed(np.median(powers, axis=0))
+        # Under the window, neighbouring Dopplers tell nearly the same.
+        self._in_range = _smoothed(np.median(powers[::2], axis=0))
         self._in_doppler = np.ones(rows.size)
         self._errors = _SCATTER / np.sqrt(_NEIGHBOURS * np.array([rows.size, layout.columns.size]))
         is_even = layout.kernel_times is None and np.ptp(np.diff(rows)) == 0
@@ -45,7 +49,7 @@ class NoiseFloor:
             is_noisy = self._in_range >= _NOISY_SHARE * self._in_range.max()
             self._in_doppler = _smoothed(np.median((powers / self._in_range)[:, is_noisy], axis=1))
             self._in_range = _smoothed(
-                np.median(powers / (self._in_doppler[:, None] + 1e-30), axis=0)
+                np.median(powers[::2] / (self._in_doppler[::2, None] + 1e-30), axis=0)
             )
         # Where the floor falls off a cliff, the noise of its edge reaches further.
         beside = np.max([np.roll(self._in_range, shift) for shift in range(-3, 4)], axis=0)
