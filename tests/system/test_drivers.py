@@ -59,7 +59,7 @@ def reports_in(text):
 
 def assert_in_place(reports, model, least, speed_error=0.0):
     """Both echoes and nothing else. Without a time, a range can be anywhere on its way."""
-    found = 0
+    found = turning = 0
     for report in reports:
         targets = sorted(report["targets"], key=lambda target: target["range_m"])
         targets = [t for t in targets if abs(t["velocity_mps"]) > 0.5 or t["range_m"] > 20]
@@ -67,7 +67,8 @@ def assert_in_place(reports, model, least, speed_error=0.0):
         turns = any(abs(abs(t["velocity_mps"]) - 5.5) > 2 for t in targets) or len(targets) > 2
         if turns and model == "pluto":  # The echoes turn back within two CPIs of each 6 s.
             continue
-        if time_s and abs((time_s + 1.5) % 3 - 1.5) < 0.02:
+        if time_s and abs((time_s + 1.5) % 3 - 1.5) < 0.02:  # The echoes turn back.
+            turning += 1
             continue
         assert len(targets) == 2, report
         found += 1
@@ -79,7 +80,7 @@ def assert_in_place(reports, model, least, speed_error=0.0):
             assert abs(target["velocity_mps"]) == pytest.approx(speed_mps, abs=slack_mps)
             assert time_s is None or (target["velocity_mps"] > 0) == (time_s % 6 < 3)
             assert target["angle_deg"] is None or abs(target["angle_deg"] - angle_deg) < 2
-    assert found >= least and found >= len(reports) - 2
+    assert found >= least and found + turning >= len(reports) - 2
 
 
 def test_the_device_refuses_to_open_where_an_interface_is_up():

@@ -202,7 +202,8 @@ class Estimator:
         if measures_floor and found and self.is_coherent:
             rest = self.rest(grids)
             floor = NoiseFloor(rest[0], layout, rest is not grids)
-            if floor.is_coloured:
+            # Without noise, what is left is rounding.
+            if floor.is_coloured and min(target.noise for target in found) > least_power:
                 found = floor.judged(found, self.detector.finder.threshold, frame.physical)
         if steady is not None:
             found = beyond_steady_paths(found, steady, layout)
