@@ -13,6 +13,9 @@ import pytest
 from rigs import ROOT, cli, reports_of, started
 from scenes import figure
 
+# They run on the wall clock, and the device must be compiled first.
+pytestmark = pytest.mark.long
+
 RUN = ROOT / "tests/virtual_radio/run"
 CARRIERS_HZ = {"b210": 5.8e9, "x310": 5.8e9, "pluto": 2.45e9}
 SPEEDS = {"b210": 0.3, "x310": 0.08, "pluto": 1}
@@ -157,7 +160,7 @@ def test_ctrl_c_ends_a_run_with_its_log_whole(model):
     [
         ("b210", "underflow=0.1:0.04,overflow=0.5:0.013", 65),
         ("x310", "underflow=0.02:0.02,speed=0.12", 110),
-        pytest.param("x310", "overflow=0.05:0.001", 40, marks=pytest.mark.long),
+        ("x310", "overflow=0.05:0.001", 40),
         ("pluto", "underflow=0.3:0.05,overflow=0.9:0.1", 25),
     ],
 )
@@ -173,7 +176,7 @@ def test_it_recovers_from_a_fault(model, fault, cpis):
     [
         ("b210", "vanish=0.1", "the device does not answer"),
         ("b210", "stop=0.1", "the stream has stalled"),
-        pytest.param("x310", "vanish=0.05", "does not answer|stalled", marks=pytest.mark.long),
+        ("x310", "vanish=0.05", "does not answer|stalled"),
         ("pluto", "vanish=0.5", "the stream has stalled"),
     ],
 )
@@ -275,8 +278,8 @@ def test_check_measures_what_the_wire_has():
         (40, "", "Lower --rx-gain-db"),
         (0, "loss_db=35", "Raise --tx-gain-db"),
         (0, "loss_db=150", "Connect the transmit port"),
-        pytest.param(0, "jitter_deg=8", "reference clock", marks=pytest.mark.long),
-        pytest.param(0, "overflow=0.05:0.01", "Samples are lost", marks=pytest.mark.long),
+        (0, "jitter_deg=8", "reference clock"),
+        (0, "overflow=0.05:0.01", "Samples are lost"),
     ],
 )
 def test_check_says_what_to_change(gain_db, settings, words):
@@ -288,7 +291,6 @@ def test_check_sends_nothing_at_a_gain_that_was_not_given():
     assert not Path("device.log").exists()
 
 
-@pytest.mark.long
 def test_a_long_run_loses_no_cpi_in_flat_memory():
     """`bench/soak.py` runs ten minutes at the full rate."""
     arguments, sizes_mb, lines = command("b210", "live", "--cpis", 600, *MOVERS), [], []
