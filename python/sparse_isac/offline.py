@@ -147,7 +147,7 @@ def load_grid(
         "times_s": None if measured.times_s is None else measured.times_s[at],
         "antennas_m": measured.antennas_m,
     }
-    frame = conditioned(frame_of(**arguments)[0])[0]
-    if measured.is_capture or coherence_of(frame, "cpp") is Coherence.ALIGNABLE:
+    frame, _ = frame_of(**arguments)
+    if measured.is_capture or coherence_of(conditioned(frame)[0], "cpp") is Coherence.ALIGNABLE:
         arguments["align"] = True
     return {name: value for name, value in arguments.items() if value is not None}

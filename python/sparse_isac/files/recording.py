@@ -114,12 +114,11 @@ def open_recording(
         return _open_sigmf(meta, data)
     with naming(path):
         size_of(given)
-        with given.open("rb") as file:
-            head = file.read(HEAD_BYTES)
+        head = _head_of(given)
         if given.suffix == ".hdr" and is_header(head):
             raise ValueError(f"it holds a File Meta Sink's headers; name the samples, {given.stem}")
         beside = given.with_name(given.name + ".hdr")
-        if is_header(head) or (beside.is_file() and is_header(beside.read_bytes()[:HEAD_BYTES])):
+        if is_header(head) or (beside.is_file() and is_header(_head_of(beside))):
             stored = open_file_meta(given, given if is_header(head) else beside)
             return Recording(*stored[:3], times=stored.times, reading="a File Meta Sink's")
         if (foreign := open_foreign(given, head, key)) is not None:
@@ -133,6 +132,11 @@ def open_recording(
         SampleFile(given, datatype, 0, 0, i, raw_channels) for i in range(raw_channels)
     ]
     return Recording(channels, reading=f"raw {channels[0].datatype}")
+
+
+def _head_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(HEAD_BYTES)
 
 
 def _open_sigmf(meta: Path, data: Path) -> Recording:
