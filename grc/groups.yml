@@ -50,7 +50,7 @@ calibration:
     hide: ${ 'none' if calibration else 'part' }
   asserts:
   - ${ not calibration or sparse_isac.load_calibration(calibration).response_for(waveform.numerology,
-    waveform.columns, waveform.antennas).size > 0 }
+    waveform.columns, waveform.antennas * waveform.transmitters).size > 0 }
 
 reception:
   parameters:
@@ -200,7 +200,7 @@ targets:
     label: Angles (deg)
     dtype: real_vector
     default: '[0]'
-    hide: ${ 'none' if getattr(waveform, 'antennas', 1) > 1 else 'part' }
+    hide: ${ 'none' if getattr(waveform, 'antennas', 1) * getattr(waveform, 'transmitters', 1) > 1 else 'part' }
     live: *targets
   - id: bodies
     label: Bodies

@@ -13,6 +13,7 @@ inputs:
 - label: in
   domain: stream
   dtype: complex
+  multiplicity: ${ waveform.transmitters }
 - domain: message
   id: clock
   optional: ${ not timed }
@@ -21,6 +22,7 @@ outputs:
 - label: out
   domain: stream
   dtype: complex
+  multiplicity: ${ waveform.transmitters }
 - domain: message
   id: async_msgs
   optional: true

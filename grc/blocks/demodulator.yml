@@ -12,6 +12,7 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ waveform.numerology.subcarriers }
+  multiplicity: ${ waveform.transmitters }
   hide: ${ not getattr(waveform, 'varies', False) }
 
 outputs:

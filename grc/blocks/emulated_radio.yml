@@ -207,6 +207,7 @@ inputs:
 - label: tx
   domain: stream
   dtype: complex
+  multiplicity: ${ waveform.transmitters }
 - domain: message
   id: targets
   optional: true

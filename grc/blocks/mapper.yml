@@ -28,6 +28,7 @@ outputs:
   domain: stream
   dtype: complex
   vlen: ${ waveform.numerology.subcarriers }
+  multiplicity: ${ waveform.transmitters }
 - domain: message
   id: sent
   optional: ${ True }

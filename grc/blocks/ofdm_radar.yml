@@ -39,6 +39,7 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ waveform.numerology.subcarriers }
+  multiplicity: ${ waveform.transmitters }
   hide: ${ source == 'radio' or not getattr(waveform, 'varies', False) }
 - domain: message
   id: async_msgs

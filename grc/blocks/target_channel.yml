@@ -34,6 +34,7 @@ inputs:
 - label: in
   domain: stream
   dtype: complex
+  multiplicity: ${ waveform.transmitters }
   vlen: ${ waveform.numerology.subcarriers if mode == 'grid' else 1 }
 - domain: message
   id: targets

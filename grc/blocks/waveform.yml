@@ -24,6 +24,16 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if antennas_m is None else 'none' }
+- id: transmitters_m
+  label: Transmitters (m)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if transmitters_m is None else 'none' }
+- id: transmitter
+  label: Split
+  dtype: raw
+  default: "'subcarrier'"
+  hide: ${ 'all' if transmitters_m is None else 'none' }
 - id: fft_size
   label: FFT size
   dtype: raw
@@ -192,5 +202,7 @@ documentation: |-
   on all of them. Change the load while running in the mapper.
 
   Antennas is None for one receive antenna; or their positions along a line, as [0, 0.026]; or a
-  ruler, as 'nested:6'. The blocks then have a port for each.
+  ruler, as 'nested:6'. The blocks then have a port for each. Transmitters are the transmit antennas'
+  positions on that line, or 'uniform:2'. Their split is 'subcarrier', 'symbol' or 'element', at
+  random; 'comb' or 'turns', evenly; or an array with each element's transmitter.
 variable: true

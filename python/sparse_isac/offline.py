@@ -46,6 +46,8 @@ def estimate(
     align: bool = False,
     velocity: bool = False,
     fastest_mps: float = 70.0,
+    transmitters_m: Any = None,
+    transmitter: Any = None,
 ) -> Result:
     """The targets in one CPI, strongest first, and its pictures, as a `Result`.
 
@@ -73,6 +75,11 @@ def estimate(
         always do.
     fastest_mps: in m/s. "refined" looks for targets up to this speed, also beyond the unambiguous
         one, where the range that they cross during the CPI tells their aliases apart. 0 is off.
+    transmitters_m: (transmitters,), the positions of up to 8 transmit antennas, in m, on the
+        receive antennas' line. An element sent from p and received at q has the phase
+        +2 pi (p + q) sin(angle) f / c.
+    transmitter: which of them sent each element, from 0. It is (symbols, subcarriers), or
+        broadcasts to that: (subcarriers,), or (symbols, 1).
     """
     options = Options(
         window,
@@ -85,7 +92,7 @@ def estimate(
         velocity,
         fastest_mps,
     )
-    frame, unit = frame_of(grid, mask, num, sent, times_s, antennas_m)
+    frame, unit = frame_of(grid, mask, num, sent, times_s, antennas_m, transmitters_m, transmitter)
     frame, remarks = conditioned(frame, options.align)
     for remark in remarks:
         warnings.warn(remark, stacklevel=2)
@@ -112,17 +119,18 @@ def load_grid(
     fft_order: bool | None = None,
     datatype: str | None = None,
     conjugate: bool = False,
+    transmitters_m: Any = None,
 ) -> dict[str, Any]:
     """The arguments for `estimate`, as in `estimate(**load_grid(path))`.
 
-    They are `grid`, `mask` and `num`; and `sent`, `times_s`, `antennas_m` and `align` where the
-    file has or needs them.
+    They are `grid`, `mask` and `num`; and `sent`, `times_s`, `antennas_m`, `transmitters_m`,
+    `transmitter` and `align` where the file has or needs them.
 
     path: any file that the `estimate` command reads.
     cpi: which CPI of a stack, from 0; by default the first, with a warning.
     carrier_hz, spacing_hz, symbol_period_s: in Hz and s. They supply or override the file's.
     subcarriers: of the whole band, if the file has only some; or of a raw dump.
-    antennas_m: (antennas,), their positions in m.
+    antennas_m, transmitters_m: (antennas,) and (transmitters,), their positions in m.
     key, sent, mask: the variable with the grid; and a variable or a file with each of the others.
     indexing: how a mask's indices count: "zero", "one" or "signed".
     axes: their names in order, as in "subcarriers,symbols".
@@ -135,18 +143,11 @@ def load_grid(
     numbers |= {"symbol_period_s": symbol_period_s}
     numbers = {name: value for name, value in numbers.items() if value is not None}
     reading = key, sent, mask, indexing, axes, transpose, fft_order, antennas_m, datatype, conjugate
-    measured = load_measured(path, Hints(numbers, *reading))
+    measured = load_measured(path, Hints(numbers, *reading, transmitters_m))
     if cpi is None and len(measured.grids) > 1:
         warnings.warn(f"{path} has {len(measured.grids)} CPIs; give cpi to choose", stacklevel=2)
     at = whole("cpi", cpi or 0, 0, len(measured.grids) - 1)
-    arguments = {
-        "grid": measured.grids[at] if measured.antennas_m else measured.grids[at, 0],
-        "mask": measured.masks[at],
-        "num": measured.num,
-        "sent": None if measured.sent is None else measured.sent[at],
-        "times_s": None if measured.times_s is None else measured.times_s[at],
-        "antennas_m": measured.antennas_m,
-    }
+    arguments = measured.arguments(at)
     frame, _ = frame_of(**arguments)
     if measured.is_capture or coherence_of(conditioned(frame)[0], "cpp") is Coherence.ALIGNABLE:
         arguments["align"] = True

@@ -63,7 +63,9 @@ def joined(pieces):
 def through(sent, world=None, **flaws):
     """What is received, sample for sample beside what was sent."""
     radio = emulator(si.Flaws(**flaws), **world or {})
-    return joined([*radio.send(sent, None, False, True), *radio.finish()])[DELAY:][: len(sent)]
+    return joined([*radio.send(sent[None], None, False, True), *radio.finish()])[DELAY:][
+        : len(sent)
+    ]
 
 
 def frequency_hz(samples):
@@ -105,7 +107,7 @@ def test_the_resampler_keeps_its_place_and_its_memory_over_a_long_run():
 
 def test_rx_time_counts_in_the_receivers_own_time():
     radio = emulator(si.Flaws(clock_ppm=100), [si.Fault("overflow", 1e-3, 10e-3)])
-    pieces = [*radio.send(tone(0.05), None, False, True), *radio.finish()]
+    pieces = [*radio.send(tone(0.05)[None], None, False, True), *radio.finish()]
     (first, _), (after, at) = [(p.time, i) for i, p in enumerate(pieces) if p.time]
     resumed = after.samples_since(first, RATE_HZ)
     assert resumed == pytest.approx(11e-3 * RATE_HZ * 1.0001, abs=1.5)
@@ -161,7 +163,7 @@ def test_the_amplifier_turns_on_at_a_burst_and_after_a_pause_but_not_after_zeros
     radio = emulator(
         si.Flaws(turn_on_s=300 / RATE_HZ), [si.Fault("underflow", *np.r_[6000, 500] / RATE_HZ)]
     )
-    gain = np.abs(joined([*radio.send(sent, None, True, True), *radio.finish()]))[DELAY:]
+    gain = np.abs(joined([*radio.send(sent[None], None, True, True), *radio.finish()]))[DELAY:]
     gain /= gain[2000]
     for start in 0, 6500:
         np.testing.assert_allclose(
@@ -240,7 +242,7 @@ def test_the_cuts_of_the_stream_change_nothing(flaws):
         radio = emulator(flaws, faults, stale_s=0.2, noise=True, targets=[si.Target(50, 9, 0)])
         pieces = list(radio.power_up())
         for part in np.split(sent, cuts):
-            pieces += radio.send(part, None, False, False)
+            pieces += radio.send(part[None], None, False, False)
         pieces += radio.finish()
         results.append((joined(pieces).tobytes(), [p.time for p in pieces if p.time], radio.events))
     assert results[0] == results[1] and len(results[0][1]) == 3
@@ -257,7 +259,7 @@ def test_a_targets_first_range_holds_at_the_middle_of_the_first_cpi_sent(hold_ra
     middle, first = NUM.cpi_samples // 2, radio.channel.fed
     cpi[middle - 100 : middle + 101] = signal.windows.gaussian(201, 4) * RMS
     for _ in range(3):
-        pieces += radio.send(cpi, None, False, True)
+        pieces += radio.send(cpi[None], None, False, True)
     energy = np.abs(joined([*pieces, *radio.finish()])[first + DELAY :][: 3 * len(cpi)]) ** 2
     delays = [
         np.average(np.arange(len(cpi)), weights=row) - middle for row in energy.reshape(3, -1)
@@ -275,7 +277,7 @@ def timed_bursts(radio, starts):
     """Bursts of 5000 samples, at so many samples after the receiver's first."""
     pieces = list(radio.power_up())
     for start in starts:
-        pieces += radio.send(tone(0, 5000), pieces[0].time.plus(start, RATE_HZ), True, True)
+        pieces += radio.send(tone(0, 5000)[None], pieces[0].time.plus(start, RATE_HZ), True, True)
     return [*pieces, *radio.finish()]
 
 

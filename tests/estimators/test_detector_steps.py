@@ -43,13 +43,13 @@ class Steps:
     def fitted(self, grids, *places):
         patches, rest = self.opened(*places), np.empty_like(grids)
         self.fit.subtract(patches, grids, rest)
-        patches = self.fit.solve(patches, rest, 1.0)[0]
+        patches = self.fit.solve(patches, rest, 1.0)
         return patches, rest, self.fit.subtract(patches, grids, rest)
 
     def points(self, grids, place):
         patches, rest, _ = self.fitted(grids, place)
         hypotheses = Hypotheses.of(self.basis, False, 0.01)
-        evidence = self.fit.evidence(patches, rest, 1.0)[0]
+        evidence = self.fit.evidence(patches, rest, 1.0)
         return PointModels(evidence, np.ones(1), self.basis, hypotheses)
 
 
@@ -141,9 +141,11 @@ def test_cpe_is_found_and_divided_out_and_a_change_of_gain_is_not_taken_for_it(s
     turned, scaled = (
         (np.exp(kind * changes) * layout.used + noise).astype(np.complex64) for kind in (1j, 1)
     )
-    assert find_cpe(scaled[0], KERNELS.energy(scaled), layout, steps.clutter, KERNELS) is None
-    errors = find_cpe(turned[0], KERNELS.energy(turned), layout, steps.clutter, KERNELS)
-    divide_out(turned, turned.copy(), errors, layout, steps.clutter, 1)
+    assert (
+        find_cpe(scaled[0], KERNELS.energy(scaled), layout, steps.clutter.parts[0], KERNELS) is None
+    )
+    errors = find_cpe(turned[0], KERNELS.energy(turned), layout, steps.clutter.parts[0], KERNELS)
+    divide_out(turned, turned.copy(), layout, steps.clutter.parts[0], errors, 1)
     phases = np.angle(turned[0].sum(axis=1))
     assert (phases - np.polyval(np.polyfit(layout.y, phases, 1), layout.y)).std() < 2e-3
 

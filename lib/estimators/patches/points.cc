@@ -20,20 +20,28 @@ constexpr double small_gain = 0.02, creeping_share = 0.01;
 // A second point is looked for at so many places to each side, a quarter of a cell apart.
 constexpr int searched = 20;
 
-//! A patch's data, in coordinates where its noise is white.
-struct Whitened {
-    std::vector<std::array<size_t, 2>> places;
-    size_t orders = 0;
+//! The data of antennas that share their information, in coordinates where its noise is white.
+struct Group {
     Matrix root; //!< [value][free coefficient], conjugated
     Matrix data; //!< [antenna][value]
 };
 
-//! The amplitudes that suit some amounts best.
+struct Whitened {
+    std::vector<std::array<size_t, 2>> places;
+    size_t orders = 0, values = 0;
+    std::vector<Group> groups;
+};
+
+//! The amplitudes that suit some amounts best on one group's antennas.
+struct Amplitudes {
+    Matrix seen, rest, values; //!< [point][value], [antenna][value], [point][antenna]
+    cdouble inverse[2][2];
+};
+
 struct Solution {
     std::vector<double> amounts;
     Square points[PointFit::most_points];
-    Matrix seen, rest, amplitudes; //!< [point][value], [antenna][value], [point][antenna]
-    cdouble inverse[2][2];
+    std::vector<Amplitudes> groups;
     double misfit;
 };
 
@@ -78,25 +86,27 @@ INLINED void point_at(const Model& model, const double* amounts, Square& point)
         }
 }
 
-//! Values at the nodes, as a row that the data can be held against. `free` is scratch space.
-INLINED void see(const Model& model,
-                 const Whitened& patch,
-                 const Square& values,
-                 Matrix::Row free,
-                 Matrix::Row seen)
+//! Values at the nodes, as the patch's free coefficients.
+INLINED void
+free_part(const Model& model, const Whitened& patch, const Square& values, Matrix::Row free)
 {
     Square coefficients;
     model.nodes.coefficients(values, patch.orders, coefficients);
     for (size_t u = 0; u < patch.places.size(); u++)
         free.set(u, coefficients.get(patch.places[u][0], patch.places[u][1]));
-    for (size_t r = 0; r < patch.root.rows(); r++)
-        seen.set(r, dot(patch.root[r], free, patch.places.size()));
+}
+
+//! Those, as a row that the data can be held against.
+INLINED void see(const Group& group, Matrix::ConstRow free, Matrix::Row seen)
+{
+    for (size_t r = 0; r < group.root.rows(); r++)
+        seen.set(r, dot(group.root[r], free, group.root.columns()));
 }
 
 //! Takes out of `row` what the points can mimic, and gives their amplitudes in it.
-INLINED void
-project_out(const Solution& at, size_t points, size_t rank, Matrix::Row row, cdouble* amplitudes)
+INLINED void project_out(const Amplitudes& at, Matrix::Row row, cdouble* amplitudes)
 {
+    const size_t points = at.seen.rows(), rank = at.seen.columns();
     cdouble sums[2] = {};
     for (size_t p = 0; p < points; p++)
         sums[p] = dot(at.seen[p], row, rank);
@@ -106,29 +116,42 @@ project_out(const Solution& at, size_t points, size_t rank, Matrix::Row row, cdo
     }
 }
 
-VECTORISED void
-solve(const Model& model, const Whitened& patch, size_t points, Matrix& scratch, Solution& at)
+//! For points whose free coefficients are the rows of `free`. Returns the misfit.
+INLINED double solve_group(const Group& group, const Matrix& free, Amplitudes& at)
 {
-    const size_t rank = patch.root.rows(), antennas = patch.data.rows();
-    at.seen.reset(points, rank), at.amplitudes.reset(points, antennas);
-    for (size_t p = 0; p < points; p++) {
-        point_at(model, &at.amounts[p * model.terms.size()], at.points[p]);
-        see(model, patch, at.points[p], scratch[0], at.seen[p]);
-    }
+    const size_t points = free.rows(), rank = group.root.rows(), antennas = group.data.rows();
+    at.seen.reset(points, rank), at.values.reset(points, antennas);
+    for (size_t p = 0; p < points; p++)
+        see(group, free[p], at.seen[p]);
     const double first = dot(at.seen[0], at.seen[0], rank).real() + 1e-12;
     const double second = points > 1 ? dot(at.seen[1], at.seen[1], rank).real() + 1e-12 : 1;
     const cdouble crossed = points > 1 ? dot(at.seen[0], at.seen[1], rank) : 0;
     const double scale = 1 / (first * second - std::norm(crossed));
     at.inverse[0][0] = second * scale, at.inverse[0][1] = -crossed * scale;
     at.inverse[1][0] = -std::conj(crossed) * scale, at.inverse[1][1] = first * scale;
-    at.rest = patch.data, at.misfit = 0;
+    at.rest = group.data;
+    double misfit = 0;
     for (size_t a = 0; a < antennas; a++) {
         cdouble amplitudes[2];
-        project_out(at, points, rank, at.rest[a], amplitudes);
+        project_out(at, at.rest[a], amplitudes);
         for (size_t p = 0; p < points; p++)
-            at.amplitudes[p].set(a, amplitudes[p]);
-        at.misfit += dot(at.rest[a], at.rest[a], rank).real();
+            at.values[p].set(a, amplitudes[p]);
+        misfit += dot(at.rest[a], at.rest[a], rank).real();
     }
+    return misfit;
+}
+
+VECTORISED void
+solve(const Model& model, const Whitened& patch, size_t points, Matrix& free, Solution& at)
+{
+    free.reset(points, patch.places.size());
+    for (size_t p = 0; p < points; p++) {
+        point_at(model, &at.amounts[p * model.terms.size()], at.points[p]);
+        free_part(model, patch, at.points[p], free[p]);
+    }
+    at.groups.resize(patch.groups.size()), at.misfit = 0;
+    for (size_t g = 0; g < patch.groups.size(); g++)
+        at.misfit += solve_group(patch.groups[g], free, at.groups[g]);
 }
 
 //! An amount that is fitted, and the unknown that moves it.
@@ -174,36 +197,28 @@ struct Equations {
     std::vector<double> bends, pulls;
 };
 
-VECTORISED void linearise(const Model& model,
-                          const Whitened& patch,
-                          const Solution& at,
-                          double noise,
-                          Matrix& scratch,
-                          Matrix& slopes,
-                          Equations& equations)
+//! Adds one group's share. `derivatives` has the free coefficients of each of the model's.
+INLINED void add_equations(const Group& group,
+                           const Amplitudes& at,
+                           const Matrix& derivatives,
+                           Matrix& slopes,
+                           Equations& equations)
 {
     auto& [free, bends, pulls] = equations;
-    const size_t rank = patch.root.rows(), antennas = patch.data.rows(), points = at.seen.rows(),
+    const size_t rank = group.root.rows(), antennas = group.data.rows(), points = at.seen.rows(),
                  size = pulls.size();
     slopes.reset(free.size(), rank);
-    std::fill(bends.begin(), bends.end(), 0.0), std::fill(pulls.begin(), pulls.end(), 0.0);
     cdouble sizes[2][2];
     for (size_t p = 0; p < points * points; p++)
-        sizes[p / points][p % points] =
-            dot(at.amplitudes[p / points], at.amplitudes[p % points], antennas);
+        sizes[p / points][p % points] = dot(at.values[p / points], at.values[p % points], antennas);
     for (size_t f = 0; f < free.size(); f++) {
         const auto [point, term, unknown] = free[f];
-        Square values;
-        for (size_t i = 0; i < model.nodes.rows; i++)
-            for (size_t half = 0; half < packs_in_row; half++)
-                store(values.at[i][half],
-                      load(at.points[point].at[i][half]) * load(model.terms[term].at[i][half]));
-        see(model, patch, values, scratch[0], slopes[f]);
+        see(group, derivatives[f], slopes[f]);
         cdouble mimicked[2];
-        project_out(at, points, rank, slopes[f], mimicked);
+        project_out(at, slopes[f], mimicked);
         for (size_t a = 0; a < antennas; a++)
             pulls[unknown] +=
-                (dot(slopes[f], at.rest[a], rank) * std::conj(at.amplitudes[point][a])).real();
+                (dot(slopes[f], at.rest[a], rank) * std::conj(at.values[point][a])).real();
         for (size_t g = 0; g <= f; g++) {
             const double product =
                 (dot(slopes[f], slopes[g], rank) * sizes[point][free[g].point]).real();
@@ -211,6 +226,30 @@ VECTORISED void linearise(const Model& model,
             bends[free[g].unknown * size + unknown] += g < f ? product : 0;
         }
     }
+}
+
+VECTORISED void linearise(const Model& model,
+                          const Whitened& patch,
+                          const Solution& at,
+                          double noise,
+                          Matrix& derivatives,
+                          Matrix& slopes,
+                          Equations& equations)
+{
+    auto& [free, bends, pulls] = equations;
+    const size_t size = pulls.size();
+    std::fill(bends.begin(), bends.end(), 0.0), std::fill(pulls.begin(), pulls.end(), 0.0);
+    derivatives.reset(free.size(), patch.places.size());
+    for (size_t f = 0; f < free.size(); f++) {
+        const Square &point = at.points[free[f].point], &term = model.terms[free[f].term];
+        Square values;
+        for (size_t i = 0; i < model.nodes.rows; i++)
+            for (size_t half = 0; half < packs_in_row; half++)
+                store(values.at[i][half], load(point.at[i][half]) * load(term.at[i][half]));
+        free_part(model, patch, values, derivatives[f]);
+    }
+    for (size_t g = 0; g < patch.groups.size(); g++)
+        add_equations(patch.groups[g], at.groups[g], derivatives, slopes, equations);
     // No amount is expected beyond ten, which holds back what the data leaves open.
     for (size_t u = 0; u < size; u++)
         bends[u * size + u] += noise / 100 + 1e-9 * bends[u * size + u];
@@ -229,10 +268,12 @@ VECTORISED void highest_peak(const Model& model,
     amounts[0] = amounts[1] = 0;
     point_at(model, amounts, shape);
     Lanes heights[count][packs] = {};
-    for (size_t a = 0; a < patch.data.rows(); a++) {
+    const size_t antennas = patch.groups[0].data.rows();
+    for (size_t a = 0; a < antennas * patch.groups.size(); a++) {
+        const Matrix &root = patch.groups[a / antennas].root, &rest = at.groups[a / antennas].rest;
         Matrix sums(1, patch.places.size());
-        for (size_t r = 0; r < patch.root.rows(); r++)
-            add_scaled(patch.root[r], at.rest[a][r], patch.places.size(), sums[0]);
+        for (size_t r = 0; r < root.rows(); r++)
+            add_scaled(root[r], rest[a % antennas][r], patch.places.size(), sums[0]);
         pulls = {};
         for (size_t u = 0; u < patch.places.size(); u++)
             pulls.set(patch.places[u][0], patch.places[u][1], cfloat(sums[0][u]));
@@ -262,10 +303,8 @@ VECTORISED void highest_peak(const Model& model,
                 amounts[1] = (row - searched) / 4.0;
 }
 
-VECTORISED Whitened whitened(const PatchEvidence& evidence,
-                             size_t rows,
-                             size_t columns,
-                             size_t antennas)
+VECTORISED Whitened
+whitened(const PatchEvidence& evidence, size_t rows, size_t columns, size_t antennas, size_t groups)
 {
     Whitened patch;
     for (size_t place = 0; place < rows * columns; place++)
@@ -273,22 +312,28 @@ VECTORISED Whitened whitened(const PatchEvidence& evidence,
             patch.places.push_back({ place / columns, place % columns }),
                 patch.orders = place / columns + 1;
     const size_t size = patch.places.size();
-    Matrix information(size, size), coefficients(antennas, size), pulls(antennas, size);
-    for (size_t u = 0; u < size; u++) {
-        for (size_t v = 0; v < size; v++)
-            information[u].set(v, evidence.information[u * size + v]);
-        for (size_t a = 0; a < antennas; a++) {
-            const size_t at = (a * rows + patch.places[u][0]) * columns + patch.places[u][1];
-            coefficients[a].set(u, evidence.coefficients[at]), pulls[a].set(u, evidence.pulls[at]);
+    for (size_t g = 0; g < groups; g++) {
+        Matrix information(size, size), coefficients(antennas, size), pulls(antennas, size);
+        for (size_t u = 0; u < size; u++) {
+            for (size_t v = 0; v < size; v++)
+                information[u].set(v, evidence.information[(g * size + u) * size + v]);
+            for (size_t a = 0; a < antennas; a++) {
+                const auto [i, j] = patch.places[u];
+                const size_t at = ((g * antennas + a) * rows + i) * columns + j;
+                coefficients[a].set(u, evidence.coefficients[at]);
+                pulls[a].set(u, evidence.pulls[at]);
+            }
         }
-    }
-    patch.root = root_of(std::move(information), least_information, pulls);
-    patch.data.reset(antennas, patch.root.rows());
-    for (size_t r = 0; r < patch.root.rows(); r++) {
-        for (size_t u = 0; u < size; u++)
-            patch.root[r].im[u] *= -1;
-        for (size_t a = 0; a < antennas; a++)
-            patch.data[a].set(r, dot(patch.root[r], coefficients[a], size) + pulls[a][r]);
+        auto& [root, data] = patch.groups.emplace_back();
+        root = root_of(std::move(information), least_information, pulls);
+        data.reset(antennas, root.rows());
+        for (size_t r = 0; r < root.rows(); r++) {
+            for (size_t u = 0; u < size; u++)
+                root[r].im[u] *= -1;
+            for (size_t a = 0; a < antennas; a++)
+                data[a].set(r, dot(root[r], coefficients[a], size) + pulls[a][r]);
+        }
+        patch.values += antennas * root.rows();
     }
     return patch;
 }
@@ -334,7 +379,6 @@ struct Descent {
     void start(const double* amounts)
     {
         at->amounts.assign(amounts, amounts + points * count);
-        space.scratch.reset(1, patch.places.size());
         if (points > 1 && std::isnan(at->amounts[count])) {
             if (space.in_band.empty())
                 space.make_tones();
@@ -344,7 +388,7 @@ struct Descent {
         solve(model, patch, points, space.scratch, *at);
     }
 
-    double amiss() const { return at->misfit - patch.data.rows() * patch.data.columns() * noise; }
+    double amiss() const { return at->misfit - patch.values * noise; }
 
     void run(const std::vector<bool>& is_free)
     {
@@ -430,6 +474,7 @@ struct PointFit::State : Workspace {
 
 PointFit::PointFit(const PointTerms& given,
                    size_t antennas,
+                   size_t groups,
                    const std::vector<PatchEvidence>& patches)
     : d(new State{ { { { given.time_vectors, given.rows, given.band_vectors, given.columns },
                        std::vector<Square>(given.count),
@@ -438,6 +483,8 @@ PointFit::PointFit(const PointTerms& given,
 {
     if (given.count < 2)
         throw std::invalid_argument("a point needs a delay and a Doppler");
+    if (!groups || antennas % groups)
+        throw std::invalid_argument("the groups must have equally many antennas");
     for (size_t i = 0; i < given.rows; i++)
         for (size_t j = 0; j < given.columns; j++) {
             d->model.roots.at[i][j] = d->model.nodes.root_weight(i, j);
@@ -446,14 +493,14 @@ PointFit::PointFit(const PointTerms& given,
                     i, j, cfloat(given.terms[(t * given.rows + i) * given.columns + j]));
         }
     for (const PatchEvidence& patch : patches)
-        d->patches.push_back(whitened(patch, given.rows, given.columns, antennas));
+        d->patches.push_back(whitened(patch, given.rows, given.columns, antennas / groups, groups));
 }
 
 PointFit::~PointFit() = default;
 size_t PointFit::patches() const { return d->patches.size(); }
 size_t PointFit::antennas() const { return d->antennas; }
 size_t PointFit::terms() const { return d->model.terms.size(); }
-size_t PointFit::rank(size_t patch) const { return d->patches.at(patch).root.rows(); }
+size_t PointFit::rank(size_t patch) const { return d->patches.at(patch).values; }
 
 void PointFit::fit(size_t index,
                    size_t points,
@@ -489,9 +536,12 @@ void PointFit::fit(size_t index,
     for (size_t p = 0; p < points; p++) {
         const double gain =
             sum_of_squares(reinterpret_cast<const cfloat*>(at->points[p].at), side * side);
-        for (size_t a = 0; a < d->antennas; a++)
-            out.amplitudes[p * d->antennas + a] = at->amplitudes[p][a] * std::sqrt(gain);
-        out.variances[p] = at->inverse[p][p].real() * gain;
+        out.variances[p] = 0;
+        for (const Amplitudes& group : at->groups) {
+            for (size_t a = 0; a < group.values.columns(); a++)
+                *out.amplitudes++ = group.values[p][a] * std::sqrt(gain);
+            out.variances[p] += group.inverse[p][p].real() * gain / at->groups.size();
+        }
     }
     *out.misfit = at->misfit;
 }

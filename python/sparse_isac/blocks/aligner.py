@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,8 @@ _PATIENCE_S, _PATIENCE_CPIS = 1.0, 10
 
 
 class TransmissionAligner(Block):
-    """The aligner for any Transmission. `paces_search` bounds the time that a search may take."""
+    """The aligner for any Transmission. `paces_search` bounds the time that a search may take.
+    `further` are those of the other transmit antennas."""
 
     def __init__(
         self,
@@ -56,6 +58,7 @@ class TransmissionAligner(Block):
         live: bool | None = None,
         gates: RangeGates | None = None,
         antennas: int = 1,
+        further: Sequence[Transmission] = (),
     ) -> None:
         if gates and output == "samples":
             raise ValueError(
@@ -73,8 +76,10 @@ class TransmissionAligner(Block):
             3 * transmission.longest // 2 + 2**14,
             min(int(_BUFFER_S * num.sample_rate_hz), _MOST_BUFFER_SAMPLES),
         )
+        self._transmissions, self._antennas = [transmission, *further], antennas
+        self._logged = [own for own in self._transmissions if isinstance(own, LoggedTransmission)]
         self._acquisition = Acquisition(
-            transmission,
+            self._transmissions,
             calibration,
             scheduled,
             self._depth if paces_search else None,
@@ -82,7 +87,8 @@ class TransmissionAligner(Block):
             antennas,
         )
         width = transmission.columns.size
-        self._grids = list(np.empty((antennas, num.symbols, width), np.complex64))
+        channels = antennas * len(self._transmissions)
+        self._grids = list(np.empty((channels, num.symbols, width), np.complex64))
         super().__init__(
             [SAMPLES] * antennas,
             [SAMPLES] if self._recutter else [(np.complex64, width)] * antennas,
@@ -124,8 +130,8 @@ class TransmissionAligner(Block):
         self._events = TransmitEvents(self._num.cpi_s, len(self._grids) > 1, self._seconds_of)
         self._tuned_hz: float | None = None
         self._set_live(bool(self._live))
-        if isinstance(self._transmission, LoggedTransmission):
-            self._transmission.held.clear()
+        for own in self._logged:
+            own.held.clear()
 
     def resume(self) -> None:
         self._place.resume(self)
@@ -137,11 +143,9 @@ class TransmissionAligner(Block):
         self.set_output_multiple(1 if is_live else self._items_per_cpi)
 
     def _on_sent(self, message: Any) -> None:
-        if isinstance(self._transmission, LoggedTransmission):
-            fields = messages.from_pmt(message)
-            self._transmission.add(
-                fields["cpi"], fields["symbols"], fields.get("grant"), self._evidence.samples
-            )
+        fields = messages.from_pmt(message) if self._logged else {}
+        for own in self._logged:
+            own.add(fields["cpi"], fields["symbols"], fields.get("grant"), self._evidence.samples)
 
     def _since_epoch_s(self, device_sample: float) -> float:
         return (device_sample - (self._acquisition.epoch or 0)) / self._num.sample_rate_hz
@@ -206,11 +210,11 @@ class TransmissionAligner(Block):
     def _step(
         self, samples: list[np.ndarray], base: int, outputs: list[np.ndarray], has_room: bool
     ) -> int:
-        acquisition, transmission, made = self._acquisition, self._transmission, 0
-        if isinstance(transmission, LoggedTransmission):
+        acquisition, grids, made = self._acquisition, self._grids.copy(), 0
+        if self._logged:
             self.drain()
-        is_direct = has_room and not self._recutter
-        grids = [out[: self._num.symbols] for out in outputs] if is_direct else self._grids
+        if has_room and not self._recutter:
+            grids[: len(outputs)] = [out[: self._num.symbols] for out in outputs]
         if (aligned := acquisition.step(samples, base, grids)) is None:
             return 0
         if 0 < self._cpis <= aligned.number:
@@ -220,8 +224,8 @@ class TransmissionAligner(Block):
             made = self._emit(aligned, heard, outputs[0])
         else:
             self._count_skip("the estimator")
-        if isinstance(transmission, LoggedTransmission):
-            transmission.forget_before(aligned.received[0].cpi)
+        for own in self._logged:
+            own.forget_before(aligned.received[0].cpi)
         return made
 
     def _count_skip(self, culprit: str) -> None:
@@ -333,9 +337,12 @@ class TransmissionAligner(Block):
             tag_cpi(self, fields | {"delay_samples": early})
             return num.cpi_samples
         tag_grid(self, fields, physical=True)
-        grid, is_fixed = received.grid, self._transmission.is_fixed
-        if not is_fixed or grid.powers is not received.sent.intended.powers:
-            tag_weights(self, grid.weights)
+        for channel, own in enumerate(aligned.received[self._antennas :]):
+            aligned.received[channel % self._antennas].grid.channel += own.grid.channel
+        firsts = aligned.received[:: self._antennas]
+        is_whole = all(own.grid.powers is own.sent.intended.powers for own in firsts)
+        if not (is_whole and self._transmission.is_fixed):
+            tag_weights(self, sum((own.grid.weights for own in firsts[1:]), received.grid.weights))
         return num.symbols
 
     def _gated(self, gates: RangeGates, aligned: Aligned, heard: list[Heard]) -> GatedCpi:
@@ -368,7 +375,7 @@ class FrameAligner(TransmissionAligner):
     damaged symbols and subcarriers. A CPI with less than half left is dropped and counted.
 
     Inputs: each antenna's received samples, with or without `rx_time` tags. The first gives the
-    timing of all. Outputs: each antenna's channel grid; or, with output="samples", the first
+    timing of all, from the first transmitter. Outputs: each antenna's channel grid; or, with output="samples", the first
     one's samples of each CPI, for the demapper.
     Ports in: `async_msgs`, from the sink and the burst timer; `sent`, from the mapper, if
     `waveform.varies`. Ports out: `status`, and `clock` for the burst timer.
@@ -400,7 +407,12 @@ class FrameAligner(TransmissionAligner):
         live: bool | None = None,
     ) -> None:
         kind = LoggedTransmission if checked(waveform).varies else OwnTransmission
-        transmission = kind(waveform, flag("bursts", bursts), backend)
+        transmission, *further = (
+            kind(waveform, flag("bursts", bursts), backend, own)
+            for own in range(waveform.transmitters)
+        )
+        if calibration is not None:
+            calibration.require_antennas(waveform.layout)
         scheduled = bursts and not flag("remote", remote)
         gates = gates_for(waveform, max_range_m)
         super().__init__(
@@ -413,4 +425,5 @@ class FrameAligner(TransmissionAligner):
             live=live,
             gates=gates,
             antennas=waveform.antennas,
+            further=further,
         )

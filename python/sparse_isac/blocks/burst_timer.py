@@ -32,7 +32,8 @@ _POLL_S = 0.002
 class BurstTimer(FramedBlock):
     """Sends each CPI, stamped with its number, with a short gap of zeros before the next.
 
-    The stream is continuous, since an amplifier takes time to turn on.
+    The stream is continuous, since an amplifier takes time to turn on. There is an input and an
+    output for each transmit antenna.
 
     waveform: the `Waveform` that is sent.
     timed: True for USRPs. It begins with `tx_sob` and `tx_time`. The aligner's `clock` must be
@@ -46,10 +47,11 @@ class BurstTimer(FramedBlock):
 
     def __init__(self, waveform: Waveform, timed: bool = True) -> None:
         self._num = num = checked(waveform).numerology
-        super().__init__([SAMPLES], [SAMPLES])
+        self._ports = ports = waveform.transmitters
+        super().__init__([SAMPLES] * ports, [SAMPLES] * ports)
         self._timed = flag("timed", timed)
         self._stamp = Stamp(waveform.layout)
-        self._framing = Framing(num, on_samples=True)
+        self._framing = Framing(num, on_samples=True, ports=ports)
         self._period, self._gap = burst_period(num), gap_samples(num)
         self._period_s = self._period / num.sample_rate_hz
         # These zeros push a CPI's last symbol through the filters. A timed stream holds the rest
@@ -99,8 +101,8 @@ class BurstTimer(FramedBlock):
         return self._framing.items()
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        framing, out = self._framing, outputs[0]
-        count = min(framing.run(self, len(inputs[0])), framing.symbols_in(len(out) - self._gap))
+        framing, room = self._framing, len(outputs[0]) - self._gap
+        count = min(framing.run(self, min(map(len, inputs))), framing.symbols_in(room))
         if not count:
             return 0
         cpi, pause = framing.tag["cpi"], 0
@@ -113,30 +115,33 @@ class BurstTimer(FramedBlock):
                 pause = self._gap - self._tail
             else:
                 self._resumes_with = cpi + self._cpis_to_catch_up()
-                return self._end_burst(out)
+                return self._end_burst(outputs)
         if self._skipping:
             framing.advance(self, count)
             return 0
-        out[:pause] = 0
+        for out in outputs:
+            out[:pause] = 0
         if framing.symbol == 0:
             # The gaps move each CPI from the sample where the modulator put it.
-            tag_cpi(self, {k: v for k, v in framing.tag.items() if k != "sample"}, pause)
-        made = pause + self._copy_stamped(inputs[0], count, out[pause:])
+            tag_cpi(
+                self, {k: v for k, v in framing.tag.items() if k != "sample"}, pause, self._ports
+            )
+        made = pause + self._copy_stamped(inputs, count, [out[pause:] for out in outputs])
         self._place += made
         return made
 
-    def _copy_stamped(self, samples: np.ndarray, symbols: int, out: np.ndarray) -> int:
+    def _copy_stamped(
+        self, inputs: list[np.ndarray], symbols: int, outputs: list[np.ndarray]
+    ) -> int:
         """So many symbols, and the zeros after a CPI's last. Returns how many samples that is."""
         framing = self._framing
         made = framing.items(symbols)
-        out[:made] = samples[:made]
         turned = self._stamp.turned(framing.tag["cpi"]) - framing.symbol
-        for symbol in turned[(turned >= 0) & (turned < symbols)].tolist():
-            out[framing.items(symbol) : framing.items(symbol + 1)] *= 1j
-        if framing.advance(self, symbols):
-            out[made : made + self._tail] = 0
-            made += self._tail
-        return made
+        for samples, out in zip(inputs, outputs, strict=True):
+            out[:made], out[made : made + self._tail] = samples[:made], 0
+            for symbol in turned[(turned >= 0) & (turned < symbols)].tolist():
+                out[framing.items(symbol) : framing.items(symbol + 1)] *= 1j
+        return made + self._tail * framing.advance(self, symbols)
 
     def _start_of(self, cpi: int) -> int:
         """In samples since the epoch."""
@@ -165,10 +170,11 @@ class BurstTimer(FramedBlock):
             return 0
         return math.ceil((last_s - began_s) / 2 / self._period_s)
 
-    def _end_burst(self, out: np.ndarray) -> int:
+    def _end_burst(self, outputs: list[np.ndarray]) -> int:
         # The sink's own empty start-of-burst overwrites the flags of the first packet, and would
         # swallow an end there. This end comes later: the device has already reported on the burst.
-        out[0] = 0
+        for out in outputs:
+            out[0] = 0
         self._tag(messages.TX_EOB, pmt.PMT_T)
         self._burst_s = None
         return 1
@@ -209,4 +215,5 @@ class BurstTimer(FramedBlock):
         return math.ceil((_AMPLE_LEAD_S - lead_s) / self._period_s)
 
     def _tag(self, key: Any, value: Any) -> None:
-        self.add_item_tag(0, self.nitems_written(0), key, value)
+        for port in range(self._ports):
+            self.add_item_tag(port, self.nitems_written(port), key, value)

@@ -23,7 +23,7 @@ from .framing import FramedBlock, Framing
 from .gr_compat.composite import Composite, Flushing
 from .gr_compat.unlocking import SamplePlace
 from .messages import TARGETS_PORT, from_pmt
-from .ports import SAMPLES, batch_symbols, checked, grid_ports, symbol_port
+from .ports import SAMPLES, added, batch_symbols, checked, grid_ports, symbol_ports
 
 MODES = ("samples", "grid")
 
@@ -71,7 +71,8 @@ class WorldBlock(Composite):
 class TargetChannel(WorldBlock):
     """Echoes of points and bodies, leakage at 0 m, and noise of power 1 per element.
 
-    There is an output for each of the waveform's antennas.
+    There is an input for each of the waveform's transmit antennas, and an output for each that
+    receives.
     Targets move as the stream's time passes, unless `hold_range`. `set_targets`, or a message
     on `targets` (a dict of Target's fields, or a vector of them), takes effect at the next CPI.
 
@@ -118,12 +119,13 @@ class TargetChannel(WorldBlock):
         worker: Block
         if on_samples:
             worker = flushing = _OnSamples(self._world, backend)
-            super().__init__([SAMPLES], [SAMPLES] * waveform.antennas)
+            super().__init__([SAMPLES] * waveform.transmitters, [SAMPLES] * waveform.antennas)
             self.wire_through(flushing)
         else:
             worker = _OnGrid(self._world, backend)
-            super().__init__([symbol_port(waveform)], grid_ports(waveform.layout))
-            self.connect(self, worker)
+            super().__init__(symbol_ports(waveform), grid_ports(waveform.layout))
+            for port in range(waveform.transmitters):
+                self.connect((self, port), (worker, port))
             for port in range(waveform.antennas):
                 self.connect((worker, port), (self, port))
         self.take_targets(worker)
@@ -135,10 +137,10 @@ class TargetChannel(WorldBlock):
 class _OnGrid(FramedBlock):
     def __init__(self, world: World, backend: str) -> None:
         waveform = world.waveform
-        super().__init__([symbol_port(waveform)], grid_ports(waveform.layout))
+        super().__init__(symbol_ports(waveform), grid_ports(waveform.layout))
         self._world = world
         self._emulator = GridEmulator(world, backend)
-        self._framing = Framing(waveform.numerology)
+        self._framing = Framing(waveform.numerology, ports=waveform.transmitters)
         self.reserve(batch_symbols(waveform), batch_symbols(waveform))
 
     def reset(self) -> None:
@@ -148,14 +150,14 @@ class _OnGrid(FramedBlock):
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         framing, waveform = self._framing, self._world.waveform
-        count = framing.run(self, min(len(inputs[0]), len(outputs[0])))
+        count = framing.run(self, min(*map(len, inputs), len(outputs[0])))
         if not count:
             return 0
         if framing.symbol == 0:
             self._echoes = self._emulator.echoes(framing.tag["cpi"])
             tag_grid(self, framing.tag, physical=False)
         rows = framing.rows(count)
-        sent = sensed(waveform, inputs[0][:count], rows)
+        sent = sensed(waveform, added(inputs, count), rows)
         divisors = inverse(sent)
         for antenna, out in enumerate(items[:count] for items in outputs):
             out[:] = 0
@@ -175,7 +177,9 @@ class _OnSamples(Flushing):
     passes_items_on = True
 
     def __init__(self, world: World, backend: str) -> None:
-        super().__init__([SAMPLES], [SAMPLES] * world.waveform.antennas)
+        super().__init__(
+            [SAMPLES] * world.waveform.transmitters, [SAMPLES] * world.waveform.antennas
+        )
         self._emulator = SampleEmulator(world, backend)
         self._place = SamplePlace(world.waveform.numerology)
         batch = batch_symbols(world.waveform) * world.waveform.numerology.symbol_samples
@@ -189,18 +193,18 @@ class _OnSamples(Flushing):
         self._place.resume(self)
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        emulator, samples = self._emulator, inputs[0]
+        emulator, count = self._emulator, min(map(len, inputs))
         if not self._place.is_known:
-            emulator.skip_to(self._place.of(self, len(samples)))
-        last = self.ends_after(0, len(samples))
+            emulator.skip_to(self._place.of(self, count))
+        last = any(self.ends_after(port, count) for port in range(len(inputs)))
         shift = self.nitems_written(0) + emulator.fed - emulator.rendered - self.nitems_read(0)
         wanted = max(emulator.rendered + len(outputs[0]) + emulator.hop - emulator.fed, 0)
-        taken = emulator.feed(samples[:wanted])
+        taken = emulator.feed([samples[: min(wanted, count)] for samples in inputs])
         for tag in self.get_tags_in_window(0, 0, taken):
             for port in range(len(outputs)):
                 self.add_item_tag(port, tag.offset + shift, tag.key, tag.value, tag.srcid)
-        self.consume(0, taken)
-        ended = last and taken == len(samples)
+        self.consume_each(taken)
+        ended = last and taken == count
         made = emulator.render(outputs, ended)
         if not made and ended:
             return DONE

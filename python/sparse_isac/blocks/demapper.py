@@ -29,6 +29,10 @@ class Demapper(FramedBlock):
         num = checked(waveform).numerology
         if not waveform.payload or waveform.streams_data:
             raise ValueError("the demapper needs a waveform with payload=True and known pilots")
+        if waveform.transmitters > 1:
+            raise ValueError(
+                "the demapper equalises one transmit antenna, and the waveform has more"
+            )
         super().__init__([SAMPLES], [SAMPLES])
         self._waveform = waveform
         self._equaliser = Equaliser(waveform, whole("group_symbols", group_symbols, 1))

@@ -12,11 +12,12 @@ from .gr_compat.upstream import Upstream
 from .ports import (
     GRID_BATCHES,
     SAMPLES,
+    added,
     batch_samples,
     batch_symbols,
     checked,
     grid_ports,
-    symbol_port,
+    symbol_ports,
 )
 
 
@@ -29,10 +30,10 @@ class Demodulator(FramedBlock):
     """Samples in, channel grid out: prefix off, FFT, sensing elements divided by what was sent.
 
     Inputs: each antenna's samples, which begin with a CPI or carry `cpi_start` tags.
-    If `waveform.varies` (data, a sensed payload, a scheduler), a last input takes the mapper's
-    output.
+    If `waveform.varies` (data, a sensed payload, a scheduler), the last inputs take the mapper's
+    outputs.
     Outputs: for each antenna, one symbol of `waveform.width` elements per item, zero in holes.
-    A unit channel gives 1. With the last input, `weights` tags give the power sent on each element.
+    A unit channel gives 1. With those inputs, `weights` tags give the power sent on each element.
 
     waveform: the `Waveform` that was sent.
     backend: "cpp", or "numpy" for the kernels' plain twins.
@@ -49,7 +50,7 @@ class Demodulator(FramedBlock):
         self._gated = [
             GatedDemodulation(waveform, gates, backend) for _ in range(antennas) if gates
         ]
-        sent = [symbol_port(waveform)] * waveform.varies
+        sent = symbol_ports(waveform) * waveform.varies
         super().__init__([SAMPLES] * antennas + sent, grid_ports(waveform.layout))
         self._waveform = waveform
         self._demodulation = Demodulation(num, waveform.columns, waveform.gain, backend)
@@ -77,7 +78,7 @@ class Demodulator(FramedBlock):
         self._framing.finish(self)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return ([self._framing.items()] * self._antennas + [1])[:ninputs]
+        return ([self._framing.items()] * self._antennas + [1] * ninputs)[:ninputs]
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         framing, heard, symbols = self._framing, inputs[: self._antennas], inputs[self._antennas :]
@@ -85,12 +86,10 @@ class Demodulator(FramedBlock):
         count = min(framing.run(self, min(map(len, heard))), room)
         if not count:
             return 0
-        if self._gated:
-            made = self._gather(heard, symbols[0] if symbols else None, count, outputs)
-        else:
-            made = self._demodulate(heard, symbols[0] if symbols else None, count, outputs)
-        if symbols:
-            self.consume(self._antennas, count)
+        work = self._gather if self._gated else self._demodulate
+        made = work(heard, added(symbols, count) if symbols else None, count, outputs)
+        for port in range(self._antennas, len(inputs)):
+            self.consume(port, count)
         return made
 
     def _demodulate(

@@ -38,7 +38,8 @@ class EmulatedRadio(WorldBlock):
 
     `async_msgs` reports as the USRP sink does; `targets` and `set_targets` are the channel's.
     It clips at full scale, and has a random LO phase for each start and each timed burst.
-    There is an output for each of the waveform's antennas, with a random phase for each start.
+    There is an input for each transmit antenna and an output for each that receives, with a random
+    phase for each start.
 
     waveform: the `Waveform` that is sent.
     targets: up to 1000 `Target` values.
@@ -107,9 +108,10 @@ class EmulatedRadio(WorldBlock):
             if self.waits
             else _FreeRunningSource(waveform, radio, buffer_s)
         )
-        sink = _Sink(source)
-        super().__init__([SAMPLES], [SAMPLES] * waveform.antennas)
-        self.connect(self, sink)
+        sink = _Sink(source, waveform.transmitters)
+        super().__init__([SAMPLES] * waveform.transmitters, [SAMPLES] * waveform.antennas)
+        for port in range(waveform.transmitters):
+            self.connect((self, port), (sink, port))
         for port in range(waveform.antennas):
             self.connect((source, port), (self, port))
         self.pass_out("async_msgs", source, "async_msgs")
@@ -243,7 +245,7 @@ class _FreeRunningSource(_Source):
                 yield from radio.starve(math.ceil(_IDLE_STEP_S * rate_hz))
             yield None
         else:
-            clock.transmitter_gave(len(piece[0]) / rate_hz, time.monotonic() - asked)
+            clock.transmitter_gave(piece[0].shape[1] / rate_hz, time.monotonic() - asked)
             yield from radio.send(*piece)
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
@@ -264,8 +266,8 @@ class _FreeRunningSource(_Source):
 
 
 class _Sink(Block):
-    def __init__(self, source: _Source) -> None:
-        super().__init__([SAMPLES])
+    def __init__(self, source: _Source, ports: int) -> None:
+        super().__init__([SAMPLES] * ports)
         self._source = source
 
     def reset(self) -> None:
@@ -279,7 +281,7 @@ class _Sink(Block):
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if self._source.closed:
             return DONE
-        first, count = self.nitems_read(0), len(inputs[0])
+        first, count = self.nitems_read(0), min(map(len, inputs))
         start, ends, begins = None, False, False
         for tag in self.get_tags_in_window(0, 0, count):
             at = tag.offset - first
@@ -289,9 +291,10 @@ class _Sink(Block):
                 begins, count = (begins, at) if at else (True, count)
             elif at < count and pmt.eq(tag.key, messages.TX_EOB):
                 count, ends = at + 1, True
+        samples = np.array([own[:count] for own in inputs])
         try:
-            self._source.sent.put((inputs[0][:count].copy(), start, ends, begins), timeout=_POLL_S)
+            self._source.sent.put((samples, start, ends, begins), timeout=_POLL_S)
         except queue.Full:
             return 0
-        self.consume(0, count)
+        self.consume_each(count)
         return 0

@@ -92,9 +92,7 @@ class FrameGatherer:
             return usual
         else:
             powers = usual.powers
-        self._last = Layout.of_powers(
-            usual.num, usual.columns, powers, times_s, self._last, usual.antennas_m
-        )
+        self._last = usual.varied(powers, times_s, self._last)
         return self._last
 
     def _powers(self) -> np.ndarray:

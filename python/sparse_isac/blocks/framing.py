@@ -38,8 +38,9 @@ def symbol_length(num: Numerology) -> float:
     return num.cpi_samples / (num.symbols * num.fft_size)
 
 
-def tag_cpi(block: Block, fields: dict[str, Any], offset: int = 0) -> None:
-    block.add_item_tag(0, block.nitems_written(0) + offset, CPI_TAG, to_pmt(fields))
+def tag_cpi(block: Block, fields: dict[str, Any], offset: int = 0, ports: int = 1) -> None:
+    for port in range(ports):
+        block.add_item_tag(port, block.nitems_written(port) + offset, CPI_TAG, to_pmt(fields))
 
 
 class Framing:

@@ -18,7 +18,7 @@ from .framing import cpi_tag, pack_grant, tag_cpi
 from .gr_compat.composite import Composite, Flushing
 from .gr_compat.senders import outlive_senders
 from .messages import ALLOCATION_PORT, SENT_PORT, from_pmt
-from .ports import SAMPLES, batch_symbols, checked, symbol_port
+from .ports import SAMPLES, batch_symbols, checked, share_out, symbol_ports
 
 
 class Mapper(Composite):
@@ -26,7 +26,8 @@ class Mapper(Composite):
 
     Inputs (complex), each only if the waveform has it: sensing data (`pilots="data"`), then
     the payload. Both fill their elements symbol by symbol, lowest frequency first.
-    Output: one symbol of `subcarriers` elements per item, tagged `cpi_start`.
+    Outputs: for each transmit antenna, one symbol of `subcarriers` elements per item, tagged
+    `cpi_start`. It is zero where another antenna sends.
     It ends after `cpis` CPIs (0: never), or with the CPI in which an input ends; that CPI is
     filled up with ones for data and zeros for payload.
 
@@ -42,7 +43,7 @@ class Mapper(Composite):
     def __init__(self, waveform: Waveform, cpis: int = 0, *, load: float | None = None) -> None:
         self._waveform = checked(waveform)
         self._worker = worker = _MapperWorker(waveform, whole("cpis", cpis, 0))
-        super().__init__([SAMPLES] * len(worker.watches), [symbol_port(waveform)])
+        super().__init__([SAMPLES] * len(worker.watches), symbol_ports(waveform))
         self.wire_through(worker)
         self.take_messages(ALLOCATION_PORT, worker, partial(_obey, worker))
         self.pass_out("sent", worker, "sent")
@@ -78,7 +79,7 @@ class _MapperWorker(Flushing):
         # Each input's elements, and what fills them once it has ended.
         self._inputs = [(waveform.mask, 1)] * waveform.streams_data
         self._inputs += [(waveform.payload_mask, 0)] * waveform.payload
-        super().__init__([SAMPLES] * len(self._inputs), [symbol_port(waveform)])
+        super().__init__([SAMPLES] * len(self._inputs), symbol_ports(waveform))
         self.message_port_register_out(SENT_PORT)
         self._pilots = pilot_symbols(waveform)
         self._cpis = cpis
@@ -141,8 +142,9 @@ class _MapperWorker(Flushing):
         out = outputs[0][: last - first]
         self._fill(out, slice(first, last), inputs)
         if first == 0:
-            tag_cpi(self, cpi_tag(cpi, self._num) | self._grant_field())
+            tag_cpi(self, cpi_tag(cpi, self._num) | self._grant_field(), ports=len(outputs))
         self._pass_on(out, cpi, first)
+        share_out(self.waveform.layout, outputs, slice(first, last))
         self._sent += len(out)
         return len(out)
 

@@ -23,9 +23,22 @@ def checked(waveform: Any) -> Waveform:
     return waveform
 
 
-def symbol_port(waveform: Waveform) -> Port:
-    """As the mapper's output."""
-    return np.complex64, waveform.numerology.subcarriers
+def symbol_ports(waveform: Waveform) -> list[Port]:
+    """As the mapper's outputs."""
+    return [(np.complex64, waveform.numerology.subcarriers)] * waveform.transmitters
+
+
+def share_out(layout: Layout, outputs: list[np.ndarray], rows: slice) -> None:
+    """The first of those ports has these symbols whole. Leaves each transmitter's on its own."""
+    if layout.transmitters and len(outputs) > 1:
+        sender = layout.transmitters.sender[rows]
+        for own in reversed(range(len(outputs))):
+            np.multiply(outputs[0][: len(sender)], sender == own, out=outputs[own][: len(sender)])
+
+
+def added(symbols: list[np.ndarray], count: int) -> np.ndarray:
+    """So many symbols from those ports, as one grid of all that was sent."""
+    return sum((own[:count] for own in symbols[1:]), symbols[0][:count])
 
 
 def grid_ports(layout: Layout) -> list[Port]:

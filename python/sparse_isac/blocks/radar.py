@@ -10,7 +10,7 @@ from .aligner import FrameAligner
 from .demodulator import Demodulator
 from .estimators import GridEstimator, Settable
 from .gr_compat.composite import Composite
-from .ports import SAMPLES, checked, grid_ports, symbol_port
+from .ports import SAMPLES, checked, grid_ports, symbol_ports
 from .tracker import Tracker
 
 SOURCES = ("channel", "radio")
@@ -19,7 +19,7 @@ SOURCES = ("channel", "radio")
 class OfdmRadar(Composite, Settable):
     """Samples in, detections out: a demodulator or an aligner, an estimator, and perhaps a tracker.
 
-    Inputs: each antenna's samples. With source="channel", a last input takes the mapper's output
+    Inputs: each antenna's samples. With source="channel", the last inputs take the mapper's outputs
     if `waveform.varies`. Port `detections`: one message per CPI. The setters are the estimators'.
 
     waveform: the `Waveform` that was sent.
@@ -58,7 +58,7 @@ class OfdmRadar(Composite, Settable):
             else Demodulator(waveform, max_range_m=max_range_m)
         )
         inputs = [SAMPLES] * waveform.antennas
-        inputs += [symbol_port(waveform)] * (waveform.varies and not is_radio)
+        inputs += symbol_ports(waveform) * (waveform.varies and not is_radio)
         super().__init__(inputs, grid_ports(waveform.layout) * flag("grid_output", grid_output))
         for port in range(len(inputs)):
             self.connect((self, port), (front, port))

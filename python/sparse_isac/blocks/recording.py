@@ -17,7 +17,7 @@ from ..receiver.calibration import Calibration
 from .base import DONE, Block
 from .gr_compat.unlocking import SamplePlace
 from .messages import RX_TIME, SENT_PORT, SESSION_TAG, from_pmt, time_from_pmt, time_to_pmt, to_pmt
-from .ports import SAMPLES, checked, symbol_port
+from .ports import SAMPLES, checked, share_out, symbol_ports
 
 _BATCH = 2**18
 
@@ -151,7 +151,8 @@ class SentPlayer(Block):
 
     def __init__(self, sent: SentFile, waveform: Waveform) -> None:
         self._num, self._columns, self._file = waveform.numerology, waveform.sent_columns, sent
-        super().__init__([], [symbol_port(waveform)])
+        super().__init__([], symbol_ports(waveform))
+        self._layout = waveform.layout
         self.reserve(self._num.symbols, batches=2)
 
     def reset(self) -> None:
@@ -167,6 +168,7 @@ class SentPlayer(Block):
         if self._record["cpi"] <= self.nitems_written(0) // len(out):
             out[:, self._columns] = self._record["symbols"].reshape(len(out), -1)
             self._record = next(self._records, None)
+        share_out(self._layout, outputs, slice(0, len(out)))
         return len(out)
 
 
@@ -186,9 +188,9 @@ class RecordingSource(SamplePlayer):
         recording = open_recording(path)
         if waveform is not None and recording.session is not None:
             ours, its = pack_waveform(checked(waveform)), pack_waveform(recording.session.waveform)
-            for name in (name for name in ours if ours[name] != its.get(name)):
+            for name in (name for name in ours | its if ours.get(name) != its.get(name)):
                 raise ValueError(
-                    f"{path} was made with {name} {shown(its.get(name))}, not {shown(ours[name])}"
+                    f"{path} was made with {name} {shown(its.get(name))}, not {shown(ours.get(name))}"
                 )
         super().__init__(recording)
         self.waveform = recording.session and recording.session.waveform

@@ -14,6 +14,7 @@ from ..model.allocation import KINDS
 from ..model.antennas import ARRAYS
 from ..model.checks import choice
 from ..model.numerology import Numerology
+from ..model.transmitters import SPLITS
 
 NUMEROLOGY_FLAGS = {
     "carrier_hz": "the centre frequency; default 24e9",
@@ -23,6 +24,7 @@ NUMEROLOGY_FLAGS = {
     "fft_size": "default: the next power of two",
     "cp_samples": "the cyclic prefix; default: 72 in 1024 of the FFT",
 }
+ANTENNA_FLAGS = ("antennas_m", "transmitters_m", "transmitter")
 ALLOCATION_HELP = (
     "KIND[:KEY=VALUE,...] with the keys of a scene's [allocation], such as"
     f" random:active=200,seed=1; or a file. Kinds: {', '.join(KINDS)}"
@@ -50,7 +52,8 @@ def numerology_of(args: argparse.Namespace) -> Numerology:
     return numerology_from(given(args, NUMEROLOGY_FLAGS))
 
 
-def add_antennas(parser: Any) -> None:
+def add_antennas(parser: Any, sends: bool = True) -> None:
+    """`sends`: the command makes the waveform, and so chooses the split too."""
     parser.add_argument(
         "--antennas-m",
         metavar="LIST",
@@ -58,6 +61,25 @@ def add_antennas(parser: Any) -> None:
         action=_Joined,
         help="the receive antennas' positions along a line, as in 0,0.026; or KIND:COUNT at half "
         f"wavelengths, as in nested:6. Kinds: {', '.join(ARRAYS)}",
+    )
+    if sends:
+        add_transmitters(parser)
+        parser.add_argument(
+            "--split",
+            dest="transmitter",
+            choices=SPLITS,
+            help="how the transmit antennas share the elements; default: at random by subcarrier",
+        )
+
+
+def add_transmitters(parser: Any) -> None:
+    parser.add_argument(
+        "--transmitters-m",
+        metavar="LIST",
+        nargs="+",
+        action=_Joined,
+        help="the transmit antennas' positions on that line; or KIND:COUNT, as in uniform:2, in "
+        "steps that leave no gap in the virtual array",
     )
 
 

@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
     )
     with own_stdout() as out:
         radio, waveform = open_radio(args, scene, sounding)
-        path = args.output or usual_path(radio.identity, waveform.antennas)
+        path = args.output or usual_path(radio.identity, waveform.layout)
         if not args.output:
             path.parent.mkdir(parents=True, exist_ok=True)
         check_new(path, args.force)
@@ -101,8 +101,14 @@ def _channel_lines(calibration: Calibration, source: Source) -> list[str]:
     if calibration.antennas == 1:
         return []
     gains, phases = calibration.response.mean(axis=1), calibration.leakage_phases_rad
+    transmitters = len(calibration.transmitters_m or [0])
+
+    def name(channel: int) -> str:
+        sender, antenna = divmod(channel, calibration.antennas // transmitters)
+        return f"antenna {antenna}" + f" from transmitter {sender}" * (transmitters > 1)
+
     lines = [
-        f"Antenna {antenna}: {20 * np.log10(abs(gains[antenna])):+.2f} dB against antenna 0; "
+        f"{name(antenna).capitalize()}: {20 * np.log10(abs(gains[antenna])):+.2f} dB against {name(0)}; "
         + (
             f"its phase is {np.angle(gains[antenna], deg=True):+.1f} degrees"
             if phases is None

@@ -4,7 +4,7 @@ import argparse
 
 from ..estimators import METHODS
 from ..files.scene import scene_from
-from .arguments import given
+from .arguments import ANTENNA_FLAGS, given
 from .simulate import add_scene_options, run_scene
 
 # A car, a point 40 dB below it at the same speed, a cyclist who rides away, and a walker.
@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     scene = scene_from(
         {
-            "waveform": given(args, ["antennas_m"]),
+            "waveform": given(args, ANTENNA_FLAGS),
             "allocation": {"active": 200, "seed": 1},
             "target": _TARGETS,
         }

@@ -16,6 +16,7 @@ from ..studies.design import describe
 from . import say
 from .arguments import (
     ALLOCATION_HELP,
+    ANTENNA_FLAGS,
     NUMEROLOGY_FLAGS,
     add_antennas,
     add_force,
@@ -101,7 +102,7 @@ def run(args: argparse.Namespace) -> None:
         num = numerology_of(args)
         mask = mask_from(allocation_of(args.allocation, args.indexing), num, dc_null=args.dc_null)
         waveform = Waveform(num, mask, dc_null=args.dc_null)
-    waveform = replace(waveform, **given(args, ["antennas_m"]))
+    waveform = replace(waveform, **given(args, ANTENNA_FLAGS))
     if (args.rcs_m2 is None) != (args.range_m is None):
         raise ValueError("--rcs-m2 and --range-m go together")
     target = Target(args.range_m or 0, **given(args, ("snr_db", "rcs_m2")) or {"snr_db": -10})

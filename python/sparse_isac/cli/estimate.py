@@ -20,11 +20,20 @@ from ..files.grid import Hints, Measured, load_parts
 from ..files.reading import naming
 from ..files.samples import RAW_DATATYPES
 from ..model.checks import TooLittleError
+from ..model.coarray import by_transmitter
 from ..model.frame import Frame
 from ..model.layout import Layout, wrap
 from ..tracking.tracks import TrackKeeper
 from . import say
-from .arguments import add_antennas, add_estimation, add_force, add_numbers, estimation_of, given
+from .arguments import (
+    add_antennas,
+    add_estimation,
+    add_force,
+    add_numbers,
+    add_transmitters,
+    estimation_of,
+    given,
+)
 from .following import add_following, save_spectrogram, spectrogram_of, tracking_of
 from .gating import Follower, follow_whole
 from .outputs import add_outputs, history_of, save_outputs
@@ -86,7 +95,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--conjugate", action="store_true", default=None, help="I and Q are swapped in the grid"
     )
     add_numbers(group, {"symbols": "cut a long grid into CPIs of so many; default: one CPI"})
-    add_antennas(group)
+    add_antennas(group, sends=False)
+    add_transmitters(group)
     add_estimation(parser)
     add_following(parser)
     add_outputs(parser)
@@ -196,13 +206,10 @@ def _frames(
     if symbols is not None and count > 1:
         raise ValueError(f"it is a stack of {count} CPIs already; leave --symbols out")
     for cpi in range(count):
-        sent, times_s = (None if v is None else v[cpi] for v in (measured.sent, measured.times_s))
         if count > 1 and not measured.masks[cpi].any():
             say(f"CPI {cpi} is empty, and was left out")
             continue
-        frame, unit = frame_of(
-            measured.grids[cpi], measured.masks[cpi], num, sent, times_s, measured.antennas_m
-        )
+        frame, unit = frame_of(**measured.arguments(cpi))
         if symbols is None:
             progress(cpi / count)
             yield replace(frame, cpi=cpi, time_s=measured.middle_s(cpi)), unit
@@ -216,7 +223,7 @@ def _frames(
 
 def _advise(frame: Frame, unit: float, result: Result, options: Options) -> None:
     """Says so if the autocorrelation finds far more than the coherent method did."""
-    if not (frame.layout.has_doppler and frame.layout.step_in_symbol):
+    if not (frame.layout.has_doppler and by_transmitter(frame.layout).step_in_symbol):
         return
     found = (
         make_estimator("autocorrelation", frame.layout, options).process(frame, unit=unit).targets

@@ -15,6 +15,7 @@ from ..flowgraphs.receiver import connect_antennas
 from ..flowgraphs.window import run_with_display
 from ..model.checks import whole
 from ..model.gates import gates_for
+from ..model.layout import Layout
 from ..receiver.calibration import Calibration, RadioIdentity
 from . import say
 from .arguments import estimation_of, number
@@ -82,6 +83,8 @@ def run(args: argparse.Namespace) -> None:
     gates_for(scene.waveform, max_range_m)
     emulated = scene.targets if args.device == "emulated" else ()
     calibration = load_calibration(args.calibration) if args.calibration else None
+    if calibration:
+        calibration.require_antennas(scene.waveform.layout)
     if args.record:
         check_recording_name(args.record, args.force)
     if args.display:
@@ -91,8 +94,8 @@ def run(args: argparse.Namespace) -> None:
             args, scene, directions="receive" if args.receive_only else "both"
         )
         if not (calibration or args.no_calibration or args.receive_only):
-            calibration = _saved_calibration(radio.identity, waveform.antennas)
-        elif not calibration and waveform.antennas > 1:
+            calibration = _saved_calibration(radio.identity, waveform.layout)
+        elif not calibration and waveform.layout.array:
             say("without a calibration, angles count from the direction of the leakage path")
         top, aligner, mapper = transceiver(
             radio,
@@ -151,11 +154,11 @@ def _only_transmit(args: argparse.Namespace, scene: Scene, cpis: int) -> None:
         running.run(transmitter(radio, waveform, cpis, scene.modulation))
 
 
-def _saved_calibration(radio: RadioIdentity, antennas: int) -> Calibration | None:
-    path = usual_path(radio, antennas)
+def _saved_calibration(radio: RadioIdentity, layout: Layout) -> Calibration | None:
+    path = usual_path(radio, layout)
     if not path.exists():
         zeros = "range zero is the leakage path" + ", and angles count from its direction" * (
-            antennas > 1
+            layout.channels > 1
         )
         say(f"no calibration is saved for this radio, so {zeros}")
         return None

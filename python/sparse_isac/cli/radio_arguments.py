@@ -15,7 +15,7 @@ from ..flowgraphs.radios import DIRECTIONS, PRESETS, Radio, RadioSettings, open_
 from ..model.checks import choice, real, suggestion, whole
 from ..model.waveform import Waveform
 from ..receiver.calibration import RadioIdentity
-from .arguments import add_antennas, add_numbers, given, number
+from .arguments import ANTENNA_FLAGS, add_antennas, add_numbers, given, number
 
 _NUMBERS = {
     "carrier_hz": "on the air; it sets the velocity scale",
@@ -96,11 +96,13 @@ def scene_of(args: argparse.Namespace) -> Scene:
     switches = args.fault, args.flaw, args.no_flaws, args.no_timestamps
     if not emulated and (given(args, _EMULATED_NUMBERS) or any(switches)):
         raise ValueError("the emulated radio's flags need --device emulated")
-    defaults, changes = {}, given(args, ["carrier_hz", "antennas_m"])
+    defaults, changes = {}, given(args, ["carrier_hz", *ANTENNA_FLAGS])
     if preset := PRESETS.get(args.preset):
         defaults = {key: getattr(preset, key) for key in ("spacing_hz", "fft_size", "subcarriers")}
         if preset.antennas > 1:
             defaults["antennas_m"] = f"uniform:{preset.antennas}"
+        if preset.transmitters > 1:
+            defaults["transmitters_m"] = f"uniform:{preset.transmitters}"
     if args.scene:
         return load_adapted_scene(args.scene, defaults, changes)
     if not (emulated or (args.preset and args.carrier_hz)):
@@ -181,6 +183,7 @@ def open_radio(
         "directions": directions,
         "model": args.preset,
         "antennas": scene.waveform.antennas,
+        "transmitters": scene.waveform.transmitters,
     }
     device = args.device.removeprefix("soapy:")
     radio = opener(
@@ -202,9 +205,7 @@ def _emulated(
     settings |= {key: changes.pop(key) for key in _STREAM_FLAWS if key in changes}
     if directions == "receive" and not args.no_flaws:
         changes.setdefault("clock_ppm", PRESETS[args.preset].ppm if args.preset else _USUAL_PPM)
-    flaws = (
-        Flaws.of(args.preset.removesuffix("x2")) if args.preset and not args.no_flaws else Flaws()
-    )
+    flaws = Flaws.of(args.preset.split("x2")[0]) if args.preset and not args.no_flaws else Flaws()
     return EmulatedRadio(
         waveform,
         scene.targets,

@@ -12,7 +12,7 @@ from ..files.recording import Recording, open_recording
 from ..files.samples import RAW_DATATYPES, Samples
 from ..files.spatial import MAX_CHANNELS
 from ..flowgraphs.replay import Watching, replay_foreign, replay_own
-from ..model.antennas import Positions, checked_positions, warn_of_aliases
+from ..model.antennas import Positions, checked_positions
 from ..model.checks import real, whole
 from ..model.numerology import MAX_SUBCARRIERS, MAX_SYMBOLS, Numerology
 from ..model.units import check_units
@@ -54,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="open the radar display, and play at the recorded rate",
     )
-    add_antennas(parser)
+    add_antennas(parser, sends=False)
     group = parser.add_argument_group("someone else's CP-OFDM waveform")
     group.add_argument(
         "--reference",
@@ -192,7 +192,6 @@ def _positions(
             f"{len(positions or ())} positions along a line are known; give one for each with "
             "--antennas-m"
         )
-    warn_of_aliases(positions, carrier_hz)
     return positions
 
 

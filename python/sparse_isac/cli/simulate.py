@@ -14,7 +14,7 @@ from ..flowgraphs.simulate import simulate
 from ..model.checks import whole
 from ..model.target import Target, snr_db_of
 from ..plots.results import Truth
-from .arguments import add_antennas, estimation_of, given, number
+from .arguments import ANTENNA_FLAGS, add_antennas, estimation_of, given, number
 from .following import Referee, truth_at
 from .printing import Printer, own_stdout
 from .streaming import add_streaming, emulating_to, max_range_of, receiver_of, save_results
@@ -68,7 +68,7 @@ def add_scene_options(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     run_scene(
-        args, load_adapted_scene(args.scene, {}, given(args, ["antennas_m"])), Path(args.scene).stem
+        args, load_adapted_scene(args.scene, {}, given(args, ANTENNA_FLAGS)), Path(args.scene).stem
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .. import kernels
+from ..model.antennas import virtual_positions
 from ..model.frame import Frame
 from ..model.numerology import SPEED_OF_LIGHT_MPS, metres_per_cycle
 from .clouds import Cloud
@@ -13,13 +14,16 @@ from .world import Scatterer, World, at_antenna
 class GridEmulator:
     def __init__(self, world: World, backend: str = "cpp") -> None:
         self._world = world
-        self._layout = world.waveform.layout
+        self._layout = layout = world.waveform.layout
+        masks = [part.used for part in layout.parts for _ in range(layout.antennas)]
+        positions_m = virtual_positions(layout.transmitters_m, layout.antennas_m)
+        self._channels = list(zip(positions_m, masks, strict=True))
         self._kernels = kernels.select(backend)
 
     def echoes(self, cpi: int) -> np.ndarray:
         """One CPI without noise: (antennas, symbols, columns), zero outside the mask."""
         layout, (echoes, clouds) = self._layout, self._world.echoes(cpi)
-        grids = np.zeros((layout.antennas, *layout.used.shape), np.complex64)
+        grids = np.zeros((layout.channels, *layout.used.shape), np.complex64)
         points = [echo for echo in echoes if echo.envelope is None]
         # Those that are no points have a shape in time of their own, the same on all antennas.
         others = [(echo, echo.envelope) for echo in echoes if echo.envelope is not None]
@@ -29,17 +33,21 @@ class GridEmulator:
             * envelope(times_s - layout.num.cpi_s / 2)
             for echo, envelope in others
         ]
-        for grid, position_m in zip(grids, layout.antennas_m or [0.0], strict=True):
+        for grid, (position_m, used) in zip(grids, self._channels, strict=True):
             tones, amplitudes = self._tones(points, position_m)
             axes = layout.columns, layout.kernel_times, (0, 0), None
-            self._kernels.subtract_tones(grid, axes, tones, -amplitudes, layout.used, grid)
+            self._kernels.subtract_tones(grid, axes, tones, -amplitudes, used, grid)
             if others:
                 tones, amplitudes = self._tones([echo for echo, _ in others], position_m)
                 in_band = np.exp(-2j * np.pi * tones[:, :1] * layout.columns) * -amplitudes[:, None]
-                self._kernels.subtract_outer(grid, np.array(in_time), in_band, layout.used)
+                self._kernels.subtract_outer(grid, np.array(in_time), in_band, used)
         for cloud in clouds:
             self._add_cloud(grids, cloud, times_s - layout.num.cpi_s / 2)
-        return grids
+        return (
+            grids.reshape(-1, layout.antennas, *layout.used.shape).sum(axis=0)
+            if layout.parts[1:]
+            else grids
+        )
 
     def _add_cloud(self, grids: np.ndarray, cloud: Cloud, times_s: np.ndarray) -> None:
         """Each scatterer has its delay at the middle of the CPI, and its phase at each symbol."""
@@ -49,11 +57,11 @@ class GridEmulator:
         ranges_m = cloud.ranges_m(np.r_[times_s, 0])
         middles_m = ranges_m[:, -1:]
         in_time = phasors(rad_per_m * num.carrier_hz * (middles_m - ranges_m[:, :-1]))
-        for grid, position_m in zip(grids, layout.antennas_m or [0.0], strict=True):
+        for grid, (position_m, used) in zip(grids, self._channels, strict=True):
             seen_m = middles_m - position_m * cloud.sines[:, None] / 2
             in_band = np.exp(-1j * rad_per_m * seen_m * (num.carrier_hz + offsets_hz))
             in_band *= -cloud.amplitudes[:, None]
-            self._kernels.subtract_outer(grid, in_time, in_band, layout.used)
+            self._kernels.subtract_outer(grid, in_time, in_band, used)
 
     def _tones(self, echoes: list[Scatterer], position_m: float) -> tuple[np.ndarray, np.ndarray]:
         """And their amplitudes. The paper's model counts phase from the lowest subcarrier."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import kernels
+from ..model.antennas import virtual_positions
 from ..model.numerology import metres_per_sample
 from .clouds import Cloud
 from .world import MAX_DELAY_SAMPLES, Scatterer, World, at_antenna
@@ -43,7 +44,9 @@ class SampleEmulator:
         self._world = world
         self._num = world.waveform.numerology
         self._kernels = kernels.select(backend)
-        self._positions_m = world.waveform.antennas_m or [0.0]
+        self._positions_m = virtual_positions(
+            world.waveform.transmitters_m, world.waveform.antennas_m
+        )
         self._echoes = [[self._kernels.Echoes() for _ in self._positions_m] for _ in range(2)]
         self._kernel = self._echoes[0][0]
         self._cloud_kernels: list[dict[int, Any]] = [
@@ -53,11 +56,11 @@ class SampleEmulator:
         self._gain = gain
         # After the demodulator's scaling this is a power of 1 on every element.
         self.noise_rms = gain * world.waveform.gain * math.sqrt(self._num.fft_size)
-        self._buffer = np.zeros(_HISTORY + _ROOM, np.complex64)
+        self._buffer = np.zeros((world.waveform.transmitters, _HISTORY + _ROOM), np.complex64)
         self.hop = self._kernel.hop
         #: Added to every path: a radio's pipeline, and a phase.
         self.extra_delay_samples = self.extra_phase_rad = 0.0
-        #: Each receive channel's own gain and phase.
+        #: The gain and phase of each receive antenna, for each transmitter in turn.
         self.channel_gains = np.ones(len(self._positions_m), complex)
         self.rewind()
 
@@ -80,17 +83,17 @@ class SampleEmulator:
         if is_first:
             self._targets_start_at = sample
 
-    def feed(self, samples: np.ndarray) -> int:
-        """Takes as many as there is room for, and returns how many."""
-        if self.fed - self._base + len(samples) > len(self._buffer):
+    def feed(self, streams: Sequence[np.ndarray]) -> int:
+        """Takes as many of each transmitter's samples as there is room for, and returns how many."""
+        buffer, count = self._buffer, len(streams[0])
+        if self.fed - self._base + count > buffer.shape[1]:
             base = max(self.rendered - _HISTORY, self._base)
-            self._buffer[: self.fed - base] = self._buffer[
-                base - self._base : self.fed - self._base
-            ]
+            buffer[:, : self.fed - base] = buffer[:, base - self._base : self.fed - self._base]
             self._base = base
         end = self.fed - self._base
-        taken = min(len(samples), len(self._buffer) - end)
-        self._buffer[end : end + taken] = samples[:taken]
+        taken = min(count, buffer.shape[1] - end)
+        for held, samples in zip(buffer, streams, strict=True):
+            held[end : end + taken] = samples[:taken]
         self.fed += taken
         return taken
 
@@ -132,15 +135,20 @@ class SampleEmulator:
     def _render(
         self, lane: int, paths: list[list[Any]], parts: list[np.ndarray], skip: int, end: int
     ) -> None:
-        at, held = self.rendered + skip, self._buffer[: self.fed - self._base]
-        for antenna, (kernel, part) in enumerate(zip(self._echoes[lane], parts, strict=True)):
-            out, first = part[skip:end], at - self._cpi_start
-            kernel.render(held, at - self._base, paths[antenna], first, out, self._envelopes)
+        at = self.rendered + skip
+        for channel, kernel in enumerate(self._echoes[lane]):
+            transmitter, antenna = divmod(channel, len(parts))
+            held, first = self._buffer[transmitter, : self.fed - self._base], at - self._cpi_start
+            total = parts[antenna][skip:end]
+            out = np.empty_like(total) if transmitter else total
+            kernel.render(held, at - self._base, paths[channel], first, out, self._envelopes)
             for number, knots in enumerate(self._knots):
                 self._cloud_kernels[lane][number].add(
-                    held, at - self._base, *self._scatterers(knots, antenna), first, out
+                    held, at - self._base, *self._scatterers(knots, channel), first, out
                 )
-            if self._world.noise:
+            if transmitter:
+                total += out
+            elif self._world.noise:
                 rms = self.noise_rms * abs(self.channel_gains[antenna])
                 self._kernels.add_noise(out, self._world.seed_of(antenna), at, rms)
 
@@ -167,17 +175,17 @@ class SampleEmulator:
         delays = ranges_m[is_near] / metres_per_sample(num)
         return _Knots(cloud.amplitudes[is_near], cloud.sines[is_near], delays, step)
 
-    def _scatterers(self, knots: _Knots, antenna: int) -> tuple[Any, ...]:
+    def _scatterers(self, knots: _Knots, channel: int) -> tuple[Any, ...]:
         """As the kernel takes them. The pipeline's delay does not turn the carrier."""
         num, extra = self._num, self.extra_delay_samples
         carrier = num.carrier_hz / num.sample_rate_hz
-        leads = self._positions_m[antenna] * knots.sines / 2 / metres_per_sample(num)
+        leads = self._positions_m[channel] * knots.sines / 2 / metres_per_sample(num)
         turn = cmath.exp(1j * (self.extra_phase_rad + 2 * math.pi * carrier * extra))
-        amplitudes = knots.amplitudes * (self._gain * turn * self.channel_gains[antenna])
+        amplitudes = knots.amplitudes * (self._gain * turn * self.channel_gains[channel])
         return knots.delays + (extra - leads[:, None]), amplitudes, knots.step, carrier
 
     def _paths(self) -> list[list[tuple[float, float, float, complex]]]:
-        """Of each antenna."""
+        """Of each channel."""
         if self._cpi_start != self._placed_at:
             self._place_echoes()
         gains = self._gain * cmath.exp(1j * self.extra_phase_rad) * self.channel_gains

@@ -122,7 +122,9 @@ class RadioEmulator:
     def restart(self) -> None:
         waveform, seed = self._world.waveform, self._world.seed
         self.channel.rewind()
-        self._transmitter = TransmitChain(self._flaws, waveform, seed)
+        self._transmitters = [
+            TransmitChain(self._flaws, waveform, seed, own) for own in range(waveform.transmitters)
+        ]
         setting = self._flaws, waveform.numerology, self.channel.noise_rms, self._device.dc_offset
         self._receivers = [
             ReceiveChain(*setting, seed, self._world.seed_of(antenna))
@@ -140,16 +142,20 @@ class RadioEmulator:
         self._gaps = deque([_Gap(0, 0, 0.0)])
         if self._device.stale_s:
             self._gaps.append(_Gap(_STALE_SAMPLES, _STALE_SAMPLES, 0.0))
-        self._tail = np.zeros(2, np.complex64)
+        self._tail = np.zeros((waveform.transmitters, 2), np.complex64)
         self._retune()
         self._set_fraction(0)
 
     def _draw_channel_gains(self) -> None:
         """The gains are the device's, whatever the seed. The phases are new at each start."""
-        further = len(self._receivers) - 1
-        gains_db = self._flaws.channel_gain_db * (2 * seeded.uniform(0, "gains", further) - 1)
-        phases = 2 * np.pi * self._random.random(further)
-        self.channel.channel_gains[1:] = 10 ** (gains_db / 20) * np.exp(1j * phases)
+        ends = []
+        for purpose, chains in ("gains", self._receivers), ("transmit gains", self._transmitters):
+            shares = 2 * seeded.uniform(0, purpose, len(chains) - 1) - 1
+            phases = 2 * np.pi * self._random.random(shares.size)
+            ends.append(
+                np.r_[1, 10 ** (self._flaws.channel_gain_db * shares / 20) * np.exp(1j * phases)]
+            )
+        self.channel.channel_gains[:] = np.outer(ends[1], ends[0]).ravel()
 
     @property
     def elapsed_s(self) -> float:
@@ -167,7 +173,9 @@ class RadioEmulator:
         self.events.append((code, self._time(self.channel.fed)))
 
     def _retune(self) -> None:
-        self._transmitter.begin_burst(2 * np.pi * self._random.random())
+        phase_rad = 2 * np.pi * self._random.random()
+        for transmitter in self._transmitters:
+            transmitter.begin_burst(phase_rad)
 
     def _set_fraction(self, fraction: float) -> None:
         """The receiver takes its samples so much later, when the carrier has turned further."""
@@ -190,7 +198,7 @@ class RadioEmulator:
     def send(
         self, samples: np.ndarray, time: DeviceTime | None, ends_burst: bool, begins_cpi: bool
     ) -> Iterator[Received]:
-        """What is received meanwhile. `time` begins a timed burst.
+        """What is received meanwhile. `samples` is (transmitters, any), and `time` begins a timed burst.
 
         A USRP reports and drops each packet of a late burst until one is on time. So does this.
         """
@@ -199,9 +207,9 @@ class RadioEmulator:
             self._late_by, self.streaming = max(-wait, 0), False
             self._retune()
             yield from self._idle(wait)
-        dropped = min(self._late_by, len(samples))
+        dropped = min(self._late_by, count := samples.shape[1])
         if dropped and self._flaws.stays_late:
-            dropped = len(samples)
+            dropped = count
         else:
             self._late_by -= dropped
         for done in range(0, dropped, _PACKET_SAMPLES):
@@ -215,7 +223,7 @@ class RadioEmulator:
             arrives = self.channel.fed + max(int(self._device.delay_samples) - 8, 0)
             self.channel.begin_cpi(arrives, is_first)
         self.streaming = True
-        yield from self._run(len(samples) - dropped, samples[dropped:])
+        yield from self._run(count - dropped, samples[:, dropped:])
         if ends_burst:
             self._report("burst_ack")
             self.streaming = False
@@ -260,10 +268,11 @@ class RadioEmulator:
             if muted:
                 count = min(count, self._mute_until - now)
             if samples is None or muted:
-                part = np.zeros(count, np.complex64)
+                parts = list(np.zeros((len(self._tail), count), np.complex64))
             else:
-                part = self._transmitter.radiated(samples[done : done + count], now)
-            self.channel.feed(self._drooped(part))
+                each = zip(self._transmitters, samples[:, done : done + count], strict=True)
+                parts = [transmitter.radiated(own, now) for transmitter, own in each]
+            self.channel.feed(list(map(self._drooped, parts, self._tail)))
             done += count
             yield from self._collect()
             if gap and gap.end == self.channel.fed:
@@ -282,9 +291,9 @@ class RadioEmulator:
             self._late_by += count * (timed and self._flaws.stays_late)
             yield from self._idle(count)
 
-    def _drooped(self, samples: np.ndarray) -> np.ndarray:
-        joined = np.concatenate([self._tail, samples])
-        self._tail = joined[-2:].copy()
+    def _drooped(self, samples: np.ndarray, tail: np.ndarray) -> np.ndarray:
+        joined = np.concatenate([tail, samples])
+        tail[:] = joined[-2:]
         parts = joined.view(np.float32)
         out = parts[4:] + parts[:-4]
         out *= self._side_tap

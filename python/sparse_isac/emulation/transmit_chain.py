@@ -40,12 +40,19 @@ def _operating_point(evm_db: float) -> tuple[float, float]:
 
 
 class TransmitChain:
-    """The undistorted part of the signal keeps its level, so that SNRs stay as they were asked."""
+    """The undistorted part of the signal keeps its level, so that SNRs stay as they were asked.
+    A radio's transmitters share the synthesiser, and each has its own mixer and amplifier."""
 
-    def __init__(self, flaws: Flaws, waveform: Waveform, seed: int) -> None:
-        rate_hz, rms = waveform.numerology.sample_rate_hz, 10 ** (waveform.level_dbfs / 20)
-        self._image = phasor(flaws.tx_image_dbc, seed, "tx image")
-        self._carrier = np.complex64(rms * phasor(flaws.lo_leakage_dbc, seed, "lo leakage"))
+    def __init__(self, flaws: Flaws, waveform: Waveform, seed: int, transmitter: int = 0) -> None:
+        rate_hz, whole = waveform.numerology.sample_rate_hz, waveform.layout
+        part, own_seed = (
+            whole.parts[transmitter],
+            seed_for(seed, f"transmitter {transmitter}") if transmitter else seed,
+        )
+        share = (part.size / part.rows.size) / (whole.size / whole.rows.size)
+        rms = 10 ** (waveform.level_dbfs / 20) * math.sqrt(share)
+        self._image = phasor(flaws.tx_image_dbc, own_seed, "tx image")
+        self._carrier = np.complex64(rms * phasor(flaws.lo_leakage_dbc, own_seed, "lo leakage"))
         self._synthesiser = synthesiser(
             0, flaws.phase_noise_deg, flaws.phase_noise_hz, rate_hz, seed_for(seed, "tx lo")
         )

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..model.allocation import allocate
-from ..model.antennas import checked_positions, warn_of_aliases
+from ..model.ambiguity import warn_of_aliases
+from ..model.antennas import checked_positions
 from ..model.checks import choice
 from ..model.frame import Frame
 from ..model.layout import Layout, sent_on
@@ -50,13 +51,22 @@ def _map_of(
 
 
 def frame_of(
-    grid: Any, mask: Any, num: Numerology, sent: Any, times_s: Any, antennas_m: Any = None
+    grid: Any,
+    mask: Any,
+    num: Numerology,
+    sent: Any,
+    times_s: Any,
+    antennas_m: Any = None,
+    transmitters_m: Any = None,
+    transmitter: Any = None,
 ) -> tuple[Frame, float]:
     """A user's arrays as a frame, and what a value of 1 in it stands for."""
     positions = checked_positions(antennas_m, num.carrier_hz)
-    warn_of_aliases(positions, num.carrier_hz)
     values = _checked_grids(grid, num, len(positions or [0]))
-    layout = Layout(_as_mask(mask, num), num, sent, times_s, positions)
+    layout = Layout(
+        _as_mask(mask, num), num, sent, times_s, antennas_m, transmitters_m, transmitter
+    )
+    warn_of_aliases(layout)
     kept = layout.keep(values)
     if sent is not None:
         with np.errstate(all="ignore"):

@@ -99,7 +99,7 @@ class Estimator:
     ) -> tuple[list[Found], bool]:
         """The targets above `least_power`, and whether a cap cut the search short.
 
-        `grids` (antennas, symbols, columns) are the channel times the layout's weights, and
+        `grids` (channels, symbols, columns) are the channel times the layout's weights, and
         `energy` is theirs under those weights.
         """
         return self._search(grids[0], energy, least_power)
@@ -139,14 +139,16 @@ class Estimator:
         return self.scene.targets, detector.truncated
 
     def _symbol_errors(self, grids: np.ndarray, first_energy: float) -> SymbolErrors | None:
-        """What each symbol has of its own. The first antenna shows whether there is jitter."""
+        """What each symbol has of its own. The first channel shows whether there is jitter."""
         layout = self.layout
         if self.options.align and first_energy:
             align_symbols(grids, layout)
-            count_from_reference(grids, layout, self.clutter, self.kernels)
+            count_from_reference(grids, layout.parts[0], self.clutter.parts[0], self.kernels)
             return all_symbol_errors(layout)
         if self.is_coherent:
-            return find_cpe(grids[0], first_energy, layout, self.clutter, self.kernels)
+            return find_cpe(
+                grids[0], first_energy, layout.parts[0], self.clutter.parts[0], self.kernels
+            )
         return None
 
     def _energy_of(self, grids: np.ndarray) -> float:
@@ -161,6 +163,14 @@ class Estimator:
         is_before = target.range_m > (1 - BEFORE_SHARE) * span_m
         return target._replace(range_m=target.range_m - span_m * is_before)
 
+    def _speed_span_mps(self) -> float | None:
+        layout, span_mps = self.layout, self.layout.speed_span_mps(self.physical)
+        if self.is_coherent or span_mps is None:
+            return span_mps
+        # Without the phases between the transmitters, their split's aliases remain.
+        aliases = np.unique(layout.split_aliases[:, 1]).size
+        return span_mps / aliases if self.options.velocity else None
+
     def completed(self, result: Result, unit_power: float) -> Result:
         """Adds what only this method knows."""
         return result
@@ -170,7 +180,8 @@ class Estimator:
 
         `picture` is "profile" or "map" to have those made. `unit` is what a value of 1 is.
         """
-        layout, grids, self.physical = self.layout, frame.values, frame.physical
+        layout, self.physical = self.layout, frame.physical
+        grids = layout.split(frame.values)
         energies = [self.kernels.apply_weights(grid, layout.kernel_weights) for grid in grids]
         energy, size = sum(energies), layout.size * layout.antennas
         if not math.isfinite(energy):
@@ -186,9 +197,11 @@ class Estimator:
         errors = self._symbol_errors(grids, energies[0] / (sum(energies) or 1) * energy)
         if self.options.align:
             energy = self._energy_of(grids)
-        if errors and layout.size > layout.columns.size:
+        if errors and layout.size > self.clutter.columns:
             searched = self.detect(grids, energy, least_power, errors)
-        steady = self.clutter.mean(grids) if self.options.align else None
+        steady = (
+            self.clutter.parts[0].mean(layout.by_part(grids)[0]) if self.options.align else None
+        )
         measures_floor = self.measures_floor and NoiseFloor.can_measure(layout)
         if picture or measures_floor or not (searched and self.shares_detector):
             if searched:
@@ -206,9 +219,10 @@ class Estimator:
             if floor.is_coloured and min(target.noise for target in found) > least_power:
                 found = floor.judged(found, self.detector.finder.threshold, frame.physical)
         if steady is not None:
-            found = beyond_steady_paths(found, steady, layout)
+            found = beyond_steady_paths(found, steady, layout.parts[0])
             if self.measures_floor and self.is_coherent:
-                found = above_own_range(found, grids, layout, self.detector.finder.threshold)
+                first = layout.by_part(grids)[0], layout.parts[0]
+                found = above_own_range(found, *first, self.detector.finder.threshold)
         most = self.options.max_targets
         found.sort(key=lambda target: (target.is_still and not self.lists_paths, -target.power))
         kept = sorted(found[:most], key=lambda target: -target.power)
@@ -218,9 +232,7 @@ class Estimator:
             self.method,
             [_detection(target, frame, unit, _LEAST_NOISE * power) for target in kept],
             self.unambiguous_range_m,
-            layout.speed_span_mps(frame.physical)
-            if self.is_coherent or self.options.velocity
-            else None,
+            self._speed_span_mps(),
             truncated or len(found) > most,
             np.empty(0),
             np.empty(0),

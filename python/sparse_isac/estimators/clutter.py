@@ -1,29 +1,18 @@
-"""What is taken out of a grid as not being a target: one projection, for data and model alike.
+"""What is taken out of the grids as not being a target, and which targets that harms.
 
-It has up to three parts.
-
-    still     On each subcarrier, a polynomial in time: moving target indication (MTI). Degree 0
-              is all that stands still, and higher degrees take what sways too.
-    leakage   A still echo at zero range with a smooth response: a polynomial across the band.
-    symbols   In each symbol, real multiples of a few shapes: what a change of that symbol's own
-              gain, phase or timing does to the steady paths.
-
-A target loses the part of itself that lies in these, so a fit must take that out of its Gram
-matrix. Grids are (antennas, symbols, columns), and each antenna is projected on its own.
+Each transmitter sees still echoes of its own, so each has its own projection.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..kernels import Kernels
-from ..model.ambiguity import range_profiles
-from ..model.checks import TooLittleError
 from ..model.layout import Layout, wrap
-from .map.windows import polynomials
-from .symbol_sums import symbol_sums
+from .projection import Projection
 
-# The leakage may carry a front end's droop: a polynomial across the band, of these many
-# terms. Such a shape is as wide as terms / pi cells, so that zone is blind when standing still.
-_LEAKAGE_TERMS = 5
+# The leakage's polynomial is as wide as its terms over pi, in cells. That zone is blind when
+# standing still.
 _BLIND_CELLS = 1.6
 # What the polynomial misses lies on both sides of zero range alike, within this many cells. A
 # peak is taken for that if its mirror image has this share of its amplitude.
@@ -36,184 +25,63 @@ _CELLS_PER_DEGREE = 0.4
 #: this share of a target or more.
 NOTCH_CELLS, _UNBIASED_SHARE = 1.6, 0.95
 
-#: A part of the projection, as the product of one in time and one across the band: orthonormal
-#: lines over the symbols; whether it takes all but those; and lines over the columns, or None for
-#: all. The lines are orthonormal under the shares of the weights.
-Notch = tuple[np.ndarray, bool, np.ndarray | None]
-
 
 def blind_cells(degree: int) -> float:
     """What is slower counts as clutter under a projection of this degree."""
     return STILL_CELLS + _CELLS_PER_DEGREE * degree
 
 
-def _inverse_roots(grams: np.ndarray) -> np.ndarray:
-    """For each matrix G, the R with R^T R = G^-1 as far as G is not singular."""
-    if grams.shape[1] == 1:
-        return (grams > 0) / np.sqrt(np.where(grams > 0, grams, 1))
-    sizes, vectors = np.linalg.eigh(grams)
-    known = sizes > 1e-7 * sizes[:, -1:]
-    return (vectors * (known / np.sqrt(np.where(known, sizes, 1)))[:, None, :]).transpose(0, 2, 1)
-
-
 class Clutter:
+    """Its methods are those of `Projection`, for grids of (channels, symbols, columns)."""
+
     def __init__(self, layout: Layout, kernels: Kernels, static: bool, leakage: bool) -> None:
-        if static and layout.size == layout.columns.size:
-            raise TooLittleError(
-                "remove_static needs 2 or more symbols on a subcarrier; there is 1"
-            )
-        self.static, self.leakage = static, leakage and not static
         self._layout, self._kernels = layout, kernels
-        self._ones = np.ones((1, layout.num.symbols), np.complex64)
-        self._in_time: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        if self.leakage:
-            terms = min(_LEAKAGE_TERMS, max(layout.columns.size // 4, 1))
-            self._across_band = polynomials(layout.x, layout.per_column, terms)
-        self.reset()
+        self.parts = [Projection(part, kernels, static, leakage) for part in layout.parts]
+        self.static, self.leakage = static, self.parts[0].leakage
+        #: How many pairs of a subcarrier and a transmitter sense.
+        self.columns = sum(part.width for part in layout.parts)
+
+    def _each(self, grids: np.ndarray) -> Iterator[tuple[Projection, np.ndarray]]:
+        return zip(self.parts, self._layout.by_part(grids), strict=True)
 
     def reset(self) -> None:
-        """Back to what the options ask for."""
-        #: Of the polynomial in time; -1 for none.
-        self.degree = 0 if self.static else -1
-        self.frees_symbols = False
+        for part in self.parts:
+            part.reset()
+
+    @property
+    def degree(self) -> int:
+        return self.parts[0].degree
+
+    @degree.setter
+    def degree(self, degree: int) -> None:
+        for part in self.parts:
+            part.degree = degree
+
+    @property
+    def frees_symbols(self) -> bool:
+        return self.parts[0].frees_symbols
 
     @property
     def rank(self) -> float:
-        """The complex degrees of freedom that the projection takes from each antenna's noise."""
-        layout, rank = self._layout, 0.0
-        if self.degree >= 0:
-            rank = (self.degree + 1) * layout.columns.size
-        elif self.leakage:
-            rank = len(self._across_band)
-        return rank + self._shapes.shape[1] * layout.rows.size / 2 if self.frees_symbols else rank
-
-    def _projected(self, grids: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        return np.array([self._kernels.project(grid, basis) for grid in grids])
-
-    def _subtract(self, grids: np.ndarray, basis: np.ndarray, shapes: np.ndarray) -> float:
-        weights = self._layout.kernel_weights
-        return sum(
-            self._kernels.subtract_outer(grid, basis, own, weights)
-            for grid, own in zip(grids, shapes, strict=True)
-        )
-
-    def mean(self, grids: np.ndarray) -> np.ndarray:
-        """(antennas, columns): the still channel."""
-        return self._projected(grids, self._ones)[:, 0] / self._layout.per_column
-
-    def _time_basis(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
-        """The polynomials, and for each column the matrix that makes them orthonormal on it."""
-        if degree not in self._in_time:
-            layout = self._layout
-            basis = polynomials(layout.y, layout.per_symbol / layout.size, degree + 1)
-            if layout.separable or degree == 0:
-                roots = np.eye(degree + 1) / np.sqrt(layout.per_column)[:, None, None]
-            else:
-                products = (basis[:, None] * basis).reshape(-1, basis.shape[1])
-                roots = _inverse_roots(
-                    (products @ layout.weights).T.reshape(-1, degree + 1, degree + 1)
-                )
-            self._in_time[degree] = basis, roots
-        return self._in_time[degree]
+        return sum(part.rank for part in self.parts)
 
     def energy_of_degree(self, grids: np.ndarray, degree: int) -> float:
-        """What that degree holds on an antenna. Noise gives its power once for each column."""
-        basis, roots = self._time_basis(degree)
-        sums = np.einsum("kj,ajk->ak", roots[:, -1], self._projected(grids, basis))
-        return float(np.sum(np.abs(sums) ** 2)) / len(grids)
+        return sum(part.energy_of_degree(own, degree) for part, own in self._each(grids))
 
-    def free_symbols(self, shapes: np.ndarray, kept_degree: int, share: float) -> None:
-        """From now on each symbol may hold any real multiples of these (antennas, count, columns)
-        shapes, but for what a polynomial in time of `kept_degree` describes. Only this `share`
-        of them is taken out, which weights them down as noise of their own."""
-        layout, count = self._layout, shapes.shape[1]
-        self._kept_degree, self._shapes, self.frees_symbols = kept_degree, shapes, True
-        products = (shapes[:, :, None].conj() * shapes[:, None]).real
-        weights = layout.weights[layout.rows[:1] if layout.separable else slice(None)]
-        grams = (products @ weights.T).transpose(0, 3, 1, 2)
-        self._symbol_roots = _inverse_roots(grams.reshape(-1, count, count) / share).reshape(
-            grams.shape
-        )
-        # A real multiple takes half of what a complex one would, from all but the slowest targets.
-        roots = _inverse_roots(products @ layout.per_column / layout.size / share)
-        self._symbol_lines = (roots @ shapes).reshape(-1, layout.x.size) / (2 * len(shapes)) ** 0.5
+    def free_symbols(
+        self, grids: np.ndarray, effects: np.ndarray, kept_degree: int, share: float
+    ) -> None:
+        """The shapes are what these (count, columns) effects do to the grids' steady paths."""
+        for part, own in self._each(grids):
+            part.free_symbols(effects * part.mean(own)[:, None], kept_degree, share)
 
     def kept_of_movers(self) -> np.ndarray:
-        """(range bins,): the share of a mover's energy that the symbols' own errors leave."""
-        layout = self._layout
-        lines = self._symbol_lines * layout.per_column / layout.size
-        return 1 - range_profiles(lines, layout).sum(axis=0)
-
-    def _symbol_amounts(self, grids: np.ndarray) -> np.ndarray:
-        """(antennas, count, symbols): the multiples of the shapes."""
-        sums = [
-            symbol_sums(self._kernels, *pair).real for pair in zip(grids, self._shapes, strict=True)
-        ]
-        inverses = self._symbol_roots.swapaxes(2, 3) @ self._symbol_roots
-        amounts = (inverses * np.array(sums)[:, :, None]).sum(axis=3).swapaxes(1, 2)
-        return self.less_trend(amounts, self._kept_degree)
-
-    def less_trend(self, lines: np.ndarray, degree: int) -> np.ndarray:
-        """Lines over the symbols, less their polynomials of this degree."""
-        layout, basis = self._layout, self._time_basis(degree)[0]
-        return lines - lines @ (basis * (layout.per_symbol / layout.size)).T @ basis
+        return np.mean([part.kept_of_movers() for part in self.parts], axis=0)
 
     def remove(self, grids: np.ndarray, energy: float) -> float:
-        """Works in place, and returns the energy that is left."""
-        energy = self.remove_still(grids, energy)
-        if not self.frees_symbols:
+        if not self.rank:
             return energy
-        energy = sum(
-            self._kernels.subtract_outer(*parts, self._layout.kernel_weights)
-            for parts in zip(grids, self._symbol_amounts(grids), self._shapes, strict=True)
-        )
-        # The two parts commute only where all symbols have the same weights.
-        return energy if self._layout.separable else self.remove_still(grids, energy)
-
-    def remove_still(self, grids: np.ndarray, energy: float) -> float:
-        if self.degree > 0:
-            basis, roots = self._time_basis(self.degree)
-            sums = np.einsum("kjl,alk->ajk", roots, self._projected(grids, basis))
-            return self._subtract(grids, basis, np.einsum("kji,ajk->aik", roots, sums))
-        if self.degree == 0:
-            return self._subtract(grids, self._ones, self.mean(grids)[:, None])
-        if not self.leakage:
-            return energy
-        amounts = np.einsum("aik,tk->ait", self._projected(grids, self._ones), self._across_band)
-        return self._subtract(grids, self._ones, amounts @ self._across_band)
-
-    def notches(self) -> list[Notch]:
-        """The projection, as it would be if all symbols had the same weights."""
-        notches: list[Notch] = []
-        if self.degree >= 0:
-            notches.append((self._time_basis(self.degree)[0], False, None))
-        elif self.leakage:
-            notches.append(
-                (self._time_basis(0)[0], False, self._across_band * self._layout.size**0.5)
-            )
-        if self.frees_symbols:
-            kept = self._time_basis(max(self.degree, self._kept_degree))[0]
-            notches.append((kept, True, self._symbol_lines))
-        return notches
-
-    def _lost_to_still(self, in_time: np.ndarray) -> np.ndarray:
-        """(lines, degrees, columns): each line's part in the still polynomials of each column."""
-        basis, roots = self._time_basis(max(self.degree, 0))
-        products = (in_time[:, None] * basis).reshape(-1, basis.shape[1])
-        sums = self._kernels.project(self._layout.complex_weights, products.conj())
-        return np.einsum("kjl,ilk->ijk", roots, sums.reshape(len(in_time), len(basis), -1))
-
-    def lost(
-        self, in_time: np.ndarray, in_band: np.ndarray, rows: np.ndarray
-    ) -> np.ndarray | float:
-        """What the still part takes from the Gram matrix of in_time[rows] x in_band, exactly."""
-        if self.degree < 0 and not self.leakage:
-            return 0.0
-        parts = self._lost_to_still(in_time)[rows] * in_band[:, None]
-        if self.degree < 0:
-            parts = parts[:, 0] * np.sqrt(self._layout.per_column) @ self._across_band.T
-        parts = parts.reshape(len(rows), -1)
-        return parts.conj() @ parts.T
+        return sum(part.remove(own, energy) for part, own in self._each(grids))
 
     def biases(self, places: np.ndarray) -> np.ndarray:
         """Whether the projection moves or splits the peak of a target at each place."""
@@ -224,13 +92,12 @@ class Clutter:
         is_slow = in_doppler < NOTCH_CELLS
         if self.degree < 0:
             return is_slow & (in_range < _BLIND_CELLS) & self.leakage
-        if layout.separable:
+        if layout.repeats_each_symbol:
             return is_slow
         # A subcarrier that senses only now and then has a wider notch.
-        parts = self._lost_to_still(np.exp(2j * np.pi * np.outer(places[:, 1], layout.y)))
-        return is_slow | (
-            (np.abs(parts) ** 2).sum(axis=(1, 2)) > (1 - _UNBIASED_SHARE) * layout.size
-        )
+        tones = np.exp(2j * np.pi * np.outer(places[:, 1], layout.y))
+        lost = sum((np.abs(p.lost_to_still(tones)) ** 2).sum(axis=(1, 2)) for p in self.parts)
+        return is_slow | (lost > (1 - _UNBIASED_SHARE) * layout.size)
 
     def is_leakage(self, delay: float, amplitude: float, mirrored: float) -> bool:
         """Whether a still echo is what is left of the leakage. `mirrored` is the amplitude at

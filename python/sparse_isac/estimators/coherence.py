@@ -32,10 +32,11 @@ class Coherence(Enum):
 
 
 def coherence_of(frame: Frame, backend: str) -> Coherence:
-    layout = frame.layout.of_one_antenna()
-    if layout.rows.size < _LEAST_SYMBOLS:
+    takes_turns = any(part.rows.size < frame.layout.rows.size for part in frame.layout.parts)
+    layout = (frame := frame.first_channel()).layout
+    if layout.rows.size < _LEAST_SYMBOLS or takes_turns:
         return Coherence.UNKNOWN
-    chosen, given = kernels.select(backend), frame.values[:1] / (np.abs(frame.values).max() or 1)
+    chosen, given = kernels.select(backend), frame.values / (np.abs(frame.values).max() or 1)
     chosen.apply_weights(given[0], layout.kernel_weights)
     grid = given.copy()
     try:

@@ -30,6 +30,8 @@ _MOST_STEP_SHARE, _STEP_ROUNDS = 1 / 3, 3
 _UNEVEN_NOISE = 2
 # Of an antenna's phase against the first's, in radians; and in RMS changes of its amplitude.
 _LARGEST_TURN, _TURN_OVER_AMPLITUDE = 0.7, 8
+# In its own deviations. The size of an overlap of noise alone has 1.9 (Rayleigh).
+_CLEAR_OVERLAP = 3
 _SAMPLED_LINES, _SAMPLED_SYMBOLS = 16, 256
 # A subcarrier that varies with this many times the median one's power is no part of the channel.
 _ERRATIC_POWER = 10
@@ -40,7 +42,9 @@ def conditioned(frame: Frame, align: bool = False) -> tuple[Frame, list[str]]:
     symbol will be aligned on its own."""
     remarks = []
     unsteady = _without_erratic_subcarriers if align else _without_steps
-    for treat in (_without_repeats, unsteady, _without_loose_antennas):
+    # Where a subcarrier changes its transmitter, that alone makes steps and jumps.
+    is_steady = (own := frame.layout.transmitters) is None or own.keep_their_subcarriers
+    for treat in (_without_repeats, *(unsteady, _without_loose_antennas) * is_steady):
         frame, remark = treat(frame)
         remarks += [remark] * bool(remark)
     return frame, remarks
@@ -199,15 +203,20 @@ def _without_loose_antennas(frame: Frame) -> tuple[Frame, str]:
         norms = np.linalg.norm(products, axis=1) + 1e-30
         overlaps = (products @ products[len(products) // 2].conj()) / norms
         overlaps = np.delete(overlaps, len(products) // 2)
-        scatter = np.abs(overlaps).std() / (np.abs(overlaps).mean() + 1e-30)
-        turns = np.abs(np.angle(overlaps * overlaps.sum().conj()))
-        if turns.max() > max(_LARGEST_TURN, _TURN_OVER_AMPLITUDE * scatter):
+        sizes, turns = np.abs(overlaps), np.abs(np.angle(overlaps * overlaps.sum().conj()))
+        # Noise turns a faint overlap by any angle, but does not move it far.
+        moves = 2 * sizes * np.sin(turns / 2)
+        is_jump = (turns > _LARGEST_TURN) & (moves > _TURN_OVER_AMPLITUDE * sizes.std())
+        if is_jump.any() and sizes.mean() > _CLEAR_OVERLAP * sizes.std():
             # An antenna whose own phase holds counts for up to twice its power.
             given = frame.values[:, layout.rows].astype(complex)
             lags = (given[:, 1:] * given[:, :-1].conj()).sum(axis=2)
             best = int((np.abs(lags).sum(axis=1) + np.abs(lags.sum(axis=1))).argmax())
+            left = (
+                "angles are the transmitters' alone" if layout.parts[1:] else "there are no angles"
+            )
             remark = (
-                "the antennas' phases jump against each other, so there are no angles. Range and "
+                f"the antennas' phases jump against each other, so {left}. Range and "
                 f"velocity are from antenna {best} alone"
             )
             single = frame.values[best : best + 1].copy()

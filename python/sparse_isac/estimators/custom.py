@@ -48,6 +48,8 @@ class _Custom(ZeroFill):
         self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
         layout, num = self.layout, self.layout.num
+        if len(layout.parts) > 1:
+            raise ValueError(f"the method {self.method} is for one transmit antenna")
         weights = layout.weights.astype(np.float32)
         frequencies_hz = num.carrier_hz + (layout.columns - num.subcarriers // 2) * num.spacing_hz
         channel = grids / np.where(layout.used, weights, 1)

@@ -15,10 +15,10 @@ from .map.thresholds import over_estimate
 
 # A real array's gains and phases are off, and leave up to this share of an echo unexplained:
 # 8 degrees RMS, or 1.2 dB.
-_ARRAY_ERROR = 0.02
+ARRAY_ERROR = 0.02
 # In noise powers. A second direction is sought in one cell only, so it costs less than a target.
 # Noise passes this in about 1 echo of 10 000.
-_SPLIT_PENALTY = 11
+SPLIT_PENALTY = 11
 # Array errors pass for a second direction in about 1 echo of 200.
 _ERROR_THRESHOLD = 7
 # What noise leaves of an echo lies within this many deviations of its mean.
@@ -38,11 +38,11 @@ def directions_of(
     it too, so that counts as noise where it is clearly more."""
     sines, explained = array.best_directions(amplitudes)
     left, freedom = (np.abs(amplitudes) ** 2).sum(axis=1) - explained, array.count - 1.5
-    variances = np.where(left > _most_of_noise(freedom) * variances, left / freedom, variances)
+    variances = np.where(left > most_of_noise(freedom) * variances, left / freedom, variances)
     return sines, array.sine_variance((explained + 1e-300) / (variances + 1e-300)), explained
 
 
-def _most_of_noise(freedom: float) -> float:
+def most_of_noise(freedom: float) -> float:
     """The energy that unit noise has at most in so many complex dimensions."""
     return (math.sqrt(freedom) + _DEVIATIONS / 2) ** 2
 
@@ -62,7 +62,7 @@ def count_directions(
     sines = kept = array.best_directions(root[:, -1:].T)[0]
     kept_left = energy - _explained(root, kept[None], array)[0]
     for count in range(2, min(array.count // 2, _MOST_DIRECTIONS) + 1):
-        if kept_left < (snapshots * (array.count - count) + _SPLIT_PENALTY) * noise:
+        if kept_left < (snapshots * (array.count - count) + SPLIT_PENALTY) * noise:
             break
         sines = _with_one_more(root, sines, array)
         left = max(energy - _explained(root, sines[None], array)[0], 0)
@@ -70,14 +70,27 @@ def count_directions(
             snapshots * (array.count - count) - count / 2,
             (kept_left - left) / (count - len(kept)),
         )
-        tolerated = _most_of_noise(freedom) * noise + _ARRAY_ERROR * energy
+        tolerated = most_of_noise(freedom) * noise + ARRAY_ERROR * energy
         is_clear = gain > over_estimate(_ERROR_THRESHOLD, freedom) * left / freedom
-        is_needed = left < tolerated and _ARRAY_ERROR * energy < gain
+        is_needed = left < tolerated and ARRAY_ERROR * energy < gain
         if is_body:
             is_clear, is_needed = False, is_needed and np.diff(np.sort(sines)).min() > array.cell
-        if gain > (_SPLIT_PENALTY + 2 * (snapshots - 1)) * noise and (is_clear or is_needed):
+        if gain > (SPLIT_PENALTY + 2 * (snapshots - 1)) * noise and (is_clear or is_needed):
             kept, kept_left = sines, left
     return kept
+
+
+def left_by_two_directions(amplitudes: np.ndarray, array: Array) -> float:
+    """The energy of one echo's amplitudes that the best two leave."""
+    root = amplitudes[:, None]
+    sines = _with_one_more(root, array.best_directions(root.T)[0], array)
+    return float(np.sum(np.abs(root) ** 2) - _explained(root, sines[None], array)[0])
+
+
+def strongest_vectors(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of (any, antennas, antennas): the amplitudes that hold the most, and the energy left."""
+    sizes, vectors = np.linalg.eigh(covariances)
+    return vectors[..., -1] * np.sqrt(np.abs(sizes[:, -1:])), np.abs(sizes[:, :-1].sum(axis=1))
 
 
 def _explained(root: np.ndarray, sines: np.ndarray, array: Array) -> np.ndarray:

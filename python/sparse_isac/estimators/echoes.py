@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .directions import count_directions, normal_equations
+from ..model.layout import Layout
+from .directions import count_directions, normal_equations, strongest_vectors
 from .patches.basis import CHIRP, DOPPLER, WALK, Basis
 from .patches.fit import Evidence
 from .patches.patch import orders_of
 from .points import Hypotheses, PointModels
+from .split import to_best_aliases
 
 # Within this, two points' amplitudes are too mixed to give a direction each.
 _SHARED_CELLS = 0.7
@@ -67,10 +69,12 @@ def echoes_of(
 ) -> Echoes:
     if basis.layout.array is None:
         return _explained(evidence, floors, basis, hypotheses)[0]
+    if len(basis.layout.split_aliases) > 1:
+        evidence = _at_best_aliases(evidence, floors, basis.layout)
     evidence, delay_sines = _without_array_delays(evidence, basis)
     echoes, models = _explained(evidence, floors, basis, hypotheses)
     parts, patches, is_kept = [], echoes.patches, np.ones(len(echoes.patches), bool)
-    for patch in range(len(floors)) if basis.layout.antennas > 3 else ():
+    for patch in range(len(floors)) if basis.layout.channels > 3 else ():
         own = echoes.only(patches == patch)
         if (
             not own.floors.size
@@ -98,6 +102,19 @@ def echoes_of(
             )
             is_kept &= patches != patch
     return joined([echoes._replace(delay_sines=delay_sines[patches]).only(is_kept), *parts])
+
+
+def _at_best_aliases(evidence: Evidence, floors: np.ndarray, layout: Layout) -> Evidence:
+    carriers, amplitudes = (
+        evidence.carriers.copy(),
+        strongest_vectors(_spatial(evidence.coefficients))[0],
+    )
+    shifts = to_best_aliases(carriers[:, :WALK] * layout.cells, amplitudes, floors, layout)
+    carriers[:, :WALK] += shifts / layout.cells
+    turns = layout.alias_turns(shifts).astype(np.complex64)[..., None, None]
+    return evidence._replace(
+        carriers=carriers, coefficients=evidence.coefficients * turns, pulls=evidence.pulls * turns
+    )
 
 
 def _spatial(coefficients: np.ndarray) -> np.ndarray:
@@ -170,8 +187,13 @@ def _without_array_delays(evidence: Evidence, basis: Basis) -> tuple[Evidence, n
     delay_sines = -(energies * levers * delays).sum(axis=1) / (
         (energies * levers**2).sum(axis=1) + 1e-300
     )
-    changes = np.zeros((len(each), 4))
-    changes[:, 0] = -np.outer(delay_sines.clip(-1, 1), leads).ravel()
+    changes, sines = np.zeros((len(each), 4)), delay_sines.clip(-1, 1)
+    if (array := basis.layout.array) and basis.layout.parts[1:]:
+        # That sine's noise would turn each transmitter's phase by its centroid. So it only says
+        # whether the delays are those of the phases' sine, or none.
+        exact = array.best_directions(strongest_vectors(_spatial(evidence.coefficients))[0])[0]
+        sines = exact * (np.abs(sines - exact) < np.abs(sines))
+    changes[:, 0] = -np.outer(sines, leads).ravel()
     return evidence._replace(
         coefficients=basis.kernel.shifted(each, changes).reshape(shape)
     ), delay_sines

@@ -68,9 +68,7 @@ class GatedEstimator:
     ) -> Frame:
         usual = frame.layout
         powers = usual.powers * later.whole[index][:, None]
-        self._layouts[index] = layout = Layout.of_powers(
-            usual.num, usual.columns, powers, times_s, self._layouts.get(index), usual.antennas_m
-        )
+        self._layouts[index] = layout = usual.varied(powers, times_s, self._layouts.get(index))
         values = later.values[index].take(usual.columns.searchsorted(layout.columns), axis=2)
         return replace(frame, values=values, layout=layout)
 

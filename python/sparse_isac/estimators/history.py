@@ -103,6 +103,9 @@ class History:
         }
         if layout.antennas_m:
             arrays["antennas_m"] = np.array(layout.antennas_m)
+        if layout.transmitters:
+            arrays["transmitters_m"] = np.array(layout.transmitters.positions_m)
+            arrays["transmitter"] = np.array(layout.transmitters.sender)
         if layout.kernel_times is not None or layout.time_unit_s != num.symbol_period_s:
             arrays["times_s"] = layout.times * layout.time_unit_s
         if layout.is_weighted:
@@ -135,7 +138,7 @@ def _full_grid(frame: Frame, unit: float) -> np.ndarray:
     grid = np.zeros((layout.antennas, *layout.mask.shape), np.complex64 if unit == 1 else complex)
     grid[..., layout.columns] = np.where(layout.used, frame.values, 0)
     grid *= unit
-    return grid if layout.array else grid[0]
+    return grid if layout.antennas_m else grid[0]
 
 
 def _on_axes_of(usual: Result, result: Result) -> np.ndarray:

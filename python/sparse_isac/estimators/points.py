@@ -48,6 +48,11 @@ class Hypotheses(NamedTuple):
     def of(cls, basis: Basis, physical: bool, false_alarms: float) -> "Hypotheses":
         """A second point that noise made is a false alarm too."""
         penalty = _POINT_PENALTY + max(math.log(_POINT_CHANCE / false_alarms), 0)
+        if (channels := basis.layout.channels) > 1:
+            from scipy.special import gammainccinv
+
+            # Its amplitude is free on each, so what noise gives it has a gamma distribution.
+            penalty = float(gammainccinv(channels, math.exp(-penalty)))
         return cls(basis.cached(point_terms), physical, penalty)
 
 
@@ -109,7 +114,7 @@ class PointModels:
         self._energies = (np.abs(evidence.coefficients) ** 2).sum(axis=(1, 2, 3))
         self._reaches = orders_of(evidence.is_free) / np.pi
         #: The complex values that each patch has measured.
-        self.dof = self._kernel.ranks * basis.layout.antennas
+        self.dof = self._kernel.ranks
         # What a carrier does already is fitted from the start.
         self._usual = np.zeros((len(floors), len(terms)), bool)
         self._usual[:, DELAY], self._usual[:, DOPPLER] = True, basis.layout.has_doppler
@@ -158,7 +163,7 @@ class PointModels:
             )
             amplitudes[:, 1] = 0
         else:
-            costs += self._point_penalty + amplitudes.shape[2] - 1
+            costs += self._point_penalty
             gaps = amounts[:, 0, :WALK] - amounts[:, 1, :WALK]
             # A point beyond the patch's orders would have shown in the map, and widened it.
             is_valid &= (np.abs(amounts[..., :WALK]) < self._reaches[patches, None]).all(

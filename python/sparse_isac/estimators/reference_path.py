@@ -12,6 +12,7 @@ from ..model.layout import Layout, wrap
 from .clutter import Clutter
 from .map.aperture import Aperture
 from .patches.detector import Detector
+from .projection import Projection
 from .result import Found
 from .scene import Scene
 from .steady_paths import align_symbols
@@ -38,12 +39,14 @@ _OWN_PLACES, _OTHER_SPEEDS, _LEAST_SYMBOLS = 9, 127, 16
 
 
 def count_from_reference(
-    grids: np.ndarray, layout: Layout, clutter: Clutter, kernels: Kernels
+    grids: np.ndarray, layout: Layout, clutter: Projection, kernels: Kernels
 ) -> None:
     """Moves the reference path, as the first antenna has it, to zero delay. It works in place."""
     num = replace(layout.num, symbols=1, prefixes=None)
     one = Layout.of_powers(num, layout.columns, layout.per_column[None].astype(float))
-    still = clutter.mean(grids)[:1, layout.columns.searchsorted(one.columns)].astype(np.complex64)
+    still = clutter.mean(grids[:1])[:, layout.columns.searchsorted(one.columns)].astype(
+        np.complex64
+    )
     energy = kernels.apply_weights(still, one.kernel_weights)
     aperture = Aperture(one, "none", kernels)
     delay = range_profiles(still, one).argmax() / one.range_bins
@@ -58,12 +61,14 @@ def count_from_reference(
 
 
 def aligned(frame: Frame) -> Frame:
-    """With each symbol laid on the others, and range counted from the reference path."""
+    """With each symbol laid on the others, and range counted from the reference path. Of several
+    transmitters, it keeps the first channel."""
+    frame = frame.first_channel() if len(frame.layout.parts) > 1 else frame
     layout, grids, chosen = frame.layout, frame.values / np.abs(frame.values).max(), select()
     for grid in grids:
         chosen.apply_weights(grid, layout.kernel_weights)
     align_symbols(grids, layout)
-    count_from_reference(grids, layout, Clutter(layout, chosen, False, False), chosen)
+    count_from_reference(grids, layout, Projection(layout, chosen, False, False), chosen)
     # The reference path gets the value 1, so that one frame joins on to the next.
     grids /= np.complex64(grids[0].sum() / layout.size or 1)
     weights = np.where(layout.used, layout.weights, 1).astype(np.float32)
@@ -76,6 +81,8 @@ def above_own_range(
     """Without the movers that the other speeds at their range match. A path that flickers from
     packet to packet raises the floor at its own range alone."""
     rows, mps_per_cycle = layout.rows, layout.mps_per_cycle()
+    still = grids.sum(axis=1, keepdims=True) / np.maximum(layout.per_column, 1e-30)
+    grids = grids - (still * layout.weights).astype(np.complex64)
     others = np.linspace(-0.5, 0.5, _OTHER_SPEEDS, endpoint=False) / layout.symbol_step
     # The median of those speeds is itself uncertain.
     threshold *= 1 + threshold / min(rows.size, _OTHER_SPEEDS)
@@ -87,8 +94,6 @@ def above_own_range(
         delays = (target.range_m + across * target.range_extent_m / 2) / layout.unambiguous_range_m
         own = (target.velocity_mps + across * target.velocity_extent_mps / 2) / mps_per_cycle
         series = grids @ np.exp(2j * np.pi * np.outer(layout.x, delays)).astype(np.complex64)
-        weights = layout.weights.sum(axis=1, dtype=float)
-        series = series - weights[:, None] * series.sum(axis=1, keepdims=True) / weights.sum()
         turns = np.exp(-2j * np.pi * np.outer(np.r_[own, others], layout.y[rows]))
         powers = (np.abs(turns @ series[:, rows]) ** 2).mean(axis=0)
         floors = np.median(powers[_OWN_PLACES:], axis=0) / math.log(2)

@@ -9,12 +9,13 @@ from ..model.bounds import ArrayBound, Bound
 from ..model.layout import Layout
 from .bodies import WIDTH_PER_DEVIATION, bodies_of, glints, groups_of
 from .clutter import blind_cells
-from .directions import directions_of, seen_from_origin
+from .directions import directions_of, seen_from_origin, strongest_vectors
 from .echoes import Echoes, echoes_of, joined
 from .patches.basis import CHIRP, DELAY, DOPPLER, WALK
 from .patches.detector import Detector, Fitted
 from .points import TERM_PENALTY, Hypotheses
 from .result import Found
+from .split import jointly
 
 _MIRROR_CELLS = 1
 # In noise powers, for an alias against the slowest; and the most that it may leave itself.
@@ -100,11 +101,7 @@ class Scene:
         vector is a body's width, which moves its direction as noise would."""
         if (array := self._layout.array) is None or not len(echoes.floors):
             return np.zeros(len(echoes.floors)), np.zeros(len(echoes.floors)), echoes.energies
-        sizes, vectors = np.linalg.eigh(echoes.spatial)
-        amplitudes, rest = (
-            vectors[..., -1] * np.sqrt(sizes[:, -1:]),
-            np.abs(sizes[:, :-1].sum(axis=1)),
-        )
+        amplitudes, rest = strongest_vectors(echoes.spatial)
         sines, variances, in_beam = directions_of(amplitudes, echoes.variances + rest, array)
         return sines, np.maximum(variances, echoes.sine_variances), in_beam + rest
 
@@ -122,6 +119,20 @@ class Scene:
 
     def _found(self, echoes: Echoes, noise: float) -> list[Found]:
         basis, layout = self._basis, self._layout
+        sines, sine_variances, _ = self._directions(echoes)
+        of_delays = (
+            echoes.covariances[:, DELAY, DELAY] + glints(echoes.spreads, echoes.is_body)[:, DELAY]
+        )
+        if len(layout.parts) > 1 and len(sines):
+            echoes, amplitudes = (
+                echoes.only(np.arange(len(sines))),
+                strongest_vectors(echoes.spatial)[0],
+            )
+            of_place = echoes.covariances[:, :WALK, :WALK]
+            steps, of_place[:], sines, sine_variances = jointly(
+                amplitudes, sines, sine_variances, of_place, layout
+            )
+            echoes.carriers[:, :WALK] += steps
         covariances = echoes.covariances + glints(echoes.spreads, echoes.is_body)[:, None] * np.eye(
             4
         )
@@ -156,11 +167,10 @@ class Scene:
         stretch = layout.mps_per_cycle(True) / layout.mps_per_cycle(self._physical) - 1
         changes += is_walking * stretch * np.where(is_fast, alias, slowest)
         units = layout.cells * (layout.unambiguous_range_m, layout.mps_per_cycle(self._physical))
-        sines, sine_variances, _ = self._directions(echoes)
         found = found_at(
             places * layout.cells,
             covariances[:, :WALK, :WALK] * np.outer(layout.cells, layout.cells),
-            (sines, sine_variances, echoes.delay_sines),
+            (sines, sine_variances, echoes.delay_sines, of_delays * layout.cells[0] ** 2),
             layout,
             self._physical,
         )
@@ -189,19 +199,20 @@ class Scene:
 def found_at(
     places: np.ndarray,
     covariances: np.ndarray,
-    directions: tuple[np.ndarray, np.ndarray, np.ndarray],
+    directions: tuple[np.ndarray, ...],
     layout: Layout,
     physical: bool,
 ) -> list[Found]:
     """Delays and Dopplers in cycles, as targets whose power and noise are still to be set.
-    `directions` are the sines, their variances and the delay_sines, where there is an array."""
+    `directions` are the sines and their variances, where there is an array; and the delay_sines,
+    with the variances of the delays that those come from."""
     units = layout.unambiguous_range_m, layout.mps_per_cycle(physical)
     ranges_m, speeds_mps = np.array(layout.fold(*places.T)) * np.array(units)[:, None]
     deviations = np.sqrt(np.abs(covariances.diagonal(0, 1, 2)))
     correlations = (covariances[:, 0, 1] / (deviations.prod(axis=1) + 1e-300)).clip(-1, 1)
-    sines, variances, delay_sines = directions
+    sines, variances, delay_sines, of_delays = directions
     if layout.array:
-        sines, further_m = seen_from_origin(sines, delay_sines, covariances[:, 0, 0], layout)
+        sines, further_m = seen_from_origin(sines, delay_sines, of_delays, layout)
         ranges_m += further_m
     found = []
     columns = ranges_m, speeds_mps, *(deviations * units).T, correlations, sines, variances

@@ -16,6 +16,7 @@ def cut_into_cpis(frame: Frame, symbols: int) -> Iterator[Frame]:
     whole_layout, num = frame.layout, frame.layout.num
     num = replace(num, symbols=whole("--symbols", symbols, 1, num.symbols))
     all_times_s, layout = whole_layout.times * whole_layout.time_unit_s, None
+    transmitters = whole_layout.transmitters
     for cpi in range(whole_layout.num.symbols // num.symbols):
         rows = slice(cpi * num.symbols, (cpi + 1) * num.symbols)
         times_s = (
@@ -33,6 +34,7 @@ def cut_into_cpis(frame: Frame, symbols: int) -> Iterator[Frame]:
                 times_s,
                 layout,
                 whole_layout.antennas_m,
+                transmitters and transmitters._replace(sender=transmitters.sender[rows]),
             )
         except TooLittleError:
             continue

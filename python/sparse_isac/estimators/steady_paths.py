@@ -13,7 +13,7 @@ from ..kernels import Kernels
 from ..model.checks import TooLittleError
 from ..model.layout import Layout, wrap
 from ..model.numerology import power_of_two_from
-from .clutter import Clutter
+from .projection import Projection
 from .symbol_sums import symbol_sums
 
 # The steady paths must have this share of the energy for their jitter to matter.
@@ -64,7 +64,7 @@ def all_symbol_errors(layout: Layout) -> SymbolErrors:
 
 
 def find_cpe(
-    grid: np.ndarray, energy: float, layout: Layout, clutter: Clutter, kernels: Kernels
+    grid: np.ndarray, energy: float, layout: Layout, clutter: Projection, kernels: Kernels
 ) -> SymbolErrors | None:
     """Common phase error (CPE), if the steady paths' phase varies and their amplitude does not."""
     if layout.rows.size < _LEAST_SYMBOLS:
@@ -81,7 +81,7 @@ def find_cpe(
 
 
 def _still_in_symbols(
-    grid: np.ndarray, clutter: Clutter, kernels: Kernels
+    grid: np.ndarray, clutter: Projection, kernels: Kernels
 ) -> tuple[np.ndarray, np.ndarray]:
     """The still channel, and each symbol's overlap with it."""
     still = clutter.mean(grid[None])
@@ -134,17 +134,12 @@ def _cpe(still: np.ndarray, sums: np.ndarray, energy: float, layout: Layout) -> 
     return None
 
 
-def free_symbols(grids: np.ndarray, errors: SymbolErrors, clutter: Clutter, share: float) -> None:
-    """Adds to the clutter's projection what each symbol's own effects do to the steady paths."""
-    clutter.free_symbols(errors.effects * clutter.mean(grids)[:, None], errors.kept_degree, share)
-
-
 def divide_out(
     grids: np.ndarray,
     rest: np.ndarray,
-    errors: SymbolErrors,
     layout: Layout,
-    clutter: Clutter,
+    clutter: Projection,
+    errors: SymbolErrors,
     most: float,
 ) -> float:
     """Divides each symbol by its own effects, as `rest` shows them: the grids less their targets.
@@ -169,25 +164,32 @@ def divide_out(
 def align_symbols(grids: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """Lays each symbol on the others' mean, in place. Returns the gains and the delays, in
     cycles per position, that the sensing symbols had. All antennas share those."""
-    rows, weights = layout.rows, layout.weights[layout.rows]
+    rows, parts = layout.rows, layout.parts
+    if any(part.rows.size < rows.size for part in parts):
+        raise NoSteadyPathError(
+            "the symbols cannot be aligned, since the transmitters take turns: a symbol's own "
+            "phase would look like its transmitter's"
+        )
+    weights = np.array([part.weights[rows] for part in parts]).repeat(len(grids) // len(parts), 0)
+    per_column = np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     given = grids[:, rows].astype(complex)
     channel = np.divide(given, weights, out=np.zeros_like(given), where=weights > 0)
     energies = (given * channel.conj()).real.sum(axis=(0, 2))
     # Any one symbol is a start, if it has all the subcarriers. Else the strongest path is.
     steady = channel[:, np.argsort(energies)[rows.size // 2], None]
-    if not weights.all():
+    if not all(part.used[rows].sum() == rows.size * part.width for part in parts):
         steady = np.eye(len(grids), 1)[..., None] * np.ones(layout.x.size, complex)
     for _ in range(_ALIGNING_ROUNDS):
         delays, sums = best_delays((given * steady.conj()).sum(axis=0), layout)
-        norms = weights @ (np.abs(steady) ** 2).sum(axis=(0, 1))
+        norms = np.einsum("amk,ak->m", weights, np.abs(steady[:, 0]) ** 2)
         turned = given * np.exp(
             2j * np.pi * np.outer(delays, layout.x) - 1j * np.angle(sums)[:, None]
         )
-        steady = turned.sum(axis=1, keepdims=True) / layout.per_column
+        steady = turned.sum(axis=1, keepdims=True) / per_column
     gains = sums / np.maximum(norms, 1e-300)
     # Each symbol is a part of the mean, which alone gives it this much of its own energy.
     explained = np.abs(sums * gains) - energies / rows.size * (rows.size > 1)
-    elements = layout.used[rows].sum(axis=1) * len(grids)
+    elements = layout.used[rows].sum(axis=1) * (len(grids) // len(parts))
     snrs = explained * elements / np.maximum(energies - explained, 1e-12 * energies + 1e-300)
     if not np.median(snrs) > math.log(layout.positions[-1] + 1) + _LEAST_SYMBOL_SNR:
         raise NoSteadyPathError(

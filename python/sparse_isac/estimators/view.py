@@ -65,9 +65,10 @@ class MapView:
 
     def power_db(self, frame: Frame) -> np.ndarray | None:
         """Rows of rising velocity; None for a CPI that has no map. Overwrites its values."""
-        usual, layout, grids = self._layout, frame.layout, frame.values
+        usual, layout, grids = self._layout, frame.layout, frame.layout.split(frame.values)
         energy = sum(self._kernels.apply_weights(grid, layout.kernel_weights) for grid in grids)
-        if not math.isfinite(energy) or (self._removed[0] and layout.size == layout.columns.size):
+        is_all_still = any(np.count_nonzero(part.used) == part.width for part in layout.parts)
+        if not math.isfinite(energy) or (self._removed[0] and is_all_still):
             return None
         clutter = (
             self._clutter if layout is usual else Clutter(layout, self._kernels, *self._removed)
@@ -77,7 +78,9 @@ class MapView:
         power = np.zeros((self._rows.size, self._bins), np.float32)
         for grid in grids:
             filled = np.zeros((self._rows.size, usual.range_bins), np.complex64)
-            filled[:, positions] = self._doppler_rows(layout, grid) / layout.size
+            filled[:, positions] = self._doppler_rows(layout, grid) / (
+                layout.size / len(layout.parts)
+            )
             power += (
                 np.abs(self._fft.ifft(filled, norm="forward", overwrite_x=True)[:, : self._bins])
                 ** 2

@@ -20,6 +20,7 @@ from .map.newton import newton_step
 from .map.peaks import PeakFinder, Peaks
 from .result import Found
 from .scene import found_at
+from .split import to_best_aliases
 
 _MOST_STEPS, _UNBENDING_STEPS, _UNBENT_CELLS = 8, 4, 1e-5
 # Two reports this near are one target.
@@ -108,10 +109,10 @@ class ZeroFill(Estimator):
         )
         tapered, slow = self._load(grids, least_power), []
         self._hides_movers = (
-            finder.is_mostly_still and layout.size >= _LEAST_SYMBOLS * layout.columns.size
+            finder.is_mostly_still and layout.size >= _LEAST_SYMBOLS * clutter.columns
         )
         if clutter.rank and layout.has_doppler and self._has_slow_targets():
-            notch_cells = _SLOW_CELLS if layout.separable else None
+            notch_cells = _SLOW_CELLS if layout.repeats_each_symbol else None
             slow = self.detect(grids, energy, least_power, None, notch_cells)[0]
             slow = list(compress(slow, clutter.biases(self._in_cycles(slow))))
             patches, rest = self.detector.patches, np.empty_like(grids)
@@ -131,7 +132,7 @@ class ZeroFill(Estimator):
     def _has_slow_targets(self) -> bool:
         """Whether the projection bends any peak, or leaves echoes that sway."""
         layout, clutter, finder = self.layout, self.clutter, self._finder
-        rows = finder.rows_near(np.zeros(1), NOTCH_CELLS) if layout.separable else None
+        rows = finder.rows_near(np.zeros(1), NOTCH_CELLS) if layout.repeats_each_symbol else None
         places = finder.find(self.options.max_targets, rows).places
         if clutter.degree >= 0:
             return bool(clutter.biases(places).any() or finder.is_mostly_slow)
@@ -142,6 +143,8 @@ class ZeroFill(Estimator):
     def _climbed(self, grids: np.ndarray, energy: float, peaks: Peaks) -> list[Found]:
         layout, aperture = self.layout, self._aperture
         tops = []
+        if len(layout.split_aliases) > 1 and len(peaks.places):
+            peaks = peaks._replace(places=self._at_best_aliases(grids, peaks.places))
         starts = np.column_stack([peaks.places, peaks.places[:, 1] * self._drift])
         for place, amplitude, needed, moments in zip(
             *(part.tolist() for part in peaks),
@@ -174,7 +177,7 @@ class ZeroFill(Estimator):
         found = found_at(
             np.column_stack([delays, dopplers]),
             covariances,
-            self._directions(moments, noise),
+            (*self._directions(moments, noise), covariances[:, 0, 0]),
             layout,
             self.physical,
         )
@@ -184,6 +187,14 @@ class ZeroFill(Estimator):
                 found, powers.tolist(), are_still.tolist(), strict=True
             )
         ]
+
+    def _at_best_aliases(self, grids: np.ndarray, places: np.ndarray) -> np.ndarray:
+        layout, aperture = self.layout, self._aperture
+        assert layout.array is not None
+        tones = np.column_stack([places, places[:, 1] * self._drift])
+        amplitudes = aperture.moments(grids, tones)[:, :, 0, 0].T / layout.array.gains
+        noise = self._finder.noise * aperture.noise_gain / len(layout.parts)
+        return places + to_best_aliases(places, amplitudes, np.full(len(places), noise), layout)
 
     def _directions(
         self, moments: np.ndarray, noise: float
@@ -199,14 +210,19 @@ class ZeroFill(Estimator):
         )
         mean = aperture.per_column @ layout.x / aperture.gain
         variance = aperture.per_column @ (layout.x - mean) ** 2 / aperture.gain
-        sines, variances, _ = directions_of(totals, noise * aperture.noise_gain, layout.array)
-        return sines, variances, pulls @ leads / (2 * np.pi * variance * (leads @ leads))
+        noise *= aperture.noise_gain / len(layout.parts)
+        sines, variances, _ = directions_of(totals / layout.array.gains, noise, layout.array)
+        return (
+            sines,
+            variances * aperture.sine_widening,
+            pulls @ leads / (2 * np.pi * variance * (leads @ leads)),
+        )
 
     def _unbent(self, top: _Top) -> _Top:
         """Removing the mean takes a share |A|^2 of a target, A being its sidelobe at zero Doppler.
         That skews the peak, so the target lies a little beside it."""
         layout = self.layout
-        if self.clutter.degree != 0 or self._aperture.tapered or not layout.separable:
+        if self.clutter.degree != 0 or self._aperture.tapered or not layout.repeats_each_symbol:
             return top
         doppler, spread = top.doppler, layout.spread[1, 1] / layout.size
         for _ in range(_UNBENDING_STEPS):
@@ -239,24 +255,29 @@ class ZeroFill(Estimator):
         scatter_cells = math.sqrt(self._variance_cells * self._finder.noise) / amplitude
         delay, doppler = place
         for _ in range(_MOST_STEPS):
-            step = newton_step(self._in_best_beam(moments), self.layout)
+            step = newton_step(self._in_best_beam(moments), self.layout, aperture.coupling)
             delay, doppler = delay + step.delay, doppler + step.doppler
             # The error left after a step is about the step's square.
             if step.cells**2 < max(0.1 * min(scatter_cells, 0.1), 1e-10):
                 break
             moments = aperture.moments(grids, np.array([self._tone(delay, doppler)]))[:, 0]
+        turns = np.exp(2j * np.pi * self.layout.centroids @ (step.delay, -step.doppler))
+        moments = moments * turns[:, None, None]
         return *self.layout.fold(delay, doppler), abs(step.total) / aperture.gain, moments
 
     def _in_best_beam(self, moments: np.ndarray) -> np.ndarray:
         if (array := self.layout.array) is None:
             return moments[0]
-        beam = array.steering(array.best_directions(moments[None, :, 0, 0])[0][0])
-        return np.einsum("a,aij->ij", beam.conj(), moments) / math.sqrt(array.count)
+        beam = array.steering(array.best_directions(moments[None, :, 0, 0] / array.gains)[0][0])
+        return np.einsum("a,aij->ij", beam.conj() / array.gains, moments) / math.sqrt(
+            self.layout.antennas
+        )
 
     def picture(self, grids: np.ndarray, with_map: bool) -> tuple[np.ndarray, np.ndarray]:
         grids = grids * self._aperture.taper if self._aperture.tapered else grids
         profile, cells = self._finder.render(grids, self.range_bins, with_map)
         cuts = _cuts(self._aperture, grids, self._dopplers, self.range_bins)
+        cuts /= self._finder.picture_gain**2
         return np.maximum(profile, cuts), cells
 
 
@@ -266,5 +287,5 @@ def _cuts(aperture: Aperture, grids: np.ndarray, dopplers: list[float], bins: in
     if not dopplers:
         return np.zeros(bins)
     turns = np.exp(2j * np.pi * np.outer(dopplers, layout.times))
-    sums = np.array([aperture.kernels.project(grid, turns) for grid in grids]) / aperture.gain
+    sums = np.array([aperture.kernels.project(grid, turns) for grid in grids])
     return range_profiles(sums, layout, bins).mean(axis=0).max(axis=0)

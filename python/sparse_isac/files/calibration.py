@@ -5,6 +5,7 @@ import os
 import re
 from pathlib import Path
 
+from ..model.layout import Layout
 from ..receiver.calibration import Calibration, RadioIdentity
 from .packing import pack_calibration, unpack_calibration
 from .reading import PathLike, naming, read_json
@@ -26,8 +27,9 @@ def save_calibration(path: PathLike, calibration: Calibration, overwrite: bool) 
     write_text(path, json.dumps(pack_calibration(calibration), indent=1) + "\n", overwrite)
 
 
-def usual_path(radio: RadioIdentity, antennas: int = 1) -> Path:
+def usual_path(radio: RadioIdentity, layout: Layout) -> Path:
     folder = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / "sparse-isac"
     device = re.sub(r"[^A-Za-z0-9]+", "-", radio.device).strip("-")
     name = f"{device}-{radio.sample_rate_hz / 1e6:g}MSps-{radio.tuned_hz / 1e6:g}MHz"
-    return folder / (f"{name}-{antennas}rx.json" if antennas > 1 else f"{name}.json")
+    counts = {"rx": layout.antennas, "tx": len(layout.parts)}
+    return folder / "".join([name, *(f"-{n}{end}" for end, n in counts.items() if n > 1), ".json"])

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import whole
+from ..model.antennas import Positions
+from ..model.checks import real, whole
 from ..model.numerology import Numerology
 from ..model.scheduler import Scheduler
 from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration, RadioIdentity
 from .reading import check_version, table
 
-CALIBRATION_VERSION = 3
+CALIBRATION_VERSION = 4
 _NUMEROLOGY_KEYS = ("carrier_hz", "spacing_hz", "subcarriers", "symbols", "fft_size", "cp_samples")
 _WAVEFORM_KEYS = ("pilot_seed", "payload", "dc_null", "backoff_db")
 # Recordings of earlier versions lack these.
@@ -24,7 +25,9 @@ _LATER_KEYS = {
     "tdd": None,
     "scheduler": None,
     "antennas_m": None,
+    "transmitters_m": None,
 }
+_POSITION_KEYS = ("antennas_m", "transmitters_m")
 _CALIBRATION_KEYS = ("leakage_delay_samples", "zero_after_leakage_samples", "fft_size")
 
 
@@ -50,6 +53,9 @@ def pack_waveform(waveform: Waveform) -> dict[str, Any]:
         "scheduler": waveform.scheduler and asdict(waveform.scheduler),
         "antennas_m": waveform.antennas_m and list(waveform.antennas_m),
     }
+    if transmitters := waveform.layout.transmitters:
+        rows = transmitters.sender[: 1 if transmitters.keep_their_subcarriers else None]
+        packed |= {"transmitters_m": list(transmitters.positions_m), "transmitter": _encoded(rows)}
     packed["mask"] = _encoded(np.packbits(mask[:1] if (mask == mask[0]).all() else mask, axis=1))
     if isinstance(waveform.pilots, str):
         return packed | {"pilots": waveform.pilots}
@@ -74,7 +80,14 @@ def unpack_waveform(packed: Any) -> Waveform:
         pilots[np.broadcast_to(mask, pilots.shape)] = _decoded(
             packed.get("pilot_values"), "pilot_values", "<c8"
         )
-    settings = {key: packed[key] for key in (*_WAVEFORM_KEYS, "sense_payload", "tdd", "antennas_m")}
+    settings = {
+        key: packed[key] for key in (*_WAVEFORM_KEYS, "sense_payload", "tdd", *_POSITION_KEYS)
+    }
+    if packed["transmitters_m"] is not None:
+        sender = _decoded(packed.get("transmitter"), "transmitter", "i1")
+        if sender.size not in (num.subcarriers, num.subcarriers * num.symbols):
+            raise ValueError("the waveform's transmitter does not match its size")
+        settings["transmitter"] = sender.reshape(-1, num.subcarriers)
     if packed["scheduler"] is not None:
         names = [setting.name for setting in fields(Scheduler)]
         settings["scheduler"] = Scheduler(**table(packed["scheduler"], "scheduler", names))
@@ -89,6 +102,7 @@ def pack_calibration(calibration: Calibration) -> dict[str, Any]:
         **{key: getattr(calibration, key) for key in _CALIBRATION_KEYS},
         "error_db": calibration.error_db,
         "leakage_phases_rad": None if phases is None else phases.tolist(),
+        **{key: getattr(calibration, key) for key in _POSITION_KEYS},
         "response_real": calibration.response.real.tolist(),
         "response_imag": calibration.response.imag.tolist(),
     }
@@ -100,11 +114,14 @@ def unpack_calibration(packed: Any) -> Calibration:
     )
     keys = ("version", "radio", *_CALIBRATION_KEYS, "response_real", "response_imag")
     packed = table(
-        packed, "the calibration", (*keys, "error_db", "leakage_phases_rad"), needed=keys
+        packed,
+        "the calibration",
+        (*keys, "error_db", "leakage_phases_rad", *_POSITION_KEYS),
+        needed=keys,
     )
     names = [setting.name for setting in fields(RadioIdentity)]
     try:
-        real, imag = np.array([packed["response_real"], packed["response_imag"]], float)
+        in_phase, quadrature = np.array([packed["response_real"], packed["response_imag"]], float)
         phases = packed.get("leakage_phases_rad")
         phases = None if phases is None else np.array(phases, float)
     except (TypeError, ValueError, OverflowError) as error:
@@ -117,7 +134,14 @@ def unpack_calibration(packed: Any) -> Calibration:
         packed["leakage_delay_samples"],
         packed["zero_after_leakage_samples"],
         whole("fft_size", packed["fft_size"], 2),
-        real + 1j * imag,
+        in_phase + 1j * quadrature,
         packed.get("error_db"),
         phases,
+        *(_positions(key, packed.get(key)) for key in _POSITION_KEYS),
     )
+
+
+def _positions(name: str, listed: Any) -> Positions | None:
+    if listed is not None and not (isinstance(listed, list | tuple) and listed):
+        raise ValueError(f"{name} must be a list of positions")
+    return listed and tuple(real(f"an entry of {name}", each, -1e6, 1e6) for each in listed)

@@ -35,6 +35,8 @@ _WAVEFORM_KEYS = (
     "tdd",
     "modulation",
     "antennas_m",
+    "transmitters_m",
+    "transmitter",
 )
 _ALLOCATION_KEYS = (
     *(name for name in inspect.signature(allocate).parameters if name not in ("num", "dc_null")),

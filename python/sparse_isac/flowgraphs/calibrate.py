@@ -28,11 +28,11 @@ WORST_ERROR_DB = -45
 
 
 def sounding(waveform: Waveform) -> Waveform:
-    """The waveform on every subcarrier, so that one calibration serves any allocation."""
+    """The waveform on every subcarrier, so that one calibration serves any allocation. Its
+    transmitters take turns, so that each has them all."""
     mask = np.ones(waveform.numerology.subcarriers, bool)
-    return replace(
-        waveform, mask=mask, pilots="qpsk", payload=False, sense_payload=False, scheduler=None
-    )
+    plain = {"pilots": "qpsk", "payload": False, "sense_payload": False, "scheduler": None}
+    return replace(waveform, mask=mask, transmitter="turns", **plain)
 
 
 class _StillChannel(Block):
@@ -45,9 +45,9 @@ class _StillChannel(Block):
             FrameGatherer(waveform.layout),
         )
         self._wanted, self._on_done, self.cpis = cpis, on_done, 0
-        self._sums = np.zeros((waveform.antennas, waveform.numerology.subcarriers), complex)
-        self._counts = np.zeros(self._sums.shape[1])
-        self._energies = np.zeros(waveform.antennas)
+        self._sums = np.zeros((waveform.layout.channels, waveform.numerology.subcarriers), complex)
+        self._counts = np.zeros(self._sums.shape)
+        self._energies = np.zeros(len(self._sums))
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         count = self._framing.run(self, min(map(len, inputs)))
@@ -59,21 +59,21 @@ class _StillChannel(Block):
         return DONE
 
     def _add(self, frame: Frame) -> None:
-        layout, grids = frame.layout, frame.values.astype(complex)
+        layout, grids = frame.layout, frame.layout.split(frame.values).astype(complex)
         sums = grids.sum(axis=1)
         self._sums[:, layout.columns] += sums * np.exp(-1j * np.angle(sums[0].sum()))
-        self._counts[layout.columns] += layout.per_column
+        self._counts[:, layout.columns] += layout.per_channel_column
         self._energies += powers_of(grids).sum(axis=(1, 2))
         self.cpis += 1
 
     def result(self) -> tuple[np.ndarray, np.ndarray]:
-        """(antennas, subcarriers): the channel, and its variance."""
+        """(channels, subcarriers): the channel, and its variance."""
         counts = self._counts
         still = self._sums / np.maximum(counts, 1)
-        signals = powers_of(still) @ counts
+        signals = (powers_of(still) * counts).sum(axis=1)
         # Single precision is the least noise that there can be.
         noises = np.maximum(self._energies - signals, 1e-12 * signals)[:, None]
-        noises /= max(counts.sum() - np.count_nonzero(counts), 1)
+        noises /= np.maximum(counts - 1, 0).sum(axis=1, keepdims=True).clip(1)
         return still, np.divide(noises, counts, out=np.full(still.shape, np.inf), where=counts > 0)
 
 
@@ -118,6 +118,7 @@ def calibrate(
     # An underflow shifts the stream for some CPIs, which the median leaves out.
     delay = float(np.median(delays)) + fit.to_leakage if delays and radio.timed else None
     phases = None if keeps_phases else leakage_rad
+    positions = waveform.antennas_m or (0.0,), waveform.transmitters_m or (0.0,)
     return Calibration(
-        radio.identity, delay, fit.to_zero, num.fft_size, fit.response, error_db, phases
+        radio.identity, delay, fit.to_zero, num.fft_size, fit.response, error_db, phases, *positions
     )

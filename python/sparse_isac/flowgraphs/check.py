@@ -24,9 +24,9 @@ _MEASURED_CPIS = 16
 def _leakage(frame: Frame) -> list[float]:
     """Its SNR per element; the variance of its phase from symbol to symbol, less what noise adds;
     and its phase on the last antenna against the first."""
-    layout, values = frame.layout, frame.values.astype(complex)
+    layout, values = frame.layout.parts[0], frame.values.astype(complex)
     weights, grid = layout.weights[layout.rows], values[0, layout.rows]
-    static = (values * layout.weights).sum(axis=1) / layout.per_column
+    static = (values * layout.weights).sum(axis=1) / np.maximum(layout.per_column, 1e-300)
     energies = weights @ powers_of(static[0])
     gains = (grid * weights) @ static[0].conj() / energies
     noise = (weights * powers_of(grid - np.outer(gains, static[0]))).sum() / layout.size + 1e-30

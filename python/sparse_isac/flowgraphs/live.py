@@ -17,7 +17,7 @@ from ..model.waveform import Waveform
 from ..receiver.calibration import Calibration
 from .radios import Radio
 from .receiver import RunError, connect_antennas
-from .transmitter import fed_mapper
+from .transmitter import connect_transmitters, fed_mapper
 
 _LEAST_ATTEMPTS = 10
 _SILENCE_SAMPLES = 2**19
@@ -76,7 +76,7 @@ def transmit(
     top: Any, radio: Radio, waveform: Waveform, cpis: int, modulation: str, timed: bool
 ) -> tuple[Mapper, BurstTimer]:
     mapper, timer = fed_mapper(top, waveform, cpis, modulation), BurstTimer(waveform, timed)
-    top.connect(mapper, Modulator(waveform), timer, radio.sink)
+    connect_transmitters(top, waveform, mapper, Modulator(waveform), timer, radio.sink)
     if radio.has_idle_transmitter:
         silence = blocks.null_source(gr.sizeof_gr_complex)
         # The sink takes as little from each input as from the one that has least.

@@ -23,6 +23,7 @@ class Preset(NamedTuple):
     ppm: how far the oscillator may be off.
     timestamps: as for `EmulatedRadio`.
     antennas: how many receive, half a wavelength apart unless their positions are given.
+    transmitters: how many send. They stand so far apart that the virtual array has no gap.
     """
 
     clock_hz: float | None
@@ -35,6 +36,7 @@ class Preset(NamedTuple):
     ppm: float
     timestamps: bool | str = True
     antennas: int = 1
+    transmitters: int = 1
 
     @property
     def link_bps(self) -> float:
@@ -48,6 +50,9 @@ PRESETS = {
     "b210": Preset(30.72e6, 60e3, 256, 200, 70e6, 6e9, "USB 3.0", 2),
     # Its two receivers share an oscillator, and allow a clock of 30.72 MHz at most.
     "b210x2": Preset(30.72e6, 60e3, 256, 200, 70e6, 6e9, "USB 3.0", 2, antennas=2),
+    "b210x2x2": Preset(
+        30.72e6, 60e3, 256, 200, 70e6, 6e9, "USB 3.0", 2, antennas=2, transmitters=2
+    ),
     "x310": Preset(184.32e6, 120e3, 768, 600, 10e6, 6e9, "10 Gb Ethernet", 2.5),
     # 800 subcarriers keep inside the 80% of the rate that the decimation filters pass.
     "n320": Preset(245.76e6, 120e3, 1024, 800, 3e6, 6e9, "10 Gb Ethernet", 2.5),
@@ -90,9 +95,22 @@ class RadioSettings:
     model: str | None = None
     #: They take the receive channels from `rx_channel` on.
     antennas: int = 1
+    #: They take the transmit channels from `channel` on.
+    transmitters: int = 1
 
     def __post_init__(self) -> None:
         choice("directions", self.directions, DIRECTIONS)
+        # UHD refuses two transmitters with one receiver.
+        is_lopsided = self.antennas == 1 and self.directions == "both"
+        if (
+            self.transmitters > 1
+            and _is_b200(self)
+            and (self.channel + self.transmitters > 2 or is_lopsided)
+        ):
+            raise ValueError(
+                "a B210 sends on two antennas at most, from --channel 0, and then receives on two; "
+                "try --preset b210x2x2"
+            )
         if self.antennas > 1 and _is_b200(self):
             if _rx_channel(self) + self.antennas > 2 or self.channel > 1:
                 raise ValueError(
@@ -155,8 +173,10 @@ def open_usrp(settings: RadioSettings, uhd: Any) -> Radio:
         source.set_max_noutput_items(max(int(settings.sample_rate_hz / 1000), 4096))
     # UHD refuses two receivers with one transmitter on a B210.
     is_paired = _is_b200(settings) and settings.antennas == 2 and settings.directions == "both"
+    is_paired &= settings.transmitters == 1
     if settings.directions != "receive":
-        channels = [settings.channel, 1 - settings.channel][: 1 + is_paired]
+        channels = [*range(settings.channel, settings.channel + settings.transmitters)]
+        channels += [1 - settings.channel] * is_paired
         stream = uhd.stream_args(**formats, args=_TRANSMIT_STREAM_ARGUMENTS, channels=channels)
         # A length tag's name would turn off tx_sob and tx_eob.
         sink = uhd.usrp_sink(arguments, stream, "")
@@ -164,7 +184,8 @@ def open_usrp(settings: RadioSettings, uhd: Any) -> Radio:
     for name, block, _, gain_db, antenna in ends:
         if settings.subdev:
             block.set_subdev_spec(settings.subdev, 0)
-        gains_db = [gain_db] * settings.antennas if name == "rx" else [gain_db, 0][: 1 + is_paired]
+        gains_db = [gain_db] * (settings.antennas if name == "rx" else settings.transmitters)
+        gains_db += [0] * (is_paired and name == "tx")
         for port, own_db in enumerate(gains_db):
             gains = block.get_gain_range(port)
             _check_gain(name, own_db, gains.start(), gains.stop())
@@ -219,7 +240,9 @@ def _check_gain(name: str, gain_db: float, least_db: float, most_db: float) -> N
 
 
 def _is_b200(settings: RadioSettings) -> bool:
-    return settings.model in ("b210", "b210x2") or "type=b200" in settings.device.replace(" ", "")
+    return (settings.model or "").startswith("b210") or "type=b200" in settings.device.replace(
+        " ", ""
+    )
 
 
 def _usrp_arguments(settings: RadioSettings) -> str:
@@ -237,7 +260,9 @@ def open_soapy(settings: RadioSettings, soapy: Any) -> Radio:
         raise ValueError(
             "a Soapy radio is used on its first channel; leave out --channel and --subdev"
         )
-    if settings.antennas > 1 and settings.directions != "transmit":
+    if (settings.antennas > 1 and settings.directions != "transmit") or (
+        settings.transmitters > 1 and settings.directions != "receive"
+    ):
         raise ValueError(
             "several antennas need a USRP here; with a Soapy radio, build the flowgraph in GRC"
         )

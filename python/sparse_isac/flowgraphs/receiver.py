@@ -11,14 +11,16 @@ from ..blocks.tap import FrameTap
 from ..blocks.tracker import Tracker
 from ..estimators.base import Options
 from ..estimators.history import History
+from ..model.ambiguity import warn_of_aliases
 from ..model.layout import Layout
 from ..tracking.record import SpectrogramRecord
 from ..tracking.tracks import TrackOptions
 
 
-def connect_antennas(top: Any, source: Any, sink: Any, antennas: int) -> None:
+def connect_antennas(top: Any, source: Any, sink: Any, antennas: int, first: int = 0) -> None:
+    """To the sink's ports from `first` on."""
     for port in range(antennas):
-        top.connect((source, port), (sink, port))
+        top.connect((source, port), (sink, first + port))
 
 
 class RunError(RuntimeError):
@@ -54,6 +56,7 @@ class Receiver:
         layout: Layout,
         follows_zeros: bool = False,
     ) -> Attached:
+        warn_of_aliases(layout)
         estimators = [
             GridEstimator(layout, method, self.options, follows_zeros=follows_zeros)
             for method in self.methods

@@ -89,7 +89,8 @@ def replay_own(
     demodulator = Demodulator(waveform, backend, max_range_m=receiver.max_range_m)
     connect_antennas(top, player, demodulator, waveform.antennas)
     if recording.sent is not None:
-        top.connect(SentPlayer(recording.sent, waveform), (demodulator, waveform.antennas))
+        sent = SentPlayer(recording.sent, waveform)
+        connect_antennas(top, sent, demodulator, waveform.transmitters, waveform.antennas)
     watching.run(top, demodulator, receiver, waveform.layout)
     return None
 

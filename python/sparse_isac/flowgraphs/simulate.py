@@ -10,7 +10,7 @@ from ..blocks.recording import SessionRecorder
 from ..files.recording import Session
 from ..files.scene import Scene
 from .receiver import Receiver, RunError, connect_antennas
-from .transmitter import fed_mapper
+from .transmitter import connect_transmitters, fed_mapper
 
 
 def simulate(
@@ -32,13 +32,13 @@ def simulate(
             raise ValueError(
                 '--record stores samples, and this scene has none; set mode = "samples"'
             )
-        top.connect(mapper, channel)
+        connect_transmitters(top, waveform, mapper, channel)
     else:
         grids = Demodulator(waveform, receiver.options.backend, max_range_m=receiver.max_range_m)
-        top.connect(mapper, Modulator(waveform), channel)
+        connect_transmitters(top, waveform, mapper, Modulator(waveform), channel)
         connect_antennas(top, channel, grids, waveform.antennas)
         if waveform.varies:
-            top.connect(mapper, (grids, waveform.antennas))
+            connect_antennas(top, mapper, grids, waveform.transmitters, waveform.antennas)
         if record:
             session = Session(
                 waveform, False, settings=receiver.settings, max_range_m=receiver.max_range_m

@@ -1,11 +1,10 @@
-"""Receive antennas along a line: where they stand, and what they see of a direction.
+"""Antennas along a line: where they stand, and what they see of a direction.
 
 A direction is the sine of its angle from broadside. The antenna at p sees the phase
 +2 pi p sine f / c, so angles are positive toward the antennas with the larger positions.
 """
 
 import math
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +15,8 @@ from .checks import choice, real, shown, whole
 from .numerology import SPEED_OF_LIGHT_MPS
 
 MAX_ANTENNAS = 16
+#: Pairs of a transmit and a receive antenna.
+MAX_CHANNELS = 64
 ARRAYS = ("uniform", "nested", "wichmann")
 # The search has eight beams or so for each wavelength, so this bounds its time.
 _MOST_WAVELENGTHS = 256
@@ -24,13 +25,11 @@ _LEAST_WAVELENGTHS = 1e-3
 _BEAMS_PER_CELL = 4
 #: Half-way between two beams, a target keeps this share of its power.
 BEAM_SLACK = 0.94
-# A lobe this high is the main one again. Positions typed to four digits reach it.
-_ALIAS_HEIGHT = 0.9999
+#: A lobe this high is the main one again. Positions typed to four digits reach it.
+ALIAS_HEIGHT = 0.9999
 _NEWTON_STEPS = 3
 # At endfire, the angle's deviation would be infinite.
 _MOST_STD_DEG = 90.0
-# A sector's antennas see 60 degrees to each side, so a narrower field of view earns a warning.
-_USUAL_SINE = math.sin(math.radians(60))
 
 Positions = tuple[float, ...]
 
@@ -52,34 +51,42 @@ def place_antennas(kind: str, count: int, carrier_hz: float) -> Positions:
 
 
 def checked_positions(antennas_m: Any, carrier_hz: float) -> Positions | None:
-    """From numbers, or from text such as "0, 0.026" or "nested:6". None for a single antenna."""
-    if isinstance(antennas_m, str):
-        antennas_m = _parsed(antennas_m, carrier_hz)
-    if antennas_m is None:
-        return None
-    values = np.asarray(antennas_m)
+    """Of the receive antennas. None for a single one."""
+    positions = listed_positions("antennas_m", antennas_m, carrier_hz)
+    return positions if len(positions) > 1 else None
+
+
+def listed_positions(
+    name: str, given: Any, carrier_hz: float, most: int = MAX_ANTENNAS, step_m: float | None = None
+) -> Positions:
+    """From numbers, or from text such as "0, 0.026" or "nested:6". That counts in `step_m`, by
+    default half a wavelength."""
+    if isinstance(given, str):
+        given = _parsed(name, given, SPEED_OF_LIGHT_MPS / (2 * step_m) if step_m else carrier_hz)
+    try:
+        values = np.asarray(() if given is None else given)
+    except ValueError:
+        values = np.array("ragged")
     is_list = values.dtype.kind in "iuf" and values.size == max(values.shape, default=0)
     if values.size and not (is_list and np.isfinite(values).all()):
         raise ValueError(
-            f"antennas_m is {shown(antennas_m)}; it must be a list of positions along a line, in m"
+            f"{name} is {shown(given)}; it must be a list of positions along a line, in m"
         )
-    if values.size > MAX_ANTENNAS:
-        raise ValueError(f"antennas_m has {values.size} positions; the limit is {MAX_ANTENNAS}")
-    if values.size < 2:
-        return None
+    if values.size > most:
+        raise ValueError(f"{name} has {values.size} positions; the limit is {most}")
     wavelength_m = SPEED_OF_LIGHT_MPS / carrier_hz
-    wavelengths = np.sort(values.ravel()) / wavelength_m
-    if np.diff(wavelengths).min() < _LEAST_WAVELENGTHS:
-        raise ValueError(f"antennas_m is {shown(values.tolist())}; two antennas share a position")
-    if np.ptp(wavelengths) > _MOST_WAVELENGTHS:
+    gaps = np.diff(np.sort(values.ravel().astype(float))) / wavelength_m
+    if (gaps < _LEAST_WAVELENGTHS).any():
+        raise ValueError(f"{name} is {shown(values.tolist())}; two antennas share a position")
+    if gaps.sum() > _MOST_WAVELENGTHS:
         raise ValueError(
-            f"antennas_m spans {np.ptp(wavelengths):.0f} wavelengths, and the limit is "
+            f"{name} spans {gaps.sum():.0f} wavelengths, and the limit is "
             f"{_MOST_WAVELENGTHS}; give metres. Half a wavelength is {wavelength_m / 2:.4g} m"
         )
     return tuple(values.ravel().astype(float).tolist())
 
 
-def _parsed(text: str, carrier_hz: float) -> Any:
+def _parsed(name: str, text: str, carrier_hz: float) -> Any:
     kind, colon, count = text.lower().partition(":")
     try:
         numbers = [
@@ -89,7 +96,7 @@ def _parsed(text: str, carrier_hz: float) -> Any:
         numbers = []
     if text.strip() and (not numbers or (colon and len(numbers) > 1)):
         raise ValueError(
-            f"antennas_m is {shown(text)}; give positions in m, as in 0,0.026, or KIND:COUNT with "
+            f"{name} is {shown(text)}; give positions in m, as in 0,0.026, or KIND:COUNT with "
             f"one of {', '.join(ARRAYS)}"
         )
     return (
@@ -99,14 +106,9 @@ def _parsed(text: str, carrier_hz: float) -> Any:
     )
 
 
-def warn_of_aliases(positions_m: Positions | None, carrier_hz: float) -> None:
-    if positions_m and (sine := Array(positions_m, carrier_hz).widest_sine) < _USUAL_SINE:
-        warnings.warn(
-            f"these antennas tell angles only within +-{math.degrees(math.asin(sine)):.1f} "
-            "degrees, and fold others into that. Positions are in m, and half a wavelength is "
-            f"{SPEED_OF_LIGHT_MPS / (2 * carrier_hz):.4g} m",
-            stacklevel=2,
-        )
+def virtual_positions(transmitters_m: Positions | None, antennas_m: Positions | None) -> Positions:
+    """For each transmitter in turn, its position plus each receive antenna's."""
+    return tuple(p + q for p in transmitters_m or [0.0] for q in antennas_m or [0.0])
 
 
 def angle_std_deg(sine: float, variance: float) -> float:
@@ -116,24 +118,30 @@ def angle_std_deg(sine: float, variance: float) -> float:
 
 
 class Array:
-    """The antennas at one frequency. `z` are their positions in wavelengths, from their mean."""
+    """The antennas at one frequency. `z` are their positions in wavelengths, from their mean.
 
-    def __init__(self, positions_m: Positions, frequency_hz: float) -> None:
+    With several transmitters it is the virtual array, which has an antenna at p + q for each pair.
+    Each has a share of the elements, and its amplitude `gains`, whose mean square is 1.
+    """
+
+    def __init__(self, positions_m: Any, frequency_hz: float, shares: Any = None) -> None:
         self.count = len(positions_m)
-        self.centre_m = float(np.mean(positions_m))
+        self.gains = np.ones(self.count) if shares is None else np.sqrt(shares / np.mean(shares))
+        self.centre_m = float(np.mean(positions_m * self.gains**2))
         self.z = (np.array(positions_m) - self.centre_m) * frequency_hz / SPEED_OF_LIGHT_MPS
         #: The mean square of `z`.
-        self.spread = float(np.mean(self.z**2))
+        self.spread = float(np.mean((self.z * self.gains) ** 2))
+        gaps = np.count_nonzero(np.diff(np.sort(self.z)) > _LEAST_WAVELENGTHS / 2)
         #: The beamwidth, in sine: that of a uniform array with the same RMS width.
-        self.cell = 1 / math.sqrt(12 * self.spread + (np.ptp(self.z) / (self.count - 1)) ** 2)
+        self.cell = 1 / math.sqrt(12 * self.spread + (np.ptp(self.z) / max(gaps, 1)) ** 2)
 
     def steering(self, sines: np.ndarray) -> np.ndarray:
         """What each antenna sees of each direction, in a new last axis."""
-        return np.exp(2j * np.pi * sines[..., None] * self.z)
+        return np.exp(2j * np.pi * sines[..., None] * self.z) * self.gains
 
     def pattern(self, gaps: np.ndarray) -> np.ndarray:
         """The power at these distances in sine from a target, against its own."""
-        return np.abs(self.steering(gaps).mean(axis=-1)) ** 2
+        return np.abs((self.steering(gaps) * self.gains).mean(axis=-1)) ** 2
 
     @cached_property
     def period(self) -> float:
@@ -141,7 +149,7 @@ class Array:
         # At such a distance, the outer antennas differ by whole cycles.
         aperture = float(np.ptp(self.z))
         gaps = np.arange(1, math.floor((2 + self.cell) * aperture) + 1) / aperture
-        return float(min(gaps[self.pattern(gaps) > _ALIAS_HEIGHT], default=math.inf))
+        return float(min(gaps[self.pattern(gaps) > ALIAS_HEIGHT], default=math.inf))
 
     @property
     def widest_sine(self) -> float:

@@ -15,7 +15,7 @@ from .numerology import Numerology
 @dataclass(frozen=True)
 class Bound:
     """The least standard deviations of an unbiased estimate, in m, m/s and degrees. Velocity needs
-    two symbols, and angle two antennas; without them it is None."""
+    two symbols, and angle two antennas at one end; without them it is None."""
 
     range_std_m: float
     velocity_std_mps: float | None
@@ -46,15 +46,26 @@ def in_units(layout: Layout, covariance: np.ndarray, physical: bool = False) -> 
     )
 
 
+def unknown_direction(layout: Layout) -> tuple[np.ndarray, float]:
+    """What it takes from the `spread` of delay and Doppler; and by what factor those, being
+    unknown too, raise the variance of its sine. With one transmitter the three do not couple."""
+    if (array := layout.array) is None or len(layout.parts) == 1:
+        return np.zeros((2, 2)), 1.0
+    crossed = (array.z * array.gains**2) @ layout.centroids / array.count
+    taken = layout.size * np.outer(crossed, crossed) / array.spread
+    return taken, 1 / (1 - float(np.trace(inverse_spread(layout.spread) @ taken)))
+
+
 def bound_for(layout: Layout, snr_db: float, angle_deg: float = 0) -> Bound:
-    # Centring the axes is what removes the unknown phase from the Fisher matrix. It also parts
-    # the angle from the rest, since all antennas have the same elements.
+    # Centring the axes is what removes the unknown phase from the Fisher matrix. Its inverse then
+    # comes from the Schur complements of the place and of the direction.
     snr = 10 ** (real("snr_db", snr_db, -300, 300) / 10) * layout.mean_power * layout.antennas
     sine = math.sin(math.radians(real("angle_deg", angle_deg, -90, 90)))
-    bound = in_units(layout, inverse_spread(layout.spread) / (8 * np.pi**2 * snr))
+    taken, widening = unknown_direction(layout)
+    bound = in_units(layout, inverse_spread(layout.spread - taken) / (8 * np.pi**2 * snr))
     if layout.array is None:
         return bound
-    variance = layout.array.sine_variance(snr * layout.size)
+    variance = layout.array.sine_variance(snr * layout.size) * widening
     return ArrayBound(bound.range_std_m, bound.velocity_std_mps, angle_std_deg(sine, variance))
 
 
@@ -67,6 +78,8 @@ def crlb(
     times_s: Any = None,
     antennas_m: Any = None,
     angle_deg: float = 0,
+    transmitters_m: Any = None,
+    transmitter: Any = None,
 ) -> Bound:
     """The bound for one target of unknown range, velocity, angle, amplitude and phase.
 
@@ -77,5 +90,7 @@ def crlb(
     times_s: (symbols,), each symbol's time in seconds, when they are not evenly spaced.
     antennas_m: (antennas,), the receive antennas' positions along a line, in m.
     angle_deg: the target's, in degrees from broadside.
+    transmitters_m, transmitter: as for `estimate`.
     """
-    return bound_for(Layout(mask, num, sent, times_s, antennas_m), snr_db, angle_deg)
+    layout = Layout(mask, num, sent, times_s, antennas_m, transmitters_m, transmitter)
+    return bound_for(layout, snr_db, angle_deg)

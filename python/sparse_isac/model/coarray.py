@@ -9,6 +9,12 @@ from .layout import Layout
 from .numerology import MAX_SUBCARRIERS, power_of_two_from
 
 
+def by_transmitter(layout: Layout) -> Layout:
+    """With a row for each transmitter's share of each symbol. Only its pairs are of any use."""
+    parts = layout.parts
+    return layout.reweighted(np.vstack([part.weights for part in parts])) if parts[1:] else layout
+
+
 def pattern_spectra(layout: Layout, patterns: np.ndarray) -> np.ndarray:
     """Transforms of sets of columns, long enough for their correlations not to wrap."""
     filled = np.zeros((len(patterns), lag_fft_size(layout)))

@@ -35,3 +35,12 @@ class Frame:
     def copy(self) -> "Frame":
         """With values of its own, since an estimator overwrites them."""
         return replace(self, values=self.values.copy())
+
+    def first_channel(self) -> "Frame":
+        """What the first antenna has from the first transmitter."""
+        layout, values = self.layout.of_one_antenna(), self.values[:1]
+        if len(layout.parts) > 1:
+            powers, times_s = layout.parts[0].powers, layout.times * layout.time_unit_s
+            layout = Layout.of_powers(layout.num, layout.columns, powers, times_s)
+            values = values[..., self.layout.columns.searchsorted(layout.columns)] * layout.used
+        return replace(self, values=np.ascontiguousarray(values), layout=layout)

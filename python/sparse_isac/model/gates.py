@@ -98,6 +98,8 @@ def gates_for(waveform: Waveform, max_range_m: float | None) -> RangeGates | Non
     """None if `max_range_m` is None or 0, which is off."""
     if max_range_m is None or not real("max_range_m", max_range_m, 0, 1e12):
         return None
+    if waveform.transmitters > 1:
+        raise ValueError("max_range_m is for one transmit antenna, and the waveform has more")
     if waveform.payload and not waveform.varies:
         raise ValueError(
             "max_range_m needs all that was sent, as the payload's echoes spill into the range "

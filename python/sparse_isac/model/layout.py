@@ -2,12 +2,14 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .antennas import Array, Positions, checked_positions
+from .aliases import Steps, step_within_rows, steps_within
+from .antennas import Array, Positions, checked_positions, virtual_positions
 from .checks import NotFiniteError, TooLittleError, shown
 from .lattice import lattice_shape
 from .numerology import (
@@ -19,6 +21,7 @@ from .numerology import (
     symbol_times_s,
 )
 from .timeline import checked_times, timeline_of
+from .transmitters import Transmitters, checked_transmitters, transmitter_positions
 
 # Noise puts half the estimates of a target at 0 m just below zero. They are reported there,
 # not at the far end of the span.
@@ -30,6 +33,8 @@ NEGLIGIBLE_POWER = 1e-10
 _EQUAL_POWERS = 1.1
 # These bound the Doppler search when a few short gaps lie among long ones.
 _MOST_UNITS_PER_SYMBOL, _MOST_UNITS = 64, 2**17
+# An even split has as many aliases as transmitters, or a few times that on a comb.
+_MOST_SPLIT_ALIASES = 64
 
 
 def full_mask(mask: Any, num: Numerology) -> np.ndarray:
@@ -62,7 +67,7 @@ def sent_on(used: np.ndarray, columns: np.ndarray, sent: Any, num: Numerology) -
 
 def wrap(cycles: Any, period: Any = 1.0) -> Any:
     """The alias nearest to zero."""
-    return (cycles + period / 2) % period - period / 2
+    return cycles - period * np.floor(cycles / period + 0.5)
 
 
 def spread(weights: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -102,6 +107,9 @@ class Layout:
     columns' common spacing. Delay is then in cycles per position, and one cycle is the
     unambiguous range. Doppler is in cycles per unit of `times`, which for even symbols is one
     symbol.
+
+    Each transmitter's elements are one of the `parts`. A *channel* is a pair of a transmit and a
+    receive antenna. Estimators work on a grid for each, which `split` makes.
     """
 
     def __init__(
@@ -111,10 +119,14 @@ class Layout:
         sent: Any = None,
         times_s: Any = None,
         antennas_m: Any = None,
+        transmitters_m: Any = None,
+        transmitter: Any = None,
     ) -> None:
         """The arguments are those of `si.crlb`."""
         self.antennas_m = checked_positions(antennas_m, num.carrier_hz)
         weights = full_mask(mask, num)
+        positions_m = transmitter_positions(transmitters_m, antennas_m, num.carrier_hz)
+        self.transmitters = checked_transmitters(positions_m, transmitter, weights, num)
         columns = np.flatnonzero(weights.any(axis=0))
         weights = weights[:, columns]
         if sent is not None:
@@ -132,27 +144,35 @@ class Layout:
         times_s: np.ndarray | None = None,
         like: "Layout | None" = None,
         antennas_m: Positions | None = None,
+        transmitters: Transmitters | None = None,
     ) -> "Layout":
         """From (symbols, columns) powers, or a mask. Gives `like` itself if that is the same, so
         that whatever was planned for it can be used again."""
         weights, mean_power = _normalised(powers)
-        if like is not None and like._is(columns, weights, mean_power, times_s):
+        if like is not None and like._is(columns, weights, mean_power, times_s, transmitters):
             return like
         layout = cls.__new__(cls)
-        layout.antennas_m = antennas_m
+        layout.antennas_m, layout.transmitters = antennas_m, transmitters
         layout._measure(num, columns, weights, times_s, mean_power)
         return layout
 
     def with_powers(self, powers: np.ndarray) -> "Layout":
         """With other powers, (symbols, columns), at the same times and antennas."""
-        times_s = self._given[2]
-        return Layout.of_powers(self.num, self.columns, powers, times_s, None, self.antennas_m)
+        return self.varied(powers, self._given[2], None)
+
+    def varied(
+        self, powers: np.ndarray, times_s: np.ndarray | None, like: "Layout | None"
+    ) -> "Layout":
+        """As `of_powers`, on these columns and antennas."""
+        antennas = self.antennas_m, self.transmitters
+        return Layout.of_powers(self.num, self.columns, powers, times_s, like, *antennas)
 
     def is_like(self, other: "Layout") -> bool:
         is_same_radio = (self.num, self.antennas_m) == (other.num, other.antennas_m)
         columns, weights, times_s = other._given
         return self is other or (
-            is_same_radio and self._is(columns, weights, other.mean_power, times_s)
+            is_same_radio
+            and self._is(columns, weights, other.mean_power, times_s, other.transmitters)
         )
 
     def _is(
@@ -161,6 +181,7 @@ class Layout:
         weights: np.ndarray,
         mean_power: float,
         times_s: np.ndarray | None,
+        transmitters: Transmitters | None,
     ) -> bool:
         given_columns, given_weights, given_times_s = self._given
         return (
@@ -168,6 +189,7 @@ class Layout:
             and np.array_equal(times_s, given_times_s)
             and np.array_equal(columns, given_columns)
             and np.array_equal(weights, given_weights)
+            and (transmitters.are(self.transmitters) if transmitters else not self.transmitters)
         )
 
     def _measure(
@@ -189,26 +211,11 @@ class Layout:
             raise TooLittleError(
                 f"mask uses {self.columns.size} subcarriers; range needs 2 or more"
             )
-        self.weights = self._given[1] if ever.all() else np.compress(ever, weights, axis=1)
-        self.weights = np.ascontiguousarray(self.weights)
-        self.is_weighted = weights.dtype != bool
-        self.used = self.weights > 0 if self.is_weighted else self.weights
-        self.size = int(np.count_nonzero(self.used))
-        kind = float if self.is_weighted else int
-        self.per_symbol = self.weights.sum(axis=1, dtype=kind)
-        self.per_column = self.weights.sum(axis=0, dtype=kind)
-        self.rows = np.flatnonzero(self.per_symbol)
+        self._weigh(self._given[1] if ever.all() else np.compress(ever, weights, axis=1))
         self.has_doppler = self.rows.size > 1
-        #: Whether all symbols that sense do so on the same subcarriers, with equal weights.
-        self.separable = not self.is_weighted and self.size == self.rows.size * self.columns.size
-        #: As the kernels take them: None where all elements count alike.
-        self.kernel_weights = (
-            None if self.separable and self.size == self.used.size else self.weights
-        )
-
         self.step = int(np.gcd.reduce(np.diff(self.columns)))
         self.positions = ((self.columns - self.columns[0]) // self.step).astype(np.int32)
-        self._place_in_time(symbol_times_s(num) if times_s is None else times_s)
+        ticks = self._place_in_time(symbol_times_s(num) if times_s is None else times_s)
         self.centre = (
             float(self.per_column @ self.positions) / self.size,
             float(self.per_symbol @ self.times) / self.size,
@@ -222,34 +229,154 @@ class Layout:
         self.unambiguous_range_m = metres_per_cycle(num) / self.step
         self.unambiguous_speed_mps = self.speed_span_mps(False)
         self.range_bins = PROFILE_OVERSAMPLING * power_of_two_from(self.positions[-1] + 1)
+        self._parts: tuple[Layout, ...] = ()
+        #: (any, 2), in cycles: the shifts in delay and Doppler that no transmitter's own elements
+        #: show. The first is none, and only the phases between the channels tell the others.
+        self.split_aliases = np.zeros((1, 2))
+        if self.transmitters and len(self.transmitters.positions_m) > 1:
+            self._share_out(self.transmitters, ticks)
 
-    def _place_in_time(self, times_s: np.ndarray | None) -> None:
+    def _weigh(self, weights: np.ndarray) -> None:
+        self.weights = np.ascontiguousarray(weights)
+        self.is_weighted = weights.dtype != bool
+        self.used = self.weights > 0 if self.is_weighted else self.weights
+        kind = float if self.is_weighted else int
+        self.per_symbol = self.weights.sum(axis=1, dtype=kind)
+        self.per_column = self.weights.sum(axis=0, dtype=kind)
+        self.size = round(self.per_column.sum())
+        self.rows, self.width = np.flatnonzero(self.per_symbol), np.count_nonzero(self.per_column)
+        #: Whether all symbols that sense do so on the same subcarriers, with equal weights and
+        #: from one transmitter.
+        self.separable = not self.is_weighted and self.size == self.rows.size * self.width
+        #: As the kernels take them: None where all elements count alike.
+        self.kernel_weights = (
+            None if self.separable and self.size == self.used.size else self.weights
+        )
+
+    def reweighted(self, weights: np.ndarray) -> "Layout":
+        """These weights as they are, from one transmitter, on the same axes and in the same cells.
+        Columns may be empty, and `size` is what the weights add up to."""
+        other = copy.copy(self)
+        for name in ("mask", "powers", "complex_weights", "patterns", "step_in_symbol", "array"):
+            vars(other).pop(name, None)
+        other.transmitters, other._parts, other.split_aliases = None, (), np.zeros((1, 2))
+        other._weigh(weights)
+        return other
+
+    def _place_in_time(self, times_s: np.ndarray | None) -> np.ndarray | None:
+        """Returns the ticks of the symbols that sense, if they keep to a lattice."""
         symbols, span = self.num.symbols, int(self.positions[-1]) + 1
         most_units = min(_MOST_UNITS_PER_SYMBOL * symbols, _MOST_UNITS, MAX_ELEMENTS // span)
         timeline = timeline_of(self.num, times_s, self.rows, max(most_units, 2 * symbols))
         self.time_unit_s, self.times = timeline.unit_s, timeline.times
         #: As the kernels take them: None where the symbols are evenly spaced.
         self.kernel_times = None if timeline.is_even else timeline.times
-        self.symbol_step, self._shear = (
-            (1, 0) if timeline.ticks is None else self._lattice(timeline.ticks)
-        )
+        _, self._shear, self.symbol_step = self._steps([self], timeline.ticks)
         #: Whether the times keep to a lattice, so that the Doppler axis repeats.
         self.has_aliases = timeline.ticks is not None
         self._periods = np.array([1, 1 / self.symbol_step])
+        return timeline.ticks
+
+    def _steps(self, parts: "Sequence[Layout]", ticks: np.ndarray | None) -> Steps:
+        """Between elements of the same part. A target's aliases follow from them."""
+        if ticks is not None and self.has_doppler:
+            if len(parts) == 1 and self.size == self.rows.size * self.width:
+                return Steps(1, 0, max(int(np.gcd.reduce(np.diff(ticks))), 1))
+            steps = steps_within((part.used[self.rows] for part in parts), self.positions, ticks)
+            if steps.time:
+                return steps
+            if self.kernel_times is None:  # Else only the rounded times lie on a line.
+                raise TooLittleError(
+                    "mask lies on one slanted line, where range and velocity cannot be told "
+                    "apart; add an element off that line"
+                )
+        return Steps(step_within_rows((p.per_column > 0 for p in parts), self.positions), 0, 1)
+
+    def _share_out(self, transmitters: Transmitters, ticks: np.ndarray | None) -> None:
+        sender = transmitters.sender[:, self.columns]
+        count = len(transmitters.positions_m)
+        parts = tuple(self.reweighted(self.weights * (sender == own)) for own in range(count))
+        for number, part in enumerate(parts):
+            if not part.size:
+                raise TooLittleError(
+                    f"transmitter {number} sends nothing that senses; give it elements, or leave "
+                    "its position out of transmitters_m"
+                )
+            if part.width < 2 or part.rows.size < min(self.rows.size, 2):
+                raise TooLittleError(
+                    f"transmitter {number} senses on only one "
+                    f"{'subcarrier' if part.width < 2 else 'symbol'}; each needs 2 or more"
+                )
+        steps = self._steps(parts, ticks)
+        if steps.band * steps.time > _MOST_SPLIT_ALIASES * self.symbol_step:
+            raise TooLittleError(
+                f"each transmitter's own elements have over {_MOST_SPLIT_ALIASES} aliases; give "
+                "each more of them, at uneven steps"
+            )
+        self._parts, self.separable = parts, False
+        self.split_aliases = steps.aliases(1 / self.symbol_step)
+
+    @property
+    def parts(self) -> "tuple[Layout, ...]":
+        return self._parts or (self,)
+
+    @property
+    def repeats_each_symbol(self) -> bool:
+        """Whether all symbols that sense have the same subcarriers from the same transmitters."""
+        return all(part.separable and part.rows.size == self.rows.size for part in self.parts)
 
     @property
     def antennas(self) -> int:
-        """How many there are. Each has all the elements."""
+        """How many receive. Each has all the elements."""
         return len(self.antennas_m) if self.antennas_m else 1
+
+    @property
+    def transmitters_m(self) -> Positions | None:
+        return self.transmitters.positions_m if self.transmitters else None
+
+    @property
+    def channels(self) -> int:
+        return len(self.parts) * self.antennas
 
     @cached_property
     def array(self) -> Array | None:
-        """None with one antenna."""
-        return Array(self.antennas_m, self.centre_hz) if self.antennas_m else None
+        """None with one channel."""
+        if self.channels == 1:
+            return None
+        shares = np.repeat([part.size for part in self.parts], self.antennas)
+        return Array(
+            virtual_positions(self.transmitters_m, self.antennas_m), self.centre_hz, shares
+        )
+
+    @cached_property
+    def centroids(self) -> np.ndarray:
+        """(channels, 2): the mean of each one's x and y. Where those differ, the phases between the
+        channels show delay and Doppler as well as the direction."""
+        means = [
+            (p.per_column @ self.x / p.size, p.per_symbol @ self.y / p.size) for p in self.parts
+        ]
+        return np.repeat(means, self.antennas, axis=0)
+
+    @property
+    def per_channel_column(self) -> np.ndarray:
+        """(channels, columns): the weights' sums."""
+        return np.repeat([part.per_column for part in self.parts], self.antennas, axis=0)
+
+    def split(self, values: np.ndarray) -> np.ndarray:
+        """Each antenna's grid, as one for each channel: zero where another transmitter sent."""
+        return (
+            np.concatenate([values * part.used for part in self._parts]) if self._parts else values
+        )
+
+    def by_part(self, channels: np.ndarray, axis: int = 0) -> Sequence[np.ndarray]:
+        """Views of an array that has the channels along this axis."""
+        return np.split(channels, len(self._parts), axis) if self._parts else (channels,)
 
     def of_one_antenna(self) -> "Layout":
         single = copy.copy(self)
-        single.antennas_m = single.array = None
+        for name in ("array", "centroids"):
+            vars(single).pop(name, None)
+        single.antennas_m, single._parts = None, tuple(p.of_one_antenna() for p in self._parts)
         return single
 
     @cached_property
@@ -331,38 +458,7 @@ class Layout:
     @cached_property
     def step_in_symbol(self) -> int:
         """The common spacing of positions that share a symbol; 0 if none do."""
-        step = 0
-        for row in self.rows:
-            step = math.gcd(step, int(np.gcd.reduce(np.diff(self.positions[self.used[row]]))))
-            if step == 1:
-                break
-        return step
-
-    def _lattice(self, ticks: np.ndarray) -> tuple[int, int]:
-        """(n, s) such that (0, n) and (1, s) generate every step between used elements.
-
-        This is Euclid's algorithm on the steps (positions, symbols), which brings the lattice's
-        basis into Hermite's normal form. The aliases of a target follow from n and s.
-        """
-        if self.size == self.rows.size * self.columns.size:
-            return max(int(np.gcd.reduce(np.diff(ticks))), 1), 0
-        firsts = self.positions[self.used[self.rows].argmax(axis=1)]
-        steps = zip(np.diff(firsts).tolist(), np.diff(ticks).tolist(), strict=True)
-        band_step, shear, time_step = self.step_in_symbol, 0, 0
-        for dx, dy in steps:
-            while dx:
-                times = band_step // dx
-                band_step, shear, dx, dy = dx, dy, band_step - times * dx, shear - times * dy
-            time_step = math.gcd(time_step, dy)
-            shear = shear % time_step if time_step else shear
-        if time_step == 0 and self.kernel_times is not None:
-            return 1, 0  # Only the rounded times lie on a line.
-        if time_step == 0:
-            raise TooLittleError(
-                "mask lies on one slanted line, where range and velocity cannot be told "
-                "apart; add an element off that line"
-            )
-        return time_step, shear * band_step % time_step
+        return step_within_rows((self.used[row] for row in self.rows), self.positions)
 
     def fold(self, delay: Any, doppler: Any) -> tuple[Any, Any]:
         """The one alias that lies inside the unambiguous range and speed."""
@@ -373,10 +469,31 @@ class Layout:
 
     def gaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """First less second, in cells, between the nearest aliases of points (delay, doppler)."""
-        gap = first - second
+        if not self._parts:
+            return self._least(first - second)
+        each = self._least((first - second)[..., None, :] - self.split_aliases)
+        return np.take_along_axis(
+            each, (each**2).sum(axis=-1).argmin(axis=-1)[..., None, None], -2
+        )[..., 0, :]
+
+    def _least(self, gap: np.ndarray) -> np.ndarray:
         if self._shear:
             gap[..., 0] += (wrap(gap[..., 1], 1 / self.symbol_step) - gap[..., 1]) * self._shear
         return wrap(gap, self._periods) / self.cells
+
+    def alias_turns(self, shifts: np.ndarray) -> np.ndarray:
+        """What each channel's amplitude is multiplied by, in a new last axis, when a target goes
+        over to the alias that is `shifts` away. All of a part's elements turn alike."""
+        firsts = [(-self.x[p.used[p.rows[0]].argmax()], self.y[p.rows[0]]) for p in self.parts]
+        return np.exp(-2j * np.pi * shifts @ np.transpose(firsts)).repeat(self.antennas, axis=-1)
+
+    def to_split_aliases(self, places: np.ndarray) -> np.ndarray:
+        """(places, aliases, 2): the shifts to each place's, the slowest and then nearest first."""
+        delays, dopplers = self.fold(*np.moveaxis(places[:, None] + self.split_aliases, -1, 0))
+        order = np.lexsort((delays, np.abs(dopplers).round(9)))
+        return (
+            np.take_along_axis(np.dstack([delays, dopplers]), order[..., None], 1) - places[:, None]
+        )
 
     def cells_apart(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return np.abs(self.gaps(first, second))

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .checks import choice, flag, real, shown, store_fields, whole
 from .layout import Layout, full_mask
 from .numerology import Numerology, fft_bins
 from .scheduler import Scheduler, downlink_symbols
+from .transmitters import SPLITS, checked_transmitters
 
 PILOTS = ("qpsk", "ones", "data")
 MAX_CPI_SAMPLES = 2**26
@@ -39,6 +41,12 @@ class Waveform:
     scheduler: each CPI sends only the elements that this grants, or that the mapper is told to.
     antennas_m: (antennas,), the positions of 2 to 16 receive antennas along a line, in m; or
         text such as "nested:6", as for `place_antennas`. Blocks then have a port for each.
+    transmitters_m: (transmitters,), the positions of up to 8 transmit antennas on that line, in m;
+        or text such as "uniform:2", in steps that leave no gap in the virtual array. The blocks
+        that send then have a port for each.
+    transmitter: which of them sends each element, as for `estimate`. Or a split: at random by
+        "subcarrier", which is the default, by "symbol" or by "element"; or evenly, as a "comb" or
+        in "turns".
     """
 
     numerology: Numerology
@@ -52,6 +60,8 @@ class Waveform:
     tdd: str | None = None
     scheduler: Scheduler | None = None
     antennas_m: Any = None
+    transmitters_m: Any = None
+    transmitter: Any = field(default=None, repr=False)
     #: Of all the elements that may sense.
     layout: Layout = field(init=False, repr=False)
 
@@ -78,8 +88,13 @@ class Waveform:
         store_fields(self, pilots=self._checked_pilots())
         sensing = self.mask | self.payload_mask & self.sense_payload
         sent = None if isinstance(self.pilots, str) else np.where(self.mask, self.pilots, 1)
-        layout = Layout(sensing, num, sent, antennas_m=self.antennas_m)
-        store_fields(self, layout=layout, antennas_m=layout.antennas_m)
+        split = SPLITS[0] if self.transmitter is None else self.transmitter
+        layout = Layout(sensing, num, sent, None, self.antennas_m, self.transmitters_m, split)
+        store_fields(
+            self, layout=layout, antennas_m=layout.antennas_m, transmitters_m=layout.transmitters_m
+        )
+        if self.payload and not isinstance(split, str):
+            checked_transmitters(self.transmitters_m or (), split, self.payload_mask, num)
         if self.payload and not self.payload_per_cpi:
             raise ValueError("payload is on, but the mask leaves no element for it")
 
@@ -109,6 +124,11 @@ class Waveform:
     def antennas(self) -> int:
         """How many receive antennas there are."""
         return self.layout.antennas
+
+    @property
+    def transmitters(self) -> int:
+        """How many transmit antennas there are."""
+        return len(self.layout.parts)
 
     @property
     def columns(self) -> np.ndarray:
@@ -195,8 +215,8 @@ class Waveform:
         num, layout = self.numerology, self.layout
         bins = fft_bins(num)[layout.columns]
         peak = 0.0
-        for first in range(0, num.symbols, 64):
-            rows = self.pilot_grid[first : first + 64]
+        for part, first in product(layout.parts, range(0, num.symbols, 64)):
+            rows = self.pilot_grid[first : first + 64] * part.used[first : first + 64]
             spectrum = np.zeros((len(rows), num.fft_size), complex)
             spectrum[:, bins] = rows
             peak = max(peak, np.abs(np.fft.ifft(spectrum, norm="forward").view(float)).max())

@@ -35,11 +35,11 @@ class Stamp:
     """The CPI's number, sent by turning some of its last symbols by a quarter cycle.
 
     Without timestamps, nothing else could tell how many whole CPIs an overflow took.
-    It needs 32 sensing symbols; with fewer there is no stamp.
+    It needs 32 symbols in which the first transmitter senses; with fewer there is no stamp.
     """
 
     def __init__(self, layout: Layout) -> None:
-        rows = layout.rows
+        rows = layout.parts[0].rows
         self.exists = rows.size >= 2 * _STAMP_BITS
         per_bit = max(rows.size // 128, 1) * self.exists
         split = rows.size - _STAMP_BITS * per_bit

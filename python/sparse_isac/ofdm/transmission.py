@@ -112,14 +112,19 @@ class Transmission(Protocol):
 
 
 class OwnTransmission:
-    """A waveform that is the same in each CPI, back to back or in the burst timer's frames."""
+    """A waveform that is the same in each CPI, back to back or in the burst timer's frames.
+    It is what one `transmitter` sends of it."""
 
     offset = 0.0
     is_fixed = True
 
-    def __init__(self, waveform: Waveform, bursts: bool, backend: str) -> None:
+    def __init__(
+        self, waveform: Waveform, bursts: bool, backend: str, transmitter: int = 0
+    ) -> None:
         self.num = num = waveform.numerology
-        pilots = waveform.pilot_grid[waveform.layout.rows]
+        self._transmitter, self._part = transmitter, waveform.layout.parts[transmitter]
+        elements = waveform.pilot_grid * self._part.used
+        pilots = elements[self._part.rows]
         if bursts and not waveform.varies and len(pilots) > 1 and (pilots == pilots[0]).all():
             raise ValueError(
                 "all symbols are alike, so a burst's start cannot be found; use pilots 'qpsk'"
@@ -128,7 +133,7 @@ class OwnTransmission:
         self._step = burst_period(num) if bursts else num.cpi_samples
         self.period: int | None = self._step
         self.stamp = Stamp(waveform.layout) if bursts else None
-        self._sent = Sent(waveform.pilot_grid, symbol_bodies(num))
+        self._sent = Sent(elements, symbol_bodies(num))
         self._waveform, self._backend = waveform, backend
 
     @cached_property
@@ -165,22 +170,32 @@ class LoggedTransmission(OwnTransmission):
 
     is_fixed = False
 
-    def __init__(self, waveform: Waveform, bursts: bool, backend: str) -> None:
-        super().__init__(waveform, bursts, backend)
+    def __init__(
+        self, waveform: Waveform, bursts: bool, backend: str, transmitter: int = 0
+    ) -> None:
+        super().__init__(waveform, bursts, backend, transmitter)
         self.period = None
         self._modulation = Modulation(self.num, waveform.sent_columns, self.gain, backend)
         self._edges = symbol_edges(self.num)
         self._life = _HEARD_WITHIN_S * self.num.sample_rate_hz + _HEARD_WITHIN_CPIS * self._step
         self.held: dict[int, _Held] = {}
+        self._last: tuple[_Held | None, Sent] = None, self._sent
 
     def add(self, cpi: int, symbols: np.ndarray, grant: np.ndarray | None, now: int) -> None:
         """`symbols` is (symbols, sent_columns); `now` counts the samples received so far."""
         shape = self.num.symbols, self._waveform.sent_columns.size
         if symbols.size != shape[0] * shape[1]:
             raise ValueError("a message on sent is from a mapper with another waveform")
-        self.held[cpi] = _Held(symbols.reshape(shape), grant, now + self._life)
+        symbols, layout = symbols.reshape(shape), self._waveform.layout
+        if layout.transmitters and layout.parts[1:]:
+            sender = layout.transmitters.sender[:, self._waveform.sent_columns]
+            symbols = symbols * (sender == self._transmitter)
+        self.held[cpi] = _Held(symbols, grant, now + self._life)
         for number, held in list(self.held.items()):
-            if held.expires < now or (len(self.held) - 2) * symbols.nbytes > _MOST_BYTES_HELD:
+            if (
+                held.expires < now
+                or (len(self.held) - 2) * symbols.nbytes * len(layout.parts) > _MOST_BYTES_HELD
+            ):
                 del self.held[number]
 
     def forget_before(self, cpi: int) -> None:
@@ -190,10 +205,13 @@ class LoggedTransmission(OwnTransmission):
     def sent(self, cpi: int) -> Sent | None:
         if (held := self.held.get(cpi)) is None:
             return None
+        if self._last[0] is held:  # Each antenna asks.
+            return self._last[1]
         elements, waveform = held.symbols, self._waveform
         if waveform.payload:
             elements = elements.take(self.columns, axis=1) * waveform.layout.used
-        return Sent(elements, self._sent.bodies, grant=held.grant)
+        self._last = held, Sent(elements, self._sent.bodies, grant=held.grant)
+        return self._last[1]
 
     def samples(self, first: int, count: int) -> np.ndarray:
         return self._samples_of(self.held, first, count)

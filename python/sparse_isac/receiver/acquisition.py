@@ -9,11 +9,12 @@
                to LOCKED if it holds; the window of one that fails goes to the search.
 
 Places are in device samples, which count what an overflow has lost. Nothing depends on how the
-stream is cut. With several antennas the first one's samples decide all this, and the others are
-cut by the same clock.
+stream is cut. A channel is what one antenna hears of one transmitter. The first channel decides all
+this, and the others are cut by the same clock.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -52,8 +53,8 @@ class State(Enum):
 
 
 class Aligned(NamedTuple):
-    """A good CPI, numbered and timed from the first. Each antenna's channel has the same holes.
-    It is still to be multiplied by its entry in `turns`."""
+    """A good CPI, numbered and timed from the first. It has each transmitter's antennas in turn,
+    which have the same holes. Each is still to be multiplied by its entry in `turns`."""
 
     number: int
     time_s: float
@@ -77,13 +78,14 @@ class Acquisition:
 
     def __init__(
         self,
-        transmission: Transmission,
+        transmissions: Sequence[Transmission],
         calibration: Calibration | None,
         scheduled: bool,
         buffer_samples: int | None,
         backend: str,
         antennas: int = 1,
     ) -> None:
+        transmission, self._transmissions = transmissions[0], transmissions
         self._transmission, self._num = transmission, transmission.num
         self._backend, self._window, self._antennas = backend, transmission.longest, antennas
         self.searcher = Searcher(transmission, buffer_samples)
@@ -93,17 +95,18 @@ class Acquisition:
         """Starts afresh, with these two."""
         transmission, self._is_scheduled = self._transmission, scheduled
         self._known_delay = calibration and calibration.leakage_delay_samples
-        responses: Any = [1.0] * self._antennas
-        self.leakage_phases_rad: np.ndarray | None = np.zeros(self._antennas)
+        senders = [own for own in self._transmissions for _ in range(self._antennas)]
+        responses: Any = [1.0] * len(senders)
+        self.leakage_phases_rad: np.ndarray | None = np.zeros(len(senders))
         #: How far beyond the reference path range zero lies.
         self.zero_m = 0.0
         if calibration is not None:
             responses = np.atleast_2d(
-                calibration.response_for(self._num, transmission.columns, self._antennas)
+                calibration.response_for(self._num, transmission.columns, len(senders))
             )
             self.leakage_phases_rad = calibration.leakage_phases_rad
             self.zero_m = calibration.zero_after_leakage_samples * metres_per_sample(self._num)
-        self.chains = [Chain(transmission, response, self._backend) for response in responses]
+        self.chains = [Chain(*own, self._backend) for own in zip(senders, responses, strict=True)]
         self.chain = self.chains[0]
         self.restart()
 
@@ -114,8 +117,8 @@ class Acquisition:
         self.epoch: float | None = None
         #: Checks that found the transmission, but no CPI to go with it.
         self.failed_checks = 0
-        #: The last antenna that cost a CPI which the first one had whole.
-        self.failed_antenna: int | None = None
+        #: The last channel that cost a CPI which the first one had whole.
+        self.failed_channel: int | None = None
         for chain in self.chains:
             chain.restart()
         self._phases = ChannelPhases(self.leakage_phases_rad)
@@ -153,6 +156,11 @@ class Acquisition:
             return 0
         return self._timing.cpi - self._first_cpi
 
+    @property
+    def failed_pair(self) -> tuple[int, int] | None:
+        """The transmitter and the antenna of `failed_channel`."""
+        return None if self.failed_channel is None else divmod(self.failed_channel, self._antennas)
+
     def _begin(self, timing: _Timing | None) -> float:
         """Of the window that is next by this timing."""
         if timing is None:
@@ -177,22 +185,22 @@ class Acquisition:
         return math.floor(self.tags.to_stream(begin)) - _MARGIN
 
     def step(self, samples: list[np.ndarray], base: int, outs: list[np.ndarray]) -> Aligned | None:
-        """Tries the next CPI. Each antenna's samples begin at sample `base`, and its entry in
-        `outs` gets the channel of a good CPI."""
+        """Tries the next CPI. Each antenna's samples begin at sample `base`. Each channel's entry in
+        `outs` gets its grid of a good CPI."""
         self.tags.forget_before(base)
         self._passed = 0
-        heard, *further = (
+        heard, *further = [
             Heard(own[: max(self.needed() - base, 0)], base, self.tags) for own in samples
-        )
+        ] * len(self._transmissions)
         first = None
         if self._candidate is not None:
             first = self._check(heard, self._candidate, outs[0])
         elif self._timing is not None:
             first = self._track(heard, self._timing, outs[0])
-        aligned = first and self._on_all_antennas(first, further, outs[1:])
+        aligned = first and self._on_all_channels(first, further, outs[1:])
         if self.state is not State.LOCKED:
             self._search(heard)
-        self.status.locked = self.state is State.LOCKED and self.failed_antenna is None
+        self.status.locked = self.state is State.LOCKED and self.failed_channel is None
         self.status.dropped = max(self.number - self.status.reported, 0)
         return aligned
 
@@ -290,27 +298,27 @@ class Acquisition:
             chain.schedule.passed(received.noise)
         return received
 
-    def _on_all_antennas(
+    def _on_all_channels(
         self, first: Received, further: list[Heard], outs: list[np.ndarray]
     ) -> Aligned | None:
         received, turns = [first], [1 + 0j]
-        for antenna, (heard, out) in enumerate(zip(further, outs, strict=True), 1):
-            chain = self.chains[antenna]
+        for channel, (heard, out) in enumerate(zip(further, outs, strict=True), 1):
+            chain = self.chains[channel]
             own = self._through(chain, heard, _Timing(first.cut_by, first.cpi), out, first)
             self.status.peak = max(self.status.peak, chain.levels.peak)
             self.status.clipped += chain.levels.clipped and not any(
-                c.levels.clipped for c in self.chains[:antenna]
+                c.levels.clipped for c in self.chains[:channel]
             )
-            turn = own and self._phases.turn_for(antenna, own, first)
+            turn = own and self._phases.turn_for(channel, own, first)
             if own is None or turn is None:
-                self.failed_antenna = antenna
+                self.failed_channel = channel
                 return None
             first.grid.blank_like(own.grid)
             received.append(own)
             turns.append(turn)
         for own in received[1:]:
             own.grid.blank_like(first.grid)
-        self.failed_antenna = None
+        self.failed_channel = None
         if first.grid.share_left < TUNING.least_share_left:
             return None
         return Aligned(*self._report(first), received, turns)

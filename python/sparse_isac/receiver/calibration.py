@@ -5,9 +5,13 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from ..model.antennas import MAX_ANTENNAS
+from ..model.antennas import MAX_CHANNELS, Positions
 from ..model.checks import real, shown, store_fields
-from ..model.numerology import MAX_SUBCARRIERS, Numerology
+from ..model.layout import Layout
+from ..model.numerology import MAX_SUBCARRIERS, SPEED_OF_LIGHT_MPS, Numerology
+
+# In wavelengths. Positions that were typed to three digits are the same.
+_SAME_PLACE = 0.01
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,9 @@ class Calibration:
 
     With several antennas, `response` has a row for each, which holds its channel's gain and phase.
     `leakage_phases_rad` are then the leakage's on each once those are divided out. It is None for
-    a radio that keeps its channels' phases from start to start.
+    a radio that keeps its channels' phases from start to start. With several transmitters, those
+    rows come for each in turn. `antennas_m` and `transmitters_m` are the positions that it was made
+    with, in m; None where those were not stored.
     """
 
     radio: RadioIdentity
@@ -48,6 +54,8 @@ class Calibration:
     response: np.ndarray = field(repr=False)
     error_db: float | None = None
     leakage_phases_rad: np.ndarray | None = None
+    antennas_m: Positions | None = None
+    transmitters_m: Positions | None = None
 
     def __post_init__(self) -> None:
         if self.leakage_delay_samples is not None:
@@ -59,7 +67,7 @@ class Calibration:
         if not (
             size.ndim in (1, 2)
             and 2 <= size.shape[-1] <= MAX_SUBCARRIERS
-            and self.antennas <= MAX_ANTENNAS
+            and self.antennas <= MAX_CHANNELS
             and (size > 1e-6).all()
             and (size < 1e6).all()
         ):
@@ -77,6 +85,15 @@ class Calibration:
     def require(self, radio: RadioIdentity) -> None:
         for name in (setting.name for setting in fields(radio)):
             _require(name, getattr(self.radio, name), getattr(radio, name))
+
+    def require_antennas(self, layout: Layout) -> None:
+        within_m = _SAME_PLACE * SPEED_OF_LIGHT_MPS / layout.num.carrier_hz
+        # One that has no positions was made with one transmitter.
+        _require("transmitters", len(self.transmitters_m or [0]), len(layout.parts))
+        for name in ("antennas_m", "transmitters_m"):
+            then, now = getattr(self, name), getattr(layout, name) or (0.0,)
+            if then and (len(then) != len(now) or np.abs(np.subtract(then, now)).max() > within_m):
+                _require(name, *(", ".join(f"{p:.5g}" for p in each) for each in (then, now)))
 
     def response_for(self, num: Numerology, columns: np.ndarray, antennas: int = 1) -> np.ndarray:
         _require("sample_rate_hz", self.radio.sample_rate_hz, num.sample_rate_hz)

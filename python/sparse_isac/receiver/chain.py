@@ -1,4 +1,4 @@
-"""The stages that a CPI goes through on one antenna, once each and in order.
+"""The stages that a CPI goes through on one channel, once each and in order.
 
     received = (static channel * distortion of what was sent) x (CFO, SFO, CPE) + the rest
 
@@ -123,9 +123,9 @@ class Chain:
         out: np.ndarray,
         first: Received | None = None,
     ) -> Outcome:
-        """Fills `out`, and moves the clock. A further antenna is cut, blanked and corrected as
+        """Fills `out`, and moves the clock. A further channel is cut, blanked and corrected as
         the `first` was instead, and needs no reference path of its own."""
-        if not (intended := first.sent.intended if first else self._transmission.sent(cpi)):
+        if not (intended := self._transmission.sent(cpi)):
             return Outcome(Verdict.TOO_LITTLE_LEFT, cpi)
         sent = self.distortion.applied(intended, cpi)
         if not (grid := self.demodulate(heard, clock, cpi, sent, out)):

@@ -41,11 +41,13 @@ def cause_of_no_lock(
         return (
             "this waveform differs in each CPI, so connect the mapper's sent port to the aligner's"
         )
-    if acquisition.failed_antenna is not None:
+    if acquisition.failed_pair is not None:
+        transmitter, antenna = acquisition.failed_pair
+        sender = f" from transmitter {transmitter}" * (transmitter > 0)
         return (
-            f"the first antenna has the signal, and antenna {acquisition.failed_antenna} (counting "
-            "from 0) has no leakage path or is damaged. Check its cable and its gain, and that "
-            "all channels begin at the same time"
+            f"the first antenna has the signal, and antenna {antenna} (counting from 0) has no "
+            f"leakage path{sender} or is damaged. Check its cable and its gain, and that all "
+            "channels begin at the same time"
         )
     if searcher.is_mirrored:
         return (

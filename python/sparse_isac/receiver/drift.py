@@ -71,7 +71,8 @@ def drift_of(grid: ChannelGrid, path: ReferencePath, residuals: Residuals) -> Dr
         to_cfo**2,
         to_sfo**2,
         max(*slow, 0),
-        terms[1:].imag @ shapes[1:] * live,
+        # Another transmitter may send in the symbols between.
+        np.interp(grid.times, grid.times[live], (terms[1:].imag @ shapes[1:])[live]),
         float(np.sum(terms[1:].imag ** 2)),
         max(few * in_amplitude * (len(shapes) - 1), float(np.sum(terms[1:].real ** 2))),
     )

@@ -37,6 +37,8 @@ class ChannelGrid:
         self._sent_power = self.per_row.sum() or 1
         #: How many symbols and subcarriers have been blanked.
         self.lost_rows = self.lost_columns = 0
+        # Those that were marked, also where only another transmitter sends.
+        self._marks = [np.zeros(size, bool) for size in channel.shape]
 
     def _weigh(self, powers: np.ndarray | None) -> None:
         self.powers = powers
@@ -63,6 +65,7 @@ class ChannelGrid:
 
     def blank(self, rows: np.ndarray | bool = False, columns: np.ndarray | bool = False) -> bool:
         """Makes holes of those that are marked. Returns whether any was not one already."""
+        self._marks = [self._marks[0] | rows, self._marks[1] | columns]
         rows, columns = rows & (self.per_row > 0), columns & (self.per_column > 0)
         if not (np.any(rows) or np.any(columns)):
             return False
@@ -75,8 +78,7 @@ class ChannelGrid:
         return True
 
     def blank_like(self, other: "ChannelGrid") -> None:
-        if other.lost_rows + other.lost_columns:
-            self.blank(other.per_row == 0, other.per_column == 0)
+        self.blank(*other._marks)
 
     @property
     def share_left(self) -> float:

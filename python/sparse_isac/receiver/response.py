@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimators.map.windows import polynomials
+from ..model.antennas import virtual_positions
 from ..model.layout import Layout
 from ..model.numerology import (
     SPEED_OF_LIGHT_MPS,
@@ -54,7 +55,7 @@ class Source(NamedTuple):
 def fit_channels(
     still: np.ndarray, variances: np.ndarray, layout: Layout, source: Source
 ) -> tuple[Fit, np.ndarray | None]:
-    """From each antenna's still channel. With several, the response has a row for each, and the
+    """From each channel's still channel. With several, the response has a row for each, and the
     leakage's phases after it come second."""
     num = layout.num
     fits = [
@@ -63,9 +64,10 @@ def fit_channels(
         else fit_reflector(*own, num, source.reflector_m)
         for own in zip(still, variances, strict=True)
     ]
-    if layout.antennas_m is None:
+    if layout.array is None:
         return fits[0], None
-    shorter_m = np.array(layout.antennas_m) * math.sin(math.radians(source.reflector_deg))
+    positions_m = virtual_positions(layout.transmitters_m, layout.antennas_m)
+    shorter_m = np.array(positions_m) * math.sin(math.radians(source.reflector_deg))
     gains = np.array([fit.amplitude for fit in fits]) * np.exp(
         -2j * np.pi * shorter_m * num.carrier_hz / SPEED_OF_LIGHT_MPS
     )

@@ -77,7 +77,7 @@ def busiest_gate(frames: list[Frame], is_aligned: bool) -> tuple[float, float]:
     ranges_m = np.fft.fftfreq(usual.range_bins) * usual.unambiguous_range_m
     ranges_m = np.roll(ranges_m, bins // 8)[:bins] % usual.unambiguous_range_m
     ranges_m[: bins // 8] -= usual.unambiguous_range_m
-    for frame in frames:
+    for frame in map(Frame.first_channel, frames):
         layout = frame.layout
         grid = frame.values[0] * layout.weights
         energy += float(np.linalg.norm(grid)) ** 2
@@ -123,8 +123,8 @@ class Spectrogram:
                 f"by a factor of {self._pooled / _MOST_POOLED:.2g} or more"
             )
         self._tick_s = wavelength_m / (4 * most_mps * _OVERSAMPLING)
-        self._still = np.zeros((layout.antennas, layout.columns.size), complex)
-        self._still_weights = np.zeros(layout.columns.size)
+        self._still = np.zeros((layout.channels, layout.columns.size), complex)
+        self._still_weights = np.zeros(self._still.shape)
         self._followed = 0
         self._forget()
 
@@ -142,8 +142,9 @@ class Spectrogram:
         if self._times_s.size and not 0 < times_s[0] - self._times_s[-1] < self.window_s:
             self._forget()
         self._times_s = np.concatenate([self._times_s, times_s])
-        self._sums = np.concatenate([self._sums, self._gated(frame, *gate)])
-        self._weights = np.concatenate([self._weights, layout.per_symbol])
+        sums, weights = self._gated(frame, *gate)
+        self._sums = np.concatenate([self._sums, sums])
+        self._weights = np.concatenate([self._weights, weights])
         if self._next_hop is None:
             self._next_hop = math.ceil((times_s[0] + self.window_s / 2) / self.hop_s)
         spectra = []
@@ -177,38 +178,45 @@ class Spectrogram:
         track = by_id.get(wanted)
         return None if track is None else (track["range_m"], track["angle_deg"])
 
-    def _gated(self, frame: Frame, range_m: float, angle_deg: float | None) -> np.ndarray:
-        """Each symbol's sum. Without an angle, it is the first antenna's."""
+    def _gated(
+        self, frame: Frame, range_m: float, angle_deg: float | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each symbol's sum, and its weight. Without an angle, they are the first channel's."""
         usual, layout = self._layout, frame.layout
         at = usual.columns.searchsorted(layout.columns)
         cycles = (range_m + frame.zero_m) / metres_per_cycle(layout.num) * usual.step * usual.x[at]
-        tone, beam = np.exp(-2j * np.pi * cycles), np.ones(1)
+        tone, beam, summed = np.exp(-2j * np.pi * cycles), np.ones(1), layout.parts[0]
         if usual.array and angle_deg is not None:
-            beam = (
-                usual.array.steering(np.array(math.sin(math.radians(angle_deg)))) / usual.antennas
+            beam = usual.array.steering(np.array(math.sin(math.radians(angle_deg))))
+            beam, summed = beam / (usual.array.gains * usual.antennas), layout
+        channels = [
+            (
+                grid,
+                None
+                if part.kernel_weights is None
+                else part.weights.astype(np.float32, copy=False),
             )
-        powers = (
-            None if layout.kernel_weights is None else layout.weights.astype(np.float32, copy=False)
-        )
+            for part in layout.parts
+            for grid in frame.values
+        ]
         stills = (
-            self._still_of(frame, at, powers)
+            self._still_of(layout, at, channels)
             if self.options.remove_static
             else 0 * self._still[:, at]
         )
-        return sum(
-            self._kernels.residuals(grid, powers, still, (weight * tone)[None])[2][:, 0]
-            for grid, still, weight in zip(frame.values, stills, beam, strict=False)
+        sums = sum(
+            self._kernels.residuals(*channel, still, (weight * tone)[None])[2][:, 0]
+            for channel, still, weight in zip(channels, stills, beam, strict=False)
         )
+        return sums, summed.per_symbol
 
-    def _still_of(self, frame: Frame, at: np.ndarray, powers: np.ndarray | None) -> np.ndarray:
+    def _still_of(
+        self, layout: Layout, at: np.ndarray, channels: list[tuple[np.ndarray, np.ndarray | None]]
+    ) -> np.ndarray:
         """A running mean. Each CPI's own would cut a notch as wide as its resolution."""
-        layout, ones = frame.layout, np.ones((1, frame.layout.num.symbols), np.complex64)
-        weighted = frame.values if powers is None else frame.values * powers
-        own = (
-            np.array([self._kernels.project(grid, ones)[0] for grid in weighted])
-            / layout.per_column
-        )
-        known = self._still[:, at] * (self._still_weights[at] > 0)
+        own = np.array([self._kernels.column_means(*channel) for channel in channels])
+        weights = layout.per_channel_column
+        known = self._still[:, at] * (self._still_weights[:, at] > 0)
         overlap = (own * known.conj()).sum()
         if (
             abs(overlap) ** 2
@@ -216,10 +224,9 @@ class Spectrogram:
         ):
             self._still *= overlap / abs(overlap)
         self._still_weights *= math.exp(-min(layout.duration_s / _STILL_S, 1 / _STILL_CPIS))
-        self._still_weights[at] += layout.per_column
-        self._still[:, at] += (own - self._still[:, at]) * (
-            layout.per_column / self._still_weights[at]
-        )
+        self._still_weights[:, at] += weights
+        shares = weights / np.maximum(self._still_weights[:, at], 1e-300)
+        self._still[:, at] += (own - self._still[:, at]) * shares
         return self._still[:, at]
 
     def _window(self, middle_s: float) -> tuple[np.ndarray, complex]:

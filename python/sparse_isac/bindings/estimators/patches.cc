@@ -184,10 +184,11 @@ PointFit* make_point_fit(const std::pair<In<double>, In<double>>& vectors,
                 same_shape(pulls, coefficients) && has_shape(is_free, { patches, rows, columns }) &&
                 antennas,
             "the terms and the patches do not match");
+    const size_t groups = patches ? length(informations[0], 0) : 1;
     std::vector<PatchEvidence> evidence;
     for (size_t p = 0; p < patches; p++) {
         const size_t size = std::count(is_free.data(p), is_free.data(p) + rows * columns, true);
-        require(has_shape(informations[p], { size, size }),
+        require(has_shape(informations[p], { groups, size, size }),
                 "an information matrix has the wrong size");
         evidence.push_back(
             { coefficients.data(p), pulls.data(p), is_free.data(p), informations[p].data() });
@@ -200,6 +201,7 @@ PointFit* make_point_fit(const std::pair<In<double>, In<double>>& vectors,
                           length(terms, 0),
                           first_shared },
                         antennas,
+                        groups,
                         evidence);
 }
 

@@ -7,7 +7,13 @@ import numpy as np
 
 from ...model.bounds import Bound
 from ...model.checks import TooLittleError
-from ...model.coarray import lag_fft_size, pair_counts, pair_weights, pattern_spectra
+from ...model.coarray import (
+    by_transmitter,
+    lag_fft_size,
+    pair_counts,
+    pair_weights,
+    pattern_spectra,
+)
 from ...model.layout import NEGATIVE_CELLS, Layout, wrap
 from ..base import Estimator, Options
 from ..map.aperture import running_max
@@ -26,7 +32,8 @@ class RangeAutocorrelation(Estimator):
 
     where R[s] is the mean of Y[i + s] conj(Y[i]) over all pairs of the CPI that share a symbol,
     each pair counting by the product of its weights. The symbols' times do not enter, and
-    further antennas count as further symbols.
+    further antennas count as further symbols. So does each transmitter's share of a symbol, since
+    a pair across two of them would hold the angle too.
     """
 
     method = "autocorrelation"
@@ -35,6 +42,7 @@ class RangeAutocorrelation(Estimator):
 
     def __init__(self, layout: Layout, options: Options) -> None:
         super().__init__(layout, options)
+        self._paired = layout = by_transmitter(layout)
         self._step = layout.step_in_symbol
         if not self._step:
             raise TooLittleError(
@@ -72,7 +80,7 @@ class RangeAutocorrelation(Estimator):
 
     def _learn_noise(self) -> None:
         """Statistics of the profile on unit noise. It is a quadratic form Q in each symbol."""
-        layout, lags = self.layout, self._lags
+        layout, lags = self._paired, self._lags
         per_pair = self._weights / self._counts
         antennas = layout.antennas
         variance = 2 * per_pair**2 * self._counts / antennas
@@ -113,7 +121,8 @@ class RangeAutocorrelation(Estimator):
     def search(
         self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
-        spectrum, energy = sum(map(self._spectrum.process, grids)) / len(grids), energy / len(grids)
+        antennas = self.layout.antennas
+        spectrum, energy = sum(map(self._spectrum.process, grids)) / antennas, energy / antennas
         sums = np.fft.ihfft(spectrum)[self._lags * self._step]
         self._means = sums / self._counts
         self._tapered = self._weights * self._means

@@ -2,7 +2,7 @@
 
 Differences of symbol times fill the gaps of an allocation that is sparse in symbols, as
 differences of subcarriers do in range. Each range that was found is picked out of each symbol.
-That series is then one "symbol" whose "subcarriers" are the times, and its "ranges" are the
+Each transmitter's series is one "symbol" whose "subcarriers" are the times, and its "ranges" are the
 Dopplers. So each velocity comes with its range, and with the gain of all the subcarriers.
 """
 
@@ -40,10 +40,9 @@ class Autocorrelation(RangeAutocorrelation):
         ticks, places = np.unique(np.rint(times * steps).astype(int), return_inverse=True)
         if ticks[-1] >= MAX_SUBCARRIERS:
             raise ValueError("the CPI is too long for velocity from the autocorrelation")
-        powers = np.bincount(places, layout.per_symbol[layout.rows])
-        line = Layout.of_powers(
-            Numerology(1, 1, ticks[-1] + 1, 1), ticks, powers[None], antennas_m=layout.antennas_m
-        )
+        powers = np.array([np.bincount(places, p.per_symbol[layout.rows]) for p in layout.parts])
+        num = Numerology(1, 1, ticks[-1] + 1, len(powers))
+        line = Layout.of_powers(num, ticks, powers, antennas_m=layout.antennas_m)
         options = Options(
             self.window,
             self.options.false_alarms,
@@ -65,30 +64,34 @@ class Autocorrelation(RangeAutocorrelation):
         return [target for targets in moving for target in targets], truncated
 
     def _series(self, grids: np.ndarray, found: list[Found]) -> np.ndarray:
-        """(targets, antennas, sensing symbols): each range's sums, with the others nulled."""
+        """(targets, channels, sensing symbols): each range's sums, with the others nulled."""
         layout = self.layout
         delays = np.array([target.range_m for target in found]) / layout.unambiguous_range_m
         tones = np.exp(-2j * np.pi * np.outer(delays, layout.x))
-        gram = (tones * layout.per_column / layout.size) @ tones.conj().T
-        duals = np.linalg.solve(gram + 1e-3 * np.eye(len(gram)), tones)
-        sums = np.array([symbol_sums(self.kernels, grid, duals) for grid in grids])
-        return sums[:, layout.rows].transpose(2, 0, 1)
+        sums = []
+        for part, own in zip(layout.parts, layout.by_part(grids), strict=True):
+            gram = (tones * part.per_column / part.size) @ tones.conj().T
+            duals = np.linalg.solve(gram + 1e-3 * np.eye(len(gram)), tones)
+            sums += [symbol_sums(self.kernels, grid, duals) for grid in own]
+        return np.array(sums)[:, layout.rows].transpose(2, 0, 1)
 
     def _with_velocities(self, target: Found, sums: np.ndarray) -> list[Found]:
         """As it is, if its phase does not hold from symbol to symbol."""
         layout, (estimator, places, steps) = self.layout, self._in_time
         line = estimator.layout
         added = [np.bincount(places, own.real) + 1j * np.bincount(places, own.imag) for own in sums]
-        values = (np.array(added)[:, None] / line.powers).astype(np.complex64)
+        values = np.stack(layout.by_part(np.array(added)), axis=1) / np.maximum(line.powers, 1e-30)
+        values = np.ascontiguousarray(values, np.complex64)
         peaks = estimator.process(Frame(values, line)).targets
         # A range of one cycle there is a Doppler of minus one cycle in each step.
         to_doppler = -steps / (line.unambiguous_range_m * line.step)
         to_mps = layout.mps_per_cycle(self.physical)
         powers = np.array([10 ** (peak.power_db / 10) for peak in peaks])
         powers = powers[powers >= _LEAST_SHARE * powers.max(initial=0)]
-        targets = []
+        # Transmitters that take turns each see only a part of the span.
+        period, targets = -estimator.unambiguous_range_m * to_doppler, []
         for peak, share in zip(peaks, powers / powers.sum(), strict=False):
-            doppler = wrap(peak.range_m * to_doppler, steps / line.step)
+            doppler = wrap(peak.range_m * to_doppler, period)
             if abs(doppler) <= 0.5:
                 error = Bound(target.error.range_std_m, abs(peak.range_std_m * to_doppler * to_mps))
                 is_still = abs(doppler) < STILL_CELLS * layout.cells[1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...kernels import Kernels
 from ...kernels.cfar import Envelope
-from ...model.bounds import inverse_spread
+from ...model.bounds import inverse_spread, unknown_direction
 from ...model.lattice import doppler_bins_for
 from ...model.layout import Layout, spread
 from ...model.numerology import power_of_two_from
@@ -68,6 +68,12 @@ class Aperture:
         # Of a tapered peak's place at an SNR of 1, on one antenna. Untapered, it is the bound.
         sharpness = inverse_spread(peak_spread)
         self.covariance = sharpness @ self.noise_spread @ sharpness / (8 * np.pi**2)
+        #: What an unknown direction takes from the variances of x and y; and what an unknown place
+        #: multiplies that direction's variance by.
+        taken, self.sine_widening = unknown_direction(layout)
+        self.coupling = taken / layout.size
+        added = inverse_spread(layout.spread - taken) - inverse_spread(layout.spread)
+        self.covariance += added / (8 * np.pi**2)
 
     def moments(self, grids: np.ndarray, tones: np.ndarray) -> np.ndarray:
         """[antenna, tone, a, b]: the sum of grid y^a x^b conj(tone)."""
@@ -120,10 +126,14 @@ class Aperture:
         layout, is_uneven = self.layout, self.row_times is not None
         if not layout.separable:
             bins = power_of_two_from(2 * (layout.positions[-1] + 1))
-            powers = self._loaded(self.complex_weights, layout.positions, bins, 2).render(
-                bins, True
+            # Some beam may add the transmitters' sidelobes in phase.
+            heights = sum(
+                np.sqrt(self._loaded(own, layout.positions, bins, 2).render(bins, True)[1])
+                for own in layout.split(self.complex_weights[None])
             )
-            return Envelope(np.ones(1), powers[1], 1, (self.gain * _SCALLOPING) ** 2, is_uneven)
+            return Envelope(
+                np.ones(1), np.square(heights), 1, (self.gain * _SCALLOPING) ** 2, is_uneven
+            )
         in_range = _line_envelope(self._band_taper, layout.positions)[None]
         if not is_uneven:
             return Envelope(_line_envelope(self._time_taper, self._times), in_range)

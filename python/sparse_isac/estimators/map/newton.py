@@ -20,7 +20,7 @@ class Step(NamedTuple):
     total: complex
 
 
-def newton_step(moments: np.ndarray, layout: Layout) -> Step:
+def newton_step(moments: np.ndarray, layout: Layout, coupling: np.ndarray) -> Step:
     """From a tone's 3x3 moments. It climbs log|sum|, which is nearer a parabola than the sum.
 
     Moving by u / 2 pi in delay and w / 2 pi in Doppler multiplies each term of the sum by
@@ -28,7 +28,8 @@ def newton_step(moments: np.ndarray, layout: Layout) -> Step:
 
         j (u mean_x - w mean_y) - (u^2 var_x - 2 u w cov + w^2 var_y) / 2.
 
-    The step is to the top of the real part of that.
+    The step is to the top of the real part of that. The best beam follows the step, which takes
+    the 2x2 `coupling` from those variances.
     """
     (total, sum_x, sum_xx), (sum_y, sum_xy, _), (sum_yy, _, _) = moments.tolist()
     if not total:
@@ -36,6 +37,8 @@ def newton_step(moments: np.ndarray, layout: Layout) -> Step:
     mean_x, mean_y = sum_x / total, sum_y / total
     var_x, var_y = sum_xx / total - mean_x * mean_x, sum_yy / total - mean_y * mean_y
     cov = sum_xy / total - mean_x * mean_y
+    (of_x, of_both), (_, of_y) = coupling.tolist()
+    var_x, cov, var_y = var_x - of_x, cov - of_both, var_y - of_y
     if not layout.has_doppler:
         cov, var_y = 0j, 1 + 0j
     determinant = var_x.real * var_y.real - cov.real**2

@@ -61,6 +61,15 @@ class PeakFinder:
         self._aperture, self.false_alarms = aperture, false_alarms
         layout = aperture.layout
         self._rows = aperture.rows
+        # A beam has unit length, and each of its channels has only a share of the elements.
+        parts = len(layout.parts)
+        self._gain, self._noise_gain = aperture.gain / math.sqrt(parts), aperture.noise_gain / parts
+        #: The RMS over the channels of a unit target's peak.
+        self.picture_gain = (
+            aperture.gain
+            / parts
+            * (math.sqrt(np.mean(layout.array.gains**4)) if layout.array else 1)
+        )
         length = aperture.duration
         self.doppler_bins, range_bins = layout.lattice_shape(length)
         taps, array = _interpolation_taps(length, self.doppler_bins), layout.array
@@ -69,7 +78,9 @@ class PeakFinder:
         self._map: Any
         if array:
             least_sum = (math.sqrt(array.count - 1 / 4) + _SUM_DEVIATIONS / 2) ** 2
-            self._map = aperture.kernels.ArrayPeriodogram(*plan, array.beams, least_sum)
+            self._map = aperture.kernels.ArrayPeriodogram(
+                *plan, array.beams / array.gains, least_sum
+            )
         else:
             self._map = aperture.kernels.Periodogram(*plan)
 
@@ -118,7 +129,7 @@ class PeakFinder:
         self._margin = _PROJECTED_MARGIN if lost_rank else _SIDELOBE_MARGIN
         self._grids, self._means = grids, self._map.load(grids[:, self._rows])
         self._mean = float(self._means.mean(dtype=float)) / self._share_left
-        self._least = least_power * self._aperture.gain**2
+        self._least = least_power * self._gain**2
         if self._many_rows:
             middle = np.partition(self._means, self.doppler_bins // 2)[self.doppler_bins // 2]
             # The median of a gamma variable lies a third of a sample below its mean.
@@ -132,12 +143,12 @@ class PeakFinder:
         self.load(grids, *other._settings)
 
     def _set_floor(self, floor: float) -> None:
-        samples = self._elements * self._share_left * len(self._grids)
+        samples = self._elements * self._share_left * self._aperture.layout.antennas
         by_mean = over_own_mean(self.threshold, samples) * self._mean
         by_floor = over_estimate(self.threshold, samples / 4) * floor
         self._level = max(min(by_mean, by_floor), self._least)
         self._floor = min(floor, self._mean)
-        self.noise = self._floor / self._aperture.noise_gain
+        self.noise = self._floor / self._noise_gain
 
     @property
     def is_mostly_still(self) -> bool:
@@ -193,12 +204,12 @@ class PeakFinder:
         for peak in found if self._has_fringes else ():
             peak[1] = top_fringe(aperture, self._grids, *peak[:2])
         places = np.column_stack(aperture.layout.fold(found[:, 0], found[:, 1]))
-        return Peaks(places, found[:, 2] / aperture.gain, found[:, 3] / aperture.gain)
+        return Peaks(places, found[:, 2] / self._gain, found[:, 3] / self._gain)
 
     def find_sure(self, most: int, is_searched: np.ndarray | None, share: float) -> Peaks:
         """Only those that the stronger ones' sidelobes could not have moved to another fringe."""
         peaks = self.find(most, is_searched, share)
-        lobes = peaks.needed - math.sqrt(self._level) / self._aperture.gain
+        lobes = peaks.needed - math.sqrt(self._level) / self._gain
         return peaks.only(lobes < (1 - self._fringe) * peaks.amplitudes + 1e-6 * peaks.needed)
 
     def sidelobes_beyond(self, cells: np.ndarray) -> np.ndarray:
@@ -218,7 +229,7 @@ class PeakFinder:
         if self._ridge_rows.size:
             ridges = self._map.ridges(places[:, 0], rows, self._ridge_rows) / math.log(2)
             floors = np.maximum(floors, ridges * (ridges > _RIDGE_MARGIN * self._floor))
-        return floors / self._aperture.noise_gain
+        return floors / self._noise_gain
 
     def render(
         self, grids: np.ndarray, range_bins: int, with_map: bool
@@ -226,6 +237,6 @@ class PeakFinder:
         """The largest power at each range, and the map with velocity rising down the rows."""
         self._map.load(grids[:, self._rows])
         profile, cells = self._map.render(range_bins, with_map)
-        scale = np.float32(self._aperture.gain**-2)
+        scale = np.float32(self.picture_gain**-2)
         cells *= scale
         return profile * scale, np.fft.fftshift(cells, axes=0) if with_map else cells

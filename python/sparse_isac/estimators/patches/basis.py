@@ -9,6 +9,7 @@ Doppler move during the CPI. P and Q are the polynomials that are orthonormal un
 weights. They are the Slepian vectors of a box whose width goes to zero, and n of them reach about
 n / pi cells to each side. Unlike a wider box's, they serve every size of patch, which therefore
 grows by freeing further coefficients. |c|^2 is an energy, and noise adds its power to each.
+Each channel has coefficients of its own, on the same carrier and polynomials.
 """
 
 from collections.abc import Callable
@@ -68,9 +69,9 @@ class Axis:
         """(any, orders): the most of its energy that a scatterer this near puts in each order."""
         return self._shares.take(np.ceil(cells / _TABLE_STEP_CELLS).astype(int), 0, mode="clip")
 
-    def tables(self) -> tuple[np.ndarray, ...]:
-        """As the kernels take an axis."""
-        return self.points, self.shares, self.polynomials, self.nodes, self.vectors, self.stretches
+    def tables(self, shares: np.ndarray) -> tuple[np.ndarray, ...]:
+        """As the kernels take an axis, on which a transmitter has these shares."""
+        return self.points, shares, self.polynomials, self.nodes, self.vectors, self.stretches
 
 
 class Basis:
@@ -80,7 +81,16 @@ class Basis:
         self.band = Axis(layout.x * layout.cells[0], layout.per_column / layout.size)
         self._tables: dict[Any, np.ndarray] = {}
         self.shape = self.time.orders, self.band.orders
-        self.kernel = kernels.PatchBasis(self.time.tables(), self.band.tables(), layout.size)
+        #: For each transmitter's elements. Any of them shifts and draws all coefficients.
+        self.part_kernels = [
+            kernels.PatchBasis(
+                self.time.tables(part.per_symbol / part.size),
+                self.band.tables(part.per_column / part.size),
+                part.size,
+            )
+            for part in layout.parts
+        ]
+        self.kernel = self.part_kernels[0]
         #: The walk of a physical echo for a Doppler of one cell: minus the band over the carrier.
         self.walk_per_doppler = layout.drift_per_doppler / layout.cells.item(0)
         self.cell_m = layout.cells.item(0) * layout.unambiguous_range_m
@@ -120,16 +130,16 @@ class Basis:
         shares = 1 - 2 * coupling * gaps.prod(axis=2) / ((gaps**2).sum(axis=2) + 1e-30)
         return np.abs(gaps) * np.sqrt(shares.clip(0, 1))[..., None]
 
-    def alias_turns(self, shifts: np.ndarray) -> np.ndarray:
-        """What coefficients are multiplied by when their carrier goes over to an alias. Aliases
-        differ by one phase on every element, so the first element shows it."""
-        row = self.layout.rows[0]
-        first = -self.band.points[self.layout.used[row].argmax()], self.time.points[row]
-        return np.exp(-2j * np.pi * shifts @ first)
-
     def speeds(self, carriers: np.ndarray) -> np.ndarray:
         """In Doppler cells, at each one's slowest alias."""
-        return np.abs(wrap(carriers[:, DOPPLER], self.alias_cells))
+        return np.abs(wrap(self.slowest(carriers)[:, DOPPLER], self.alias_cells))
+
+    def slowest(self, carriers: np.ndarray) -> np.ndarray:
+        """Each at the slowest of the places that one transmitter's elements take for its own."""
+        if len(self.layout.split_aliases) == 1:
+            return carriers
+        shifts = self.layout.to_split_aliases(carriers[:, :WALK] * self.layout.cells)[:, 0]
+        return carriers + np.pad(shifts / self.layout.cells, ((0, 0), (0, 2)))
 
     def is_still(self, dopplers: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """In the clutter's notch, amplitude and Doppler trade off. So what is not clearly moving

@@ -16,7 +16,7 @@ from ..clutter import NOTCH_CELLS, Clutter, blind_cells
 from ..map.aperture import Aperture
 from ..map.peaks import PeakFinder
 from ..map.thresholds import over_estimate
-from ..steady_paths import SymbolErrors, divide_out, free_symbols
+from ..steady_paths import SymbolErrors, divide_out
 from .basis import DELAY, DOPPLER, ORDERS, WALK, Basis
 from .fit import Evidence, Fit
 from .motion import MotionSearch
@@ -85,7 +85,7 @@ class Detector:
         self.motion = MotionSearch(self.basis, self.finder, fastest_mps)
         self.fit = Fit(self.basis, clutter)
         self._most_patches = _PATCHES_PER_TARGET * max_targets + _SPARE_PATCHES
-        self._buffer = np.empty((self.layout.antennas, *self.layout.used.shape), np.complex64)
+        self._buffer = np.empty((self.layout.channels, *self.layout.used.shape), np.complex64)
 
     def run(
         self,
@@ -114,9 +114,9 @@ class Detector:
         if errors is not None:
             if errors.excess < _MILD_EXCESS:
                 self._errors, self._is_steady = None, True
-                free_symbols(grids, errors, self.clutter, 1 - 1 / errors.excess)
+                self._free_symbols(errors, 1 - 1 / errors.excess)
             elif errors.clear_power == math.inf:
-                free_symbols(grids, errors, self.clutter, _MOST_FREED)
+                self._free_symbols(errors, _MOST_FREED)
             self._subtract(patches)
         for number in range(1, ROUNDS + 1):
             peaks, energies = self._peaks(patches, number >= ROUNDS - 1)
@@ -133,7 +133,7 @@ class Detector:
                 patches,
                 peaks,
                 self._homes(peaks),
-                energies / self.layout.antennas,
+                energies / self.layout.channels,
                 self._noise,
                 self.basis,
             )
@@ -151,7 +151,7 @@ class Detector:
                 patches = self._refitted(patches)
         self.truncated |= is_full or not self._is_weak(energies)
         if self._errors is not None:
-            free_symbols(grids, self._errors, self.clutter, 1)
+            self._free_symbols(self._errors, 1)
             self._subtract(patches)
         self.patches = self._finish(patches)
         self._mild = None if self._errors else errors
@@ -205,7 +205,8 @@ class Detector:
         if self.clutter.degree < 0:
             return carriers
         is_slow = self.basis.speeds(carriers) < blind_cells(self.clutter.degree + 2)
-        return carriers * np.where((is_slow & (carriers[:, WALK] == 0))[:, None], (1, 0, 0, 0), 1)
+        is_slow &= carriers[:, WALK] == 0
+        return np.where(is_slow[:, None], self.basis.slowest(carriers) * (1, 0, 0, 0), carriers)
 
     def _debiased(self, peaks: np.ndarray, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The symbols' own errors take a part of a mover beside a steady path. That leaves
@@ -225,11 +226,14 @@ class Detector:
             dopplers = peaks[i, DOPPLER] * np.array([1, -1])
             tones = np.exp(2j * np.pi * np.outer(dopplers, self.basis.time.points))
             sums = np.array([self.basis.kernels.project(grid, tones) for grid in self.residual])
-            gains = range_profiles(sums, layout).sum(axis=0) / (kept * layout.size)
+            gains = range_profiles(sums, layout).sum(axis=0) / (kept * layout.parts[0].size)
             sign, at = np.unravel_index(gains.argmax(), gains.shape)
             peaks[i] = wrap(at / kept.size) / layout.cells[0], dopplers[sign], 0, 0
             energies[i] = gains.max() / kept[at]
         return peaks[is_own], energies[is_own]
+
+    def _free_symbols(self, errors: SymbolErrors, share: float) -> None:
+        self.clutter.free_symbols(self._grids, errors.effects, errors.kept_degree, share)
 
     def _subtract(self, patches: Patches) -> None:
         self.residual = self._buffer
@@ -237,7 +241,7 @@ class Detector:
 
     def _refitted(self, patches: Patches) -> Patches:
         noise, basis = self._noise, self.basis
-        patches = self.fit.solve(patches, self.residual, noise)[0]
+        patches = self.fit.solve(patches, self.residual, noise)
         steps = basis.kernel.moments(patches.coefficients)[1].clip(
             -_LONGEST_STEP_CELLS, _LONGEST_STEP_CELLS
         )
@@ -248,7 +252,7 @@ class Detector:
         self._subtract(patches)
         # Dividing changes the data. Where the orders are not orthogonal, pruning changes the fit.
         if self._errors is not None or not self.layout.separable:
-            patches = self.fit.solve(patches, self.residual, noise)[0]
+            patches = self.fit.solve(patches, self.residual, noise)
             self._subtract(patches)
         return patches
 
@@ -262,11 +266,12 @@ class Detector:
             self.clutter.degree >= 0
         )
         movers = patches.only(is_mover)
-        self.basis.kernel.subtract(self._grids, *movers[:2], layout.kernel_weights, rest)
-        size = divide_out(self._grids, rest, errors, layout, self.clutter, self._most_effect)
+        self.fit.subtract_all(movers, self._grids, rest)
+        each = *map(layout.by_part, (self._grids, rest)), layout.parts, self.clutter.parts
+        size = max(divide_out(*own, errors, self._most_effect) for own in zip(*each, strict=True))
         self._most_effect = max(size / 2, _HARMLESS_EFFECT)
         energy = self.basis.kernels.energy(self._grids)
-        free_symbols(self._grids, errors, self.clutter, _MOST_FREED)
+        self._free_symbols(errors, _MOST_FREED)
         changed = size * np.sum(np.abs(movers.coefficients) ** 2) + size**2 * energy
         self._is_steady = bool(changed < self._noise)
 
@@ -276,7 +281,7 @@ class Detector:
         They do so if they are too many to fit, and stay in the residual. They also do if they make
         a body, since that takes in the movers beside it.
         """
-        layout, degree, columns = self.layout, self.clutter.degree, self.layout.columns.size
+        layout, degree, columns = self.layout, self.clutter.degree, self.clutter.columns
         most = min(_MOST_DEGREE, layout.size // (_SYMBOLS_PER_DEGREE * columns) - 1)
         if degree >= most:
             return degree
@@ -314,7 +319,7 @@ class Detector:
     def _finish(self, patches: Patches, fastest: float = math.inf) -> Patches:
         layout = self.layout
         evidence, gain = self.fit.evidence(patches, self.residual, self._noise)
-        dof = layout.size - self.clutter.rank - np.count_nonzero(patches.priors)
+        dof = layout.size - self.clutter.rank - np.count_nonzero(patches.priors) * len(layout.parts)
         # The residual's mean is the better estimate, unless something unexplained swells it.
         noise = min(
             max(self._energy - gain, 0) / max(dof * layout.antennas, 1), 1.5 * self.finder.noise

@@ -6,11 +6,14 @@ Where all symbols share one mask and no patch walks, that is exact, and one solu
 Elsewhere it preconditions conjugate gradients on the grid itself.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...model.layout import Layout
 from ..clutter import Clutter
+from ..projection import Projection
 from .basis import WALK, Basis
 from .patch import Patches
 
@@ -29,7 +32,7 @@ _LEAST_PRECISION, _USUAL_UNKNOWNS = 1e-6, 100
 class Evidence(NamedTuple):
     """What the data says of each patch, whatever the others hold. Coefficients c + d in place of
     c would leave  d^H information d - 2 Re(d^H pull)  more energy. Each `informations` entry has
-    the patch's `is_free` coefficients."""
+    a matrix for each transmitter, between the patch's `is_free` coefficients."""
 
     carriers: np.ndarray
     coefficients: np.ndarray
@@ -43,44 +46,33 @@ class Evidence(NamedTuple):
 
 
 class Fit:
+    """The transmitters share no element, so each one's channels are fitted on their own."""
+
     def __init__(self, basis: Basis, clutter: Clutter) -> None:
-        self._basis, self._clutter, self._kernel = basis, clutter, basis.kernel
-        self._buffer = np.empty((basis.layout.antennas, *basis.layout.used.shape), np.complex64)
+        self._layout, self._clutter = basis.layout, clutter
+        each = zip(basis.layout.parts, basis.part_kernels, clutter.parts, strict=True)
+        self._parts = [_PartFit(basis, *own) for own in each]
+
+    def _each(self, patches: Patches, *grids: np.ndarray) -> Iterator[Any]:
+        """Each transmitter's fit, with its share of the patches and of these grids."""
+        by_part = self._layout.by_part
+        own = (
+            Patches(patches.carriers, c, patches.priors) for c in by_part(patches.coefficients, 1)
+        )
+        return zip(self._parts, own, *map(by_part, grids), strict=True)
+
+    def subtract_all(self, patches: Patches, grids: np.ndarray, out: np.ndarray) -> float:
+        """Leaves the rest in `out`, and returns its energy."""
+        return sum(fit.subtract(*own) for fit, *own in self._each(patches, grids, out))
 
     def subtract(self, patches: Patches, grids: np.ndarray, out: np.ndarray) -> float:
-        """Leaves the projected rest in `out`, and returns its energy."""
-        weights = self._basis.layout.kernel_weights
-        energy = self._kernel.subtract(grids, patches.carriers, patches.coefficients, weights, out)
-        return self._clutter.remove(out, energy)
+        """The same, under the clutter's projection."""
+        return self._clutter.remove(out, self.subtract_all(patches, grids, out))
 
-    def solve(
-        self, patches: Patches, residual: np.ndarray, noise: float, is_last: bool = False
-    ) -> tuple[Patches, float]:
-        """`residual` is what `patches` leave. Returns them fitted, and the energy that gains."""
-        kernel, (carriers, coefficients, priors) = self._kernel, patches
-        precisions = _precisions(priors, noise)
-        kernel.factor(carriers, precisions, self._clutter.notches())
-        precisions = precisions[:, None]
-        slope = kernel.project(residual) - precisions * coefficients
-        direction = kernel.solve(slope)
-        gain = _dot(slope, direction)
-        is_exact = self._basis.layout.separable and not self._clutter.frees_symbols
-        if is_exact and not carriers[:, WALK].any():
-            return Patches(carriers, coefficients + direction, priors), gain
-        enough, total = max(_SMALL_GAIN * noise, _SMALL_SHARE * gain * (not is_last)), 0.0
-        for _ in range(_MOST_ITERATIONS):
-            if gain < enough:
-                break
-            self._buffer[:] = 0
-            self.subtract(Patches(carriers, -direction, priors), self._buffer, self._buffer)
-            bend = kernel.project(self._buffer) + precisions * direction
-            length = gain / max(_dot(direction, bend), 1e-300)
-            coefficients, slope = coefficients + length * direction, slope - length * bend
-            step, total, before = kernel.solve(slope), total + length * gain, gain
-            gain = _dot(slope, step)
-            direction = step + gain / before * direction
-        self._slope = slope
-        return Patches(carriers, coefficients, priors), total
+    def solve(self, patches: Patches, residual: np.ndarray, noise: float) -> Patches:
+        """`residual` is what `patches` leave. Returns them fitted."""
+        each = [fit.solve(*own, noise, False) for fit, *own in self._each(patches, residual)]
+        return patches._replace(coefficients=np.hstack([own.coefficients for own in each]))
 
     def evidence(
         self, patches: Patches, residual: np.ndarray, noise: float
@@ -93,19 +85,67 @@ class Fit:
         is_free[:, 0, 2:] |= is_free[:, 0, :-2].copy()
         is_free[:, 1:, 0] |= is_free[:, :-1, 0].copy()
         priors = np.maximum(patches.priors, _PROBE_PRIOR * noise * is_free)
-        patches, gain = self.solve(patches._replace(priors=priors), residual, noise, True)
+        patches = patches._replace(priors=priors)
+        each = [fit.solve(*own, noise, True) for fit, *own in self._each(patches, residual)]
+        coefficients = np.hstack([own.coefficients for own in each])
         # At the fit, the residual's pull balances the prior's, but for what the iterations left.
-        pulls = patches.coefficients * _precisions(priors, noise)[:, None]
-        if self._basis.layout.separable:
-            informations = self._kernel.informations()
-        else:
-            pulls += self._slope
-            informations = self._own_informations(patches.carriers, is_free)
-        return Evidence(*patches[:2], pulls, is_free, informations), gain
+        pulls = coefficients * _precisions(priors, noise)[:, None]
+        pulls += np.hstack([own.slope for own in each])
+        informations = (fit.informations(patches.carriers, is_free) for fit in self._parts)
+        stacked = [np.array(own) for own in zip(*informations, strict=True)]
+        evidence = Evidence(patches.carriers, coefficients, pulls, is_free, stacked)
+        return evidence, sum(own.gain for own in each)
 
-    def _own_informations(self, carriers: np.ndarray, is_free: np.ndarray) -> list[np.ndarray]:
-        """Each patch's exact Gram matrix with itself, under weights that are no product."""
-        basis, layout = self._basis, self._basis.layout
+
+class _Solved(NamedTuple):
+    """`gain` is in energy, and `slope` is what the iterations left of the cost's."""
+
+    coefficients: np.ndarray
+    gain: float
+    slope: np.ndarray
+
+
+class _PartFit:
+    def __init__(self, basis: Basis, layout: Layout, kernel: Any, clutter: Projection) -> None:
+        self._basis, self._layout, self._kernel, self._clutter = basis, layout, kernel, clutter
+
+    def subtract(self, patches: Patches, grids: np.ndarray, out: np.ndarray) -> float:
+        return self._kernel.subtract(grids, *patches[:2], self._layout.kernel_weights, out)
+
+    def solve(self, patches: Patches, residual: np.ndarray, noise: float, is_last: bool) -> _Solved:
+        kernel, (carriers, coefficients, priors) = self._kernel, patches
+        precisions = _precisions(priors, noise)
+        kernel.factor(carriers, precisions, self._clutter.notches())
+        precisions = precisions[:, None]
+        slope = kernel.project(residual) - precisions * coefficients
+        direction = kernel.solve(slope)
+        gain = _dot(slope, direction)
+        is_exact = self._layout.separable and not self._clutter.frees_symbols
+        if is_exact and not carriers[:, WALK].any():
+            return _Solved(coefficients + direction, gain, np.zeros_like(slope))
+        enough, total = max(_SMALL_GAIN * noise, _SMALL_SHARE * gain * (not is_last)), 0.0
+        model = np.empty_like(residual)
+        for _ in range(_MOST_ITERATIONS):
+            if gain < enough:
+                break
+            model[:] = 0
+            self._clutter.remove(
+                model, self.subtract(Patches(carriers, -direction, priors), model, model)
+            )
+            bend = kernel.project(model) + precisions * direction
+            length = gain / max(_dot(direction, bend), 1e-300)
+            coefficients, slope = coefficients + length * direction, slope - length * bend
+            step, total, before = kernel.solve(slope), total + length * gain, gain
+            gain = _dot(slope, step)
+            direction = step + gain / before * direction
+        return _Solved(coefficients, total, slope * (not self._layout.separable))
+
+    def informations(self, carriers: np.ndarray, is_free: np.ndarray) -> list[np.ndarray]:
+        """After `solve`. Under weights that are no product, each is the patch's exact Gram matrix
+        with itself."""
+        basis, layout = self._basis, self._layout
+        if layout.separable:
+            return self._kernel.informations()
         orders = is_free[:, :, 0].sum(axis=1).max(initial=1)
         time, band = basis.time.polynomials[:orders], basis.band.polynomials
         first, second = np.triu_indices(orders)

@@ -132,7 +132,7 @@ class MotionSearch:
             sums = [
                 basis.kernels.project(line[:, None] * chirp_lines.T.conj(), tones) for line in own
             ]
-            powers = (np.abs(sums) ** 2).sum(axis=0) * is_swept / basis.layout.size
+            powers = (np.abs(sums) ** 2).sum(axis=0) * is_swept / basis.layout.parts[0].size
             plain = max(powers[offsets.size // 2, chirps.size // 2], energies[i])
             powers *= powers > rivals[i]
             powers *= powers > plain * np.maximum(_LEAST_GAIN, _GAIN_PER_CELL * np.abs(chirps))

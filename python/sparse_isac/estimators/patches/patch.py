@@ -24,7 +24,7 @@ _MOST_UNKNOWNS = 1024
 
 
 class Patches(NamedTuple):
-    """`carriers` is (patches, 4), and `coefficients` (patches, antennas, *basis.shape).
+    """`carriers` is (patches, 4), and `coefficients` (patches, channels, *basis.shape).
     `priors` (patches, *basis.shape) are their variances, or zero for those that are not fitted."""
 
     carriers: np.ndarray
@@ -40,7 +40,7 @@ class Patches(NamedTuple):
 
 
 def empty_patches(carriers: np.ndarray, basis: Basis) -> Patches:
-    shape = len(carriers), basis.layout.antennas, *basis.shape
+    shape = len(carriers), basis.layout.channels, *basis.shape
     return Patches(carriers, np.zeros(shape, np.complex64), np.zeros((shape[0], *basis.shape)))
 
 
@@ -58,7 +58,7 @@ def grown(
     basis: Basis,
 ) -> Patches:
     """Each peak, strongest first, joins the nearest patch that reaches it, or opens one at its
-    home. `peaks` and `homes` are carriers, and `energies` are those on one antenna."""
+    home. `peaks` and `homes` are carriers, and `energies` are those on one channel."""
     if not len(peaks):
         return patches
     old, orders = patches.size, orders_of(patches.priors > 0)
@@ -86,7 +86,7 @@ def grown(
     patches = Patches(*map(np.concatenate, zip(patches, opened, strict=True)))
     for owner, prior in zip(is_open.cumsum()[owners] - 1, added, strict=True):
         patches.priors[owner] += prior
-    most = min(_MOST_UNKNOWNS, basis.layout.size // 2)
+    most = min(_MOST_UNKNOWNS, min(part.size for part in basis.layout.parts) // 2)
     if np.count_nonzero(patches.priors) > most:
         expected = patches.priors / _PRIOR_WIDTH
         patches.priors[:] = _priors(
@@ -123,10 +123,10 @@ def moved(patches: Patches, carriers: np.ndarray, basis: Basis) -> Patches:
         for i in np.argsort(-energies):
             owners[i] = np.where(is_near[i] & (owners == own), energies, -1).argmax()
     changes = carriers[owners] - patches.carriers
-    turns = basis.alias_turns(changes[:, :WALK] - gaps[own, owners])
+    turns = basis.layout.alias_turns((changes[:, :WALK] - gaps[own, owners]) * basis.layout.cells)
     changes[:, :WALK] = gaps[own, owners]
     coefficients = basis.kernel.shifted(coefficients, changes)
-    coefficients *= turns.astype(np.complex64)[:, None, None, None]
+    coefficients *= turns.astype(np.complex64)[..., None, None]
     for i in np.flatnonzero(owners != own):
         coefficients[owners[i]] += coefficients[i]
     return Patches(carriers, coefficients, patches.priors).only(owners == own)

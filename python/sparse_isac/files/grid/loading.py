@@ -9,6 +9,7 @@ import numpy as np
 from ...model.antennas import Positions, checked_positions
 from ...model.checks import real, whole
 from ...model.numerology import MAX_ELEMENTS, MAX_SUBCARRIERS, Numerology
+from ...model.transmitters import transmitter_positions
 from ...model.units import check_units, unlikely_period
 from ..allocation import from_zero, load_allocation, read_allocation
 from ..allocation_table import Listed
@@ -21,7 +22,8 @@ from .masks import Placing, from_linear_indices, placing_of
 from .naming import grid_name, listed_frequencies, listing_columns, refuse_misspelt, sent_name
 
 _NEEDED, _PERIOD = ("carrier_hz", "spacing_hz"), "symbol_period_s"
-_KEYS = ("grid", "mask", "sent", "sent_power", "times_s", "antennas_m", *_NEEDED, _PERIOD)
+_ANTENNA_KEYS = ("antennas_m", "transmitters_m", "transmitter")
+_KEYS = ("grid", "mask", "sent", "sent_power", "times_s", *_ANTENNA_KEYS, *_NEEDED, _PERIOD)
 # A mask that has more than this share of its elements on zeros is not this grid's.
 _MOST_EMPTY_SHARE = 0.1
 # A few hundred symbols of unit-power QAM average to within this.
@@ -44,6 +46,7 @@ class Hints:
     antennas_m: Any = None
     datatype: str | None = None
     conjugate: bool = False
+    transmitters_m: Any = None
 
 
 class Measured(NamedTuple):
@@ -68,6 +71,9 @@ class Measured(NamedTuple):
     transposition_clue: str | None
     #: A capture's channels, (antennas, packets, tones).
     captured: np.ndarray | None
+    #: And which of them sent each element, shaped as `masks`.
+    transmitters_m: Positions | None
+    transmitter: np.ndarray | None
 
     @property
     def is_capture(self) -> bool:
@@ -90,11 +96,21 @@ class Measured(NamedTuple):
             start_s = cpi * (self.cpi_period_s or np.ptp(own) * own.size / max(own.size - 1, 1))
         return float(start_s + np.ptp(own) / 2)
 
+    def arguments(self, cpi: int) -> dict[str, Any]:
+        """Those of `si.estimate` for one CPI."""
+        stacks = {"mask": self.masks, "sent": self.sent, "times_s": self.times_s}
+        stacks["transmitter"] = self.transmitter
+        return {key: None if stack is None else stack[cpi] for key, stack in stacks.items()} | {
+            "grid": self.grids[cpi] if self.antennas_m else self.grids[cpi, 0],
+            **{key: getattr(self, key) for key in ("num", "antennas_m", "transmitters_m")},
+        }
+
     def first_channel(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the first CPI and antenna: the channel times its weights, and the mask."""
         with np.errstate(all="ignore"):
             channel = self.grids[0, 0] * (1 if self.sent is None else self.sent[0].conj())
             used = self.masks[0] & np.isfinite(channel) & (channel != 0)
+            used &= True if self.transmitter is None else self.transmitter[0] == 0
             channel = np.where(used, channel, 0)
             return channel / (np.abs(channel).max() or 1), used
 
@@ -146,10 +162,12 @@ def read_grid(path: PathLike, variables: Variables, hints: Hints) -> Measured:
             )
         times_s = file.array("times_s")
         numbers = _numbers(file, has_times=times_s is not None)
-        antennas_m = checked_positions(
-            file.array("antennas_m") if hints.antennas_m is None else hints.antennas_m,
-            numbers["carrier_hz"],
+        receivers, senders = (
+            file.array(key) if getattr(hints, key) is None else getattr(hints, key)
+            for key in _ANTENNA_KEYS[:2]
         )
+        antennas_m = checked_positions(receivers, numbers["carrier_hz"])
+        transmitters_m = transmitter_positions(senders, receivers, numbers["carrier_hz"]) or None
         mask = file.array("mask", file.own(hints.mask)) if not _is_file(file, hints.mask) else None
         axes = _axes(file, len(antennas_m or [0]), () if mask is None else mask.squeeze().shape)
         grids = axes.arranged(stored)
@@ -171,7 +189,8 @@ def read_grid(path: PathLike, variables: Variables, hints: Hints) -> Measured:
         elif _PERIOD not in numbers and axes.sizes[SYMBOLS] > 1:
             remarks.append("no symbol_period_s is given, so velocities assume 1 / spacing_hz")
         num = check_units(Numerology(subcarriers=placing.width, symbols=grids.shape[2], **numbers))
-        grids, masks, sent = _in_band(grids, sent, placing, bool(hints.fft_order))
+        beside = sent, _transmitter(file, axes)
+        grids, masks, (sent, transmitter) = _in_band(grids, beside, placing, bool(hints.fft_order))
         period_s = file.number("cpi_period_s")
         period_s = None if period_s is None else real("cpi_period_s", period_s, 1e-12, 1e9)
     empty = masks & ~grids.any(axis=1) & (True if sent is None else sent != 0)
@@ -188,7 +207,7 @@ def read_grid(path: PathLike, variables: Variables, hints: Hints) -> Measured:
     reading, clue = _described(file, axes, num, masks), _transposition_clue(file, axes)
     reading = f"read {variables.capture}" if variables.capture else reading
     parts = grids, masks, num, sent, times_s, antennas_m, period_s, reading, remarks
-    return Measured(*parts, is_pinned, clue, captured)
+    return Measured(*parts, is_pinned, clue, captured, transmitters_m, transmitter)
 
 
 def _transposition_clue(file: _File, axes: Axes) -> str | None:
@@ -261,6 +280,24 @@ def _beside_grid(values: np.ndarray, file: _File, axes: Axes) -> np.ndarray:
             f"of one symbol{'; it looks transposed' * is_turned}"
         )
     return sent
+
+
+def _transmitter(file: _File, axes: Axes) -> np.ndarray | None:
+    """One for each element, each subcarrier or each symbol."""
+    if (values := file.array("transmitter")) is None:
+        return None
+    is_along = [name == SYMBOLS for name in axes.names if name in (SYMBOLS, SUBCARRIERS)]
+    symbols, columns = axes.sizes[SYMBOLS], axes.sizes[SUBCARRIERS]
+    if values.squeeze().shape == (symbols,) and (
+        symbols != columns or [n > 1 for n in values.shape[-2:]] == is_along
+    ):
+        return np.broadcast_to(values.reshape(-1, 1), (1, 1, symbols, columns))
+    if (arranged := axes.arranged(values)) is None or arranged.shape[1] > 1:
+        raise ValueError(
+            f"transmitter has shape {values.shape}; it must have that of one antenna's grid, or "
+            "an entry for each subcarrier or each symbol"
+        )
+    return arranged
 
 
 def _sent_in(variables: Variables) -> np.ndarray:
@@ -351,9 +388,9 @@ def _times(times_s: np.ndarray, axes: Axes) -> np.ndarray:
 
 
 def _in_band(
-    grids: np.ndarray, sent: np.ndarray | None, placing: Placing, fft_order: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """The grids, the masks and what was sent, on all subcarriers and lowest frequency first."""
+    grids: np.ndarray, beside: tuple[np.ndarray | None, ...], placing: Placing, fft_order: bool
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray | None]]:
+    """The grids, the masks and what goes with them, on all subcarriers and lowest frequency first."""
     cpis, _, symbols, columns = grids.shape
     if grids.size // columns * placing.width > 4 * MAX_ELEMENTS:
         raise ValueError(
@@ -373,7 +410,7 @@ def _in_band(
     return (
         placed(grids, False),
         for_each_cpi(placed(placing.used, placing.is_signed)),
-        None if sent is None else for_each_cpi(placed(sent, False)),
+        [None if values is None else for_each_cpi(placed(values, False)) for values in beside],
     )
 
 
@@ -390,6 +427,7 @@ def _described(file: _File, axes: Axes, num: Numerology, masks: np.ndarray) -> s
     text = f"read {f'the variable {file.name}' if variables.has_names else 'the array'}, {shape}, "
     text += f"as ({', '.join(axes.names)}): {', '.join(counts)}"
     roles = {"sent": "what was sent", "mask": "the mask", "times_s": "the symbols' times"}
+    roles["transmitter"] = "each element's transmit antenna"
     text += "".join(
         f"; {role} from {file.used[key]}" for key, role in roles.items() if key in file.used
     )

@@ -1,6 +1,6 @@
 """The twin of points.h."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,23 @@ _LEAST_INFORMATION = 3e-6
 _MOST_STEPS, _MOST_ADDITIONS, _LONGEST_STEP_CELLS = 40, 3, 0.3
 _SMALL_GAIN, _CREEPING_SHARE, _MENDED_SHARE = 0.02, 0.01, 0.5
 _SEARCHED_CELLS = np.arange(-20, 21) / 4
+
+
+class _Solved(NamedTuple):
+    root: np.ndarray
+    rest: np.ndarray
+    amplitudes: np.ndarray
+    points: np.ndarray
+    inverse: np.ndarray
+
+
+def _whitened(
+    coefficients: np.ndarray, pulls: np.ndarray, information: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    sizes, axes = np.linalg.eigh(information)
+    is_known = sizes > _LEAST_INFORMATION
+    roots, axes = sizes[is_known, None] ** 0.5, axes[:, is_known].conj().T
+    return axes * roots, axes * roots @ coefficients.T + axes @ pulls.T / roots
 
 
 class PointFit:
@@ -22,42 +39,50 @@ class PointFit:
         informations: list[np.ndarray],
     ) -> None:
         self._vectors, self._terms, self._first_shared = vectors, terms, first_shared
-        self._is_free, self._roots, self._data = is_free, [], []
-        for own, pull, free, information in zip(
-            coefficients, pulls, is_free, informations, strict=True
-        ):
-            sizes, axes = np.linalg.eigh(information)
-            sizes, axes = (
-                sizes[sizes > _LEAST_INFORMATION, None],
-                axes[:, sizes > _LEAST_INFORMATION].conj().T,
+        self._is_free = is_free
+        #: For each patch and each group of antennas: the root of its information, and its data.
+        self._groups = [
+            [
+                _whitened(*group)
+                for group in zip(
+                    *(np.split(part[:, free], len(information)) for part in (own, pull)),
+                    information,
+                    strict=True,
+                )
+            ]
+            for own, pull, free, information in zip(
+                coefficients, pulls, is_free, informations, strict=True
             )
-            self._roots.append(axes * sizes**0.5)
-            self._data.append(
-                self._roots[-1] @ own[:, free].T + axes @ pull[:, free].T / sizes**0.5
-            )
-        self.ranks = np.array(list(map(len, self._roots)), np.int32)
+        ]
+        self.ranks = np.array([sum(data.size for _, data in own) for own in self._groups], np.int32)
 
     def _point(self, amounts: np.ndarray) -> np.ndarray:
         in_time, in_band = self._vectors
         return np.exp(np.tensordot(amounts, self._terms, 1)) * np.outer(in_time[0], in_band[0])
 
-    def _seen(self, patch: int, values: np.ndarray) -> np.ndarray:
-        """Values at the nodes, as columns that the data can be held against."""
-        coefficients = self._vectors[0] @ values @ self._vectors[1].T
-        return self._roots[patch] @ coefficients[:, self._is_free[patch]].T
+    def _free(self, patch: int, values: np.ndarray) -> np.ndarray:
+        """Values at the nodes, as columns of the free coefficients."""
+        return (self._vectors[0] @ values @ self._vectors[1].T)[:, self._is_free[patch]].T
 
-    def _solved(self, patch: int, amounts: np.ndarray) -> tuple[Any, ...]:
-        points = self._seen(patch, self._point(amounts))
-        inverse = np.linalg.inv(points.conj().T @ points + 1e-12 * np.eye(len(amounts)))
-        amplitudes = inverse @ points.conj().T @ self._data[patch]
-        rest = self._data[patch] - points @ amplitudes
-        return float(np.sum(np.abs(rest) ** 2)), rest, amplitudes, points, inverse
+    def _solved(self, patch: int, amounts: np.ndarray) -> list[_Solved]:
+        groups = []
+        for root, data in self._groups[patch]:
+            points = root @ self._free(patch, self._point(amounts))
+            inverse = np.linalg.inv(points.conj().T @ points + 1e-12 * np.eye(len(amounts)))
+            amplitudes = inverse @ points.conj().T @ data
+            groups.append(_Solved(root, data - points @ amplitudes, amplitudes, points, inverse))
+        return groups
+
+    def _misfit(self, patch: int, amounts: np.ndarray) -> float:
+        return sum(float(np.sum(np.abs(own.rest) ** 2)) for own in self._solved(patch, amounts))
 
     def _start(self, patch: int, amounts: np.ndarray) -> np.ndarray:
         """The highest peak of what the points before the last leave."""
-        rest = self._solved(patch, amounts[:-1])[1]
+        rest = np.hstack(
+            [own.root.conj().T @ own.rest for own in self._solved(patch, amounts[:-1])]
+        )
         pulls = np.zeros((rest.shape[1], *self._is_free.shape[1:]), complex)
-        pulls[:, self._is_free[patch]] = (self._roots[patch].conj().T @ rest).T
+        pulls[:, self._is_free[patch]] = rest.T
         values = (
             self._vectors[0].T
             @ pulls
@@ -78,16 +103,20 @@ class PointFit:
         sharing = np.eye(amounts.size).reshape(*amounts.shape, *amounts.shape)
         sharing[1:, self._first_shared :] = sharing[0, self._first_shared :]
         sharing = sharing.reshape(amounts.size, -1)[:, (is_free & sharing.any(axis=(0, 1))).ravel()]
-        _, rest, amplitudes, points, inverse = self._solved(patch, amounts)
-        slopes = self._seen(patch, np.concatenate(self._point(amounts)[:, None] * self._terms))
-        slopes -= points @ (inverse @ (points.conj().T @ slopes))
-        sizes = amplitudes.repeat(amounts.shape[1], axis=0).conj()
-        bends = sharing.T @ (slopes.conj().T @ slopes * (sizes @ sizes.conj().T)).real @ sharing
-        pulls = (slopes.conj().T @ rest * sizes).real.sum(axis=1) @ sharing
+        derivatives = self._free(patch, np.concatenate(self._point(amounts)[:, None] * self._terms))
+        bends, pulls = np.zeros((sharing.shape[1],) * 2), np.zeros(sharing.shape[1])
+        for root, rest, amplitudes, points, inverse in self._solved(patch, amounts):
+            slopes = root @ derivatives
+            slopes -= points @ (inverse @ (points.conj().T @ slopes))
+            sizes = amplitudes.repeat(amounts.shape[1], axis=0).conj()
+            bends += (
+                sharing.T @ (slopes.conj().T @ slopes * (sizes @ sizes.conj().T)).real @ sharing
+            )
+            pulls += (slopes.conj().T @ rest * sizes).real.sum(axis=1) @ sharing
         return sharing, bends + np.diag(noise / 100 + 1e-9 * bends.diagonal()), pulls
 
     def _amiss(self, patch: int, amounts: np.ndarray, noise: float) -> float:
-        return self._solved(patch, amounts)[0] - self._data[patch].size * noise
+        return self._misfit(patch, amounts) - self.ranks[patch] * noise
 
     def _descend(
         self, patch: int, amounts: np.ndarray, is_free: np.ndarray, noise: float
@@ -125,7 +154,7 @@ class PointFit:
         noise: float,
     ) -> bool:
         """Frees those that gain more than their penalty in the linear model, the best first."""
-        is_offered = is_free | (penalties * noise < self._solved(patch, amounts)[0])
+        is_offered = is_free | (penalties * noise < self._misfit(patch, amounts))
         sharing, bends, pulls = self._equations(patch, amounts, is_offered, noise)
         places = sharing.argmax(axis=0)
 
@@ -158,15 +187,16 @@ class PointFit:
             if not self._add_terms(patch, amounts, is_free, penalties, noise):
                 break
             covariance = self._descend(patch, amounts, is_free, noise)
-        misfit, _, amplitudes, _, inverse = self._solved(patch, amounts)
+        groups = self._solved(patch, amounts)
+        amplitudes = np.hstack([group.amplitudes for group in groups])
         gains = (np.abs(self._point(amounts)) ** 2).sum(axis=(1, 2))
-        variances = inverse.diagonal().real * gains
+        variances = np.mean([group.inverse.diagonal().real for group in groups], axis=0) * gains
         return (
             amounts,
             covariance[own, :, own],
             amplitudes * gains[:, None] ** 0.5,
             variances,
-            misfit,
+            self._misfit(patch, amounts),
         )
 
     def fit(

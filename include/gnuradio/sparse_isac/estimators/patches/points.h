@@ -16,10 +16,11 @@ struct PointTerms {
 };
 
 //! Coefficients c + d in place of c would leave  d^H information d - 2 Re(d^H pull)  more energy.
+//! The antennas come in `groups` of equal size, one for each transmitter.
 struct PatchEvidence {
     const cfloat *coefficients, *pulls; //!< [antenna][i][j]
     const bool* is_free;                //!< [i][j]
-    const cdouble* information;         //!< between the free coefficients
+    const cdouble* information;         //!< for each group, between the free coefficients
 };
 
 struct FittedPoints {
@@ -36,12 +37,15 @@ class PointFit
 public:
     static constexpr size_t most_points = 2;
 
-    PointFit(const PointTerms& terms, size_t antennas, const std::vector<PatchEvidence>& patches);
+    PointFit(const PointTerms& terms,
+             size_t antennas,
+             size_t groups,
+             const std::vector<PatchEvidence>& patches);
     ~PointFit();
     size_t patches() const;
     size_t antennas() const;
     size_t terms() const;
-    //! How many independent values a patch has on each antenna.
+    //! How many independent values a patch has on all antennas.
     size_t rank(size_t patch) const;
     //! `is_free` is [point][term]. If the second point's delay is NaN, it starts on the highest
     //! peak that the first leaves. A further term is freed where it gains more than its penalty, in
