@@ -35,11 +35,14 @@ def _nr(is_scheduled: bool) -> Any:
     return replace(full, pilots="data", scheduler=si.Scheduler(0.4, 1)) if is_scheduled else full
 
 
-def _b210(antennas: int) -> Any:
+def _b210(antennas: int, transmitters_m: str | None = None) -> Any:
     preset = PRESETS["b210"]
     num = si.Numerology(5.8e9, preset.spacing_hz, preset.subcarriers, 720, preset.fft_size, 18)
     mask = si.allocate(num, active=50, seed=1, dc_null=True)
-    return si.Waveform(num, mask, dc_null=True, antennas_m="uniform:2" if antennas > 1 else None)
+    antennas_m = "uniform:2" if antennas > 1 else None
+    return si.Waveform(
+        num, mask, dc_null=True, antennas_m=antennas_m, transmitters_m=transmitters_m
+    )
 
 
 class Link(NamedTuple):
@@ -50,6 +53,7 @@ class Link(NamedTuple):
 LINKS = {
     "B210, one antenna": Link(partial(_b210, 1)),
     "B210, two antennas": Link(partial(_b210, 2)),
+    "B210, two by two": Link(partial(_b210, 2, "uniform:2")),
     "B210, one antenna, to 1500 m": Link(partial(_b210, 1), 1500),
     "NR, fixed": Link(partial(_nr, False)),
     "NR, scheduled": Link(partial(_nr, True)),
@@ -62,8 +66,8 @@ class _Playback(Block):
     It gives the `period` samples of a CPI in each `period_s`, and notes when they have `left`.
     """
 
-    def __init__(self, heard: list[np.ndarray], period: int, period_s: float) -> None:
-        super().__init__([SAMPLES], [SAMPLES] * len(heard))
+    def __init__(self, heard: list[np.ndarray], period: int, period_s: float, senders: int) -> None:
+        super().__init__([SAMPLES] * senders, [SAMPLES] * len(heard))
         self._heard, self._period, self._period_s = heard, period, period_s
         self.left: list[float] = []
         for port in range(len(heard)):
@@ -71,7 +75,7 @@ class _Playback(Block):
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         first = self.nitems_read(0)
-        count = min(len(inputs[0]), len(outputs[0]), self._period - first % self._period)
+        count = min(*map(len, inputs), len(outputs[0]), self._period - first % self._period)
         if (first + count) % self._period == 0:
             if len(self.left) < _WARM_UP_CPIS:  # Slowly, so that no backlog is left from it.
                 self._due = time.perf_counter() + self._period_s
@@ -80,7 +84,7 @@ class _Playback(Block):
             self.left.append(time.perf_counter())
         for out, heard in zip(outputs, self._heard, strict=True):
             out[:count] = heard[first : first + count]
-        self.consume(0, count)
+        self.consume_each(count)
         return count
 
 
@@ -116,7 +120,7 @@ def _require_found(reports: list[dict[str, Any]], cpis: int) -> None:
 def _run(link: Link, heard: list[np.ndarray], period_s: float) -> tuple[np.ndarray, np.ndarray]:
     """When each CPI's last sample left the radio, and when its detections came."""
     waveform, arrived, reports = link.waveform(), [], []
-    playback = _Playback(heard, burst_period(waveform.numerology), period_s)
+    playback = _Playback(heard, burst_period(waveform.numerology), period_s, waveform.transmitters)
     radio = _radio(playback, waveform)
     top, aligner, _ = transceiver(radio, waveform, None, CPIS, 60, "16qam", False, link.max_range_m)
 

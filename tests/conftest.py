@@ -1,3 +1,4 @@
+import fcntl
 import os
 import signal
 from pathlib import Path
@@ -16,9 +17,22 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
+    items.sort(key=lambda item: bool(item.get_closest_marker("wall_clock")))
     if not config.getoption("--long"):
         for item in (item for item in items if item.get_closest_marker("long")):
             item.add_marker(pytest.mark.skip(reason="a long test; give --long"))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_protocol(item):
+    """A test on the wall clock has the machine to itself. Its wait is no part of its time limit.
+    The first lock keeps the other workers from overtaking it."""
+    is_alone = item.get_closest_marker("wall_clock") and not item.get_closest_marker("skip")
+    with open(__file__) as queue, open(Path(__file__).with_name("rigs.py")) as machine:
+        fcntl.flock(queue, fcntl.LOCK_EX)
+        fcntl.flock(machine, fcntl.LOCK_EX if is_alone else fcntl.LOCK_SH)
+        fcntl.flock(queue, fcntl.LOCK_UN)
+        return (yield)
 
 
 @pytest.fixture(autouse=True)

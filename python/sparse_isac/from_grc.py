@@ -7,6 +7,7 @@ from typing import Any
 
 from gnuradio import sparse_isac as si
 
+from .files.allocation import load_split
 from .model.allocation import options_of
 
 _ALLOCATION = ("active", "seed", "step", "first", "indices", "free")
@@ -62,6 +63,8 @@ def make_waveform(**values: Any) -> Any:
     options = _taken(values, _ALLOCATION)
     if kind == "file":
         mask = si.load_allocation(path, num, None if indexing == "auto" else str(indexing))
+        if values.get("transmitters_m") is None:
+            values |= load_split(path)
     else:
         options = {name: value for name, value in options.items() if name in options_of(kind)}
         mask = si.allocate(num, str(kind), **options, symbol_step=step, dc_null=values["dc_null"])

@@ -451,6 +451,7 @@ def test_the_radar_block_behind_a_radio_gives_tracks_and_the_grid():
     assert track["range_m"] == pytest.approx(30, abs=0.3) and len(sink.data()) == 8 * 48 * 40
 
 
+@pytest.mark.wall_clock
 @pytest.mark.parametrize("slow_part", ["estimator", "subscriber"])
 def test_a_slow_estimator_skips_cpis_and_never_costs_the_radio_a_sample(
     slow_part, capfd, monkeypatch

@@ -357,6 +357,7 @@ class Pausing(gr.sync_block):
         return len(outputs[0])
 
 
+@pytest.mark.wall_clock
 @pytest.mark.parametrize("slow", ["consumer", "transmitter", "emulator"])
 def test_a_clock_that_does_not_wait(slow, monkeypatch):
     num = si.Numerology(CARRIER_HZ, 2e3, 200, 64, cp_samples=32)

@@ -324,6 +324,9 @@ def test_version_4_files_still_open():
     now = reports_of("replay", stored / "recording.sigmf-meta")[-1]["targets"][0]
     assert now["range_m"] == pytest.approx(was["range_m"], abs=was["range_std_m"])
     assert reports_of("estimate", stored / "export.npz")[0]["targets"]
+    calibration = si.load_calibration(stored / "calibration.json")
+    assert calibration.response.shape == (4, 200)
+    assert calibration.transmitters_m == pytest.approx((0, 0.0517), abs=1e-4)
 
 
 def test_version_3_files_still_open():

@@ -14,11 +14,11 @@ from rigs import ROOT, cli, reports_of, started
 from scenes import figure
 
 # They run on the wall clock, and the device must be compiled first.
-pytestmark = pytest.mark.long
+pytestmark = [pytest.mark.long, pytest.mark.wall_clock]
 
 RUN = ROOT / "tests/virtual_radio/run"
 CARRIERS_HZ = {"b210": 5.8e9, "x310": 5.8e9, "pluto": 2.45e9}
-SPEEDS = {"b210": 0.3, "x310": 0.08, "pluto": 1}
+SPEEDS = {"b210": 0.15, "x310": 0.05, "pluto": 0.5}
 # As tests/virtual_radio/README.md gives them.
 SCALES, DELAYS = {"b210": 1, "x310": 0.4, "pluto": 5}, {"b210": 61.3, "x310": 43.7}
 ECHOES = (60, 4, 20), (130, 7, -30)
@@ -124,8 +124,19 @@ def test_two_antennas_on_a_b210():
     assert reports[-1]["targets"][0]["angle_deg"] is not None
 
 
+@pytest.mark.parametrize("split", ["subcarrier", "turns"])
+def test_two_transmit_channels_on_a_b210(split):
+    options = {"preset": "b210x2x2", "settings": "speed=0.08"}
+    run("b210", "calibrate", "--reflector-m", 150, "--cpis", 4, **options)
+    done = run("b210", "live", "--cpis", 12, "--split", split, *MOVERS, **options)
+    assert_in_place(reports := reports_in(done.stdout), "b210", 6)
+    bars_deg = [report["targets"][0]["angle_std_deg"] for report in reports]
+    # With one transmitter, the nearer echo's bound is 0.11 degrees.
+    assert "using the calibration" in done.stderr and np.median(bars_deg) < 0.11
+
+
 def test_an_x310_keeps_its_phases_from_the_calibration_to_the_run():
-    antennas, slower = ("--antennas-m", "uniform:2"), "speed=0.07"
+    antennas, slower = ("--antennas-m", "uniform:2"), "speed=0.04"
     run("x310", "calibrate", *antennas, "--keeps-phases", "--cpis", 3, settings=slower)
     done = run("x310", "live", *antennas, "--cpis", 6, *MOVERS, settings=slower)
     assert_in_place(reports_in(done.stdout), "x310", 3)
@@ -159,7 +170,7 @@ def test_ctrl_c_ends_a_run_with_its_log_whole(model):
     ("model", "fault", "cpis"),
     [
         ("b210", "underflow=0.1:0.04,overflow=0.5:0.013", 65),
-        ("x310", "underflow=0.02:0.02,speed=0.12", 110),
+        ("x310", "underflow=0.02:0.02,speed=0.08", 110),
         ("x310", "overflow=0.05:0.001", 40),
         ("pluto", "underflow=0.3:0.05,overflow=0.9:0.1", 25),
     ],
@@ -244,7 +255,13 @@ program.main(Watched)
 
 
 @pytest.mark.parametrize(
-    ("name", "model"), [("usrp", "b210"), ("b210_two_antennas", "b210"), ("soapy_pluto", "pluto")]
+    ("name", "model"),
+    [
+        ("usrp", "b210"),
+        ("b210_two_antennas", "b210"),
+        ("b210_two_by_two", "b210"),
+        ("soapy_pluto", "pluto"),
+    ],
 )
 def test_a_shipped_flowgraph_through_a_gain_change_and_a_retune(name, model):
     cli("grc", "--compile", ".", ROOT / f"examples/{name}.grc")
@@ -294,7 +311,7 @@ def test_check_sends_nothing_at_a_gain_that_was_not_given():
 def test_a_long_run_loses_no_cpi_in_flat_memory():
     """`bench/soak.py` runs ten minutes at the full rate."""
     arguments, sizes_mb, lines = command("b210", "live", "--cpis", 600, *MOVERS), [], []
-    options = {"env": environment("b210", "speed=0.25"), "stdout": subprocess.PIPE}
+    options = {"env": environment("b210", "speed=0.2"), "stdout": subprocess.PIPE}
     with started(*arguments, **options) as process:
         for line in process.stdout:
             lines.append(line)

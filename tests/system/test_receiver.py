@@ -6,8 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio import blocks
+from gnuradio import blocks, gr
 from gnuradio import sparse_isac as si
+from gnuradio.sparse_isac.blocks.aligner import TransmissionAligner
+from gnuradio.sparse_isac.ofdm.transmission import OwnTransmission
+from gnuradio.sparse_isac.receiver.search.searcher import Searcher
+from gnuradio.sparse_isac.receiver.tuning import TUNING
 from rigs import (
     ROOT,
     cli,
@@ -21,7 +25,7 @@ from rigs import (
     stream,
     tag,
 )
-from scenes import figure, rms
+from scenes import figure, gaussian, rms
 
 B210 = si.Numerology(3.5e9, 60e3, 200, 360, cp_samples=18)
 WIDE = si.Numerology(24e9, 120e3, 600, 128, fft_size=768, cp_samples=54)
@@ -184,14 +188,31 @@ def test_a_flowgraph_without_lock_says_why(spoil, words, capfd):
         assert not reports and words in said and words in aligner.status["cause"]
 
 
-@pytest.mark.long
-def test_a_fruitless_search_never_overflows_a_clock_that_does_not_wait():
-    waveform = pilots(replace(B210, symbols=720, symbol_period_s=None))
-    options = {"leakage_db": None, "waits": False, "buffer_s": 0.025}
-    # The search counts its work and does not time it, so only a pause of the machine overflows.
-    statuses = [on_air(waveform, [], 250, **options)[1] for _ in range(3)]
-    assert all((s["reported"], s["dropped"]) == (0, 250) for s in statuses)
-    assert sorted(s["overflows"] for s in statuses)[1] == 0
+def test_a_fruitless_search_keeps_to_its_share_of_the_time(monkeypatch):
+    """It counts its work, at 10 ns for each point of an FFT, so no clock is needed to see that."""
+    waveform, spend = pilots(replace(B210, symbols=720, symbol_period_s=None)), Searcher.spend
+    noise = gaussian(np.random.default_rng(1), 2**23).astype(np.complex64) / 10
+    noise.tofile("noise.cf32")
+
+    def seconds_of_work(paces_search, count):
+        points, top = [], gr.top_block()
+        monkeypatch.setattr(Searcher, "spend", lambda own, n: points.append(n) or spend(own, n))
+        aligner = TransmissionAligner(
+            OwnTransmission(waveform, True, "cpp"), paces_search=paces_search
+        )
+        top.connect(
+            blocks.file_source(8, "noise.cf32", False, 0, count),
+            aligner,
+            blocks.null_sink(8 * waveform.width),
+        )
+        si.run(top)
+        assert not aligner.status["reported"]
+        return 10e-9 * sum(points)
+
+    # The stream can wait for 0.1 s, which is the credit that the search begins with.
+    allowed_s = TUNING.search_share * noise.size / B210.sample_rate_hz + 0.1
+    assert 0.5 * allowed_s < seconds_of_work(True, noise.size) < 1.1 * allowed_s
+    assert seconds_of_work(False, noise.size // 8) > 1.1 * allowed_s
 
 
 def mixed_faults(rng, count, period_s):

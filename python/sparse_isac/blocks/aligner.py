@@ -230,10 +230,11 @@ class TransmissionAligner(Block):
 
     def _count_skip(self, culprit: str) -> None:
         self._acquisition.status.skipped += 1
-        self.say_once(
-            f"{culprit} is slower than the radio, so whole CPIs are skipped and no sample is lost; "
-            "`skipped` in the status counts them"
-        )
+        if self._acquisition.status.skipped == 1:
+            self.say_once(
+                f"{culprit} is slower than the radio, so whole CPIs are skipped and no sample is "
+                "lost; `skipped` in the status counts them"
+            )
 
     def _take_in(self, samples: np.ndarray, base: int) -> None:
         """Looks at the samples that are new, and at their tags."""

@@ -5,11 +5,13 @@ import json
 from dataclasses import fields, replace
 from pathlib import Path
 
-from ..files.allocation import INDEXINGS, save_allocation
+from ..files.allocation import INDEXINGS, load_split, save_allocation
+from ..files.export import check_export_name
 from ..files.scene import load_scene, mask_from
 from ..files.writing import check_new, unused_name
 from ..model.target import Link, Target, snr_db_of
 from ..model.waveform import Waveform
+from ..plots.cost import draw_cost
 from ..plots.design import draw_design
 from ..plots.figures import check_picture_name
 from ..studies.design import describe
@@ -25,6 +27,7 @@ from .arguments import (
     given,
     numerology_of,
 )
+from .needs import NEEDS, add_needs, answer, lines_of
 
 _LINK_FLAGS = {term.name: f"with --rcs-m2; default {term.default}" for term in fields(Link)}
 _LINES = {
@@ -59,9 +62,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "allocation",
         nargs="?",
-        default="random",
         metavar="ALLOCATION",
-        help=f"{ALLOCATION_HELP}. Or a SCENE.toml",
+        help=f"{ALLOCATION_HELP}. Or a SCENE.toml. Default: random",
     )
     parser.add_argument("--indexing", choices=INDEXINGS, help="how the indices in a file count")
     parser.add_argument("--dc-null", action="store_true", help="leave the centre subcarrier out")
@@ -74,6 +76,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "angle_deg": "from broadside, with several antennas; default 0",
     }
     add_numbers(parser.add_argument_group("target for the bounds"), target | _LINK_FLAGS)
+    add_needs(parser)
     parser.add_argument(
         "--save",
         metavar="FILE",
@@ -92,7 +95,10 @@ def run(args: argparse.Namespace) -> None:
         check_picture_name(plot, args.force)
     if args.save:
         check_new(args.save, args.force)
-    link = Link()
+    link, has_needs = Link(), bool(given(args, NEEDS))
+    if given(args, ("blocks", "trials")) and not has_needs:
+        raise ValueError("--blocks and --trials go with a need, such as --range-std-m")
+    args.allocation = args.allocation or ("full" if has_needs else "random")
     if args.allocation.lower().endswith(".toml"):
         if given(args, NUMEROLOGY_FLAGS) or args.dc_null:
             raise ValueError("a scene has its own numerology; leave those flags out")
@@ -100,15 +106,23 @@ def run(args: argparse.Namespace) -> None:
         waveform, link = scene.waveform, scene.channel["link"]
     else:
         num = numerology_of(args)
-        mask = mask_from(allocation_of(args.allocation, args.indexing), num, dc_null=args.dc_null)
-        waveform = Waveform(num, mask, dc_null=args.dc_null)
+        settings = allocation_of(args.allocation, args.indexing)
+        mask = mask_from(settings, num, dc_null=args.dc_null)
+        split = load_split(settings["file"]) if "file" in settings else {}
+        waveform = Waveform(num, mask, dc_null=args.dc_null, **split)
     waveform = replace(waveform, **given(args, ANTENNA_FLAGS))
     if (args.rcs_m2 is None) != (args.range_m is None):
         raise ValueError("--rcs-m2 and --range-m go together")
     target = Target(args.range_m or 0, **given(args, ("snr_db", "rcs_m2")) or {"snr_db": -10})
     snr_db = snr_db_of(target, waveform, Link(**vars(link) | given(args, _LINK_FLAGS)))
 
-    figures = describe(waveform.layout, snr_db, args.angle_deg or 0)
+    if args.save and waveform.transmitters > 1:
+        check_export_name(args.save, args.force)
+    found = answer(args, waveform, snr_db) if has_needs else None
+    waveform = found.waveform if found else waveform
+    figures = describe(waveform.layout, snr_db, args.angle_deg or 0) | (
+        found.figures if found else {}
+    )
     if args.json:
         print(json.dumps(figures))
     for key, (label, unit) in {} if args.json else _LINES.items():
@@ -116,11 +130,18 @@ def run(args: argparse.Namespace) -> None:
             print(
                 f"{label:<38}" + ("n/a" if figures[key] is None else f"{figures[key]:.7g} {unit}")
             )
-    if waveform.antennas_m and not args.json:
-        print(f"{'Antennas at':<38}" + ", ".join(f"{p:.5g}" for p in waveform.antennas_m) + " m")
+    places = {"Antennas at": waveform.antennas_m, "Transmitters at": waveform.transmitters_m}
+    lines = [
+        (label, ", ".join(f"{p:.5g}" for p in own) + " m") for label, own in places.items() if own
+    ]
+    for label, text in () if args.json else lines + (lines_of(figures) if found else []):
+        print(f"{label:<38}{text}")
     if args.save:
-        save_allocation(args.save, waveform.mask, args.force)
+        save_allocation(args.save, waveform.mask, args.force, waveform.layout.transmitters)
         say(f"the allocation is in {args.save}")
     if plot:
-        draw_design(plot, waveform.layout)
+        if found:
+            draw_cost(plot, found.curves, figures["needs"], waveform.layout)
+        else:
+            draw_design(plot, waveform.layout)
         say(f"the picture is in {plot}")

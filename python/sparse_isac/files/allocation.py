@@ -3,12 +3,14 @@
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..model.allocation import allocate
 from ..model.checks import choice
 from ..model.numerology import Numerology
+from ..model.transmitters import Transmitters
 from .allocation_table import Listed, listed_in
 from .export import EXPORT_SUFFIXES, export
 from .integer_table import integer_rows
@@ -17,6 +19,7 @@ from .variables import has_binary_variables, read_variables
 from .writing import replacing, write_text
 
 VERSION = 1
+_SPLIT_KEYS = ("transmitters_m", "transmitter")
 INDEXINGS = ("zero", "one", "signed")
 _MOST_BYTES = 2**27
 _HEADING = "# sparse-isac allocation, version "
@@ -127,12 +130,29 @@ def as_allocation(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def save_allocation(path: PathLike, mask: np.ndarray, overwrite: bool) -> None:
-    """As .npy, .npz or .mat if the name says so, and else as CSV."""
+def load_split(path: PathLike) -> dict[str, np.ndarray]:
+    """A waveform's `transmitters_m` and `transmitter`, if an allocation's file has them."""
+    if Path(path).suffix.lower() not in EXPORT_SUFFIXES:
+        return {}
+    with naming(path):
+        variables = read_variables(path, _SPLIT_KEYS)
+        return {key: variables[name] for key in _SPLIT_KEYS if (name := variables.find(key))}
+
+
+def save_allocation(
+    path: PathLike, mask: np.ndarray, overwrite: bool, transmitters: Transmitters | None = None
+) -> None:
+    """As .npy, .npz or .mat if the name says so, and else as CSV. The last two hold the split."""
     rows, suffix = np.atleast_2d(mask), Path(path).suffix.lower()
     rows = rows[:1] if (rows == rows[0]).all() else rows
     if suffix in EXPORT_SUFFIXES:
-        export(path, {"mask": rows, "allocation_version": VERSION}, overwrite)
+        arrays: dict[str, Any] = {"mask": rows, "allocation_version": VERSION}
+        if transmitters:
+            arrays["transmitters_m"] = np.array(transmitters.positions_m)
+            arrays["transmitter"] = transmitters.sender[
+                : 1 if transmitters.keep_their_subcarriers else None
+            ]
+        export(path, arrays, overwrite)
     elif suffix == ".npy":
         with replacing(path, overwrite) as temporary, temporary.open("wb") as file:
             np.save(file, rows.squeeze())

@@ -17,7 +17,7 @@ from ..model.scheduler import Scheduler
 from ..model.target import MAX_TARGETS, SNR_LIMIT_DB, Link, Part, Target
 from ..model.units import check_units
 from ..model.waveform import PILOTS, Waveform
-from .allocation import first_index, load_allocation
+from .allocation import first_index, load_allocation, load_split
 from .paths import load_paths
 from .reading import PathLike, check_version, naming, read_text, table
 
@@ -96,6 +96,8 @@ def scene_from(document: dict[str, Any], folder: Path = Path()) -> Scene:
         mask = mask_from(
             document.get("allocation", {}), num, folder, settings.get("dc_null", False)
         )
+        if name := document.get("allocation", {}).get("file"):
+            settings = load_split(folder / name) | settings
 
     channel = _lowered(
         table(

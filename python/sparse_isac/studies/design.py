@@ -5,23 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..model.ambiguity import ambiguity, weights_per_position
+from ..model.ambiguity import weights_per_position
 from ..model.bounds import Bound, bound_for
-from ..model.coarray import pair_counts
+from ..model.coarray import by_transmitter, pair_counts
 from ..model.layout import Layout
+from ..model.peak_sidelobes import Sidelobes
 from ..model.sidelobes import first_minimum, peak_sidelobe_db
 from ..plots.figures import decibels
-
-
-def _highest_other_peak_db(layout: Layout) -> float:
-    """Anywhere in delay and Doppler, leaving out the main lobe and its exact aliases."""
-    from scipy.ndimage import maximum_filter
-
-    power, dopplers, delays = ambiguity(layout)
-    rows, columns = np.nonzero(power >= maximum_filter(power, 3, mode="wrap"))
-    places = np.column_stack([delays[columns], dopplers[rows] * layout.has_doppler])
-    apart = np.linalg.norm(layout.cells_apart(places, np.zeros(2)), axis=1) > 0.7
-    return float(decibels(power[rows, columns][apart].max(initial=0)))
 
 
 def _virtual_symbols(layout: Layout) -> dict[str, int]:
@@ -46,6 +36,7 @@ def _of_array(layout: Layout, bound: Bound) -> dict[str, Any]:
     has_sidelobe = highest > first_minimum(pattern)
     return {
         "antennas_m": layout.antennas_m,
+        "transmitters_m": layout.transmitters_m,
         "beamwidth_deg": 2 * math.degrees(math.asin(min(array.cell / 2, 1))),
         "unambiguous_angle_deg": math.degrees(math.asin(array.widest_sine)),
         "angle_std_deg": bound.angle_std_deg,
@@ -56,7 +47,7 @@ def _of_array(layout: Layout, bound: Bound) -> dict[str, Any]:
 
 def describe(layout: Layout, snr_db: float, angle_deg: float = 0) -> dict[str, Any]:
     num, bound = layout.num, bound_for(layout, snr_db, angle_deg)
-    counts = pair_counts(layout)
+    counts = pair_counts(by_transmitter(layout))
     lags = np.flatnonzero(counts) * layout.step
     missing = np.setdiff1d(np.arange(lags[-1] + 2), lags)
     return {
@@ -78,6 +69,6 @@ def describe(layout: Layout, snr_db: float, angle_deg: float = 0) -> dict[str, A
         "hole_free_to_lag": int(missing[0]) - 1,
         **_virtual_symbols(layout),
         "range_sidelobe_db": peak_sidelobe_db(weights_per_position(layout)),
-        "peak_sidelobe_db": _highest_other_peak_db(layout),
+        "peak_sidelobe_db": float(decibels(Sidelobes(layout).highest() ** 2)),
         **_of_array(layout, bound),
     }
