@@ -271,3 +271,38 @@ targets:
     More targets is a list of sparse_isac.Target values, which may accelerate and have parts. Targets
     move unless their ranges are held. A change of the lists, or a message on `targets` (a dict of
     Target's fields, or a vector of such dicts), takes effect at the next CPI.
+
+view:
+  parameters:
+  - id: max_range_m
+    label: 'Range to (m, 0: auto)'
+    dtype: real
+    default: '0'
+    hide: part
+    live: true
+  - id: max_speed_mps
+    label: 'Speed to (m/s, 0: auto)'
+    dtype: real
+    default: '0'
+    hide: part
+    live: true
+  - id: dynamic_range_db
+    label: Dynamic range (dB)
+    dtype: real
+    default: '60'
+    hide: part
+    live: true
+  - clutter
+  inputs:
+  - domain: message
+    id: detections
+    optional: true
+  - domain: message
+    id: status
+    optional: true
+  - domain: message
+    id: tracks
+    optional: true
+  asserts:
+  - ${ max_range_m >= 0 and max_speed_mps >= 0 }
+  - ${ 10 <= dynamic_range_db <= 200 }

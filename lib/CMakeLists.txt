@@ -1,6 +1,10 @@
-find_path(FFTW_INCLUDE_DIR fftw3.h REQUIRED)
-find_library(FFTW_LIBRARY fftw3f REQUIRED)
-find_library(FFTW_THREADS_LIBRARY fftw3f_threads REQUIRED)
+list(APPEND CMAKE_PREFIX_PATH $ENV{CONDA_PREFIX})
+find_path(FFTW_INCLUDE_DIR fftw3.h)
+find_library(FFTW_LIBRARY fftw3f)
+find_library(FFTW_THREADS_LIBRARY fftw3f_threads)
+if(NOT (FFTW_INCLUDE_DIR AND FFTW_LIBRARY AND FFTW_THREADS_LIBRARY))
+  message(FATAL_ERROR "FFTW is missing: `sudo apt install libfftw3-dev`, or `conda install fftw`.")
+endif()
 
 # Static, so that the Python module needs no library path.
 add_library(kernels STATIC
@@ -27,9 +31,15 @@ target_compile_options(kernels PRIVATE
   -fopenmp-simd -fno-math-errno -fno-trapping-math $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
 
 include(CheckCXXSourceCompiles)
+set(CMAKE_REQUIRED_INCLUDES ${CMAKE_CURRENT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/include)
+set(CMAKE_REQUIRED_FLAGS -std=c++17)
 check_cxx_source_compiles([[
-  __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default"))) int f() { return 0; }
-  int main() { return f() + __builtin_cpu_supports("x86-64-v4"); }]] SPARSE_ISAC_HAVE_CLONES)
+  #define SPARSE_ISAC_HAVE_CLONES
+  #include "dsp/simd.h"
+  VECTORISED int narrow() { return 0; }
+  WIDELY_VECTORISED int wide() { return 0; }
+  int main() { return narrow() + wide() + gr::sparse_isac::has_wide_vectors(); }]]
+  SPARSE_ISAC_HAVE_CLONES)
 if(SPARSE_ISAC_HAVE_CLONES)
   target_compile_definitions(kernels PRIVATE SPARSE_ISAC_HAVE_CLONES)
 endif()

@@ -13,7 +13,7 @@ if(NOT Python_EXECUTABLE)
     message(FATAL_ERROR "No python3 here imports gnuradio. Install it, or set Python_EXECUTABLE.")
   endif()
 endif()
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 
 set(bindings module.cc dsp.cc emulation.cc ofdm.cc receiver.cc uncaught.cc
@@ -23,6 +23,8 @@ pybind11_add_module(_native NO_EXTRAS ${bindings})
 # Each unit would parse pybind11 anew.
 set_target_properties(_native PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 5)
 target_link_libraries(_native PRIVATE kernels)
+# FFTW may lie where the loader does not look, as in a conda environment.
+set_target_properties(_native PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
 # The bindings have no hot loop, and would take most of the build's time.
 target_compile_options(_native PRIVATE -O1)
 

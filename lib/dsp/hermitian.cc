@@ -50,7 +50,7 @@ struct Update {
 };
 
 WIDELY_VECTORISED void run_wide(const Update& update) { update.run<Wide>(); }
-VECTORISED void run_narrow(const Update& update) { update.run<Matrix::Doubles>(); }
+VECTORISED void run_narrow(const Update& update) { update.run<Doubles>(); }
 void run(const Update& update) { (has_wide_vectors() ? run_wide : run_narrow)(update); }
 
 //! Row i less its parts in the rows from `top` on, as the factor has them.

@@ -2,7 +2,7 @@
 // Small dense complex matrices in double precision, and Cholesky's factor of a Hermitian one.
 #pragma once
 
-#include "dsp/simd.h"
+#include "dsp/vectors.h"
 
 namespace gr::sparse_isac {
 
@@ -10,7 +10,6 @@ namespace gr::sparse_isac {
 class Matrix
 {
 public:
-    using Doubles = double __attribute__((vector_size(32), aligned(8), may_alias));
     static constexpr size_t lanes = 4, padding = 8;
 
     Matrix(size_t rows = 0, size_t columns = 0) { reset(rows, columns); }
@@ -53,16 +52,13 @@ private:
     std::vector<Line> d_lines;
 };
 
-INLINED const Matrix::Doubles& four(const double* p)
-{
-    return *reinterpret_cast<const Matrix::Doubles*>(p);
-}
-INLINED Matrix::Doubles& four(double* p) { return *reinterpret_cast<Matrix::Doubles*>(p); }
+INLINED const Doubles& four(const double* p) { return *reinterpret_cast<const Doubles*>(p); }
+INLINED Doubles& four(double* p) { return *reinterpret_cast<Doubles*>(p); }
 
 //! The sum of conj(a) b over whole vectors, from `first` rounded down to `end` rounded up.
 INLINED cdouble dot(Matrix::ConstRow a, Matrix::ConstRow b, size_t end, size_t first = 0)
 {
-    Matrix::Doubles rr{}, ii{}, ri{}, ir{};
+    Doubles rr{}, ii{}, ri{}, ir{};
     for (size_t j = first / Matrix::lanes * Matrix::lanes; j < end; j += Matrix::lanes) {
         rr += four(a.re + j) * four(b.re + j), ii += four(a.im + j) * four(b.im + j);
         ri += four(a.re + j) * four(b.im + j), ir += four(a.im + j) * four(b.re + j);
@@ -76,7 +72,7 @@ INLINED void
 add_scaled(Matrix::ConstRow from, cdouble scale, size_t end, Matrix::Row to, size_t first = 0)
 {
     for (size_t j = first / Matrix::lanes * Matrix::lanes; j < end; j += Matrix::lanes) {
-        const Matrix::Doubles re = four(from.re + j), im = four(from.im + j);
+        const Doubles re = four(from.re + j), im = four(from.im + j);
         four(to.re + j) += re * scale.real() - im * scale.imag();
         four(to.im + j) += re * scale.imag() + im * scale.real();
     }

@@ -3,15 +3,12 @@
 #pragma once
 
 #include "dsp/simd.h"
+#include "dsp/vectors.h"
 #include <gnuradio/sparse_isac/dsp/batch_fft.h>
 
 #include <algorithm>
 
 namespace gr::sparse_isac {
-
-using Lanes = float __attribute__((vector_size(32), may_alias));
-using LooseLanes = float __attribute__((vector_size(32), aligned(4), may_alias));
-using HalfLanes = float __attribute__((vector_size(16), aligned(4), may_alias));
 
 //! A Pack in registers.
 struct Values {
@@ -44,16 +41,15 @@ INLINED Values gather(const cfloat* from, size_t count)
     if (count < lanes)
         std::fill(std::copy_n(from, count, some), some + lanes, cfloat{}), from = some;
     const Lanes a = loose(floats(from)), b = loose(floats(from + 4));
-    return { __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14),
-             __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15) };
+    return { SHUFFLED(a, b, 0, 2, 4, 6, 8, 10, 12, 14), SHUFFLED(a, b, 1, 3, 5, 7, 9, 11, 13, 15) };
 }
 
 INLINED void scatter(const Values& v, size_t count, cfloat* to)
 {
     cfloat some[lanes];
     cfloat* out = count < lanes ? some : to;
-    loose(floats(out)) = __builtin_shufflevector(v.re, v.im, 0, 8, 1, 9, 2, 10, 3, 11);
-    loose(floats(out + 4)) = __builtin_shufflevector(v.re, v.im, 4, 12, 5, 13, 6, 14, 7, 15);
+    loose(floats(out)) = SHUFFLED(v.re, v.im, 0, 8, 1, 9, 2, 10, 3, 11);
+    loose(floats(out + 4)) = SHUFFLED(v.re, v.im, 4, 12, 5, 13, 6, 14, 7, 15);
     if (count < lanes)
         std::copy_n(some, count, to);
 }
@@ -63,13 +59,13 @@ INLINED void transpose_halves(const Lanes (&v)[lanes], Lanes (&quads)[lanes])
 {
     Lanes pairs[lanes];
     for (size_t i = 0; i < lanes; i += 2) {
-        pairs[i] = __builtin_shufflevector(v[i], v[i + 1], 0, 8, 1, 9, 4, 12, 5, 13);
-        pairs[i + 1] = __builtin_shufflevector(v[i], v[i + 1], 2, 10, 3, 11, 6, 14, 7, 15);
+        pairs[i] = SHUFFLED(v[i], v[i + 1], 0, 8, 1, 9, 4, 12, 5, 13);
+        pairs[i + 1] = SHUFFLED(v[i], v[i + 1], 2, 10, 3, 11, 6, 14, 7, 15);
     }
     for (size_t i = 0; i < lanes; i += 2) {
         const Lanes &a = pairs[i / 4 * 4 + i / 2 % 2], &b = pairs[i / 4 * 4 + i / 2 % 2 + 2];
-        quads[i] = __builtin_shufflevector(a, b, 0, 1, 8, 9, 4, 5, 12, 13);
-        quads[i + 1] = __builtin_shufflevector(a, b, 2, 3, 10, 11, 6, 7, 14, 15);
+        quads[i] = SHUFFLED(a, b, 0, 1, 8, 9, 4, 5, 12, 13);
+        quads[i + 1] = SHUFFLED(a, b, 2, 3, 10, 11, 6, 7, 14, 15);
     }
 }
 
@@ -78,8 +74,8 @@ INLINED void transpose(Lanes (&v)[lanes])
     Lanes quads[lanes];
     transpose_halves(v, quads);
     for (size_t i = 0; i < lanes / 2; i++) {
-        v[i] = __builtin_shufflevector(quads[i], quads[i + 4], 0, 1, 2, 3, 8, 9, 10, 11);
-        v[i + 4] = __builtin_shufflevector(quads[i], quads[i + 4], 4, 5, 6, 7, 12, 13, 14, 15);
+        v[i] = SHUFFLED(quads[i], quads[i + 4], 0, 1, 2, 3, 8, 9, 10, 11);
+        v[i + 4] = SHUFFLED(quads[i], quads[i + 4], 4, 5, 6, 7, 12, 13, 14, 15);
     }
 }
 
@@ -115,16 +111,9 @@ INLINED void some_rows_to_lanes(Rows<const cfloat> from, size_t rows, size_t cou
             const size_t r = i % 4;
             const auto* low = reinterpret_cast<const HalfLanes*>(from.at[r] + k);
             const auto* high = reinterpret_cast<const HalfLanes*>(from.at[r + 4] + k);
-            halves[i] = __builtin_shufflevector(r < rows ? low[i / 4] : HalfLanes{},
-                                                r + 4 < rows ? high[i / 4] : HalfLanes{},
-                                                0,
-                                                1,
-                                                2,
-                                                3,
-                                                4,
-                                                5,
-                                                6,
-                                                7);
+            const HalfLanes first = r < rows ? low[i / 4] : HalfLanes{},
+                            second = r + 4 < rows ? high[i / 4] : HalfLanes{};
+            halves[i] = JOINED(first, second);
         }
         transpose_halves(halves, v);
         for (size_t i = 0; i < 4; i++)

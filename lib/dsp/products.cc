@@ -2,14 +2,13 @@
 // A row of complex values is taken as floats. The real and the imaginary part of a left value
 // each multiply it as it is, and the two sums are put together once, at the end.
 #include "dsp/products.h"
-#include "dsp/simd.h"
+#include "dsp/vectors.h"
 
 #include <algorithm>
 
 namespace gr::sparse_isac {
 namespace {
 
-using Narrow = float __attribute__((vector_size(32), aligned(4), may_alias));
 using Wide = float __attribute__((vector_size(64), aligned(4), may_alias));
 
 // So many rows of the right factor stay in the first cache while all left rows pass.
@@ -40,10 +39,10 @@ tile(LeftFactor left, RowsOf<const cfloat> right, size_t depth, RowsOf<cfloat> o
         const Vector part = of_imag[at / 2][at % 2];
         Vector swapped;
         if constexpr (width == 8)
-            swapped = __builtin_shufflevector(part, part, 1, 0, 3, 2, 5, 4, 7, 6);
+            swapped = SHUFFLED(part, part, 1, 0, 3, 2, 5, 4, 7, 6);
         else
-            swapped = __builtin_shufflevector(
-                part, part, 1, 0, 3, 2, 5, 4, 7, 6, 9, 8, 11, 10, 13, 12, 15, 14);
+            swapped =
+                NATIVE_SHUFFLED(part, part, 1, 0, 3, 2, 5, 4, 7, 6, 9, 8, 11, 10, 13, 12, 15, 14);
         Vector& sum = reinterpret_cast<Vector*>(out.values + at / 2 * out.step)[at % 2];
         const Vector product = of_real[at / 2][at % 2] + swapped * signs;
         sum = adds ? sum + product : product;
@@ -113,7 +112,7 @@ INLINED void product(
 VECTORISED void multiply_narrow(
     LeftFactor left, RowsOf<const cfloat> right, ProductShape shape, RowsOf<cfloat> out, bool adds)
 {
-    product<Narrow>(left, right, shape, out, adds);
+    product<LooseLanes>(left, right, shape, out, adds);
 }
 
 } // namespace

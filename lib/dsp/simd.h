@@ -9,13 +9,18 @@
 #include <vector>
 
 // Compiles a function for AVX2 and for the baseline; the loader picks one. The second does
-// the same for AVX-512.
-#ifdef SPARSE_ISAC_HAVE_CLONES
-#define VECTORISED __attribute__((target_clones("arch=x86-64-v3", "default")))
-#define WIDELY_VECTORISED __attribute__((target_clones("arch=x86-64-v4", "default")))
-#else
+// the same for AVX-512. GCC 11 can choose only by single features, and FMA brings AVX with it.
+#if !defined(SPARSE_ISAC_HAVE_CLONES)
 #define VECTORISED
 #define WIDELY_VECTORISED
+#elif __GNUC__ == 11
+#define VECTORISED __attribute__((target_clones("fma", "default")))
+#define WIDELY_VECTORISED __attribute__((target_clones("avx512f", "default")))
+#define WIDE_FEATURE "avx512f"
+#else
+#define VECTORISED __attribute__((target_clones("arch=x86-64-v3", "default")))
+#define WIDELY_VECTORISED __attribute__((target_clones("arch=x86-64-v4", "default")))
+#define WIDE_FEATURE "x86-64-v4"
 #endif
 // A helper that was not inlined would be compiled for the baseline only.
 #define INLINED_LAMBDA __attribute__((always_inline))
@@ -27,8 +32,8 @@ constexpr double two_pi = 6.283185307179586476925;
 
 inline bool has_wide_vectors()
 {
-#ifdef SPARSE_ISAC_HAVE_CLONES
-    return __builtin_cpu_supports("x86-64-v4");
+#ifdef WIDE_FEATURE
+    return __builtin_cpu_supports(WIDE_FEATURE);
 #else
     return false;
 #endif

@@ -4,14 +4,13 @@
 
 #include "dsp/packs.h"
 
-namespace gr::sparse_isac {
+#include <cstring>
 
-using Doubles = double __attribute__((vector_size(32), aligned(8), may_alias));
+namespace gr::sparse_isac {
 
 //! exp(j 2 pi (scale cycles[lane])). The whole turns are dropped in double precision.
 INLINED Values turns(const double* cycles, double scale)
 {
-    using Ints = int __attribute__((vector_size(32)));
     // Adding this rounds to a whole number, which the lowest bits then hold.
     constexpr double rounder = 0x1.8p52;
     HalfLanes rests[2];
@@ -19,22 +18,21 @@ INLINED Values turns(const double* cycles, double scale)
     for (size_t half = 0; half < 2; half++) {
         const Doubles quarters = *reinterpret_cast<const Doubles*>(cycles + 4 * half) * (4 * scale);
         const Doubles shifted = quarters + rounder;
-        rests[half] = __builtin_convertvector(quarters - (shifted - rounder), HalfLanes);
-        quarter_bits[half] = reinterpret_cast<Ints>(shifted);
+        rests[half] = narrowed(quarters - (shifted - rounder));
+        std::memcpy(static_cast<void*>(quarter_bits + half), &shifted, sizeof shifted);
     }
     constexpr int low = __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__;
-    const Ints quadrant = __builtin_shufflevector(quarter_bits[0],
-                                                  quarter_bits[1],
-                                                  low,
-                                                  low + 2,
-                                                  low + 4,
-                                                  low + 6,
-                                                  low + 8,
-                                                  low + 10,
-                                                  low + 12,
-                                                  low + 14);
-    const Lanes x = __builtin_shufflevector(rests[0], rests[1], 0, 1, 2, 3, 4, 5, 6, 7) *
-                    static_cast<float>(two_pi / 4);
+    const Ints quadrant = SHUFFLED(quarter_bits[0],
+                                   quarter_bits[1],
+                                   low,
+                                   low + 2,
+                                   low + 4,
+                                   low + 6,
+                                   low + 8,
+                                   low + 10,
+                                   low + 12,
+                                   low + 14);
+    const Lanes x = JOINED(rests[0], rests[1]) * static_cast<float>(two_pi / 4);
     // Taylor's series, which within an eighth of a turn err by 3e-8 at most.
     const Lanes x2 = x * x;
     const Lanes sine =
@@ -42,9 +40,9 @@ INLINED Values turns(const double* cycles, double scale)
     const Lanes cosine =
         1 + x2 * (-0.5f + x2 * (1.0f / 24 + x2 * (-1.0f / 720 + x2 * (1.0f / 40320))));
     const Ints is_odd = (quadrant & 1) != 0;
-    const Lanes re = is_odd ? -sine : cosine, im = is_odd ? cosine : sine;
+    const Lanes re = WHERE(is_odd, -sine, cosine), im = WHERE(is_odd, cosine, sine);
     const Ints is_opposite = (quadrant & 2) != 0;
-    return { is_opposite ? -re : re, is_opposite ? -im : im };
+    return { WHERE(is_opposite, -re, re), WHERE(is_opposite, -im, im) };
 }
 
 } // namespace gr::sparse_isac

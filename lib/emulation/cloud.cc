@@ -42,8 +42,8 @@ add_taps(const float* below, float share, const cfloat* gains, size_t nodes, cfl
     Lanes twice[2 * taps / lanes];
     for (size_t i = 0; i < taps; i += lanes) {
         const Lanes own = loose(below + i) + (loose(below + taps + i) - loose(below + i)) * share;
-        twice[2 * i / lanes] = __builtin_shufflevector(own, own, 0, 0, 1, 1, 2, 2, 3, 3);
-        twice[2 * i / lanes + 1] = __builtin_shufflevector(own, own, 4, 4, 5, 5, 6, 6, 7, 7);
+        twice[2 * i / lanes] = SHUFFLED(own, own, 0, 0, 1, 1, 2, 2, 3, 3);
+        twice[2 * i / lanes + 1] = SHUFFLED(own, own, 4, 4, 5, 5, 6, 6, 7, 7);
     }
     for (size_t node = 0; node < nodes; node++) {
         const float re = gains[node].real(), im = gains[node].imag();

@@ -25,8 +25,8 @@ VECTORISED void apply(const Filter& filter, const Pack* spectrum, bool adds, Pac
     const auto is_later = loose(filter.is_later) > 0;
     const Values scale = load(filter.scales);
     const auto from_tables = [&](const cfloat* first) INLINED_LAMBDA {
-        return Values{ is_later ? zero + first[1].real() : zero + first[0].real(),
-                       is_later ? zero + first[1].imag() : zero + first[0].imag() };
+        return Values{ WHERE(is_later, zero + first[1].real(), zero + first[0].real()),
+                       WHERE(is_later, zero + first[1].imag(), zero + first[0].imag()) };
     };
     for (size_t i = 0; i < size; i++) {
         const Values below =

@@ -11,10 +11,10 @@ struct Meter {
 
     INLINED void add(const Values& v)
     {
-        const Lanes re = v.re < 0 ? -v.re : v.re, im = v.im < 0 ? -v.im : v.im;
-        const Lanes larger = re > im ? re : im;
-        peak = larger > peak ? larger : peak;
-        at_rail += larger >= Level::rail ? Lanes{} + 1 : Lanes{};
+        const Lanes re = WHERE(v.re < 0, -v.re, v.re), im = WHERE(v.im < 0, -v.im, v.im);
+        const Lanes larger = WHERE(re > im, re, im);
+        peak = WHERE(larger > peak, larger, peak);
+        at_rail += WHERE(larger >= Level::rail, Lanes{} + 1, Lanes{});
     }
 
     INLINED void report(Level* levels, size_t rows) const

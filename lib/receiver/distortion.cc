@@ -31,7 +31,7 @@ VECTORISED void invert(cfloat* elements, const cfloat* intended, size_t count, c
         const size_t some = std::min<size_t>(lanes, count - n);
         const Values like = gather(intended + n, some), given = gather(elements + n, some);
         const auto is_sent = (like.re != 0) | (like.im != 0);
-        const Values x{ is_sent ? given.re : Lanes{}, is_sent ? given.im : Lanes{} };
+        const Values x{ WHERE(is_sent, given.re, Lanes{}), WHERE(is_sent, given.im, Lanes{}) };
         const Lanes scale = 1 / (x.re * x.re + x.im * x.im + std::numeric_limits<float>::min());
         scatter(x, some, elements + n);
         scatter({ x.re * scale, -x.im * scale }, some, divisors + n);

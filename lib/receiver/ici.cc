@@ -112,8 +112,8 @@ VECTORISED void subtract_sidebands(Spectra in, int lags, const cfloat* amounts, 
             const Lanes power = element.re * element.re + element.im * element.im;
             const Values share = added * conj(element);
             const auto is_used = loose(columns[k].weights.re) > 0;
-            const Lanes re = is_used ? gain * (moving.re - share.re / power) : moving.re;
-            const Lanes im = is_used ? gain * (moving.im - share.im / power) : moving.im;
+            const Lanes re = WHERE(is_used, gain * (moving.re - share.re / power), moving.re);
+            const Lanes im = WHERE(is_used, gain * (moving.im - share.im / power), moving.im);
             return Values{ re + in.still[k].real(), im + in.still[k].imag() };
         });
     }

@@ -8,6 +8,7 @@ import re
 from typing import Any
 
 from .blocks.gr_compat.on_import import wrap_connect_in_time
+from .missing import explained
 
 __version__ = "1.3.0"
 wrap_connect_in_time()
@@ -47,6 +48,7 @@ _HOMES = {
     "blocks.emulated_radio": ("EmulatedRadio",),
     "blocks.message_sink": ("MessageSink",),
     "blocks.window.display": ("RadarDisplay",),
+    "blocks.browser.sink": ("WebDisplay",),
     "blocks.detection_log": ("DetectionLog",),
     "blocks.recording": ("Recorder", "RecordingSource"),
 }
@@ -65,9 +67,11 @@ def __getattr__(name: str) -> Any:
         return __getattr__(_BLOCK_OF[name])
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(
-        importlib.import_module(f".{_MODULE_OF[name]}", __name__), name
-    )
+    try:
+        module = importlib.import_module(f".{_MODULE_OF[name]}", __name__)
+    except ImportError as error:
+        raise explained(error, name) from error.__cause__
+    value = globals()[name] = getattr(module, name)
     return value
 
 

@@ -49,7 +49,7 @@ class Steps:
     def points(self, grids, place):
         patches, rest, _ = self.fitted(grids, place)
         hypotheses = Hypotheses.of(self.basis, False, 0.01)
-        evidence = self.fit.evidence(patches, rest, 1.0)
+        evidence, _ = self.fit.evidence(patches, rest, 1.0)
         return PointModels(evidence, np.ones(1), self.basis, hypotheses)
 
 

@@ -104,7 +104,7 @@ def test_the_bound_is_that_of_the_fisher_matrix(split, line):
 
 
 def errors_of(radar, method, count):
-    """(trials, 2, 3): over the bound and over the error bars, for targets at any range and speed."""
+    """(trials, 2, 3): over the bound and over the error bars, at any range and speed."""
     errors, rng = [], radar.rng
     for _ in trials(count):
         truth = rng.uniform((0.03, -0.95, -50), (0.95, 0.95, 50)) * (radar.far_m, radar.fast_mps, 1)

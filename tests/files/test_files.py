@@ -266,9 +266,7 @@ def test_any_value_in_a_json_file_is_taken_or_named(name, reader, data):
 @settings(quick, max_examples=400)
 @given(st.data())
 def test_any_value_in_a_scene_is_taken_or_named(data):
-    import tomllib
-
-    from gnuradio.sparse_isac.files.scene import scene_from
+    from gnuradio.sparse_isac.files.scene import scene_from, tomllib
 
     document = with_one_value_changed(tomllib.loads((STORED / "scene.toml").read_text()), data)
     try:

@@ -106,7 +106,7 @@ def test_the_transmitters_distortion_is_put_into_what_was_sent(wire):
 
     received, _ = wire.settled(lambda x, _: amplifier(x) + 0.5 * delayed(amplifier(x), 6), 14)
     assert received.noise == pytest.approx(wire.noise, rel=0.06)
-    assert received.sent.intended.elements is wire.waveform.pilot_grid
+    assert np.array_equal(received.sent.intended.elements, wire.waveform.pilot_grid)
 
 
 def test_isi_is_cancelled_and_its_echo_stays(wire):

@@ -16,6 +16,7 @@ from rigs import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PACKAGE = ROOT / "python/sparse_isac"
+PACKAGINGS = "debian/changelog", "packaging/conda/recipe.yaml"
 CORE = {"model", "kernels", "estimators", "emulation", "ofdm", "receiver", "tracking"}
 MAY_IMPORT = {
     "model": set(),
@@ -34,15 +35,17 @@ MAY_IMPORT = {
 
 
 @pytest.mark.long
-@pytest.mark.timeout(900)
-def test_a_wheel_a_git_url_and_a_prefix():
-    done = subprocess.run(["bash", ROOT / "tests/install.sh", "."], capture_output=True, text=True)
+@pytest.mark.timeout(1800)
+def test_a_wheel_a_git_url_a_prefix_and_no_gnuradio():
+    done = subprocess.run(
+        [ROOT / "tests/install/run", ".", "pip", "prefix", "plain"], capture_output=True, text=True
+    )
     assert re.findall(r"(\w+): ok", done.stdout) == [
         "wheel",
         "git",
         "prefix",
         "consumer",
-        "doctor",
+        "plain",
     ], done.stdout + done.stderr
 
 
@@ -135,5 +138,5 @@ def test_the_scene_in_the_help_of_simulate_runs():
 
 
 def test_one_version_everywhere():
-    for name in ("CMakeLists.txt", "pyproject.toml", "CITATION.cff"):
+    for name in ("CMakeLists.txt", "pyproject.toml", "CITATION.cff", *PACKAGINGS):
         assert si.__version__ in (ROOT / name).read_text()

@@ -41,8 +41,8 @@ strongest(const Pack* weights, size_t packs, const cfloat* values, size_t antenn
         for (size_t a = 0; a < antennas; a++)
             sum = sum + load(*weights++) * values[a];
         const Lanes p = sum.re * sum.re + sum.im * sum.im;
-        places = p > tops ? Lanes{} + static_cast<float>(pack) : places;
-        tops = p > tops ? p : tops;
+        places = WHERE(p > tops, Lanes{} + static_cast<float>(pack), places);
+        tops = WHERE(p > tops, p, tops);
     }
     size_t best = 0;
     for (size_t lane = 1; lane < lanes; lane++)
@@ -53,11 +53,10 @@ strongest(const Pack* weights, size_t packs, const cfloat* values, size_t antenn
 //! A bit for each lane that is above its limit.
 VECTORISED void mark_above(const Pack* values, size_t count, const float* limits, uint8_t* marks)
 {
-    using Bits = int __attribute__((vector_size(32)));
     for (size_t i = 0; i < count; i++) {
-        Bits bits = (loose(values[i].re) > loose(limits)) & Bits{ 1, 2, 4, 8, 16, 32, 64, 128 };
-        bits |= __builtin_shufflevector(bits, bits, 4, 5, 6, 7, 0, 1, 2, 3);
-        bits |= __builtin_shufflevector(bits, bits, 2, 3, 0, 1, 6, 7, 4, 5);
+        Ints bits = (loose(values[i].re) > loose(limits)) & Ints{ 1, 2, 4, 8, 16, 32, 64, 128 };
+        bits |= SHUFFLED(bits, bits, 4, 5, 6, 7, 0, 1, 2, 3);
+        bits |= SHUFFLED(bits, bits, 2, 3, 0, 1, 6, 7, 4, 5);
         marks[i] = static_cast<uint8_t>(bits[0] | bits[1]);
     }
 }

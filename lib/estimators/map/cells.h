@@ -34,8 +34,8 @@ VECTORISED static void censor_means(const Pack* values, size_t count, bool* open
         Lanes sum{}, kept{};
         for (size_t i = 0; i < count; i++) {
             const Lanes p = loose(values[i].re);
-            sum += p <= limit ? p : Lanes{};
-            kept += p <= limit ? Lanes{} + 1 : Lanes{};
+            sum += WHERE(p <= limit, p, Lanes{});
+            kept += WHERE(p <= limit, Lanes{} + 1, Lanes{});
         }
         for (size_t lane = 0; lane < lanes; lane++)
             if (open[lane]) {

@@ -16,10 +16,7 @@ VECTORISED void take_columns(ConstGrid grid, size_t first, Pack* values)
     for (size_t m = 0; m < grid.rows; m++) {
         const cfloat* row = grid.row(m) + first;
         if (first + lanes <= grid.columns) {
-            const Lanes a = loose(floats(row)), b = loose(floats(row + 4));
-            store(values[m],
-                  { __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14),
-                    __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15) });
+            store(values[m], gather(row, lanes));
         } else {
             values[m] = {};
             for (size_t c = 0; first + c < grid.columns; c++)
@@ -85,7 +82,7 @@ VECTORISED void search_rows(const Pack* rows,
             // Only the power is looked at again.
             const Lanes p = v.re * v.re + v.im * v.im;
             loose(values[i].re) = p;
-            peak = p > peak ? p : peak;
+            peak = WHERE(p > peak, p, peak);
             // In an inverse transform, the last of each four to arrive is the third.
             if (i % 4 == 2 && i % group == group - 2)
                 loose(peaks + i / group * lanes) = peak, peak = Lanes{};
@@ -103,7 +100,7 @@ render_rows(const Pack* columns, const uint32_t* sources, BatchFft& fft, float* 
         [=](size_t i, const Values& v) INLINED_LAMBDA {
             const Lanes p = v.re * v.re + v.im * v.im, before = loose(largest + i * lanes);
             loose(values[i].re) = p;
-            loose(largest + i * lanes) = p > before ? p : before;
+            loose(largest + i * lanes) = WHERE(p > before, p, before);
         });
 }
 

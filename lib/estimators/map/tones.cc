@@ -77,8 +77,6 @@ INLINED Values conj_times(const Values& a, const Values& b)
 
 INLINED void weights_at(Weights weights, size_t at, size_t count, Lanes& found)
 {
-    using Bytes = unsigned char __attribute__((vector_size(8), aligned(1), may_alias));
-    using Ints = int __attribute__((vector_size(32)));
     found = Lanes{};
     if (count < lanes)
         for (size_t lane = 0; lane < count; lane++)
@@ -86,9 +84,7 @@ INLINED void weights_at(Weights weights, size_t at, size_t count, Lanes& found)
     else if (weights.powers)
         found = loose(weights.powers + at);
     else
-        found = __builtin_convertvector(
-            __builtin_convertvector(*reinterpret_cast<const Bytes*>(weights.used + at), Ints),
-            Lanes);
+        widen(reinterpret_cast<const unsigned char*>(weights.used + at), found);
 }
 
 void require_fit(ConstGrid grid, const Axes& axes)
@@ -206,8 +202,8 @@ VECTORISED double subtract_columns(ConstGrid grid,
                 if (is_weighted) {
                     Lanes w;
                     weights_at(weights, at, count, w);
-                    v = { (w > 0 ? v.re : 0) - w * loose(model[j].re),
-                          (w > 0 ? v.im : 0) - w * loose(model[j].im) };
+                    v = { WHERE(w > 0, v.re, Lanes{}) - w * loose(model[j].re),
+                          WHERE(w > 0, v.im, Lanes{}) - w * loose(model[j].im) };
                     energy += (v.re * v.re + v.im * v.im) / (w + FLT_MIN);
                 } else {
                     v = v - load(model[j]);

@@ -55,7 +55,7 @@ struct Model {
 //! exp(x) to the precision of a float, for |x| up to 4.
 INLINED void exponentiate(Lanes& x)
 {
-    x = (x > 4 ? 4 : x < -4 ? -4 : x) * 0.125f;
+    x = WHERE(x > 4, Lanes{} + 4, WHERE(x < -4, Lanes{} - 4, x)) * 0.125f;
     x *= 1 + x * (0.5f +
                   x * (1.0f / 6 +
                        x * (1.0f / 24 + x * (1.0f / 120 + x * (1.0f / 720 + x * (1.0f / 5040))))));

@@ -376,8 +376,8 @@ class FrameAligner(TransmissionAligner):
     damaged symbols and subcarriers. A CPI with less than half left is dropped and counted.
 
     Inputs: each antenna's received samples, with or without `rx_time` tags. The first gives the
-    timing of all, from the first transmitter. Outputs: each antenna's channel grid; or, with output="samples", the first
-    one's samples of each CPI, for the demapper.
+    timing of all, from the first transmitter. Outputs: each antenna's channel grid; or, with
+    output="samples", the first one's samples of each CPI, for the demapper.
     Ports in: `async_msgs`, from the sink and the burst timer; `sent`, from the mapper, if
     `waveform.varies`. Ports out: `status`, and `clock` for the burst timer.
 

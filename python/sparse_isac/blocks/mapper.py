@@ -9,9 +9,9 @@ import numpy as np
 
 from ..model.allocation import allocate
 from ..model.checks import shown, whole
-from ..model.layout import full_mask
 from ..model.scheduler import Scheduler
 from ..model.waveform import Waveform
+from ..model.weights import full_mask
 from ..ofdm.modem import pilot_symbols
 from .base import DONE
 from .framing import cpi_tag, pack_grant, tag_cpi

@@ -190,7 +190,8 @@ class RecordingSource(SamplePlayer):
             ours, its = pack_waveform(checked(waveform)), pack_waveform(recording.session.waveform)
             for name in (name for name in ours | its if ours.get(name) != its.get(name)):
                 raise ValueError(
-                    f"{path} was made with {name} {shown(its.get(name))}, not {shown(ours.get(name))}"
+                    f"{path} was made with {name} {shown(its.get(name))}, "
+                    f"not {shown(ours.get(name))}"
                 )
         super().__init__(recording)
         self.waveform = recording.session and recording.session.waveform

@@ -9,6 +9,7 @@ import warnings
 from typing import NoReturn
 
 from .. import __version__
+from ..missing import explained
 
 COMMANDS = {
     "demo": "find the targets of a built-in scene with all three methods",
@@ -73,7 +74,7 @@ def main(arguments: list[str] | None = None) -> int:
         say(f"error: {error}")
         return FAILED
     except ImportError as error:
-        say(f"error: {error}; run `sparse-isac doctor` for the fix")
+        say(f"error: {explained(error, 'this command')}; `sparse-isac doctor` says more")
         return FAILED
     except KeyboardInterrupt:
         say("interrupted")

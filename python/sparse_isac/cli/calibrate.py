@@ -108,7 +108,8 @@ def _channel_lines(calibration: Calibration, source: Source) -> list[str]:
         return f"antenna {antenna}" + f" from transmitter {sender}" * (transmitters > 1)
 
     lines = [
-        f"{name(antenna).capitalize()}: {20 * np.log10(abs(gains[antenna])):+.2f} dB against {name(0)}; "
+        f"{name(antenna).capitalize()}: {20 * np.log10(abs(gains[antenna])):+.2f} dB "
+        f"against {name(0)}; "
         + (
             f"its phase is {np.angle(gains[antenna], deg=True):+.1f} degrees"
             if phases is None

@@ -28,4 +28,5 @@ def run(args: argparse.Namespace) -> None:
             "target": _TARGETS,
         }
     )
-    run_scene(args, scene, "sparse-isac-demo", () if args.method or args.json else tuple(METHODS))
+    compares = not (args.method or args.json or args.serve)
+    run_scene(args, scene, "sparse-isac-demo", tuple(METHODS) if compares else ())

@@ -12,15 +12,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .. import __version__
+from ..missing import GET_GNURADIO
 from .grc import PACKAGE, grc_paths
 
-# What each is for, and its Debian packages; or else its name for pip.
+# What each is for, its packages in Debian and Ubuntu if they have it, and its names for pip.
 _OPTIONAL = {
-    "scipy": ("radios, replay and studies", "python3-scipy", ""),
-    "matplotlib": ("pictures", "python3-matplotlib", ""),
-    "pyqtgraph": ("the radar display", "python3-pyqtgraph python3-pyqt5", ""),
-    "h5py": ("HDF5 and MATLAB v7.3 files", "python3-h5py", ""),
-    "tqdm": ("sweeps", "python3-tqdm", ""),
+    "scipy": ("radios, replay and studies", "python3-scipy", "scipy"),
+    "matplotlib": ("pictures", "python3-matplotlib", "matplotlib"),
+    "pyqtgraph": ("the radar display", "python3-pyqtgraph python3-pyqt5", "pyqtgraph PyQt5"),
+    "h5py": ("HDF5 and MATLAB v7.3 files", "python3-h5py", "h5py"),
+    "tqdm": ("sweeps", "python3-tqdm", "tqdm"),
     "sigmf": ("recording", "", "sigmf"),
     "csiread": ("Wi-Fi cards' captures", "", "csiread CSIKit"),
     "skrf": ("Touchstone files", "", "scikit-rf"),
@@ -74,15 +75,19 @@ def _is_managed() -> bool:
     return sys.prefix == sys.base_prefix and marker.exists()
 
 
+def _sees_debians_packages() -> bool:
+    return "/usr/lib/python3/dist-packages" in sys.path
+
+
 def _numpy_fix(python: str) -> str:
     # Removing a NumPy that pip put there breaks nothing, whatever the flag says.
     flag = " --break-system-packages" * _is_managed()
     return f"{python} -m pip uninstall{flag} numpy   (the distribution's then shows through)"
 
 
-def _pip_fix(python: str, theirs: str, package: str) -> str:
+def _pip_fix(python: str, package: str) -> str:
     """NumPy is pinned, since pip would otherwise fetch one that GNU Radio cannot load."""
-    has_numpy, numpy = _try(theirs, "import numpy; print(numpy.__version__)")
+    has_numpy, numpy = _try(python, "import numpy; print(numpy.__version__)")
     wanted = package + f" numpy=={numpy}" * has_numpy
     if not _is_managed():
         return f"{python} -m pip install {wanted}"
@@ -92,13 +97,16 @@ def _pip_fix(python: str, theirs: str, package: str) -> str:
     )
 
 
-def _optional(python: str, theirs: str, module: str) -> Finding:
+def _optional(python: str, module: str) -> Finding:
     purpose, debian, package = _OPTIONAL[module]
     works, output = _try(python, f"import {module}; print({module}.__version__)")
     if works:
         return Finding("ok", f"{module} {output.splitlines()[-1]}")
     if f"No module named '{module}'" in output:
-        fix = f"sudo apt install {debian}" if debian else _pip_fix(python, theirs, package)
+        if debian and _sees_debians_packages():
+            fix = f"sudo apt install {debian}"
+        else:
+            fix = _pip_fix(python, package)
         return Finding("note", f"{module} is missing, for {purpose}", fix)
     if _blames_numpy(output):
         return Finding(
@@ -137,8 +145,10 @@ def _gnuradio(python: str, theirs: str) -> Finding:
         )
     return Finding(
         "FAULT",
-        f"GNU Radio does not import: {output.splitlines()[-1:]}",
-        "sudo apt install gnuradio",
+        "GNU Radio is missing, so only estimate, crlb, design, sweep and paper work"
+        if "cannot import name 'gr'" in output or "No module named 'gnuradio'" in output
+        else f"GNU Radio does not import: {output.splitlines()[-1:]}",
+        GET_GNURADIO,
     )
 
 
@@ -195,7 +205,7 @@ def _findings() -> Iterator[Finding]:
             else "build and install again, with this Python",
         )
     for module in _OPTIONAL:
-        yield _optional(python, theirs, module)
+        yield _optional(python, module)
     yield _driver(python, "uhd", "USRPs")
     yield _driver(python, "soapy", "other radios")
     yield _grc(theirs)

@@ -25,7 +25,7 @@ _TRACK_FLAGS = {
     "extent_m": "a vehicle's length in m where none is measured; default 5. 0 tracks every point",
 }
 _SPECTROGRAM_FLAGS = {
-    "track_id": "the track for --micro-doppler; default: the strongest",
+    "track_id": "the track for --micro-doppler and --serve; default: the strongest",
     "gate_m": "a fixed range in m for --micro-doppler, in place of a track",
     "window_s": "the seconds in each spectrum; default: one that suits a walker",
     "max_speed_mps": "the edge of the spectrogram, in m/s; default: from the window",
@@ -55,7 +55,10 @@ def tracking_of(args: argparse.Namespace) -> TrackOptions | None:
 
 def spectrogram_of(args: argparse.Namespace) -> SpectrogramRecord | None:
     if not args.micro_doppler:
-        _refuse(given(args, _SPECTROGRAM_FLAGS), "--micro-doppler")
+        unused = given(args, _SPECTROGRAM_FLAGS)
+        if getattr(args, "serve", None) and args.track:
+            unused.pop("track_id", None)
+        _refuse(unused, "--micro-doppler")
         return None
     suffixes = PICTURE_SUFFIXES + EXPORT_SUFFIXES
     for name in args.micro_doppler:

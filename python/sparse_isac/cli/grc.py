@@ -34,7 +34,10 @@ def run(args: argparse.Namespace) -> None:
         return
     command = ["grcc", "-o", args.compile] if args.compile else ["gnuradio-companion"]
     if not shutil.which(command[0]):
-        raise RuntimeError(f"{command[0]} is not on PATH; install the package gnuradio")
+        raise RuntimeError(
+            f"{command[0]} is not on PATH; it comes with `sudo apt install gnuradio` or "
+            "`conda install -c conda-forge gnuradio-grc`"
+        )
     if args.compile:
         Path(args.compile).mkdir(parents=True, exist_ok=True)
     for name, path in grc_paths().items():

@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import replace
+from pathlib import Path
 
 from ..blocks.gr_compat import running
 from ..blocks.recording import SessionRecorder
@@ -11,7 +12,7 @@ from ..files.recording import Session
 from ..files.recording_writer import check_recording_name
 from ..files.scene import Scene
 from ..flowgraphs.live import transceiver, transmitter
-from ..flowgraphs.receiver import connect_antennas
+from ..flowgraphs.receiver import Page, connect_antennas
 from ..flowgraphs.window import run_with_display
 from ..model.checks import whole
 from ..model.gates import gates_for
@@ -22,6 +23,7 @@ from .arguments import estimation_of, number
 from .following import Referee
 from .printing import Printer, own_stdout
 from .radio_arguments import add_radio, lock_timeout_of, open_radio, scene_of
+from .serving import serving
 from .streaming import (
     add_streaming,
     conclude,
@@ -67,11 +69,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.transmit_only:
+        _refuse_receiver_flags(args)
+    with serving(args, Path(args.scene).name if args.scene else args.device) as page:
+        _run(args, page)
+
+
+def _run(args: argparse.Namespace, page: Page | None) -> None:
     # All that can be refused is checked before the radio is opened.
     method, options = estimation_of(args, {"remove_leakage": True})
     cpis, timeout_s, scene = whole("--cpis", args.cpis, 0), lock_timeout_of(args), scene_of(args)
     max_range_m = max_range_of(args)
-    receiver = receiver_of(args, (method,), options, max_range_m)
+    receiver = receiver_of(args, (method,), options, max_range_m, page)
     if (args.transmit_only or args.receive_only) and scene.waveform.varies:
         raise ValueError(
             "this waveform differs in each CPI, which a receiver elsewhere cannot know; use fixed "
@@ -132,10 +141,11 @@ def run(args: argparse.Namespace) -> None:
     save_results(args, receiver)
 
 
-def _only_transmit(args: argparse.Namespace, scene: Scene, cpis: int) -> None:
+def _refuse_receiver_flags(args: argparse.Namespace) -> None:
     for name in (
         "calibration",
         "display",
+        "serve",
         "log",
         "record",
         "max_range_m",
@@ -148,6 +158,9 @@ def _only_transmit(args: argparse.Namespace, scene: Scene, cpis: int) -> None:
             raise ValueError(
                 f"--{name.replace('_', '-')} is for the receiver; leave it out with --transmit-only"
             )
+
+
+def _only_transmit(args: argparse.Namespace, scene: Scene, cpis: int) -> None:
     with own_stdout():
         radio, waveform = open_radio(args, scene, directions="transmit")
         say(f"sending {f'{cpis} CPIs' if cpis else 'until Ctrl-C'}")

@@ -36,8 +36,8 @@ class Answer(NamedTuple):
 def add_needs(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "needs",
-        "With any of these, ALLOCATION is what the link leaves free, by default everything, and the "
-        "least of it that meets them is found.",
+        "With any of these, ALLOCATION is what the link leaves free, by default everything, and "
+        "the least of it that meets them is found.",
     )
     add_numbers(group, NEEDS)
     group.add_argument(

@@ -11,6 +11,7 @@ from ..files.reading import naming
 from ..files.recording import Recording, open_recording
 from ..files.samples import RAW_DATATYPES, Samples
 from ..files.spatial import MAX_CHANNELS
+from ..flowgraphs.receiver import Page
 from ..flowgraphs.replay import Watching, replay_foreign, replay_own
 from ..model.antennas import Positions, checked_positions
 from ..model.checks import real, whole
@@ -21,6 +22,7 @@ from ..ofdm.structure import Structure, find_structure
 from . import say
 from .arguments import add_antennas, add_numbers, estimation_of, given, number
 from .printing import Printer, Progress, own_stdout
+from .serving import serving
 from .streaming import (
     add_streaming,
     conclude,
@@ -93,6 +95,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    with serving(args, os.path.basename(args.recording), stays_up=not args.display) as page:
+        _run(args, page)
+
+
+def _run(args: argparse.Namespace, page: Page | None) -> None:
     if args.display:
         require_screen()
     recording, reference = _recordings(args)
@@ -110,8 +117,8 @@ def run(args: argparse.Namespace) -> None:
         )
     method, options = estimation_of(args, session.settings if session else {"remove_leakage": True})
     max_range_m = max_range_of(args, session.max_range_m if session else None)
-    receiver = receiver_of(args, (method,), options, max_range_m)
-    watching = Watching(Progress("recording"), args.display, os.isatty(0))
+    receiver = receiver_of(args, (method,), options, max_range_m, page)
+    watching = Watching(Progress("recording"), args.display, os.isatty(0), page is not None)
     status: dict[str, Any] | None = None
     with own_stdout() as out:
         receiver = replace(receiver, on_report=Printer(out, args.json))

@@ -10,6 +10,7 @@ from ..estimators.result import Result, as_report
 from ..estimators.tables import Report, has_angles, heading, target_line, title, track_lines
 from ..files.scene import Scene, load_adapted_scene
 from ..files.writing import unused_name
+from ..flowgraphs.receiver import Page
 from ..flowgraphs.simulate import simulate
 from ..model.checks import whole
 from ..model.target import Target, snr_db_of
@@ -17,6 +18,7 @@ from ..plots.results import Truth
 from .arguments import ANTENNA_FLAGS, add_antennas, estimation_of, given, number
 from .following import Referee, truth_at
 from .printing import Printer, own_stdout
+from .serving import serving
 from .streaming import add_streaming, emulating_to, max_range_of, receiver_of, save_results
 
 _TRACKED_CPIS = 100
@@ -60,7 +62,8 @@ def add_scene_options(parser: argparse.ArgumentParser) -> None:
         "--cpis",
         type=number,
         metavar="N",
-        help=f"the CPIs to run; default 1, or {_TRACKED_CPIS} with --track. 0 runs until Ctrl-C",
+        help=f"the CPIs to run; default 1, or {_TRACKED_CPIS} with --track. 0 runs until Ctrl-C, "
+        "as --serve does by default",
     )
     add_antennas(parser)
     add_streaming(parser, plot_default=". Without --json, the default is a new .png here")
@@ -75,14 +78,21 @@ def run(args: argparse.Namespace) -> None:
 def run_scene(
     args: argparse.Namespace, scene: Scene, name: str, methods: tuple[str, ...] = ()
 ) -> None:
+    with serving(args, name, stays_up=True) as page:
+        _run(args, scene, name, methods, page)
+
+
+def _run(
+    args: argparse.Namespace, scene: Scene, name: str, methods: tuple[str, ...], page: Page | None
+) -> None:
     method, options = estimation_of(args)
     methods = methods or (method,)
     args.plot = args.plot or (None if args.json else unused_name(Path(f"{name}.png")))
     latest: dict[str, Report] = {}
     max_range_m = max_range_of(args)
-    receiver, referee = receiver_of(args, methods, options, max_range_m), Referee(scene)
+    receiver, referee = receiver_of(args, methods, options, max_range_m, page), Referee(scene)
     usual = max(_TRACKED_CPIS, 2 * receiver.tracking.confirm_hits) if receiver.tracking else 1
-    cpis = whole("--cpis", usual if args.cpis is None else args.cpis, 0)
+    cpis = whole("--cpis", (0 if page else usual) if args.cpis is None else args.cpis, 0)
     # Of a run whose length nobody asked for, the last table says enough.
     prints_each = len(methods) == 1 and args.cpis is not None
     with own_stdout() as out, emulating_to(max_range_m, scene.targets):

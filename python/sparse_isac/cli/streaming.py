@@ -10,13 +10,14 @@ from typing import Any
 from ..blocks.detection_log import DetectionLog
 from ..estimators.base import Options
 from ..flowgraphs.live import no_lock
-from ..flowgraphs.receiver import Receiver, RunError
+from ..flowgraphs.receiver import Page, Receiver, RunError
 from ..model.checks import real
 from ..model.target import Target
 from . import say
 from .arguments import add_estimation, add_force, number
 from .following import add_following, save_spectrogram, spectrogram_of, tracking_of
 from .outputs import add_outputs, history_of, save_outputs
+from .serving import add_serving
 
 
 def add_streaming(
@@ -25,6 +26,7 @@ def add_streaming(
     add_estimation(parser)
     add_following(parser)
     add_outputs(parser, plot_default)
+    add_serving(parser)
     parser.add_argument(
         "--max-range-m",
         type=number,
@@ -68,11 +70,15 @@ def emulating_to(max_range_m: float | None, targets: Iterable[Target]) -> Iterat
 
 
 def receiver_of(
-    args: argparse.Namespace, methods: tuple[str, ...], options: Options, max_range_m: float | None
+    args: argparse.Namespace,
+    methods: tuple[str, ...],
+    options: Options,
+    max_range_m: float | None,
+    page: Page | None,
 ) -> Receiver:
     """All but where its reports go."""
     following = tracking_of(args), spectrogram_of(args), history_of(args, methods, options)
-    return Receiver(methods, options, None, _log_of(args), max_range_m, *following)
+    return Receiver(methods, options, None, _log_of(args), max_range_m, *following, page)
 
 
 def save_results(args: argparse.Namespace, receiver: Receiver, truth_of: Any = None) -> None:

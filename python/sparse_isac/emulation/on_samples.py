@@ -84,7 +84,7 @@ class SampleEmulator:
             self._targets_start_at = sample
 
     def feed(self, streams: Sequence[np.ndarray]) -> int:
-        """Takes as many of each transmitter's samples as there is room for, and returns how many."""
+        """Takes as many of each transmitter's samples as there is room for; returns how many."""
         buffer, count = self._buffer, len(streams[0])
         if self.fed - self._base + count > buffer.shape[1]:
             base = max(self.rendered - _HISTORY, self._base)

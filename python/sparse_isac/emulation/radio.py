@@ -198,7 +198,7 @@ class RadioEmulator:
     def send(
         self, samples: np.ndarray, time: DeviceTime | None, ends_burst: bool, begins_cpi: bool
     ) -> Iterator[Received]:
-        """What is received meanwhile. `samples` is (transmitters, any), and `time` begins a timed burst.
+        """What is received meanwhile. `samples` is (transmitters, any); `time` begins a burst.
 
         A USRP reports and drops each packet of a late burst until one is on time. So does this.
         """

@@ -12,8 +12,9 @@ from ..model.ambiguity import warn_of_aliases
 from ..model.antennas import checked_positions
 from ..model.checks import choice
 from ..model.frame import Frame
-from ..model.layout import Layout, sent_on
+from ..model.layout import Layout
 from ..model.numerology import Numerology
+from ..model.weights import sent_on
 from .autocorrelation.in_time import Autocorrelation
 from .base import Estimator, Options
 from .refined import Refined

@@ -1,6 +1,6 @@
 """Writes a SigMF recording while the samples arrive."""
 
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +80,7 @@ class RecordingWriter:
         sent_path.unlink(missing_ok=True)
         if self._waveform.varies:
             self._sent_file = sent_path.open("wb", buffering=0)
-        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        now = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         self._add_capture({"core:datetime": now})
 
     def reopen(self) -> None:

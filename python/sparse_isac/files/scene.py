@@ -2,7 +2,7 @@
 
 import inspect
 import re
-import tomllib
+import sys
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,11 @@ from ..model.waveform import PILOTS, Waveform
 from .allocation import first_index, load_allocation, load_split
 from .paths import load_paths
 from .reading import PathLike, check_version, naming, read_text, table
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 VERSION = 4
 _MOST_BYTES = 2**22

@@ -3,12 +3,14 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
+from ..blocks.browser.server import PageServer
 from ..blocks.detection_log import DetectionLog
 from ..blocks.estimators import GridEstimator
 from ..blocks.message_sink import Callback, MessageSink
 from ..blocks.micro_doppler import SpectrogramBlock
 from ..blocks.tap import FrameTap
 from ..blocks.tracker import Tracker
+from ..blocks.viewing.feed import ViewFeed
 from ..estimators.base import Options
 from ..estimators.history import History
 from ..model.ambiguity import warn_of_aliases
@@ -31,6 +33,25 @@ class Attached(NamedTuple):
     estimators: list[GridEstimator]
     tracker: Tracker | None
 
+    def show(self, top: Any, grids: Any, display: ViewFeed, antennas: int) -> None:
+        connect_antennas(top, grids, display, antennas)
+        if self.tracker:
+            top.msg_connect(self.tracker, "tracks", display, "tracks")
+        else:
+            top.msg_connect(self.estimators[-1], "detections", display, "detections")
+        if hasattr(grids, "status"):
+            top.msg_connect(grids, "status", display, "status")
+
+
+@dataclass
+class Page:
+    """A web page for a run, with the spectrogram of this track, or else of the strongest."""
+
+    server: PageServer
+    track_id: int = 0
+    #: Kept here, so that the last picture outlives the flowgraph.
+    feed: ViewFeed | None = None
+
 
 @dataclass(frozen=True)
 class Receiver:
@@ -43,6 +64,7 @@ class Receiver:
     tracking: TrackOptions | None = None
     spectrogram: SpectrogramRecord | None = None
     history: History | None = None
+    page: Page | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -79,4 +101,11 @@ class Receiver:
             connect_antennas(top, grids, block, layout.antennas)
             if tracker:
                 top.msg_connect(tracker, "tracks", block, "tracks")
-        return Attached(estimators, tracker)
+        attached = Attached(estimators, tracker)
+        if page := self.page:
+            removed = {"static": self.options.remove_static, "leakage": self.options.remove_leakage}
+            page.feed = ViewFeed(layout, follows_zeros, **removed)
+            page.feed.set_track_id(page.track_id)
+            attached.show(top, grids, page.feed, layout.antennas)
+            page.server.snapshots.follow(page.feed)
+        return attached

@@ -31,19 +31,20 @@ _LONGEST_PAUSE_S = 0.5
 
 
 class Watching(NamedTuple):
-    """`on_progress` is given the share of the samples that has been played. With a `display`, they
-    are played no faster than they were received."""
+    """`on_progress` is given the share of the samples that has been played. With a `display` or
+    a page, they are played no faster than they were received."""
 
     on_progress: Callable[[float], None]
     display: bool = False
     stays_open: bool = False
+    has_page: bool = False
 
     def player(self, recording: Recording, rate_hz: float, tail: int = 0) -> SamplePlayer:
         began: list[float] = []
 
         def on_progress(samples: int) -> None:
             self.on_progress(samples / recording.length)
-            if self.display:
+            if self.display or self.has_page:
                 began[:] = began or [time.monotonic()]
                 early_s = began[0] + samples / rate_hz - time.monotonic()
                 time.sleep(min(max(early_s, 0), _LONGEST_PAUSE_S))

@@ -9,7 +9,7 @@ from typing import Any
 from ..blocks.gr_compat import running
 from ..estimators.base import Options
 from ..model.layout import Layout
-from .receiver import Attached, connect_antennas
+from .receiver import Attached
 
 
 def run_with_display(
@@ -33,13 +33,7 @@ def run_with_display(
     display = GridDisplay(
         layout, follows_zeros, static=options.remove_static, leakage=options.remove_leakage
     )
-    connect_antennas(top, grids, display, layout.antennas)
-    if attached.tracker:
-        top.msg_connect(attached.tracker, "tracks", display, "tracks")
-    else:
-        top.msg_connect(attached.estimators[0], "detections", display, "detections")
-    if hasattr(grids, "status"):
-        top.msg_connect(grids, "status", display, "status")
+    attached.show(top, grids, display, layout.antennas)
     display.widget.show()
     application.processEvents()  # The first painting is slow, and would overflow a running radio.
     with running.supervised(top):

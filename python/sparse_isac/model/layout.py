@@ -10,7 +10,7 @@ import numpy as np
 
 from .aliases import Steps, step_within_rows, steps_within
 from .antennas import Array, Positions, checked_positions, virtual_positions
-from .checks import NotFiniteError, TooLittleError, shown
+from .checks import TooLittleError
 from .lattice import lattice_shape
 from .numerology import (
     MAX_ELEMENTS,
@@ -22,47 +22,16 @@ from .numerology import (
 )
 from .timeline import checked_times, timeline_of
 from .transmitters import Transmitters, checked_transmitters, transmitter_positions
+from .weights import full_mask, normalised, sent_on
 
 # Noise puts half the estimates of a target at 0 m just below zero. They are reported there,
 # not at the far end of the span.
 NEGATIVE_CELLS = 0.25
 PROFILE_OVERSAMPLING = 4
-# Of the mean power. Below this, an element holds only the rounding of an FFT, and is a hole.
-NEGLIGIBLE_POWER = 1e-10
-# Powers within this ratio count as equal, which costs less than 0.01 dB.
-_EQUAL_POWERS = 1.1
 # These bound the Doppler search when a few short gaps lie among long ones.
 _MOST_UNITS_PER_SYMBOL, _MOST_UNITS = 64, 2**17
 # An even split has as many aliases as transmitters, or a few times that on a comb.
 _MOST_SPLIT_ALIASES = 64
-
-
-def full_mask(mask: Any, num: Numerology) -> np.ndarray:
-    """A checked, read-only (symbols, subcarriers) copy of a mask."""
-    shape = (num.symbols, num.subcarriers)
-    values = np.asarray(mask)
-    if values.shape not in (shape, shape[1:], (1, shape[1])):
-        hint = "; it looks transposed" if values.shape == shape[::-1] else ""
-        raise ValueError(f"mask has shape {values.shape}; it must be {shape[1:]} or {shape}{hint}")
-    if values.dtype.kind not in "biuf" or (
-        values.dtype != bool and not np.isin(values, (0, 1)).all()
-    ):
-        raise ValueError(f"mask is {shown(values.ravel()[:8].tolist())}; it must hold only 0 and 1")
-    return np.broadcast_to(values.astype(bool), shape)
-
-
-def sent_on(used: np.ndarray, columns: np.ndarray, sent: Any, num: Numerology) -> np.ndarray:
-    """A user's sent symbols, checked, cut down to the columns, and zero where not `used`."""
-    values, shape = np.asarray(sent), (num.symbols, num.subcarriers)
-    if values.dtype.kind not in "iufc" or values.shape not in (shape, shape[1:], (1, shape[1])):
-        hint = "; it looks transposed" if values.shape == shape[::-1] else ""
-        raise ValueError(
-            f"sent holds {values.dtype} with shape {values.shape}; it must be {shape} numbers{hint}"
-        )
-    kept = np.where(used, np.broadcast_to(values, shape)[:, columns], 0).astype(complex)
-    if not 1e-100 < np.abs(kept).max(initial=0) < 1e100:
-        raise ValueError("sent must be finite inside the mask, and reach between 1e-100 and 1e100")
-    return kept
 
 
 def wrap(cycles: Any, period: Any = 1.0) -> Any:
@@ -74,26 +43,6 @@ def spread(weights: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The 2x2 sum of weights[m, k] d d^T, with d = (x[k], y[m])."""
     cross = float(np.einsum("mk,k->m", weights, x) @ y)
     return np.array([[weights.sum(0, float) @ x**2, cross], [cross, weights.sum(1, float) @ y**2]])
-
-
-def are_equal(powers: np.ndarray, used: np.ndarray | None = None) -> bool:
-    """Whether the powers that are `used`, or are not zero, count as equal."""
-    strong = np.count_nonzero(powers >= powers.max() / _EQUAL_POWERS)
-    return strong >= np.count_nonzero(powers if used is None else used)
-
-
-def _normalised(powers: np.ndarray) -> tuple[np.ndarray, float]:
-    """Powers over their mean where they are not zero, as a mask if all are equal; that mean."""
-    if powers.dtype == bool:
-        return powers, 1.0
-    total = float(powers.sum(dtype=float))
-    if not math.isfinite(total):
-        raise NotFiniteError("what was sent holds NaN or Inf")
-    used = powers > NEGLIGIBLE_POWER * total / powers.size
-    mean = total / max(np.count_nonzero(used), 1)
-    if are_equal(powers, used):
-        return used, mean
-    return (powers * used / mean).astype(np.float32, copy=False), mean
 
 
 class Layout:
@@ -148,7 +97,7 @@ class Layout:
     ) -> "Layout":
         """From (symbols, columns) powers, or a mask. Gives `like` itself if that is the same, so
         that whatever was planned for it can be used again."""
-        weights, mean_power = _normalised(powers)
+        weights, mean_power = normalised(powers)
         if like is not None and like._is(columns, weights, mean_power, times_s, transmitters):
             return like
         layout = cls.__new__(cls)
@@ -202,7 +151,7 @@ class Layout:
     ) -> None:
         self.num = num
         if mean_power is None:
-            weights, mean_power = _normalised(weights)
+            weights, mean_power = normalised(weights)
         self.mean_power = mean_power
         self._given = columns, weights.copy() if weights.dtype == bool else weights, times_s
         ever = weights.any(axis=0)

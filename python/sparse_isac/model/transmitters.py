@@ -91,8 +91,8 @@ def split(kind: str, used: np.ndarray, count: int, seed: int = 0) -> np.ndarray:
     if kind in ("comb", "turns"):
         ranks = np.where(units.ravel(), units.cumsum(), (~units).cumsum()) - 1
         return (ranks % count).reshape(units.shape)
-    # A transmitter's IQ image falls on the mirror subcarrier. The receiver cancels it where the same
-    # transmitter sends, so the two are drawn together.
+    # A transmitter's IQ image falls on the mirror subcarrier. The receiver cancels it where the
+    # same transmitter sends, so the two are drawn together.
     rows, columns = np.ogrid[: len(units), : units.shape[1]]
     pairs = rows * columns.size + np.abs(columns - columns.size // 2)
     sizes = np.bincount(pairs.ravel(), units.ravel())

@@ -10,10 +10,11 @@ import numpy as np
 
 from . import seeded
 from .checks import choice, flag, real, shown, store_fields, whole
-from .layout import Layout, full_mask
+from .layout import Layout
 from .numerology import Numerology, fft_bins
 from .scheduler import Scheduler, downlink_symbols
 from .transmitters import SPLITS, checked_transmitters
+from .weights import full_mask
 
 PILOTS = ("qpsk", "ones", "data")
 MAX_CPI_SAMPLES = 2**26

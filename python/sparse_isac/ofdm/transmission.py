@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..kernels import Kernels
-from ..model.layout import are_equal
 from ..model.numerology import Numerology, symbol_bodies, symbol_edges
 from ..model.waveform import Waveform
+from ..model.weights import are_equal
 from .bursts import Stamp, burst_period
 from .modem import Modulation, inverse, powers_of
 

@@ -185,8 +185,8 @@ class Acquisition:
         return math.floor(self.tags.to_stream(begin)) - _MARGIN
 
     def step(self, samples: list[np.ndarray], base: int, outs: list[np.ndarray]) -> Aligned | None:
-        """Tries the next CPI. Each antenna's samples begin at sample `base`. Each channel's entry in
-        `outs` gets its grid of a good CPI."""
+        """Tries the next CPI. Each antenna's samples begin at sample `base`. Each channel's entry
+        in `outs` gets its grid of a good CPI."""
         self.tags.forget_before(base)
         self._passed = 0
         heard, *further = [

@@ -19,7 +19,7 @@ _MEASURED = ("range_m", "velocity_mps", "angle_deg")
 
 def confirm(waveform: Waveform, needs: Needs, trials: int) -> dict[str, float]:
     """The share of targets that zero-fill finds, and their RMS errors under the names of the needs.
-    Each lies anywhere within the needs' range and speed. For one target that method is the ML one."""
+    Each lies anywhere within the needs' range and speed. For one target that method is ML."""
     layout, errors = waveform.layout, []
     estimator = make_estimator("zero-fill", layout)
     for trial, (far, fast) in enumerate(seeded.uniform(0, "confirm", 2 * trials).reshape(-1, 2)):

@@ -1,5 +1,6 @@
 """The radar display's window."""
 
+import html
 import time
 from collections.abc import Callable
 from typing import Any
@@ -9,23 +10,14 @@ import numpy as np
 from PyQt5 import QtCore, QtWidgets  # isort: skip  (first, so that pyqtgraph takes this Qt)
 import pyqtgraph as pg
 
-from ...estimators.view import MapView
-from ...model.frame import Frame
+from ..viewing.images import Image
+from ..viewing.picture import Health, Picture
+from ..viewing.plan import RANGE_AXIS, VELOCITY_AXIS
 from .table import Table
-from .tracks_widget import TracksWidget
+from .tracks_widget import TracksWidget, coordinates, rectangle_of
 
 _FRAME_MS = 100
 _MOST_OF_A_CORE = 0.15
-_COLUMNS = {
-    "Range\n(m)": ("range_m", ".3f"),
-    "± m": ("range_std_m", ".3f"),
-    "Velocity\n(m/s)": ("velocity_mps", "+.2f"),
-    "± m/s": ("velocity_std_mps", ".3f"),
-    "Angle\n(°)": ("angle_deg", "+.2f"),
-    "SNR\n(dB)": ("snr_db", ".1f"),
-    "Extent\n(m)": ("range_extent_m", ".1f"),
-    "Extent\n(m/s)": ("velocity_extent_mps", ".1f"),
-}
 _RED = "#ff4040"
 _MARK = {"size": 14, "pen": {"color": _RED, "width": 2}, "brush": None}
 
@@ -35,26 +27,13 @@ def require_application() -> None:
         raise ValueError("the radar display needs a QApplication; in GRC, generate for QT GUI")
 
 
-def _outlines(targets: list[dict[str, Any]]) -> np.ndarray:
-    """(2, any): a box around each body, with NaN between the boxes."""
-    keys = "range_m", "velocity_mps", "range_extent_m", "velocity_extent_mps"
-    rows = np.reshape([[target.get(key) or 0 for key in keys] for target in targets], (-1, 1, 4))
-    bodies = rows[rows[:, 0, 2:].any(axis=1)]
-    corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1), (np.nan, np.nan)]) / 2
-    return (bodies[..., :2] + corners * bodies[..., 2:]).reshape(-1, 2).T
-
-
 class RadarWidget(QtWidgets.QWidget):
     def __init__(
-        self,
-        view: MapView,
-        tracks: TracksWidget,
-        dynamic_range_db: float,
-        take: Callable[[], dict[str, Any]],
+        self, picture: Picture, tracks: TracksWidget, refresh: Callable[[], set[str]]
     ) -> None:
         super().__init__()
-        self._view, self.span_db, self._take = view, dynamic_range_db, take
-        self._top_db: float | None = None
+        self._picture, self._refresh = picture, refresh
+        self._drawn: Image | None = None
         self._clock_s = time.thread_time()
         self.frames = 0
 
@@ -68,17 +47,19 @@ class RadarWidget(QtWidgets.QWidget):
         self._curve = self._profile.plot(pen="#ffd040")
         self._on_map, self._on_profile = pg.ScatterPlotItem(**_MARK), pg.ScatterPlotItem(**_MARK)
         for plot, marks, label in (
-            (self._map, self._on_map, "Velocity (m/s, approaching)"),
+            (self._map, self._on_map, VELOCITY_AXIS),
             (self._profile, self._on_profile, "Power (dB)"),
         ):
             plot.addItem(marks)
-            plot.setLabels(bottom="Range (m)", left=label)
+            plot.setLabels(bottom=RANGE_AXIS, left=label)
         self.extents = pg.PlotCurveItem(pen=_RED, connect="finite")
         self._map.addItem(self.extents)
-        self._show_view(view)
+        self._show_view()
 
-        self.table = Table(_COLUMNS, ("angle_deg", "range_extent_m", "velocity_extent_mps"))
-        self.status, self._caption = QtWidgets.QLabel(), QtWidgets.QLabel("Waiting for a CPI")
+        self.table = Table(picture.target_table)
+        self.status, self._caption = QtWidgets.QLabel(), QtWidgets.QLabel(picture.caption)
+        self._caption.setTextFormat(QtCore.Qt.PlainText)
+        self.status.setWordWrap(True)
 
         grid = QtWidgets.QGridLayout(self)
         grid.addWidget(self._caption, 0, 0)
@@ -96,9 +77,8 @@ class RadarWidget(QtWidgets.QWidget):
         self._timer = QtCore.QTimer(self, timeout=self._redraw)
         self._timer.start(_FRAME_MS)
 
-    def _show_view(self, view: MapView) -> None:
-        self._view = view
-        self._zero_m: float | None = None
+    def _show_view(self) -> None:
+        view = self._picture.maps.view
         for plot in (self._map, self._profile):
             plot.setXRange(view.range_m[0], view.range_m[-1], padding=0)
         self._map.setYRange(*view.speed_edges_mps, padding=0)
@@ -120,69 +100,50 @@ class RadarWidget(QtWidgets.QWidget):
         # Painting happens between these calls, so the thread's own clock tells what it cost.
         spent_s, self._clock_s = time.thread_time() - self._clock_s, time.thread_time()
         self._timer.setInterval(int(min(max(1e3 * spent_s / _MOST_OF_A_CORE, _FRAME_MS), 500)))
-        news = self._take()
+        news, picture = self._refresh(), self._picture
         if "view" in news:
-            self._show_view(news["view"])
-        if "frame" in news:
-            self._draw_map(news["frame"])
+            self._show_view()
+        if (image := picture.map()) and image is not self._drawn:
+            self._draw_map(image)
         if "detections" in news:
-            self._draw_targets(news["detections"])
-        if "status" in news:
-            self._draw_status(news["status"])
+            self._draw_targets()
+        if "status" in news and picture.health:
+            self._draw_health(picture.health)
         if "tracks" in news:
-            self._draw_tracks(news["tracks"].get("tracks") or [])
+            self._draw_tracks()
         if "spectra" in news:
-            self.tracks.draw_spectra(news["spectra"])
+            self.tracks.draw_spectra()
 
-    def _draw_tracks(self, tracks: list[dict[str, Any]]) -> None:
+    def _draw_tracks(self) -> None:
         if self.tracks.isHidden():
             self.tracks.show()
             self.layout().setRowStretch(3, 2)
             self.setMinimumHeight(self.minimumHeight() + self.tracks.minimumHeight())
             QtCore.QTimer.singleShot(0, self._widen_window)
-        self.tracks.draw_tracks(tracks)
+        self.tracks.draw_tracks()
 
-    def _draw_map(self, frame: Frame) -> None:
-        view, zero_m = self._view, frame.zero_m
-        power_db = view.power_db(frame)
-        if power_db is None:
-            return
-        # The scale moves only in steps, so that the picture does not flicker.
-        peak_db = float(power_db.max())
-        if self._top_db is None or not self._top_db - 15 < peak_db <= self._top_db:
-            self._top_db = 5 * np.ceil(peak_db / 5 + 0.4)
-        if (levels := (self._top_db - self.span_db, self._top_db)) != tuple(self._bar.levels()):
-            self._bar.setLevels(levels)
-            self._profile.setYRange(*levels, padding=0)
-        self._image.setImage(power_db, autoLevels=False)
-        if zero_m != self._zero_m:
-            self._zero_m, step = zero_m, view.range_m[1] - view.range_m[0]
-            low, high = view.speed_edges_mps
-            self._image.setRect(
-                QtCore.QRectF(
-                    view.range_m[0] - step / 2 - zero_m, low, step * view.range_m.size, high - low
-                )
-            )
-        self._curve.setData(view.range_m - zero_m, power_db.max(axis=0))
-        self.frames += 1
+    def _draw_map(self, image: Image) -> None:
+        if image.scale_db != tuple(self._bar.levels()):
+            self._bar.setLevels(image.scale_db)
+            self._profile.setYRange(*image.scale_db, padding=0)
+        self._image.setImage(image.power_db, autoLevels=False)
+        self._image.setRect(rectangle_of(image))
+        profile_db = image.power_db.max(axis=0)
+        self._curve.setData(np.linspace(*image.x, 2 * profile_db.size + 1)[1::2], profile_db)
+        self._drawn, self.frames = image, self.frames + 1
 
-    def _draw_targets(self, report: dict[str, Any]) -> None:
-        targets = report["targets"]
-        ranges = [target["range_m"] for target in targets]
-        self._on_map.setData(ranges, [target["velocity_mps"] or 0 for target in targets])
-        self._on_profile.setData(ranges, [target["power_db"] for target in targets])
-        self.extents.setData(*_outlines(targets))
-        self.table.fill(targets)
-        capped = ", and the cap was hit" if report["truncated"] else ""
-        self._caption.setText(
-            f"CPI {report['cpi']}, {report['method']}: {len(targets)} found{capped}"
-        )
+    def _draw_targets(self) -> None:
+        picture = self._picture
+        ranges_m, velocities_mps, powers_db = np.reshape(picture.marks, (-1, 3)).T
+        self._on_map.setData(ranges_m, velocities_mps)
+        self._on_profile.setData(ranges_m, powers_db)
+        apart = (point for box in picture.boxes for point in (*box, (np.nan, np.nan)))
+        self.extents.setData(*coordinates(apart))
+        self.table.draw()
+        self._caption.setText(picture.caption)
 
-    def _draw_status(self, status: dict[str, Any]) -> None:
-        good = status["locked"] and not status["stalled"]
-        state = "STALLED" if status["stalled"] else "Locked" if good else "NO LOCK"
+    def _draw_health(self, health: Health) -> None:
+        colour = "green" if health.is_good else "red"
         self.status.setText(
-            f"<b style='color:{'green' if good else 'red'}'>{state}</b> &nbsp; dropped"
-            f" {status['dropped']}, overflows {status['overflows']}, late {status['late_bursts']},"
-            f" clipped {status['clipped']}"
+            f"<b style='color:{colour}'>{health.state}</b> &nbsp; {html.escape(health.details)}"
         )

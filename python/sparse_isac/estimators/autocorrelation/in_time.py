@@ -2,8 +2,8 @@
 
 Differences of symbol times fill the gaps of an allocation that is sparse in symbols, as
 differences of subcarriers do in range. Each range that was found is picked out of each symbol.
-Each transmitter's series is one "symbol" whose "subcarriers" are the times, and its "ranges" are the
-Dopplers. So each velocity comes with its range, and with the gain of all the subcarriers.
+Each transmitter's series is one "symbol" whose "subcarriers" are the times, and its "ranges" are
+the Dopplers. So each velocity comes with its range, and with the gain of all the subcarriers.
 """
 
 from functools import cached_property

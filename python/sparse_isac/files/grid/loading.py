@@ -390,7 +390,7 @@ def _times(times_s: np.ndarray, axes: Axes) -> np.ndarray:
 def _in_band(
     grids: np.ndarray, beside: tuple[np.ndarray | None, ...], placing: Placing, fft_order: bool
 ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray | None]]:
-    """The grids, the masks and what goes with them, on all subcarriers and lowest frequency first."""
+    """The grids, the masks and what goes with them, on all subcarriers, the lowest first."""
     cpis, _, symbols, columns = grids.shape
     if grids.size // columns * placing.width > 4 * MAX_ELEMENTS:
         raise ValueError(

@@ -1,0 +1,1 @@
+"""What the Qt window and the web page both show, without either."""
