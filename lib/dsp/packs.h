@@ -152,7 +152,7 @@ INLINED void lanes_to_rows(Rows<cfloat> to, size_t count, Give give)
             if (r < rows)
                 loose(floats(to.at[r] + k)) = v[r];
     }
-    for (; k < count; k++) {
+    for (k = count / 4 * 4; k < count; k++) {
         Pack one;
         store(one, give(k));
         for (size_t r = 0; r < rows; r++)

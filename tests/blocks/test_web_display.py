@@ -57,7 +57,7 @@ def ask(url, path="/picture", method="GET", **headers):
 
 
 def picture_when(url, is_ready):
-    deadline = time.monotonic() + 200
+    deadline = time.monotonic() + 90
     while not is_ready(picture := json.loads(gzip.decompress(ask(url)[1]))):
         assert time.monotonic() < deadline, picture.get("caption")
         time.sleep(0.1)
@@ -250,3 +250,12 @@ def test_the_page_in_chromium_fits_a_phone_says_when_it_is_stale_and_reconnects(
         with serving("live", "--device", "emulated", "--preset", "b210", port=place_of(url)[1]):
             wait_for("#lock", "Locked")
             assert tab.text_content("#title") == "emulated" and tab.is_visible("#hint")
+
+
+def test_a_served_simulation_is_no_faster_than_life():
+    Path("slow.toml").write_text("[waveform]\nspacing_hz = 1e3\nsubcarriers = 50\nsymbols = 100")
+    command = *COMMAND, "simulate", "slow.toml", "--json", "--cpis", 60, "--serve", 0
+    with started(*command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        began = process.stderr.readline() and time.monotonic()
+        assert process.wait(100) == 0
+    assert time.monotonic() - began > 60 * 100 / 1e3

@@ -90,8 +90,8 @@ def answer(args: argparse.Namespace, free: Waveform, snr_db: float) -> Answer:
     def curve(offer: Offer) -> Curve:
         rungs = np.unique(np.geomspace(1, offer.ladder.rungs, _CURVE_POINTS).round().astype(int))
         points = [designer.errors(offer.ladder.mask_at(rung)) for rung in rungs]
-        chosen = offer.layout and designer.errors(offer.layout.mask)
-        points = sorted([*points, *[chosen] * bool(chosen)], key=lambda point: point[0])
+        chosen = designer.errors(offer.layout.mask) if offer.layout else None
+        points = sorted([*points, *filter(None, [chosen])], key=lambda point: point[0])
         return Curve(
             [
                 (size / total, own)

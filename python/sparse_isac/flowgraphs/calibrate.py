@@ -31,7 +31,12 @@ def sounding(waveform: Waveform) -> Waveform:
     """The waveform on every subcarrier, so that one calibration serves any allocation. Its
     transmitters take turns, so that each has them all."""
     mask = np.ones(waveform.numerology.subcarriers, bool)
-    plain = {"pilots": "qpsk", "payload": False, "sense_payload": False, "scheduler": None}
+    plain: dict[str, Any] = {
+        "pilots": "qpsk",
+        "payload": False,
+        "sense_payload": False,
+        "scheduler": None,
+    }
     return replace(waveform, mask=mask, transmitter="turns", **plain)
 
 

@@ -1,20 +1,17 @@
 """A scene through the mapper, the target channel and the estimators."""
 
-import math
-
-from gnuradio import blocks, gr
+from gnuradio import gr
 
 from ..blocks.channel import TargetChannel
 from ..blocks.demodulator import Demodulator
 from ..blocks.gr_compat.running import run
 from ..blocks.modulator import Modulator
+from ..blocks.pacer import Pacer
 from ..blocks.recording import SessionRecorder
 from ..files.recording import Session
 from ..files.scene import Scene
 from .receiver import Receiver, RunError, connect_antennas
 from .transmitter import connect_transmitters, fed_mapper
-
-_PACE_STEP_S = 0.05
 
 
 def simulate(
@@ -51,11 +48,7 @@ def simulate(
             connect_antennas(top, channel, recorder, waveform.antennas)
             top.msg_connect(mapper, "sent", recorder, "sent")
     if receiver.page:
-        # No faster than life: the slowest reader of the mapper's symbols sets their pace.
-        size = gr.sizeof_gr_complex * waveform.numerology.subcarriers
-        pace = blocks.throttle(size, 1 / waveform.numerology.symbol_period_s)
-        pace.set_max_noutput_items(math.ceil(_PACE_STEP_S / waveform.numerology.symbol_period_s))
-        top.connect(mapper, pace, blocks.null_sink(size))
+        top.connect(mapper, Pacer(waveform.numerology))
     estimators, _ = receiver.attach(top, grids, waveform.layout, waveform.varies)
     run(top)
     if cpis and any(estimator.skipped == cpis for estimator in estimators):

@@ -266,13 +266,11 @@ class Designer:
                 yield Ladder(kind, rungs, lambda rung, at=columns_at, p=pause: marked(at(rung), p))  # type: ignore[misc]
         for comb in (2, 4, 6, 12):
             staggered = allocate(num, "prs", step=comb)
-            yield Ladder(
-                "PRS",
-                most_pause,
-                lambda rung, own=staggered: resources.taken_by(
-                    own & (symbols % (most_pause + 1 - rung) == 0)
-                ),  # type: ignore[misc]
-            )
+
+            def thinned(rung: int, own: np.ndarray = staggered) -> np.ndarray:
+                return resources.taken_by(own & (symbols % (most_pause + 1 - rung) == 0))
+
+            yield Ladder("PRS", most_pause, thinned)
 
 
 def _density(is_free: np.ndarray, below_db: float) -> np.ndarray:

@@ -110,6 +110,8 @@ class ViewFeed(FramedBlock):
 
     def refresh(self) -> set[str]:
         """For the drawing thread: brings `picture` up to date, and names what was new."""
+        if self.has_stopped:  # Its grids end before the estimator's last reports come.
+            self.drain()
         news = {name: report_from_pmt(self._latest.pop(name)) for name in list(self._latest)}
         if "tracks" in news:
             news.setdefault("detections", news["tracks"])

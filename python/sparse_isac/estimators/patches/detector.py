@@ -267,8 +267,9 @@ class Detector:
         )
         movers = patches.only(is_mover)
         self.fit.subtract_all(movers, self._grids, rest)
-        each = *map(layout.by_part, (self._grids, rest)), layout.parts, self.clutter.parts
-        size = max(divide_out(*own, errors, self._most_effect) for own in zip(*each, strict=True))
+        grids, rests = layout.by_part(self._grids), layout.by_part(rest)
+        each = zip(grids, rests, layout.parts, self.clutter.parts, strict=True)
+        size = max(divide_out(*own, errors, self._most_effect) for own in each)
         self._most_effect = max(size / 2, _HARMLESS_EFFECT)
         energy = self.basis.kernels.energy(self._grids)
         self._free_symbols(errors, _MOST_FREED)
