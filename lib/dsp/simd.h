@@ -11,7 +11,8 @@
 // Compiles a function for AVX2 and for the baseline; the loader picks one. The second does
 // the same for AVX-512. GCC 11 can choose only by single features, and FMA brings AVX with it.
 #if !defined(SPARSE_ISAC_HAVE_CLONES)
-#define VECTORISED
+// Each stays a function of its own, as a clone does, so that its code can be checked.
+#define VECTORISED __attribute__((noinline))
 #define WIDELY_VECTORISED
 #elif __GNUC__ == 11
 #define VECTORISED __attribute__((target_clones("fma", "default")))

@@ -2,7 +2,8 @@
 
 Usage: neon_share.py LIBRARY.a SOURCE_FOLDER
 A hot kernel is a function that the source marks VECTORISED. Its scalar instructions set its loops
-up and finish their last few elements, so the check is on their share of all lanes.
+up and finish their last few elements, so a short kernel has a low share even
+if its loop is NEON.
 """
 
 import re
@@ -14,7 +15,9 @@ from pathlib import Path
 ARITHMETIC = re.compile(
     r"\t(?:fadd|fsub|fn?mul|fml[as]|fn?madd|fn?msub|fdiv|fcm\w+|fmax\w*)\t([vsd])\d+(?:\.(\d))?"
 )
-LEAST_SHARE = 0.5
+LEAST_SHARE = 0.9
+# It picks each factor by an index, so it is scalar on any processor.
+GATHERS = {"add_products"}
 
 library, folder = sys.argv[1:]
 source = "".join(path.read_text() for path in Path(folder).rglob("*.[ch]*"))
@@ -31,5 +34,7 @@ shares = {name: in_vectors[name] / in_all[name] for name in in_all}
 for name in sorted(shares, key=shares.get):
     print(f"{shares[name]:5.0%} of {in_all[name]:5} lanes  {name}")
 print(f"{in_vectors.total() / in_all.total():.1%} of the lanes in {len(shares)} kernels are NEON")
-print("Without arithmetic of their own, or inlined:", *sorted(hot - set(shares)))
-sys.exit(len(shares) < len(hot) / 2 or min(shares.values()) < LEAST_SHARE)
+print("Without arithmetic of their own:", *sorted(hot - set(shares)))
+scalar = {name for name, share in shares.items() if not share} - GATHERS
+assert not scalar, f"these have no NEON arithmetic: {scalar}"
+assert len(shares) > len(hot) / 2 and in_vectors.total() > LEAST_SHARE * in_all.total()

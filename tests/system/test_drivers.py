@@ -130,9 +130,15 @@ def test_two_transmit_channels_on_a_b210(split):
     run("b210", "calibrate", "--reflector-m", 150, "--cpis", 4, **options)
     done = run("b210", "live", "--cpis", 12, "--split", split, *MOVERS, **options)
     assert_in_place(reports := reports_in(done.stdout), "b210", 6)
-    bars_deg = [report["targets"][0]["angle_std_deg"] for report in reports]
-    # With one transmitter, the nearer echo's bound is 0.11 degrees.
-    assert "using the calibration" in done.stderr and np.median(bars_deg) < 0.11
+    assert "using the calibration" in done.stderr
+    alone = reports_in(run("b210", "live", "--cpis", 12, *MOVERS, preset="b210x2").stdout)
+    # Four in a line have a bound 2.2 times as low as two, at the same SNR.
+    bars = [
+        np.median([t["angle_std_deg"] * 10 ** (t["snr_db"] / 20) for t in fainter])
+        for fainter in ([report["targets"][-1] for report in own] for own in (alone, reports))
+    ]
+    figure(f"{split}: the angle's bar is {bars[0] / bars[1]:.2f} times as low as with one")
+    assert bars[0] > 1.5 * bars[1]
 
 
 def test_an_x310_keeps_its_phases_from_the_calibration_to_the_run():
