@@ -30,6 +30,9 @@ _GRC_FOLDERS = """
 from gnuradio import gr
 for key in ("local_blocks_path", "global_blocks_path"):
     print(gr.prefs().get_string("grc", key, ""), end=":")
+# Later releases of 3.10 have these in place of the second key.
+for prefix in {gr.prefix(), gr.prefix().replace("/usr", "/usr/local")}:
+    print(prefix + "/share/gnuradio/grc/blocks", end=":")
 """
 
 
@@ -105,6 +108,8 @@ def _optional(python: str, module: str) -> Finding:
     if f"No module named '{module}'" in output:
         if debian and _sees_debians_packages():
             fix = f"sudo apt install {debian}"
+        elif debian and Path(sys.prefix, "conda-meta").is_dir():
+            fix = f"conda install -c conda-forge {module}"
         else:
             fix = _pip_fix(python, package)
         return Finding("note", f"{module} is missing, for {purpose}", fix)
@@ -166,7 +171,7 @@ def _grc(theirs: str) -> Finding:
     known = _try(theirs, _GRC_FOLDERS)
     folders = [
         os.environ.get("GRC_BLOCKS_PATH", ""),
-        "~/.grc_gnuradio",
+        "~/.grc_gnuradio:~/.local/state/gnuradio",
         known[1] if known[0] else "",
     ]
     paths = [Path(folder).expanduser() for folder in ":".join(folders).split(":") if folder]
