@@ -22,8 +22,8 @@ num = si.Numerology(carrier_hz=24e9, spacing_hz=120e3, subcarriers=256, symbols=
 mask = si.allocate(num, "random", active=60, seed=1)
 noise = np.random.default_rng(0).normal(size=(64, 256, 2)) @ [1, 1j] / np.sqrt(2)
 grid = mask * (np.exp(-4j * np.pi * 120e3 * np.arange(256) * 40 / 299_792_458) + noise)
-found, bound = si.estimate(grid, mask, num).detections[0], si.crlb(mask, num, snr_db=0)
-assert abs(found.range_m - 40) < 4 * bound["range_m"] < 0.5
+found, bound = si.estimate(grid, mask, num).targets[0], si.crlb(mask, num, snr_db=0)
+assert abs(found.range_m - 40) < 4 * bound.range_std_m < 0.5
 
 np.savez("grid.npz", grid=grid, mask=mask, carrier_hz=24e9, spacing_hz=120e3)
 report = json.loads(command("estimate", "grid.npz", "--json", "--plot", "map.png").stdout)

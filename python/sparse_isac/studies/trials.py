@@ -79,7 +79,7 @@ def run_trials(point: Point, first: int, count: int) -> list[dict[str, Any]]:
     and SNRs see the same scenes."""
     rows, estimator = [], None
     for trial in range(first, first + count):
-        seed = int.from_bytes(hashlib.sha256(f"{point.seed} {trial}".encode()).digest()[:7])
+        seed = int.from_bytes(hashlib.sha256(f"{point.seed} {trial}".encode()).digest()[:7], "big")
         if estimator is None or is_redrawn(point.allocation):
             waveform = point.waveform(seed)
             layout = waveform.layout
