@@ -143,8 +143,10 @@ def test_an_arrays_spectra(shape, antennas):
         top = power.argmax()
         zoomed, steered = array.zoom(rows[[top]], bins[[top]]), array.steer(rows[top], bins[top])
         results.append(
-            [means, rows, bins, power, floors, *zoomed, steered, *array.render(512, True)]
+            [bins, means, rows, power, floors, *zoomed, steered, *array.render(512, True)]
         )
+    # Two columns give a peak so flat that rounding may pick the next bin.
+    assert np.abs(results[0].pop(0) - results[1].pop(0)).sum() <= (shape[1] == 2)
     for ours, twin in zip(*results, strict=True):
         close(ours, twin, 1e-3)
 

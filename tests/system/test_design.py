@@ -136,6 +136,8 @@ def test_a_monte_carlo_run_confirms_the_errors(grid, needs, trials, slack):
         (["--range-std-m", 9, "--snr-db", -30], "too faint"),
         (["comb:step=2", "--range-std-m", 9, "--blocks"], "no whole resource block"),
         (["--range-std-m", 9, "--blocks", "12"], "SUBCARRIERSxSYMBOLS"),
+        (["--angle-std-deg", 1, "--antennas-m", "0,0.05", "--angle-deg", 40], "angle is 7.18"),
+        (["--split", "turns"], "goes with --transmitters-m"),
         (["--blocks"], "go with a need"),
         (["--range-std-m", 9, *TWO_BY_TWO, "--save", "own.csv"], ".npz or .mat"),
     ],
@@ -143,3 +145,10 @@ def test_a_monte_carlo_run_confirms_the_errors(grid, needs, trials, slack):
 def test_a_need_that_cannot_be_met_is_refused_with_its_limit(flags, words, capsys):
     assert si.main(["design", *map(str, (*flags, *GRID)), "--json"]) == 2
     assert words in capsys.readouterr().err and not list(Path().iterdir())
+
+
+def test_taken_elements_keep_the_links_power_whatever_is_free():
+    target = "--rcs-m2", 0.1, "--range-m", 60, *GRID, "--json"
+    needs = [(free, "--range-std-m", 1) for free in ("full", "random:active=40")]
+    snrs_db = [json.loads(cli("design", *own, *target).stdout)["snr_db"] for own in needs]
+    assert snrs_db == [json.loads(cli("design", "full", *target).stdout)["snr_db"]] * 2

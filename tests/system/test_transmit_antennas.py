@@ -165,3 +165,18 @@ def test_what_takes_one_transmitter_says_so():
         RadioSettings("type=b200", 15.36e6, 5.8e9, transmitters=2)
     with pytest.raises(ValueError, match="no position"):
         two_by_two(WIDE, np.where(waveform.mask, np.arange(181) % 2, 5), payload=True)
+
+
+def test_what_is_left_of_the_leakage_is_not_reported_at_a_splits_alias():
+    Path("scene.toml").write_text(
+        "[[target]]\nrange_m = 70\nvelocity_mps = 6\nsnr_db = -5\nangle_deg = -35"
+    )
+    reports = reports_of("live", *PRESET, "--scene", "scene.toml", "--split", "turns", "--cpis", 16)
+    near = [t["velocity_mps"] for r in reports for t in r["targets"] if t["range_m"] < 10]
+    assert len(reports) >= 14 and np.abs(near).max(initial=0) < 1
+
+
+def test_a_splits_name_cannot_stand_for_what_was_sent():
+    arrays = {"transmitters_m": "uniform:2", "transmitter": "subcarrier"}
+    with pytest.raises(ValueError, match="cannot say what was sent"):
+        si.estimate(np.ones((66, 181), complex), np.ones(181), WIDE, **arrays)

@@ -72,6 +72,11 @@ def add_antennas(parser: Any, sends: bool = True) -> None:
         )
 
 
+def refuse_lone_split(args: argparse.Namespace, transmitters: int) -> None:
+    if getattr(args, "transmitter", None) and transmitters < 2:
+        raise ValueError("--split goes with --transmitters-m, for two or more antennas")
+
+
 def add_transmitters(parser: Any) -> None:
     parser.add_argument(
         "--transmitters-m",

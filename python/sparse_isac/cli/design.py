@@ -5,6 +5,8 @@ import json
 from dataclasses import fields, replace
 from pathlib import Path
 
+import numpy as np
+
 from ..files.allocation import INDEXINGS, load_split, save_allocation
 from ..files.export import check_export_name
 from ..files.scene import load_scene, mask_from
@@ -26,6 +28,7 @@ from .arguments import (
     allocation_of,
     given,
     numerology_of,
+    refuse_lone_split,
 )
 from .needs import NEEDS, add_needs, answer, lines_of
 
@@ -111,10 +114,17 @@ def run(args: argparse.Namespace) -> None:
         split = load_split(settings["file"]) if "file" in settings else {}
         waveform = Waveform(num, mask, dc_null=args.dc_null, **split)
     waveform = replace(waveform, **given(args, ANTENNA_FLAGS))
+    refuse_lone_split(args, waveform.transmitters)
     if (args.rcs_m2 is None) != (args.range_m is None):
         raise ValueError("--rcs-m2 and --range-m go together")
     target = Target(args.range_m or 0, **given(args, ("snr_db", "rcs_m2")) or {"snr_db": -10})
-    snr_db = snr_db_of(target, waveform, Link(**vars(link) | given(args, _LINK_FLAGS)))
+    # Elements that are taken from a link keep the power that it gives each of its subcarriers.
+    powered = (
+        Waveform(waveform.numerology, np.ones(waveform.numerology.subcarriers), "ones")
+        if has_needs
+        else waveform
+    )
+    snr_db = snr_db_of(target, powered, Link(**vars(link) | given(args, _LINK_FLAGS)))
 
     if args.save and waveform.transmitters > 1:
         check_export_name(args.save, args.force)

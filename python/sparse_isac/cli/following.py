@@ -56,8 +56,9 @@ def tracking_of(args: argparse.Namespace) -> TrackOptions | None:
 def spectrogram_of(args: argparse.Namespace) -> SpectrogramRecord | None:
     if not args.micro_doppler:
         unused = given(args, _SPECTROGRAM_FLAGS)
-        if getattr(args, "serve", None) and args.track:
-            unused.pop("track_id", None)
+        if getattr(args, "serve", None) and "track_id" in unused:
+            _refuse({} if args.track else {"track_id": unused["track_id"]}, "--track")
+            del unused["track_id"]
         _refuse(unused, "--micro-doppler")
         return None
     suffixes = PICTURE_SUFFIXES + EXPORT_SUFFIXES

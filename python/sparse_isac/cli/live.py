@@ -19,7 +19,7 @@ from ..model.gates import gates_for
 from ..model.layout import Layout
 from ..receiver.calibration import Calibration, RadioIdentity
 from . import say
-from .arguments import estimation_of, number
+from .arguments import estimation_of, number, refuse_lone_split
 from .following import Referee
 from .printing import Printer, own_stdout
 from .radio_arguments import add_radio, lock_timeout_of, open_radio, scene_of
@@ -79,6 +79,7 @@ def _run(args: argparse.Namespace, page: Page | None) -> None:
     # All that can be refused is checked before the radio is opened.
     method, options = estimation_of(args, {"remove_leakage": True})
     cpis, timeout_s, scene = whole("--cpis", args.cpis, 0), lock_timeout_of(args), scene_of(args)
+    refuse_lone_split(args, scene.waveform.transmitters)
     max_range_m = max_range_of(args)
     receiver = receiver_of(args, (method,), options, max_range_m, page)
     if (args.transmit_only or args.receive_only) and scene.waveform.varies:

@@ -14,6 +14,7 @@ from ..plots.cost import Curve
 from ..studies.cheapest import DESIGNED, Designer, Offer, Resources
 from ..studies.confirm import confirm
 from ..studies.needs import ERRORS, Needs, region_of
+from . import say
 from .arguments import add_numbers, given
 
 NEEDS = {
@@ -25,6 +26,8 @@ NEEDS = {
     "max_speed_mps": "the same in speed, either way",
 }
 _CURVE_POINTS = 16
+# Of the trials' RMS error, before it counts as a miss.
+_DEVIATIONS = 3
 
 
 class Answer(NamedTuple):
@@ -77,15 +80,19 @@ def answer(args: argparse.Namespace, free: Waveform, snr_db: float) -> Answer:
         transmitters_m=antennas[1],
         transmitter=sender,
     )
+    sidelobe = Sidelobes(layout).highest(region_of(layout, needs))
     figures: dict[str, Any] = {
         "needs": {name: getattr(needs, name) for name in NEEDS},
-        "sidelobe_in_region_db": 20
-        * math.log10(Sidelobes(layout).highest(region_of(layout, needs)) + 1e-15),
+        "sidelobe_in_region_db": 20 * math.log10(sidelobe) if sidelobe else None,
         "elements_per_transmitter": [part.size for part in layout.parts],
         "shares": {kind: own.layout and own.layout.size / total for kind, own in offers.items()},
     }
     if trials:
-        figures["monte_carlo"] = confirm(waveform, needs, trials)
+        figures["monte_carlo"] = run = confirm(waveform, needs, trials)
+        for name, what in ERRORS.items():
+            most = getattr(needs, name) or math.inf
+            if run.get(name, 0) > most * (1 + _DEVIATIONS / math.sqrt(2 * trials)):
+                say(f"warning: the trials' error in {what} is {run[name]:.3g}, above the need")
 
     def curve(offer: Offer) -> Curve:
         rungs = np.unique(np.geomspace(1, offer.ladder.rungs, _CURVE_POINTS).round().astype(int))
@@ -105,7 +112,9 @@ def answer(args: argparse.Namespace, free: Waveform, snr_db: float) -> Answer:
 
 
 def lines_of(figures: dict[str, Any]) -> list[tuple[str, str]]:
-    lines = [("Peak sidelobe between the targets", f"{figures['sidelobe_in_region_db']:.4g} dB")]
+    sidelobe_db = figures["sidelobe_in_region_db"]
+    sidelobe = "none" if sidelobe_db is None else f"{sidelobe_db:.4g} dB"
+    lines = [("Peak sidelobe between the targets", sidelobe)]
     if len(counts := figures["elements_per_transmitter"]) > 1:
         lines.append(("Elements of each transmitter", ", ".join(map(str, counts))))
     for kind, share in figures["shares"].items():

@@ -15,7 +15,7 @@ from ..flowgraphs.simulate import simulate
 from ..model.checks import whole
 from ..model.target import Target, snr_db_of
 from ..plots.results import Truth
-from .arguments import ANTENNA_FLAGS, add_antennas, estimation_of, given, number
+from .arguments import ANTENNA_FLAGS, add_antennas, estimation_of, given, number, refuse_lone_split
 from .following import Referee, truth_at
 from .printing import Printer, own_stdout
 from .serving import serving
@@ -78,6 +78,7 @@ def run(args: argparse.Namespace) -> None:
 def run_scene(
     args: argparse.Namespace, scene: Scene, name: str, methods: tuple[str, ...] = ()
 ) -> None:
+    refuse_lone_split(args, scene.waveform.transmitters)
     with serving(args, name, stays_up=True) as page:
         _run(args, scene, name, methods, page)
 

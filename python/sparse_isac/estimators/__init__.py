@@ -62,6 +62,11 @@ def frame_of(
     transmitter: Any = None,
 ) -> tuple[Frame, float]:
     """A user's arrays as a frame, and what a value of 1 in it stands for."""
+    if isinstance(transmitter, str):
+        raise ValueError(
+            f"transmitter is {transmitter!r}, but a split's name cannot say what was sent; give "
+            "each element's index, as in a Waveform's layout.transmitters.sender"
+        )
     positions = checked_positions(antennas_m, num.carrier_hz)
     values = _checked_grids(grid, num, len(positions or [0]))
     layout = Layout(

@@ -60,7 +60,9 @@ class Scene:
         hypotheses = Hypotheses.of(basis, self._physical, self._detector.finder.false_alarms)
         echoes = echoes_of(fitted.evidence, fitted.floors, basis, hypotheses)
         if clutter.leakage and fitted.degree < 0:
-            echoes = echoes.only(~(self._is_still(echoes) & self._is_leakage(echoes)))
+            # Leakage is no plane wave, so it may have been put at any alias of a split.
+            slowest = echoes._replace(carriers=basis.slowest(echoes.carriers))
+            echoes = echoes.only(~(self._is_still(slowest) & self._is_leakage(slowest)))
         sines, is_point = self._judged(echoes)
         bodies = []
         for group in groups_of(echoes, is_point, sines, basis):

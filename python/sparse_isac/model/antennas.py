@@ -62,7 +62,9 @@ def listed_positions(
     """From numbers, or from text such as "0, 0.026" or "nested:6". That counts in `step_m`, by
     default half a wavelength."""
     if isinstance(given, str):
-        given = _parsed(name, given, SPEED_OF_LIGHT_MPS / (2 * step_m) if step_m else carrier_hz)
+        given = _parsed(
+            name, given, SPEED_OF_LIGHT_MPS / (2 * step_m) if step_m else carrier_hz, most
+        )
     try:
         values = np.asarray(() if given is None else given)
     except ValueError:
@@ -86,7 +88,7 @@ def listed_positions(
     return tuple(values.ravel().astype(float).tolist())
 
 
-def _parsed(name: str, text: str, carrier_hz: float) -> Any:
+def _parsed(name: str, text: str, carrier_hz: float, most: int) -> Any:
     kind, colon, count = text.lower().partition(":")
     try:
         numbers = [
@@ -100,7 +102,7 @@ def _parsed(name: str, text: str, carrier_hz: float) -> Any:
             f"one of {', '.join(ARRAYS)}"
         )
     return (
-        place_antennas(kind.strip(), whole("the count", numbers[0], 0), carrier_hz)
+        place_antennas(kind.strip(), whole(f"the count in {name}", numbers[0], 2, most), carrier_hz)
         if colon
         else numbers
     )

@@ -59,7 +59,10 @@ def checked_transmitters(
         raise ValueError(
             f"transmitters_m has {count} positions; say in transmitter which sent each element"
         )
-    values = np.asarray(0 if transmitter is None else transmitter)
+    try:
+        values = np.asarray(0 if transmitter is None else transmitter)
+    except ValueError as error:
+        raise ValueError(f"transmitter has rows of unequal lengths; it must be {shape}") from error
     while values.ndim > 2 and len(values) == 1:
         values = values[0]
     if values.ndim > 2 or any(n not in (1, own) for n, own in zip(values.shape[::-1], shape[::-1])):  # noqa: B905

@@ -66,6 +66,13 @@ def shortfall_but_for_sidelobes(layout: Layout, needs: Needs) -> Shortfall | Non
     ):
         if most is not None and span < most * (1 - 1e-9):
             return Shortfall(f"the unambiguous {words.format(span)}, and {most:g} is asked for")
+    if needs.angle_std_deg and layout.array:
+        widest_deg = math.degrees(math.asin(layout.array.widest_sine))
+        if abs(needs.angle_deg) > widest_deg:
+            return Shortfall(
+                f"the unambiguous angle is {widest_deg:.3g} degrees, and the target is at "
+                f"{needs.angle_deg:g}"
+            )
     bound = needs.bound(layout)
     for name, what in ERRORS.items():
         most, least = getattr(needs, name), getattr(bound, name)
