@@ -12,7 +12,7 @@ from gnuradio.sparse_isac.flowgraphs.radios import PRESETS
 def test_each_preset_has_flaws_and_a_link_that_carries_it():
     # What each carries one way while the other runs too.
     carries_bps = {"USB 2.0": 96e6, "USB 3.0": 1e9, "10 Gb Ethernet": 9e9}
-    assert {name.removesuffix("x2") for name in PRESETS} == set(MODELS)
+    assert {name.split("x2")[0] for name in PRESETS} == set(MODELS)
     assert all(preset.link_bps < carries_bps[preset.link] for preset in PRESETS.values())
     assert PRESETS["n320"].link_bps == 122.88e6 * 32
 
