@@ -126,9 +126,9 @@ def test_two_antennas_on_a_b210():
 
 @pytest.mark.parametrize("split", ["subcarrier", "turns"])
 def test_two_transmit_channels_on_a_b210(split):
-    options = {"preset": "b210x2x2", "settings": "speed=0.08"}
+    options = {"preset": "b210x2x2", "settings": "speed=0.1"}
     run("b210", "calibrate", "--reflector-m", 150, "--cpis", 4, **options)
-    done = run("b210", "live", "--cpis", 12, "--split", split, *MOVERS, **options)
+    done = run("b210", "live", "--cpis", 16, "--split", split, *MOVERS, **options)
     assert_in_place(reports := reports_in(done.stdout), "b210", 6)
     assert "using the calibration" in done.stderr
     alone = reports_in(run("b210", "live", "--cpis", 12, *MOVERS, preset="b210x2").stdout)
@@ -142,7 +142,8 @@ def test_two_transmit_channels_on_a_b210(split):
 
 
 def test_an_x310_keeps_its_phases_from_the_calibration_to_the_run():
-    antennas, slower = ("--antennas-m", "uniform:2"), "speed=0.04"
+    # Two channels start 0.1 s late, which on a still slower clock would count as a stall.
+    antennas, slower = ("--antennas-m", "uniform:2"), "speed=0.065"
     run("x310", "calibrate", *antennas, "--keeps-phases", "--cpis", 3, settings=slower)
     done = run("x310", "live", *antennas, "--cpis", 6, *MOVERS, settings=slower)
     assert_in_place(reports_in(done.stdout), "x310", 3)

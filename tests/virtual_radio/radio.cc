@@ -259,7 +259,11 @@ Radio::receive(const std::vector<Sample*>& samples, size_t& count, Ticks& time, 
 {
     Lock lock(d_mutex);
     const Ticks packet = d_model.packet_samples * d_sample[RX];
-    const Ticks deadline = now() + ticks(timeout_s * d_speed);
+    // A slowed clock must not turn a restart that would be in time into a timeout: GNU Radio then
+    // sleeps for 250 ms, and the receiver overflows again.
+    const bool is_in_time = d_next && !has_struck("stop") && !has_vanished() &&
+                            *d_next + packet < now() + ticks(timeout_s);
+    const Ticks deadline = now() + ticks(timeout_s * (is_in_time ? 1 : d_speed));
     const Ticks held = packet * (d_model.receive_packets / samples.size());
     if (d_next && !d_lost_from && !d_left_in_packet) {
         if ((d_lost_s = due(d_overflows)))
