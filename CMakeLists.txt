@@ -12,7 +12,8 @@ include(GNUInstallDirs)
 include(CTest)
 add_compile_options(-Wall -Wextra $<$<BOOL:${ENABLE_WERROR}>:-Werror>)
 if(ENABLE_SANITIZERS)
-  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -g)
+  # At -O3 and with full debug information, the instrumented kernels take very long to compile.
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -O1 -g1)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
