@@ -47,7 +47,9 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--cpis", type=int, default=150)
     args = parser.parse_args()
-    rates = np.array([[cpis_per_s(n, args.cpis) for n in (None, 0, 10)] for _ in range(args.rounds)])
+    rates = np.array(
+        [[cpis_per_s(n, args.cpis) for n in (None, 0, 10)] for _ in range(args.rounds)]
+    )
     shares = np.percentile(rates[:, 1:] / rates[:, :1], (50, 0, 100), axis=0).round(3).T.tolist()
     results = {"cpis_per_s_without": np.median(rates[:, 0])}
     print(json.dumps(results | {"no_viewer": shares[0], "ten_viewers": shares[1]}))
