@@ -11,7 +11,7 @@ import pmt
 import pytest
 from gnuradio import analog, blocks, channels, gr
 from gnuradio import sparse_isac as si
-from gnuradio.sparse_isac.blocks.estimators import _Lane
+from gnuradio.sparse_isac.estimators.lane import Lane
 from gnuradio.sparse_isac.flowgraphs.live import transceiver
 from gnuradio.sparse_isac.flowgraphs.radios import Radio
 from gnuradio.sparse_isac.receiver.calibration import RadioIdentity
@@ -459,12 +459,12 @@ def test_a_slow_estimator_skips_cpis_and_never_costs_the_radio_a_sample(
     """It takes longer than the radio's buffer lasts."""
     num = si.Numerology(24e9, 3e3, 50, 32, cp_samples=8)
     waveform, target = si.Waveform(num, si.allocate(num, active=30)), si.Target(2000, 2, 5)
-    pauses_s, estimate = {"estimator": [0.8] * 2, "subscriber": [1.6]}[slow_part], _Lane.estimate
+    pauses_s, estimate = {"estimator": [0.8] * 2, "subscriber": [1.6]}[slow_part], Lane.estimate
 
     def pause(part):
         time.sleep(pauses_s.pop() if part == slow_part and pauses_s else 0)
 
-    monkeypatch.setattr(_Lane, "estimate", lambda *given: pause("estimator") or estimate(*given))
+    monkeypatch.setattr(Lane, "estimate", lambda *given: pause("estimator") or estimate(*given))
     options = {"remove_static": True}, "qpsk", False, lambda _: pause("subscriber")
     _, status = on_air(waveform, [target], 200, *options, waits=False, buffer_s=0.3)
     assert status["skipped"] > 10 and not status["overflows"]

@@ -29,7 +29,6 @@ from .gr_compat.queues import unsubscribe_from_drivers
 from .gr_compat.unlocking import SamplePlace
 from .ports import GRID_BATCHES, SAMPLES, checked
 from .transmit_events import TransmitEvents
-from .turns import in_turn
 
 _STALL_S = 2.0
 # As a share of the carrier.
@@ -200,8 +199,7 @@ class TransmissionAligner(Block):
             if is_pressed and not 0 < self._cpis <= acquisition.number and acquisition.pass_over():
                 self._count_skip("the computer" if has_room else "the estimator")
             else:
-                with in_turn(self._num, len(self._grids) * self._grids[0].size):
-                    made = self._step(samples, base, outputs, has_room)
+                made = self._step(samples, base, outputs, has_room)
             self._speak()
         self.consume_each(min(max(acquisition.oldest_needed() - base, 0), count))
         self._waiting_since = None

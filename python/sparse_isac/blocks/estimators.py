@@ -2,19 +2,18 @@
 
 import os
 import threading
-from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pmt
 
-from ..estimators import make_estimator
+from ..estimators import is_built_in, make_estimator
 from ..estimators.base import Options
-from ..estimators.gated import GatedEstimator
+from ..estimators.crew import Crew
 from ..estimators.result import Result, as_report
-from ..model.checks import NotFiniteError, TooLittleError, choice
+from ..estimators.worker import NICENESS
+from ..model.checks import NotFiniteError, choice
 from ..model.layout import Layout
 from ..model.waveform import Waveform
 from .frames import FrameGatherer
@@ -22,52 +21,14 @@ from .framing import Framing, tag_cpi
 from .gr_compat.waiting import LateConsumer
 from .messages import DETECTIONS_PORT, LAGS_TAG
 from .ports import checked, grid_ports
-from .turns import in_turn
 
-# In elements. Below this a CPI is mostly Python, which two threads cannot share.
-_WORTH_A_THREAD = 30_000
-# Behind a live radio, the receiver must get its share of the cores first.
-_NICENESS = 2
+# While a lane is free, the block looks for the next CPI twice in each, but at most this often.
+_LEAST_PATIENCE_S = 1e-3
 
 
 def _step_back() -> None:
     thread = threading.get_native_id()
-    os.setpriority(os.PRIO_PROCESS, thread, max(os.getpriority(os.PRIO_PROCESS, thread), _NICENESS))
-
-
-class _Lane:
-    """An estimator with a grid of its own, for one CPI at a time."""
-
-    def __init__(self, layout: Layout, method: str, options: Options, follows_zeros: bool) -> None:
-        self.gatherer = FrameGatherer(layout, follows_zeros)
-        self._layout = layout
-        self._set_up(method, options)
-
-    def _set_up(self, method: str, options: Options) -> None:
-        layout = self._layout
-        self.estimator = make_estimator(method, layout, options)
-        #: The estimator that made the last profile and map.
-        self.pictured = self.estimator
-        self._gated = GatedEstimator(method, options, layout.range_bins)
-
-    def estimate(self, options: Options, picture: str | None) -> Result | ValueError:
-        """The result, or why this CPI has none."""
-        try:
-            if options is not self.estimator.options:
-                self._set_up(self.estimator.method, options)
-            frame, before = self.gatherer.frame(), self.estimator
-            if (later := self.gatherer.later_gates(frame)) is not None:
-                times_s = self.gatherer.tag.get("times_s")
-                result = self._gated.process(frame, later, times_s, picture)
-                self.pictured = self._gated.estimators[0]
-                return result
-            if frame.layout is not before.layout:
-                self.estimator = make_estimator(before.method, frame.layout, before.options)
-                self.estimator.range_bins = before.range_bins
-            self.pictured = self.estimator
-            return self.estimator.process(frame, picture)
-        except (TooLittleError, NotFiniteError) as error:
-            return error
+    os.setpriority(os.PRIO_PROCESS, thread, max(os.getpriority(os.PRIO_PROCESS, thread), NICENESS))
 
 
 class Settable:
@@ -104,8 +65,8 @@ class Settable:
 class GridEstimator(LateConsumer, Settable):
     """Gathers each CPI of a channel-grid stream, and publishes what a method finds in it.
 
-    Even and odd CPIs have an estimator each, so that it can work on two at once when it falls
-    behind. The results are the same.
+    When it falls behind, worker processes take over the CPIs. The results are the same. Pictures
+    are too large to send back, and an added method exists only here, so those get no workers.
     """
 
     def __init__(
@@ -119,9 +80,9 @@ class GridEstimator(LateConsumer, Settable):
         """`follows_zeros`: the elements that sense differ from CPI to CPI."""
         self._layout, self._output, self._options = layout, output, options
         self._method = method
-        self._lanes = [_Lane(layout, method, options, follows_zeros)]
-        if not output and layout.size * layout.antennas >= _WORTH_A_THREAD:
-            self._lanes.append(_Lane(layout, method, options, follows_zeros))
+        self._gatherer = FrameGatherer(layout)
+        may_hire = not output and is_built_in(method)
+        self._crew = Crew(layout, method, options, follows_zeros, may_hire)
         lags = (np.complex64, 2 * layout.num.subcarriers - 1)
         port = lags if output == "virtual" else (np.float32, layout.range_bins)
         super().__init__(grid_ports(layout), [port] if output else [])
@@ -139,72 +100,62 @@ class GridEstimator(LateConsumer, Settable):
 
     def reset(self) -> None:
         super().reset()
-        self._start_helpers()
+        self._begin_work()
 
     def resume(self) -> None:
         super().resume()
-        self._start_helpers()
+        self._begin_work()
 
-    def _start_helpers(self) -> None:
+    def _begin_work(self) -> None:
         self._pending: np.ndarray = np.zeros((0, 0))
-        self._helpers = ThreadPoolExecutor(len(self._lanes))
-        self._running: deque[tuple[Future[Result | ValueError], _Lane, dict[str, Any]]] = deque()
-        # Whether a whole CPI is waiting at the input, and the lane that it needs.
+        # Whether input is waiting for a lane.
         self._is_behind = False
-        self._wanted: _Lane | None = None
 
     def finish(self) -> None:
-        while self._running and not self.error:
-            self._collect()
-        self._helpers.shutdown()
+        try:
+            while self._crew.is_at_work and not self.error:
+                self._collect(None)
+        finally:
+            self._crew.dismiss()
         self._framing.finish(self)
 
     def needs(self) -> int:
-        """No CPI is left at work unless more input is waiting, so none is lost at the end."""
-        while self._running and (
-            not self._is_behind or self._is_busy(self._wanted) or self._running[0][0].done()
-        ):
-            self._collect()
+        if self._crew.is_at_work:
+            patience_s = max(self._layout.duration_s / 2, _LEAST_PATIENCE_S)
+            self._collect(patience_s * (not self._is_behind) if self._crew.has_room else None)
         return 0 if len(self._pending) else 1
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        if not (self.settle() or len(self._pending)):
-            self._take(inputs)
-            if self._is_behind or not self._running:
+        """While a CPI is at work its last items stay, unless there are more. So none is lost."""
+        available, crew = min(map(len, inputs)), self._crew
+        self._is_behind = available > self.owed
+        if self.owed:
+            if self._is_behind or not crew.is_at_work:
                 self.settle()
+        elif available and crew.has_room and not len(self._pending):
+            self._take(inputs, available)
         if not len(self._pending):
             return 0
         count = min(len(self._pending), len(outputs[0]))
         outputs[0][:count], self._pending = self._pending[:count], self._pending[count:]
         return count
 
-    def _is_busy(self, lane: _Lane | None) -> bool:
-        return any(busy is lane for _, busy, _ in self._running)
+    def _take(self, inputs: list[np.ndarray], available: int) -> None:
+        count = self._framing.run(self, available)
+        if self._gatherer.take(self, self._framing, inputs, count):
+            if self._gatherer.cpi.tag.get("live"):
+                _step_back()
+            picture = self._output and ("map" if self._output == "map" else "profile")
+            self._crew.give(self._gatherer.cpi, self._options, picture)
+        if self._crew.trouble:
+            self.say_once(f"it stays on one core, since no worker starts: {self._crew.trouble}")
+        self._is_behind = available > self.owed
+        if self._is_behind or not self._crew.is_at_work:
+            self.settle()
 
-    def _take(self, inputs: list[np.ndarray]) -> None:
-        framing, available = self._framing, min(map(len, inputs))
-        count = framing.run(self, available)
-        lane = self._lanes[framing.tag["cpi"] % len(self._lanes)]
-        self._wanted = lane if self._is_busy(lane) else None
-        self._is_behind = len(self._lanes) > 1 and available - count >= self._layout.num.symbols
-        if self._wanted or not lane.gatherer.take(self, framing, inputs, count):
-            return
-        if self._is_behind or self._running or lane.gatherer.tag.get("live"):
-            estimating = self._helpers.submit(self._estimate, lane)
-            self._running.append((estimating, lane, lane.gatherer.tag))
-        else:
-            self._report(self._estimate(lane), lane.gatherer.tag)
-
-    def _estimate(self, lane: _Lane) -> Result | ValueError:
-        if lane.gatherer.tag.get("live"):
-            _step_back()
-        picture = self._output and ("map" if self._output == "map" else "profile")
-        with in_turn(self._layout.num, self._layout.antennas * self._layout.used.size):
-            return lane.estimate(self._options, picture)
-
-    def _collect(self) -> None:
-        future, _, tag = self._running.popleft()
-        self._report(future.result(), tag)
+    def _collect(self, patience_s: float | None) -> None:
+        for result, tag in self._crew.collect(patience_s, self._is_behind):
+            self._report(result, tag)
 
     def _report(self, result: Result | ValueError, tag: dict[str, Any]) -> None:
         if isinstance(result, ValueError):
@@ -230,7 +181,7 @@ class GridEstimator(LateConsumer, Settable):
             self.add_item_tag(0, self.nitems_written(0), LAGS_TAG, lags)
         else:
             self._pending = self._map_rows() if self._output == "map" else result.power[None]
-        estimator, rows = self._lanes[0].pictured, len(self._pending)
+        estimator, rows = self._crew.lane.pictured, len(self._pending)
         axes = {"rows": rows, "range_step_m": float(result.range_m[1])}
         if self._output == "map":
             axes["velocity_step_mps"] = estimator.layout.mps_per_cycle(estimator.physical) / rows
@@ -238,7 +189,7 @@ class GridEstimator(LateConsumer, Settable):
 
     def _map_rows(self) -> np.ndarray:
         """Always as many, whatever the CPI's own allocation, so that a raster lines up."""
-        cells, rows = self._lanes[0].pictured.map, self._layout.doppler_bins
+        cells, rows = self._crew.lane.pictured.map, self._layout.doppler_bins
         if len(cells) == rows:
             return cells
         nearest = np.rint((np.arange(rows) - rows // 2) * len(cells) / rows).astype(int)

@@ -80,7 +80,7 @@ class SpectrogramBlock(FramedBlock):
 
     def _has_tracks(self, since: float) -> bool:
         """Whether the CPI's tracks have come, or never will. Waiting makes the result repeat."""
-        cpi = self._gatherer.tag["cpi"]
+        cpi = self._gatherer.cpi.tag["cpi"]
         while self._reports and self._reports[0]["cpi"] <= cpi:
             report = self._reports.popleft()
             self._tracks, self._has_given_up = report.get("tracks") or [], False

@@ -21,9 +21,12 @@ from .refined import Refined
 from .result import Result
 from .zero_fill import ZeroFill
 
-METHODS: dict[str, type[Estimator]] = {
-    kind.method: kind for kind in (ZeroFill, Autocorrelation, Refined)
-}
+_BUILT_IN = {kind.method: kind for kind in (ZeroFill, Autocorrelation, Refined)}
+METHODS: dict[str, type[Estimator]] = dict(_BUILT_IN)
+
+
+def is_built_in(method: str) -> bool:
+    return method in _BUILT_IN
 
 
 def make_estimator(method: str, layout: Layout, options: Options | None = None) -> Estimator:

@@ -9,13 +9,12 @@ import numpy as np
 
 from ..model.bounds import Bound, bound_for
 from ..model.checks import shown
-from . import METHODS
+from . import METHODS, is_built_in
 from .map.aperture import Aperture
 from .result import Found
 from .zero_fill import ZeroFill
 
 Finder = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], Iterable[Sequence[float]]]
-_BUILT_IN = tuple(METHODS)
 
 
 def add_method(name: str, find: Finder) -> None:
@@ -31,7 +30,7 @@ def add_method(name: str, find: Finder) -> None:
         (symbols, columns), the relative power that was sent on each element. `frequencies_hz` is
         (columns,), that of each subcarrier in use, and `times_s` is (symbols,).
     """
-    if not (isinstance(name, str) and re.fullmatch(r"[\w-]+", name)) or name in _BUILT_IN:
+    if not (isinstance(name, str) and re.fullmatch(r"[\w-]+", name)) or is_built_in(name):
         raise ValueError(f"name is {shown(name)}; it must be a new one, of letters, digits and -")
     if not callable(find):
         raise ValueError(f"find is {shown(find)}; it must be a function")

@@ -24,9 +24,12 @@ class LateConsumer(FramedBlock):
     def consume(self, port: int, items: int) -> None:
         self._owed[port] += items
 
-    def settle(self) -> bool:
-        """Whether anything was owed."""
+    @property
+    def owed(self) -> int:
+        """The items on the first input that wait for that."""
+        return self._owed[0]
+
+    def settle(self) -> None:
         owed, self._owed = self._owed, Counter()
         for port, items in owed.items():
             self.gateway.consume(port, items)
-        return bool(owed)

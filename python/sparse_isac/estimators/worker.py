@@ -1,0 +1,111 @@
+"""A lane in a process of its own.
+
+Threads share Python's interpreter lock, so two that each work on a CPI are no faster than one.
+Arrays go to the worker through a file in memory, and all else through a pair of sockets. No other
+process has either. A worker ends when its socket closes, so none outlives its parent.
+"""
+
+import mmap
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import traceback
+from multiprocessing.connection import Connection, Pipe
+from typing import Any
+
+from .lane import Lane
+
+# Behind a live radio, the receiver must get its share of the cores first.
+NICENESS = 2
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[3:]; from {__name__} import serve; serve()"
+_CACHE_LINE = 64
+
+
+class WorkerLostError(RuntimeError):
+    """Its process has ended."""
+
+
+class Worker:
+    """Takes the arguments of `Lane`, and answers None once it is ready. Each `send` of the
+    arguments of `Lane.estimate` then has one answer."""
+
+    def __init__(self, *lane: Any) -> None:
+        self._file = _file_in_memory()
+        self.connection, theirs = Pipe()
+        shared = theirs.fileno(), self._file.fileno()
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", _PROGRAM, *map(str, [*shared, *sys.path])],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                pass_fds=shared,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                start_new_session=True,  # Ctrl-C is the parent's to handle.
+            )
+        self.send(*lane)
+
+    def send(self, *arguments: Any) -> None:
+        arrays: list[pickle.PickleBuffer] = []
+        places, end = [], 0
+        rest = pickle.dumps(arguments, 5, buffer_callback=arrays.append)
+        for part in [memoryview(rest), *(array.raw() for array in arrays)]:
+            places.append((end, end + len(part)))
+            if os.pwrite(self._file.fileno(), part, end) < len(part):
+                raise OSError("there is no memory left to hand a CPI to the estimator")
+            end += len(part) + -len(part) % _CACHE_LINE
+        try:
+            self.connection.send(places)
+        except OSError:
+            raise self._lost() from None
+
+    def answer(self) -> Any:
+        """Waits for it. An error that the lane raised is raised here."""
+        try:
+            answer, error = self.connection.recv()
+        except (EOFError, OSError):
+            raise self._lost() from None
+        if error:
+            raise answer from RuntimeError(f"in the estimator's process:\n{error}")
+        return answer
+
+    def _lost(self) -> WorkerLostError:
+        return WorkerLostError(f"the estimator's process ended with status {self._process.wait()}")
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self.connection.close()
+        self._file.close()
+
+
+def _file_in_memory() -> Any:
+    if hasattr(os, "memfd_create"):
+        return open(os.memfd_create("sparse-isac"), "r+b")
+    return tempfile.TemporaryFile()
+
+
+def serve() -> None:
+    """The worker's program."""
+    connection, file = Connection(int(sys.argv[1])), int(sys.argv[2])
+    os.nice(NICENESS)
+    memory, lane = memoryview(b""), None
+    try:
+        while True:
+            places = connection.recv()
+            if len(memory) < os.fstat(file).st_size:
+                memory = memoryview(mmap.mmap(file, 0))
+            rest, *arrays = (memory[first:end] for first, end in places)
+            try:
+                if lane is None:
+                    # It keeps these, and the next CPI overwrites the file.
+                    lane = Lane(*pickle.loads(rest, buffers=map(bytearray, arrays)))
+                    answer: Any = None, None
+                else:
+                    answer = lane.estimate(*pickle.loads(rest, buffers=arrays)), None
+            except Exception as error:
+                answer = error, traceback.format_exc()
+            connection.send(answer)
+    except (EOFError, OSError):
+        return
