@@ -12,8 +12,9 @@ add_library(kernels STATIC
   dsp/uneven_fft.cc
   emulation/cloud.cc emulation/echoes.cc emulation/hops.cc emulation/noise.cc
   estimators/autocorrelation/lag_spectrum.cc
-  estimators/map/array_periodogram.cc estimators/map/cfar.cc estimators/map/periodogram.cc
-  estimators/map/tones.cc
+  estimators/map/aliases.cc estimators/map/array_periodogram.cc estimators/map/cfar.cc
+  estimators/map/periodogram.cc estimators/map/tones.cc
+  estimators/patches/images.cc estimators/patches/normal_equations.cc
   estimators/patches/patch_lines.cc estimators/patches/patches.cc estimators/patches/points.cc
   ofdm/ofdm.cc
   receiver/distortion.cc

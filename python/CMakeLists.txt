@@ -16,12 +16,12 @@ endif()
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 
-set(bindings module.cc dsp.cc emulation.cc ofdm.cc receiver.cc uncaught.cc
-  estimators/patches.cc estimators/spectra.cc estimators/tones.cc)
+set(bindings module.cc dsp.cc emulation.cc ofdm.cc receiver.cc serial.cc uncaught.cc
+  estimators/images.cc estimators/patches.cc estimators/spectra.cc estimators/tones.cc)
 list(TRANSFORM bindings PREPEND sparse_isac/bindings/)
 pybind11_add_module(_native NO_EXTRAS ${bindings})
 # Each unit would parse pybind11 anew.
-set_target_properties(_native PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 5)
+set_target_properties(_native PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 6)
 target_link_libraries(_native PRIVATE kernels)
 # FFTW may lie where the loader does not look, as in a conda environment.
 set_target_properties(_native PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)

@@ -128,6 +128,13 @@ VECTORISED Matrix inverse_block(const Matrix& upper,
 
 } // namespace
 
+void negated_product(const Matrix& left, const Matrix& right, Matrix& out)
+{
+    out.reset(left.columns(), right.columns());
+    for (size_t top = 0; top < out.rows(); top += height)
+        run({ left, right, top, { 0, left.rows() }, { 0, out.columns() }, out });
+}
+
 void Cholesky::factor(double least)
 {
     d_inverse_pivots.resize(matrix.rows());

@@ -78,6 +78,9 @@ add_scaled(Matrix::ConstRow from, cdouble scale, size_t end, Matrix::Row to, siz
     }
 }
 
+//! out = -left^H right
+void negated_product(const Matrix& left, const Matrix& right, Matrix& out);
+
 //! A = U^H U. An unknown that A does not determine comes out as zero.
 class Cholesky
 {

@@ -170,21 +170,42 @@ def test_patches(shape, antennas):
     for module in (CPP, TWIN):
         basis, grids, carriers, precisions, coefficients = patch_case(module, shape, antennas)
         kernel, rest, places = basis.kernel, np.empty_like(grids), np.arange(-5, 11) / 2
-        lines = basis.time.polynomials[:1], basis.band.polynomials[:2]
+        lines = basis.time.polynomials[:1], basis.band.polynomials[np.arange(antennas) % 2]
+        lines = lines[0], lines[1] * np.exp(2j * basis.band.points) / (2 * antennas) ** 0.5
         notches = [(lines[0], False, None), (lines[0], True, lines[1])] * (shape[0] > 1)
         energy = kernel.subtract(grids, carriers, coefficients, None, rest)
-        kernel.factor(carriers, precisions, notches)
+        kernel.factor(carriers, precisions, notches, 1)
+        in_blocks = kernel.solve(kernel.project(grids), 0)
+        kernel.factor(carriers, precisions, notches, 1000)
         sums = kernel.project(grids)
         results.append(
             [
-                *(energy, rest, sums, kernel.solve(sums), *kernel.informations()),
-                kernel.image(carriers, coefficients, places, places[:9]),
+                *(energy, rest, sums, in_blocks, kernel.solve(sums, 0), *kernel.informations()),
+                kernel.image(carriers, coefficients, places, places[:9], shape[0] > 1),
+                kernel.kept(places, 1),
                 kernel.shifted(coefficients, carriers / 20),
                 *kernel.moments(coefficients),
             ]
         )
     for ours, twin in zip(*results, strict=True):
         close(ours, twin, 1e-3)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 30), (3, 21, 17)])
+def test_images_and_aliases(shape):
+    rng, results = np.random.default_rng(shape), []
+    image, places = gaussian(rng, 2, *shape).astype(np.complex64), rng.normal(0, 90, (9, 4))
+    for module in (CPP, TWIN):
+        peaks = module.image_peaks(image, 1.1)
+        moments = module.pixel_moments(
+            image, peaks, np.arange(len(peaks)) % 2, 2, (0.25, 1.5, 0.1, 0.2)
+        )
+        gaps = module.Aliases((40, 30), 0.3, [(0, 0), (20, 7)]).gaps(places, places[:5])
+        results.append(
+            [module.apodised(image), peaks, module.image_peaks(image, 99), *moments, gaps]
+        )
+    for ours, twin in zip(*results, strict=True):
+        close(ours, twin)
 
 
 @pytest.mark.parametrize("antennas_m", [None, [0, 0.006, 0.013]])

@@ -104,6 +104,24 @@ render_rows(const Pack* columns, const uint32_t* sources, BatchFft& fft, float* 
         });
 }
 
+//! Those powers, as `count` rows of a map.
+VECTORISED void write_rows(BatchFft& fft, size_t count, float* map)
+{
+    const size_t bins = fft.size();
+    for (size_t first = 0; first + lanes <= bins; first += lanes) {
+        Lanes block[lanes];
+        for (size_t i = 0; i < lanes; i++)
+            block[i] = loose(fft.values()[fft.place(first + i)].re);
+        transpose(block);
+        for (size_t row = 0; row < lanes; row++)
+            if (row < count)
+                loose(map + row * bins + first) = block[row];
+    }
+    for (size_t bin = bins / lanes * lanes; bin < bins; bin++)
+        for (size_t row = 0; row < count; row++)
+            map[row * bins + bin] = fft.values()[fft.place(bin)].re[row];
+}
+
 //! Eight rows' sums under a steering vector, at five delays around it. `thirds` has the turn
 //! of each column for one step and for two; a step back is the conjugate of a step on.
 VECTORISED void sums_around(
@@ -335,9 +353,8 @@ void Periodogram::render(size_t range_bins, float* profile, float* map)
     for (size_t first = 0; first < doppler_bins(); first += lanes) {
         std::copy_n(batch(first / lanes), width(), d_columns.begin());
         render_rows(d_columns.data(), sources.data(), *d_fine, largest.data());
-        for (size_t row = first; map && row < std::min(first + lanes, doppler_bins()); row++)
-            for (size_t bin = 0; bin < range_bins; bin++)
-                *map++ = d_fine->values()[d_fine->place(bin)].re[row - first];
+        if (map)
+            write_rows(*d_fine, std::min(lanes, doppler_bins() - first), map + first * range_bins);
     }
     for (size_t bin = 0; bin < range_bins; bin++) {
         const float* of_lanes = &largest[d_fine->place(bin) * lanes];

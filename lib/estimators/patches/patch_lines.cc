@@ -5,24 +5,56 @@
 namespace gr::sparse_isac {
 namespace {
 
-//! `count` vectors: the polynomials times exp(j 2 pi (linear p + square p^2)).
-VECTORISED void
-fill_lines(const PatchAxis& axis, double linear, double square, size_t count, RowsOf<cfloat> lines)
+//! Each patch's polynomials times exp(j 2 pi (linear p + square p^2)), of its `slopes`. It writes
+//! whole fours, the rest of which are zero. `doubled` is [point][order][2].
+VECTORISED void fill_lines(const std::vector<double>& points,
+                           const float* doubled,
+                           const std::vector<std::array<double, 2>>& slopes,
+                           Lines& lines)
+{
+    constexpr size_t floats_in_row = 2 * PatchAxis::most_orders;
+    float kept[2 * floats_in_row] = {};
+    std::fill_n(kept, floats_in_row, 1.0f);
+    std::vector<Pack> tones(slopes.size());
+    for (size_t first = 0; first < points.size(); first += lanes) {
+        const size_t some = std::min(lanes, points.size() - first);
+        double at[lanes] = {}, cycles[lanes];
+        std::copy_n(&points[first], some, at);
+        for (size_t p = 0; p < slopes.size(); p++) {
+            for (size_t half = 0; half < lanes; half += lanes / 2) {
+                const Doubles x = *reinterpret_cast<const Doubles*>(at + half);
+                *reinterpret_cast<Doubles*>(cycles + half) = (x * slopes[p][1] + slopes[p][0]) * x;
+            }
+            store(tones[p], turns(cycles, 1));
+        }
+        for (size_t i = 0; i < some; i++) {
+            float* row = floats(&lines.values[(first + i) * lines.width]);
+            const float* polynomials = doubled + (first + i) * floats_in_row;
+            loose(row + 2 * lines.width - lanes) = loose(row + 2 * lines.width - 2 * lanes) =
+                Lanes{};
+            for (size_t v = 2 * lines.count; v + 2 * lanes < 2 * lines.width; v++)
+                row[v] = 0;
+            for (size_t p = 0; p < slopes.size(); p++) {
+                const Lanes re = Lanes{} + tones[p].re[i], im = Lanes{} + tones[p].im[i];
+                const Lanes tone = SHUFFLED(re, im, 0, 9, 2, 11, 4, 13, 6, 15);
+                const size_t count = 2 * lines.orders(p);
+                float* own = row + 2 * lines.firsts[p];
+                for (size_t v = 0; v < count; v += lanes)
+                    loose(own + v) =
+                        tone * loose(polynomials + v) * loose(kept + floats_in_row - count + v);
+            }
+        }
+    }
+}
+
+std::vector<float> doubled(const PatchAxis& axis)
 {
     const size_t size = axis.points.size();
-    for (size_t first = 0; first < size; first += lanes) {
-        const size_t some = std::min(lanes, size - first);
-        double cycles[lanes] = {};
-        for (size_t i = 0; i < some; i++)
-            cycles[i] = (linear + square * axis.points[first + i]) * axis.points[first + i];
-        Pack tone;
-        store(tone, turns(cycles, 1));
-        for (size_t i = 0; i < some; i++)
-            for (size_t order = 0; order < count; order++)
-                lines.values[(first + i) * lines.step + order] =
-                    cfloat(tone.re[i], tone.im[i]) *
-                    static_cast<float>(axis.polynomials[order * size + first + i]);
-    }
+    std::vector<float> table(size * 2 * PatchAxis::most_orders);
+    for (size_t i = 0; i < size; i++)
+        for (size_t at = 0; at < 2 * axis.orders(); at++)
+            table[i * 2 * PatchAxis::most_orders + at] = axis.polynomials[at / 2 * size + i];
+    return table;
 }
 
 //! to (+)= from exp(j 2 pi walk y x), for `count` rows.
@@ -50,7 +82,7 @@ VECTORISED void walk_rows(const cfloat* from,
 VECTORISED Lines steering(const PatchAxis& axis, const std::vector<double>& places, double sign)
 {
     const size_t count = (places.size() + lanes - 1) / lanes * lanes, size = axis.points.size();
-    Lines lines{ { 0, count }, 2 * count, std::vector<cfloat>(2 * count * size) };
+    Lines lines{ { 0, count }, 2 * count, 2 * count, std::vector<cfloat>(2 * count * size) };
     std::vector<double> padded = places;
     padded.resize(count);
     std::vector<double> tapered(size);
@@ -70,6 +102,38 @@ VECTORISED Lines steering(const PatchAxis& axis, const std::vector<double>& plac
     return lines;
 }
 
+std::vector<cfloat> trends_of(const PatchAxis& axis, size_t trends, const Lines& lines)
+{
+    const size_t size = axis.points.size();
+    if (trends > axis.orders())
+        throw std::invalid_argument("the axis does not have so many polynomials");
+    std::vector<cfloat> weighted(trends * size), parts(trends * lines.width);
+    for (size_t t = 0; t < trends; t++)
+        for (size_t i = 0; i < size; i++)
+            weighted[t * size + i] = axis.polynomials[t * size + i] * axis.shares[i];
+    multiply({ weighted.data(), size, 1 },
+             { lines.values.data(), lines.width },
+             { trends, size, lines.width },
+             { parts.data(), lines.width });
+    return parts;
+}
+
+void remove_trends(const PatchAxis& axis, size_t trends, Lines& lines)
+{
+    if (!trends)
+        return;
+    const size_t size = axis.points.size();
+    const std::vector<cfloat> parts = trends_of(axis, trends, lines);
+    std::vector<cfloat> negated(trends * size);
+    for (size_t i = 0; i < negated.size(); i++)
+        negated[i] = -axis.polynomials[i];
+    multiply({ negated.data(), 1, size },
+             { parts.data(), lines.width },
+             { size, trends, lines.width },
+             { lines.values.data(), lines.width },
+             true);
+}
+
 void PatchLines::set(const std::vector<Carrier>& carriers,
                      const std::vector<std::array<size_t, 2>>& orders,
                      size_t spare)
@@ -80,14 +144,16 @@ void PatchLines::set(const std::vector<Carrier>& carriers,
         lines.firsts.assign(1, 0);
         for (const auto& own : orders)
             lines.firsts.push_back(lines.firsts.back() + own[axis]);
-        lines.width = (lines.firsts.back() + spare + lanes - 1) / lanes * lanes;
-        lines.values.assign(along.points.size() * lines.width, 0);
-        for (size_t p = 0; p < carriers.size(); p++)
-            fill_lines(along,
-                       axis ? -carriers[p].delay : carriers[p].doppler,
-                       axis ? 0 : carriers[p].chirp / 2,
-                       lines.orders(p),
-                       { lines.values.data() + lines.firsts[p], lines.width });
+        lines.count = lines.firsts.back();
+        lines.width = (lines.count + std::max<size_t>(spare, 3) + lanes - 1) / lanes * lanes;
+        if (d_doubled[axis].empty())
+            d_doubled[axis] = doubled(along);
+        lines.values.resize(along.points.size() * lines.width);
+        std::vector<std::array<double, 2>> slopes;
+        for (const Carrier& carrier : carriers)
+            slopes.push_back(
+                { axis ? -carrier.delay : carrier.doppler, axis ? 0 : carrier.chirp / 2 });
+        fill_lines(along.points, d_doubled[axis].data(), slopes, lines);
     }
     d_groups.clear();
     for (size_t p = 0; p < carriers.size(); p++) {

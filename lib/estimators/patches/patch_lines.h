@@ -9,8 +9,8 @@ namespace gr::sparse_isac {
 
 //! Each patch's polynomials times its carrier along one axis: [point][vector].
 struct Lines {
-    std::vector<size_t> firsts; //!< of each patch's vectors, and their end
-    size_t width = 0;
+    std::vector<size_t> firsts;  //!< of each patch's vectors, and their end
+    size_t width = 0, count = 0; //!< the room for vectors, and those in use; the others are zero
     std::vector<cfloat> values;
     size_t orders(size_t patch) const { return firsts[patch + 1] - firsts[patch]; }
 };
@@ -18,6 +18,10 @@ struct Lines {
 //! exp(j 2 pi sign place point) times the stretch that the point stands for, for each place; and
 //! after those, the same under Hann's window.
 Lines steering(const PatchAxis& axis, const std::vector<double>& places, double sign);
+
+//! [trend][vector]: the lines' parts in the axis's first so many polynomials.
+std::vector<cfloat> trends_of(const PatchAxis& axis, size_t trends, const Lines& lines);
+void remove_trends(const PatchAxis& axis, size_t trends, Lines& lines);
 
 class PatchLines
 {
@@ -47,6 +51,7 @@ private:
     const PatchAxis &d_time, &d_band;
     std::vector<Group> d_groups;
     std::vector<cfloat> d_rows;
+    std::vector<float> d_doubled[2];
 };
 
 //! Grids are worked on so many rows at a time, which stay in the cache.

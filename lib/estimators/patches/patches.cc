@@ -1,87 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "dsp/hermitian.h"
 #include "dsp/weighted_rows.h"
 #include "estimators/patches/nodes.h"
-#include "estimators/patches/patch_lines.h"
-
-#include <limits>
+#include "estimators/patches/normal_equations.h"
 
 namespace gr::sparse_isac {
 namespace {
 
-//! A free coefficient: where it lies in a patch's square, and its two vectors.
-struct Unknown {
-    size_t patch, place, in_time, in_band;
-    double precision;
-};
-
 //! The cycles that a unit of each of a carrier's numbers adds.
 std::array<double, 4> phase_terms(double y, double x) { return { -x, y, -x * y, y * y / 2 }; }
-
-//! The products of lines with each other under the shares: conj(line a) line b, for b up to a.
-struct Products {
-    Products(const Lines& lines, const PatchAxis& axis, std::vector<cfloat>& weighted)
-        : width(lines.width),
-          values(width * width)
-    {
-        weighted = lines.values;
-        for (size_t i = 0; i < axis.shares.size(); i++)
-            for (size_t v = 0; v < width; v++)
-                weighted[i * width + v] *= static_cast<float>(axis.shares[i]);
-        constexpr size_t band = 48;
-        for (size_t first = 0; first < width; first += band) {
-            const size_t end = std::min(first + band, width);
-            multiply({ lines.values.data() + first, 1, width, true },
-                     { weighted.data(), width },
-                     { end - first, axis.shares.size(), end },
-                     { &values[first * width], width });
-        }
-        for (size_t a = 0; a < width; a++)
-            for (size_t b = 0; b < a; b++)
-                values[b * width + a] = std::conj(values[a * width + b]);
-    }
-
-    //! The products of the first `count` lines' parts in those from `first` to `end`.
-    std::vector<cfloat> within(size_t first, size_t end, size_t count) const
-    {
-        std::vector<cfloat> parts(count * width);
-        multiply({ values.data() + first, width, 1 },
-                 { values.data() + first * width, width },
-                 { count, end - first, width },
-                 { parts.data(), width });
-        return parts;
-    }
-
-    size_t width;
-    std::vector<cfloat> values;
-};
-
-size_t append(ConstGrid rows, size_t at, Lines& lines)
-{
-    for (size_t r = 0; r < rows.rows; r++)
-        for (size_t i = 0; i < rows.columns; i++)
-            lines.values[i * lines.width + at + r] = rows.row(r)[i];
-    return at + rows.rows;
-}
-
-VECTORISED void add_products(const std::vector<Unknown>& unknowns,
-                             const cfloat* in_time,
-                             size_t time_width,
-                             const cfloat* in_band,
-                             size_t band_width,
-                             double sign,
-                             Matrix& gram)
-{
-    for (size_t u = 0; u < unknowns.size(); u++) {
-        const cfloat *time = in_time + unknowns[u].in_time * time_width,
-                     *band = in_band + unknowns[u].in_band * band_width;
-        const Matrix::Row row = gram[u];
-        for (size_t v = u; v < unknowns.size(); v++)
-            row.set(v,
-                    row[v] + sign * cdouble(time[unknowns[v].in_time]) *
-                                 cdouble(band[unknowns[v].in_band]));
-    }
-}
 
 //! Takes the rows of a model from a grid's.
 VECTORISED double subtract_rows(ConstGrid grid, const cfloat* model, Weights weights, Grid out)
@@ -169,7 +95,8 @@ struct PatchBasis::State {
           scale(1 / std::sqrt(elements)),
           nodes(time.vectors.data(), time.orders(), band.vectors.data(), band.orders()),
           fitted(time, band),
-          subtracted(time, band)
+          subtracted(time, band),
+          equations(time, band, fitted)
     {
     }
     size_t square() const { return time.orders() * band.orders(); }
@@ -227,9 +154,8 @@ struct PatchBasis::State {
     Terms terms{};
     std::array<double, 4> bends{};
     PatchLines fitted, subtracted;
-    std::vector<Unknown> unknowns;
+    NormalEquations equations;
     size_t patches = 0;
-    Cholesky factor;
     std::vector<cfloat> scratch, shapes;
 };
 
@@ -297,9 +223,11 @@ void PatchBasis::image(const std::vector<Carrier>& carriers,
                        size_t antennas,
                        const std::vector<double>& dopplers,
                        const std::vector<double>& delays,
+                       size_t trends,
                        cfloat* out)
 {
-    const Lines& lines = d->use(carriers, coefficients, antennas).in_time;
+    Lines& lines = d->use(carriers, coefficients, antennas).in_time;
+    remove_trends(d->time, trends, lines);
     const size_t count = lines.firsts.back(), columns = d->band.points.size();
     const Lines in_time = steering(d->time, dopplers, -1), in_band = steering(d->band, delays, 1);
     std::vector<cfloat> by_doppler(count * in_time.width), by_delay(count * in_band.width);
@@ -322,9 +250,25 @@ void PatchBasis::image(const std::vector<Carrier>& carriers,
     }
 }
 
+std::vector<double> PatchBasis::kept(const std::vector<double>& dopplers, size_t trends)
+{
+    std::vector<Carrier> carriers;
+    for (const double doppler : dopplers)
+        carriers.push_back({ 0, doppler, 0, 0 });
+    d->subtracted.set(carriers, { dopplers.size(), { 1, 0 } });
+    const Lines& lines = d->subtracted.in_time;
+    const std::vector<cfloat> parts = trends_of(d->time, trends, lines);
+    std::vector<double> shares(dopplers.size(), 1);
+    for (size_t i = 0; i < trends * shares.size(); i++)
+        shares[i % shares.size()] -=
+            std::norm(parts[i / shares.size() * lines.width + i % shares.size()]);
+    return shares;
+}
+
 void PatchBasis::factor(const std::vector<Carrier>& carriers,
                         const float* precisions,
-                        const std::vector<Notch>& notches)
+                        const std::vector<Notch>& notches,
+                        size_t block_size)
 {
     const size_t square = d->square(), width = d->band.orders();
     std::vector<std::array<size_t, 2>> orders;
@@ -341,45 +285,17 @@ void PatchBasis::factor(const std::vector<Carrier>& carriers,
     d->patches = carriers.size();
     d->fitted.set(carriers, orders, spare);
     Lines &in_time = d->fitted.in_time, &in_band = d->fitted.in_band;
-    d->unknowns.clear();
+    d->equations.unknowns.clear();
     for (size_t p = 0; p < carriers.size(); p++)
         for (size_t place = 0; place < square; place++)
             if (const float precision = precisions[p * square + place]; precision > 0)
-                d->unknowns.push_back({ p,
-                                        place,
-                                        in_time.firsts[p] + place / width,
-                                        in_band.firsts[p] + place % width,
-                                        precision });
+                d->equations.unknowns.push_back({ p,
+                                                  place,
+                                                  in_time.firsts[p] + place / width,
+                                                  in_band.firsts[p] + place % width,
+                                                  precision });
 
-    const size_t time_count = in_time.firsts.back(), band_count = in_band.firsts.back();
-    std::vector<size_t> time_ends{ time_count }, band_ends{ band_count };
-    for (const Notch& notch : notches) {
-        time_ends.push_back(append(notch.in_time, time_ends.back(), in_time));
-        band_ends.push_back(append(notch.in_band, band_ends.back(), in_band));
-    }
-    const Products time(in_time, d->time, d->scratch), band(in_band, d->band, d->scratch);
-    std::vector<cfloat> kept = time.values;
-    Matrix& gram = d->factor.matrix;
-    gram.reset(d->unknowns.size(), d->unknowns.size());
-    for (size_t n = 0; n < notches.size(); n++) {
-        std::vector<cfloat> lost = time.within(time_ends[n], time_ends[n + 1], time_count);
-        for (size_t i = 0; i < lost.size() && notches[n].is_rest; i++)
-            lost[i] = time.values[i] - lost[i];
-        if (notches[n].in_band.rows)
-            add_products(d->unknowns,
-                         lost.data(),
-                         time.width,
-                         band.within(band_ends[n], band_ends[n + 1], band_count).data(),
-                         band.width,
-                         -1,
-                         gram);
-        for (size_t i = 0; i < lost.size() && !notches[n].in_band.rows; i++)
-            kept[i] -= lost[i];
-    }
-    add_products(d->unknowns, kept.data(), time.width, band.values.data(), band.width, 1, gram);
-    for (size_t u = 0; u < d->unknowns.size(); u++)
-        gram[u].re[u] += d->unknowns[u].precision;
-    d->factor.factor(4 * std::numeric_limits<float>::epsilon());
+    d->equations.factor(notches, block_size);
 }
 
 void PatchBasis::project(const cfloat* grids, size_t antennas, cfloat* sums)
@@ -388,7 +304,7 @@ void PatchBasis::project(const cfloat* grids, size_t antennas, cfloat* sums)
                  columns = d->band.points.size();
     const Lines &in_time = d->fitted.in_time, &in_band = d->fitted.in_band;
     std::fill_n(sums, d->patches * antennas * square, cfloat{});
-    if (d->unknowns.empty())
+    if (d->equations.unknowns.empty())
         return;
     d->shapes.resize(in_time.firsts.back() * columns);
     std::vector<cfloat> blocks(d->patches * square);
@@ -399,45 +315,32 @@ void PatchBasis::project(const cfloat* grids, size_t antennas, cfloat* sums)
                      { in_band.values.data() + in_band.firsts[p], in_band.width },
                      { in_time.orders(p), columns, in_band.orders(p) },
                      { &blocks[p * square], d->band.orders() });
-        for (const Unknown& u : d->unknowns)
+        for (const Unknown& u : d->equations.unknowns)
             sums[(u.patch * antennas + a) * square + u.place] =
                 std::conj(blocks[u.patch * square + u.place]) * d->scale;
     }
 }
 
-void PatchBasis::solve(const cfloat* slopes, size_t antennas, cfloat* steps) const
+void PatchBasis::solve(const cfloat* slopes, size_t antennas, double enough, cfloat* steps)
 {
-    const auto each = [&](auto visit) {
-        for (size_t a = 0; a < antennas; a++)
-            for (size_t u = 0; u < d->unknowns.size(); u++)
-                visit(a,
-                      u,
-                      (d->unknowns[u].patch * antennas + a) * d->square() + d->unknowns[u].place);
-    };
-    Matrix rows(antennas, d->unknowns.size());
-    each([&](size_t a, size_t u, size_t at) { rows[a].set(u, slopes[at]); });
-    d->factor.solve(rows);
+    const std::vector<Unknown>& unknowns = d->equations.unknowns;
+    std::vector<cfloat> values(unknowns.size());
     std::fill_n(steps, d->patches * antennas * d->square(), cfloat{});
-    each([&](size_t a, size_t u, size_t at) { steps[at] = cfloat(rows[a][u]); });
+    for (size_t a = 0; a < antennas; a++) {
+        const auto place = [&](const Unknown& u) {
+            return (u.patch * antennas + a) * d->square() + u.place;
+        };
+        for (size_t u = 0; u < unknowns.size(); u++)
+            values[u] = slopes[place(unknowns[u])];
+        d->equations.solve(values, a, antennas, enough);
+        for (size_t u = 0; u < unknowns.size(); u++)
+            steps[place(unknowns[u])] = values[u];
+    }
 }
 
 std::vector<std::vector<cdouble>> PatchBasis::informations() const
 {
-    std::vector<std::vector<cdouble>> all(d->patches);
-    for (size_t first = 0, end = 0; first < d->unknowns.size(); first = end) {
-        const size_t patch = d->unknowns[first].patch;
-        while (end < d->unknowns.size() && d->unknowns[end].patch == patch)
-            end++;
-        Cholesky covariance;
-        covariance.matrix = d->factor.inverse(first, end - first);
-        covariance.factor();
-        const Matrix information = covariance.inverse(0, end - first);
-        for (size_t i = 0; i < end - first; i++)
-            for (size_t j = 0; j < end - first; j++)
-                all[patch].push_back(information[i][j] -
-                                     (i == j ? d->unknowns[first + i].precision : 0));
-    }
-    return all;
+    return d->patches ? d->equations.informations() : std::vector<std::vector<cdouble>>{};
 }
 
 void PatchBasis::shift(const cfloat* coefficients,

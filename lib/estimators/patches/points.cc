@@ -22,8 +22,9 @@ constexpr int searched = 20;
 
 //! The data of antennas that share their information, in coordinates where its noise is white.
 struct Group {
-    Matrix root; //!< [value][free coefficient], conjugated
-    Matrix data; //!< [antenna][value]
+    Matrix root;   //!< [value][free coefficient], conjugated
+    Matrix seeing; //!< [free coefficient][value]: minus the root
+    Matrix data;   //!< [antenna][value]
 };
 
 struct Whitened {
@@ -86,21 +87,14 @@ INLINED void point_at(const Model& model, const double* amounts, Square& point)
         }
 }
 
-//! Values at the nodes, as the patch's free coefficients.
-INLINED void
-free_part(const Model& model, const Whitened& patch, const Square& values, Matrix::Row free)
+//! Values at the nodes, as the patch's free coefficients: their conjugates, in one column.
+INLINED void free_part(
+    const Model& model, const Whitened& patch, const Square& values, Matrix& free, size_t column)
 {
     Square coefficients;
     model.nodes.coefficients(values, patch.orders, coefficients);
     for (size_t u = 0; u < patch.places.size(); u++)
-        free.set(u, coefficients.get(patch.places[u][0], patch.places[u][1]));
-}
-
-//! Those, as a row that the data can be held against.
-INLINED void see(const Group& group, Matrix::ConstRow free, Matrix::Row seen)
-{
-    for (size_t r = 0; r < group.root.rows(); r++)
-        seen.set(r, dot(group.root[r], free, group.root.columns()));
+        free[u].set(column, std::conj(coefficients.get(patch.places[u][0], patch.places[u][1])));
 }
 
 //! Takes out of `row` what the points can mimic, and gives their amplitudes in it.
@@ -116,13 +110,12 @@ INLINED void project_out(const Amplitudes& at, Matrix::Row row, cdouble* amplitu
     }
 }
 
-//! For points whose free coefficients are the rows of `free`. Returns the misfit.
+//! For points whose free coefficients are the columns of `free`. Returns the misfit.
 INLINED double solve_group(const Group& group, const Matrix& free, Amplitudes& at)
 {
-    const size_t points = free.rows(), rank = group.root.rows(), antennas = group.data.rows();
-    at.seen.reset(points, rank), at.values.reset(points, antennas);
-    for (size_t p = 0; p < points; p++)
-        see(group, free[p], at.seen[p]);
+    const size_t points = free.columns(), rank = group.root.rows(), antennas = group.data.rows();
+    negated_product(free, group.seeing, at.seen);
+    at.values.reset(points, antennas);
     const double first = dot(at.seen[0], at.seen[0], rank).real() + 1e-12;
     const double second = points > 1 ? dot(at.seen[1], at.seen[1], rank).real() + 1e-12 : 1;
     const cdouble crossed = points > 1 ? dot(at.seen[0], at.seen[1], rank) : 0;
@@ -144,10 +137,10 @@ INLINED double solve_group(const Group& group, const Matrix& free, Amplitudes& a
 VECTORISED void
 solve(const Model& model, const Whitened& patch, size_t points, Matrix& free, Solution& at)
 {
-    free.reset(points, patch.places.size());
+    free.reset(patch.places.size(), points);
     for (size_t p = 0; p < points; p++) {
         point_at(model, &at.amounts[p * model.terms.size()], at.points[p]);
-        free_part(model, patch, at.points[p], free[p]);
+        free_part(model, patch, at.points[p], free, p);
     }
     at.groups.resize(patch.groups.size()), at.misfit = 0;
     for (size_t g = 0; g < patch.groups.size(); g++)
@@ -207,13 +200,12 @@ INLINED void add_equations(const Group& group,
     auto& [free, bends, pulls] = equations;
     const size_t rank = group.root.rows(), antennas = group.data.rows(), points = at.seen.rows(),
                  size = pulls.size();
-    slopes.reset(free.size(), rank);
+    negated_product(derivatives, group.seeing, slopes);
     cdouble sizes[2][2];
     for (size_t p = 0; p < points * points; p++)
         sizes[p / points][p % points] = dot(at.values[p / points], at.values[p % points], antennas);
     for (size_t f = 0; f < free.size(); f++) {
         const auto [point, term, unknown] = free[f];
-        see(group, derivatives[f], slopes[f]);
         cdouble mimicked[2];
         project_out(at, slopes[f], mimicked);
         for (size_t a = 0; a < antennas; a++)
@@ -239,14 +231,14 @@ VECTORISED void linearise(const Model& model,
     auto& [free, bends, pulls] = equations;
     const size_t size = pulls.size();
     std::fill(bends.begin(), bends.end(), 0.0), std::fill(pulls.begin(), pulls.end(), 0.0);
-    derivatives.reset(free.size(), patch.places.size());
+    derivatives.reset(patch.places.size(), free.size());
     for (size_t f = 0; f < free.size(); f++) {
         const Square &point = at.points[free[f].point], &term = model.terms[free[f].term];
         Square values;
         for (size_t i = 0; i < model.nodes.rows; i++)
             for (size_t half = 0; half < packs_in_row; half++)
                 store(values.at[i][half], load(point.at[i][half]) * load(term.at[i][half]));
-        free_part(model, patch, values, derivatives[f]);
+        free_part(model, patch, values, derivatives, f);
     }
     for (size_t g = 0; g < patch.groups.size(); g++)
         add_equations(patch.groups[g], at.groups[g], derivatives, slopes, equations);
@@ -324,12 +316,12 @@ whitened(const PatchEvidence& evidence, size_t rows, size_t columns, size_t ante
                 pulls[a].set(u, evidence.pulls[at]);
             }
         }
-        auto& [root, data] = patch.groups.emplace_back();
+        auto& [root, seeing, data] = patch.groups.emplace_back();
         root = root_of(std::move(information), least_information, pulls);
-        data.reset(antennas, root.rows());
+        data.reset(antennas, root.rows()), seeing.reset(size, root.rows());
         for (size_t r = 0; r < root.rows(); r++) {
             for (size_t u = 0; u < size; u++)
-                root[r].im[u] *= -1;
+                seeing[u].set(r, -root[r][u]), root[r].im[u] *= -1;
             for (size_t a = 0; a < antennas; a++)
                 data[a].set(r, dot(root[r], coefficients[a], size) + pulls[a][r]);
         }

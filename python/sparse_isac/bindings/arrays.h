@@ -95,5 +95,7 @@ void bind_channel(py::module_& m);
 void bind_spectra(py::module_& m);
 void bind_uncaught(py::module_& m);
 void bind_patches(py::module_& m);
+void bind_images(py::module_& m);
+void bind_serial(py::module_& m);
 
 } // namespace gr::sparse_isac::bindings

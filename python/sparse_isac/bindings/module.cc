@@ -14,6 +14,8 @@ PYBIND11_MODULE(_native, m)
     bind_tones(m);
     bind_spectra(m);
     bind_patches(m);
+    bind_images(m);
     bind_channel(m);
+    bind_serial(m);
     bind_uncaught(m);
 }

@@ -9,7 +9,7 @@ import pmt
 
 from ..model.device_time import DeviceTime
 from .gr_compat.memory import as_array
-from .gr_compat.serial import NotPlainError, plain_from_pmt, plain_to_pmt
+from .gr_compat.serial import plain_from_pmt, plain_to_pmt
 
 symbol = lru_cache(maxsize=256)(pmt.intern)
 
@@ -73,7 +73,7 @@ def to_pmt(value: Any) -> Any:
         _elements(packed, value.dtype.type).reshape(value.shape)[...] = value
         return packed
     if isinstance(value, dict):
-        with suppress(NotPlainError):
+        with suppress(TypeError):
             return plain_to_pmt(value)
         packed = pmt.make_dict()
         for key, entry in reversed(value.items()):
@@ -89,7 +89,7 @@ def report_from_pmt(message: Any) -> Any:
     """The same as `from_pmt`, and faster for a message that holds no arrays."""
     try:
         return plain_from_pmt(message)
-    except (NotPlainError, RuntimeError, ValueError):  # Not every PMT has a serial form.
+    except (TypeError, RuntimeError, ValueError):  # Not every PMT has a serial form.
         return from_pmt(message)
 
 

@@ -260,10 +260,11 @@ def _detection(found: Found, frame: Frame, unit: float, least_noise: float) -> D
         deviations[1] = math.hypot(speed_std, frame.zero_std_mps)
         crossed = found.correlation * range_std_m * speed_std
     known = [deviation for deviation in deviations if deviation is not None]
-    covariance = tuple(
-        tuple(own**2 if i == j else crossed if i + j == 1 else 0.0 for j in range(len(known)))
-        for i, own in enumerate(known)
-    )
+    covariance = [[0.0] * len(known) for _ in known]
+    for i, deviation in enumerate(known):
+        covariance[i][i] = deviation**2
+    if speed_std is not None:
+        covariance[0][1] = covariance[1][0] = crossed
     return Detection(
         range_m=float(found.range_m) - frame.zero_m,
         velocity_mps=None if found.velocity_mps is None else float(found.velocity_mps),
@@ -273,7 +274,7 @@ def _detection(found: Found, frame: Frame, unit: float, least_noise: float) -> D
         velocity_std_mps=deviations[1],
         angle_deg=found.angle_deg,
         angle_std_deg=deviations[2],
-        covariance=covariance,
+        covariance=tuple(map(tuple, covariance)),
         range_extent_m=found.range_extent_m,
         velocity_extent_mps=None if found.velocity_mps is None else found.velocity_extent_mps,
         acceleration_mps2=found.acceleration_mps2,

@@ -5,9 +5,10 @@ Echoes that touch are grouped. A group's image then says whether it is one body 
 
 import numpy as np
 
+from ..model.layout import wrap
 from .clutter import NOTCH_CELLS, STILL_CELLS
-from .echoes import Echoes, joined
-from .images import LEAST_PIXEL, STEP_CELLS, Image, image_of, is_in_notch
+from .echoes import Echoes
+from .images import LEAST_PIXEL, STEP_CELLS, Image, edges_of, image_of, is_in_notch
 from .patches.basis import CHIRP, DELAY, DOPPLER, ORDERS, WALK, Basis
 
 #: A body's full width is that of an even one with the same variance.
@@ -22,7 +23,7 @@ _WALKING_MPS, _CAR_M, _RIGID_SHARE, _PEAKS_CELLS = 3.0, 5.0, 0.08, 3.0
 # Two peaks are nearer than this only by chance, in cells.
 _RESOLVED_CELLS = 1.5
 # A peak with less than this share of another's power, within these cells, is no body of its own.
-_FAINT_SHARE, _FAINT_CELLS = 0.05, np.array([8, 5])
+_FAINT_SHARE, _FAINT_CELLS = 0.05, (8.0, 5.0)
 # The pixels that count have this share of a point's energy, and this variance in cells.
 _POINT_SHARE, _POINT_SPREAD = 0.9, 0.13
 # A patch whose amplitude is so much less sure than the noise makes it may cancel its neighbour.
@@ -57,7 +58,7 @@ def groups_of(
         & (between[..., DOPPLER] < np.maximum(_RIGID_SHARE * speeds, _GAP_CELLS[DOPPLER]))
         & (speeds > _WALKING_MPS / basis.cell_mps)
     )
-    is_still = basis.is_still(speeds, 0)
+    is_still = basis.is_still(speeds)
     is_ringing = (echoes.shown[:, None] < _RINGING_SHARE * echoes.shown) & is_still[:, None]
     is_linked |= is_ringing & is_still & is_body & (gaps < _FAINT_CELLS).all(axis=2)
     is_loose, reaches = echoes.variances > _COUPLED * echoes.floors, echoes.orders / np.pi
@@ -79,37 +80,30 @@ def groups_of(
 def bodies_of(parts: Echoes, basis: Basis, degree: int, lists_paths: bool) -> Echoes:
     """A group's bodies; or else the peaks of its image. `degree` is the clutter's."""
     speed, extents = abs(parts.carriers[0, DOPPLER]), WIDTH_PER_DEVIATION * parts.spreads[0] ** 0.5
-    is_still = basis.is_still(parts.carriers[:1, DOPPLER], parts.covariances[:1, DOPPLER, DOPPLER])
-    is_lone = len(parts.floors) == 1 and not is_in_notch(parts, basis, degree)
-    if is_lone and not (lists_paths or is_still or (extents > _links(speed, basis)).any()):
-        return parts
-    image = image_of(parts, basis, degree)
+    edges = edges_of(parts, basis)
+    is_lone = len(parts.floors) == 1 and not is_in_notch(edges, degree)
+    if is_lone and not (lists_paths or (extents > _links(speed, basis)).any()):
+        if not basis.is_still(parts.carriers[0, DOPPLER], parts.covariances[0, DOPPLER, DOPPLER]):
+            return parts
+    image = image_of(parts, edges, basis, degree)
     if lists_paths:
         paths = parts.only([0] * len(image.peaks))
         paths.carriers[:, :WALK], paths.carriers[:, CHIRP] = image.peaks, 0
         return _scaled(paths, image.heights)
-    leaders = _leaders(image, basis, degree)
-    squares = sum(
-        np.subtract.outer(*pair) ** 2 for pair in zip(image.places.T, image.peaks.T, strict=True)
-    )
-    # A pixel is shared among the peaks as their main lobes reach it.
-    lobes = image.heights * np.exp(-squares) * (squares < _RESOLVED_CELLS**2)
-    shared = lobes / (lobes.sum(axis=1, keepdims=True) + 1e-300) * image.powers[:, None]
-    bodies = []
-    for leader in np.unique(leaders):
-        peak = image.peaks[leader]
-        body = parts.only([np.abs(basis.gaps(peak[None], parts.carriers)[0]).sum(axis=1).argmin()])
-        if leaders.any() or not is_lone:
-            body = _measured(body, image, shared @ (leaders == leader), basis)
-        if basis.is_still(peak[DOPPLER], 0):
-            body.carriers[0, :WALK] = peak
-        elif degree >= 0 and abs(peak[DOPPLER]) < NOTCH_CELLS:
-            body.carriers[0, DOPPLER] = peak[DOPPLER]
-        bodies.append(body)
-    return joined(bodies)
+    each = _leaders(image, basis, degree)
+    leaders = sorted(set(each))
+    owners = np.array(list(map(leaders.index, each)))
+    peaks = image.peaks[leaders]
+    bodies = parts.only(np.abs(basis.gaps(peaks, parts.carriers)).sum(axis=2).argmin(axis=1))
+    if len(leaders) > 1 or not is_lone:
+        bodies = _measured(bodies, image, owners, basis)
+    is_still = basis.is_still(peaks[:, DOPPLER])
+    is_slow = is_still | (np.abs(peaks[:, DOPPLER]) < NOTCH_CELLS * (degree >= 0))
+    np.copyto(bodies.carriers[:, :WALK], peaks, where=np.transpose([is_still, is_slow]))
+    return bodies
 
 
-def _links(doppler: float, basis: Basis) -> np.ndarray:
+def _links(doppler: float, basis: Basis) -> tuple[float, float]:
     """How far apart one body's peaks may lie in range and in Doppler, in cells."""
     in_range = _PEAKS_CELLS
     if abs(doppler) > STILL_CELLS:
@@ -119,38 +113,48 @@ def _links(doppler: float, basis: Basis) -> np.ndarray:
             if is_vehicle
             else max(_GAP_M / basis.cell_m, _RESOLVED_CELLS)
         )
-    return np.array([in_range, max(_RIGID_SHARE * abs(doppler), _RESOLVED_CELLS)])
+    return in_range, max(_RIGID_SHARE * abs(doppler), _RESOLVED_CELLS)
 
 
-def _leaders(image: Image, basis: Basis, degree: int) -> np.ndarray:
+def _leaders(image: Image, basis: Basis, degree: int) -> list[int]:
     """For each peak, the strongest of its body. A body may run on in range from peak to peak."""
-    peaks, leaders = image.peaks, np.full(len(image.peaks), -1)
-    gaps = np.abs(peaks[:, None] - peaks)
-    for i in range(len(peaks)):
-        if leaders[i] < 0:
-            in_range, in_doppler = _links(peaks[i, DOPPLER], basis)
-            is_near = (gaps[..., DELAY] < in_range) & (gaps[i, :, DOPPLER] < in_doppler)
-            is_faint = image.heights < _FAINT_SHARE * image.heights[i]
-            reach = np.minimum(_FAINT_CELLS, (max(_CAR_M / basis.cell_m, _RESOLVED_CELLS), np.inf))
-            if basis.is_still(peaks[i, DOPPLER], 0):
-                reach = _FAINT_CELLS * (degree < 0)
-            is_near[i] |= is_faint & (gaps[i] < reach).all(axis=1)
-            leaders[i] = i
-            while (is_new := is_near[leaders == i].any(axis=0) & (leaders < 0)).any():
-                leaders[is_new] = i
-    return leaders
+    peaks, heights, leaders = image.peaks.tolist(), image.heights.tolist(), {}
+    for i, (delay, doppler) in enumerate(peaks):
+        if i in leaders:
+            continue
+        in_range, in_doppler = _links(doppler, basis)
+        reach = min(_FAINT_CELLS[0], max(_CAR_M / basis.cell_m, _RESOLVED_CELLS)), _FAINT_CELLS[1]
+        if abs(wrap(doppler, basis.alias_cells)) < STILL_CELLS:
+            reach = _FAINT_CELLS if degree < 0 else (0, 0)
+        others = [j for j in range(i, len(peaks)) if j not in leaders]
+        level = [j for j in others if abs(peaks[j][DOPPLER] - doppler) < in_doppler]
+        members = [i] + [
+            j
+            for j in others
+            if heights[j] < _FAINT_SHARE * heights[i]
+            and abs(peaks[j][DELAY] - delay) < reach[DELAY]
+            and abs(peaks[j][DOPPLER] - doppler) < reach[DOPPLER]
+        ]
+        for member in members:  # It grows as it is read.
+            at = peaks[member][DELAY]
+            members += [
+                j for j in level if abs(peaks[j][DELAY] - at) < in_range and j not in members
+            ]
+        leaders |= dict.fromkeys(members, i)
+    return [leaders[i] for i in range(len(peaks))]
 
 
-def _measured(body: Echoes, image: Image, powers: np.ndarray, basis: Basis) -> Echoes:
-    """With the centre, extent and energy of these pixels."""
-    is_own = powers >= LEAST_PIXEL * powers.max()
-    places, amplitudes = image.places[is_own], image.amplitudes[:, is_own]
-    shares = powers[is_own] / powers[is_own].sum()
-    body.carriers[0, :WALK] = centre = shares @ places
-    body.spreads[0] = np.maximum(shares @ (places - centre) ** 2 - _POINT_SPREAD, _LEAST_SPREAD)
-    body.spatial[0], body.is_body[0] = amplitudes @ amplitudes.conj().T, True
+def _measured(bodies: Echoes, image: Image, owners: np.ndarray, basis: Basis) -> Echoes:
+    """With the centres, extents and energies of their pixels. `owners` has each peak's body."""
+    rules = STEP_CELLS, _RESOLVED_CELLS, LEAST_PIXEL * image.tops[:, 3].min(), LEAST_PIXEL
+    moments, bodies.spatial[:] = basis.kernels.pixel_moments(
+        image.amplitudes, image.tops, owners, len(bodies.floors), rules
+    )
+    bodies.carriers[:, :WALK] = image.corner + STEP_CELLS * moments[:, 2:4]
+    bodies.spreads[:] = np.maximum(STEP_CELLS**2 * moments[:, 4:] - _POINT_SPREAD, _LEAST_SPREAD)
+    bodies.is_body[:] = True
     area = (STEP_CELLS / _POINT_SHARE) ** (1 + basis.layout.has_doppler)
-    return _scaled(body, np.maximum(powers[is_own].sum() * area, [powers.max()]))
+    return _scaled(bodies, np.maximum(moments[:, 0] * area, moments[:, 1]))
 
 
 def _scaled(echoes: Echoes, energies: np.ndarray) -> Echoes:
@@ -167,6 +171,8 @@ def glints(spreads: np.ndarray, is_body: np.ndarray) -> np.ndarray:
     Each cell that a body covers fades on its own, and the centre is a mean over those cells. A
     slope over the CPI has 12 times the variance of a mean.
     """
+    if not is_body.any():
+        return np.zeros((len(spreads), 4))
     spreads = spreads + np.outer(is_body, _UNSEEN_SPREADS)
     cells = np.sqrt(1 + 12 * spreads).prod(axis=1, keepdims=True)
     of_centre = spreads / (2 * cells)

@@ -74,9 +74,7 @@ class Clutter:
         """The shapes are what these (count, columns) effects do to the grids' steady paths."""
         for part, own in self._each(grids):
             part.free_symbols(effects * part.mean(own)[:, None], kept_degree, share)
-
-    def kept_of_movers(self) -> np.ndarray:
-        return np.mean([part.kept_of_movers() for part in self.parts], axis=0)
+        self.kept_of_movers = sum(part.kept_of_movers() for part in self.parts) / len(self.parts)
 
     def remove(self, grids: np.ndarray, energy: float) -> float:
         if not self.rank:

@@ -48,7 +48,8 @@ class Echoes(NamedTuple):
     coefficients: np.ndarray
 
     def only(self, kept: Any) -> "Echoes":
-        return Echoes(*(part[kept] for part in self))
+        rows = kept.nonzero()[0] if getattr(kept, "dtype", None) == np.bool_ else kept
+        return Echoes._make([part.take(rows, 0) for part in self])
 
     @property
     def energies(self) -> np.ndarray:

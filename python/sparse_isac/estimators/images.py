@@ -3,6 +3,7 @@
 Patches that overlap can cancel each other, so only their sum says what is there.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,91 +30,70 @@ def edges_of(parts: Echoes, basis: Basis) -> np.ndarray:
     return np.array([places - reaches, places + reaches])
 
 
-def is_in_notch(parts: Echoes, basis: Basis, degree: int) -> bool:
-    if degree < 0:
-        return False
-    low, high = edges_of(parts, basis)[..., DOPPLER]
-    return bool((low * high < 0).any())
+def is_in_notch(edges: np.ndarray, degree: int) -> bool:
+    return degree >= 0 and bool((edges[0, :, DOPPLER] * edges[1, :, DOPPLER] < 0).any())
 
 
 def amplitudes_at(
-    parts: Echoes, dopplers: np.ndarray, delays: np.ndarray, basis: Basis, degree: int
+    parts: Echoes,
+    edges: np.ndarray,
+    dopplers: np.ndarray,
+    delays: np.ndarray,
+    basis: Basis,
+    degree: int,
 ) -> np.ndarray:
     """(2, antennas, dopplers, delays): plain, and under a taper. All move as the first patch does.
     Beyond the patches there would be only the mask's sidelobes, and is zero. No data fixes what
-    they hold of the clutter's polynomials of `degree`, so that is left out."""
-    own = np.unique(parts.patches, return_index=True)[1]
-    carriers = parts.frames[own] - parts.frames[0] * (0, 0, 1, 1)
-    coefficients = parts.coefficients[own]
-    if is_in_notch(parts, basis, degree):
-        stills = np.zeros_like(coefficients)
-        stills[:, :, : degree + 1] = (
-            -basis.in_notch(carriers[:, DOPPLER], degree)[:, None] @ coefficients
-        )
-        carriers, coefficients = (
-            np.r_[carriers, carriers * (1, 0, 0, 0)],
-            np.r_[coefficients, stills],
-        )
-    sums = basis.kernel.image(carriers, coefficients, dopplers, delays)
-    low, high = edges_of(parts, basis).transpose(0, 2, 1)[..., None]
-    in_band, in_time = ((at > low[i]) & (at < high[i]) for i, at in enumerate((delays, dopplers)))
-    return sums * (in_time[:, :, None] & in_band[:, None]).any(axis=0)
+    they hold of the clutter's polynomials of `degree`, so that is left out.
 
-
-def apodised(amplitudes: np.ndarray) -> np.ndarray:
-    """Powers. The lesser of the two has the plain one's main lobes and the tapered one's sidelobes:
+    The lesser of the two powers has the plain one's main lobes and the tapered one's sidelobes:
     dual apodisation (Stankwitz, Dallaire and Fienup, 1995)."""
-    return (amplitudes.real**2 + amplitudes.imag**2).sum(axis=1).min(axis=0)
+    own = list({patch: i for i, patch in enumerate(parts.patches.tolist())}.values())
+    carriers = parts.frames[own]
+    carriers[:, WALK:] -= parts.frames[0, WALK:]
+    sums = basis.kernel.image(carriers, parts.coefficients[own], dopplers, delays, degree + 1)
+    if len(own) == 1:
+        return sums
+    low, high = edges.transpose(0, 2, 1)[..., None]
+    in_band, in_time = ((at > low[i]) & (at < high[i]) for i, at in enumerate((delays, dopplers)))
+    return sums * (in_time.T.astype(np.float32) @ in_band > 0)
 
 
 class Image(NamedTuple):
-    """`places` (pixels, 2) have these `powers`, and (antennas, pixels) `amplitudes`.
-    `peaks` (any, 2) are strongest first, and have these `heights` in power."""
+    """`amplitudes` are those of `amplitudes_at`, a step apart from the `corner` on. The `peaks`
+    (any, 2) are strongest first, and have these `heights` in power. `tops` are the same as the
+    kernels have them."""
 
-    places: np.ndarray
-    powers: np.ndarray
     amplitudes: np.ndarray
+    corner: np.ndarray
     peaks: np.ndarray
     heights: np.ndarray
+    tops: np.ndarray
 
 
-def image_of(parts: Echoes, basis: Basis, degree: int) -> Image:
+def image_of(parts: Echoes, edges: np.ndarray, basis: Basis, degree: int) -> Image:
     """Under the clutter's projection, it is matched to what that leaves of a point."""
-    low, high = edges_of(parts, basis)
-    edges = low.min(axis=0), high.max(axis=0)
-    delays, dopplers = (np.arange(*pair, STEP_CELLS) for pair in zip(*edges, strict=True))
-    dopplers = dopplers if basis.layout.has_doppler else np.zeros(1)
-    if is_in_notch(parts, basis, degree):
+    corner, ends = edges[0].min(axis=0), edges[1].max(axis=0)
+    if not basis.layout.has_doppler:
+        corner[DOPPLER], ends[DOPPLER] = 0, STEP_CELLS
+    delays, dopplers = (np.arange(*pair, STEP_CELLS) for pair in zip(corner, ends, strict=True))
+    if is_in_notch(edges, degree):
         seen = np.copysign(np.maximum(np.abs(dopplers), blind_cells(degree)), dopplers)
-        kept = 1 - (np.abs(basis.in_notch(seen, degree)[..., 0]) ** 2).sum(axis=1, keepdims=True)
-        amplitudes = amplitudes_at(parts, seen, delays, basis, degree) / np.sqrt(kept + 1e-9)
+        amplitudes = amplitudes_at(parts, edges, seen, delays, basis, degree)
+        kept = np.maximum(basis.kernel.kept(seen, degree + 1), 1e-9)
+        amplitudes *= (kept[:, None] ** -0.5).astype(np.float32)
     else:
-        amplitudes = amplitudes_at(parts, dopplers, delays, basis, -1)
-    plain = np.linalg.norm(amplitudes[0], axis=0)
-    padded = np.pad(plain, 1, "edge")
-    beside = np.array([padded[1:-1, :-2], padded[:-2, 1:-1], padded[1:-1, 2:], padded[2:, 1:-1]])
-    least = min(np.sqrt(_LEAST_PEAK * parts.floors.min()), plain.max())
-    rows, columns = ((plain >= beside.max(axis=0)) & (plain >= least)).nonzero()
-    order = np.argsort(-plain[rows, columns])
-    rows, columns = rows[order], columns[order]
-    (before, after), tops = beside[:, rows, columns].reshape(2, 2, -1), plain[rows, columns]
-    shifts = (after - before) / (2 * (2 * tops - before - after) + 1e-30)
-    tops = tops + ((after - before) * shifts).sum(axis=0) / 4
-    peaks = np.column_stack([delays[columns], dopplers[rows]]) + STEP_CELLS * shifts.T
+        amplitudes = amplitudes_at(parts, edges, dopplers, delays, basis, -1)
+    tops = basis.kernels.image_peaks(amplitudes, math.sqrt(_LEAST_PEAK * parts.floors.min()))
+    peaks, sizes = corner + STEP_CELLS * tops[:, :WALK], tops[:, 2]
     if degree >= 0:  # The image is level in the notch, so a peak on its edge lies in it.
-        peaks[np.abs(dopplers[rows]) < blind_cells(degree) + STEP_CELLS / 2, DOPPLER] = 0
+        at = dopplers.take(np.rint(tops[:, DOPPLER]).astype(int), mode="clip")
+        is_blind = np.abs(at) < blind_cells(degree) + STEP_CELLS / 2
+        peaks[is_blind, DOPPLER], tops[is_blind, DOPPLER] = 0, -corner[DOPPLER] / STEP_CELLS
     gaps = np.rint(np.abs(peaks[:, None] - peaks)).astype(int)
-    lobes = tops * basis.band.sidelobes.take(gaps[..., 0], mode="clip")
+    lobes = sizes * basis.band.sidelobes.take(gaps[..., 0], mode="clip")
     lobes *= basis.time.sidelobes.take(gaps[..., 1], mode="clip")
-    is_echo = tops >= _SIDELOBE_MARGIN * np.linalg.norm(np.tril(lobes, -1), axis=1)
-    powers = apodised(amplitudes)
-    is_echo &= (4 * powers[rows, columns] > tops**2) | (tops == tops[0])
-    is_lit = powers >= min(LEAST_PIXEL * powers[rows, columns][is_echo].min(), powers.max())
-    rows, columns = is_lit.nonzero()
-    return Image(
-        np.column_stack([delays[columns], dopplers[rows]]),
-        powers[is_lit],
-        amplitudes[0][:, is_lit],
-        peaks[is_echo],
-        tops[is_echo] ** 2,
-    )
+    heights = sizes**2
+    is_echo = heights >= _SIDELOBE_MARGIN**2 * (lobes**2 * np.tri(len(tops), k=-1)).sum(axis=1)
+    is_echo &= (4 * tops[:, 3] > heights) | (sizes == sizes[0])
+    return Image(amplitudes, corner, peaks[is_echo], heights[is_echo], tops[is_echo])

@@ -25,8 +25,9 @@ from .symbol_sums import symbol_sums
 _LEAKAGE_TERMS = 5
 
 #: A part of the projection, as the product of one in time and one across the band: orthonormal
-#: lines over the symbols; whether it takes all but those; and lines over the columns, or None for
-#: all. The lines are orthonormal under the shares of the weights.
+#: lines over the symbols; whether it takes all but those, in real multiples; and lines over the
+#: columns, or None for all.
+#: The lines are orthonormal under the shares of the weights.
 Notch = tuple[np.ndarray, bool, np.ndarray | None]
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .base import Estimator
-from .images import amplitudes_at, apodised, edges_of
+from .images import amplitudes_at, edges_of, is_in_notch
 from .map.aperture import Aperture
 from .map.peaks import PeakFinder
 from .patches.basis import DOPPLER, WALK
@@ -69,10 +69,12 @@ class Refined(Estimator):
                 )
                 draw(bins, rows, power * np.outer(in_doppler, in_range), power * in_range)
         for parts, degree in self.scene.bodies:
-            low, high = edges_of(parts, basis)
+            low, high = edges = edges_of(parts, basis)
             bins, rows = between(low.min(axis=0), high.max(axis=0))
             delays, dopplers = bins / shape[0] / layout.cells[0], rows / shape[1] / layout.cells[1]
             dopplers = np.r_[dopplers, parts.carriers[0, DOPPLER]]
-            powers = apodised(amplitudes_at(parts, dopplers, delays, basis, degree)) / size
+            degree = degree if is_in_notch(edges, degree) else -1
+            amplitudes = amplitudes_at(parts, edges, dopplers, delays, basis, degree)
+            powers = self.kernels.apodised(amplitudes) / size
             draw(bins, rows, powers[:-1], powers.max(axis=0))
         return profile, cells

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.antennas import angle_std_deg
 from ..model.bounds import ArrayBound, Bound
-from ..model.layout import Layout
+from ..model.layout import Layout, clamp
 from .bodies import WIDTH_PER_DEVIATION, bodies_of, glints, groups_of
 from .clutter import blind_cells
 from .directions import directions_of, seen_from_origin, strongest_vectors
@@ -95,7 +95,7 @@ class Scene:
         return sines, in_beam > self._detector.finder.threshold * echoes.variances
 
     def _is_tail(self, echoes: Echoes) -> np.ndarray:
-        is_still, energies = self._basis.is_still(echoes.carriers[:, DOPPLER], 0), echoes.energies
+        is_still, energies = self._basis.is_still(echoes.carriers[:, DOPPLER]), echoes.energies
         return is_still & (energies < _TAIL_SHARE * energies[is_still & echoes.is_body].sum())
 
     def _directions(self, echoes: Echoes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -122,9 +122,8 @@ class Scene:
     def _found(self, echoes: Echoes, noise: float) -> list[Found]:
         basis, layout = self._basis, self._layout
         sines, sine_variances, _ = self._directions(echoes)
-        of_delays = (
-            echoes.covariances[:, DELAY, DELAY] + glints(echoes.spreads, echoes.is_body)[:, DELAY]
-        )
+        by_glint = glints(echoes.spreads, echoes.is_body)
+        of_delays = echoes.covariances[:, DELAY, DELAY] + by_glint[:, DELAY]
         if len(layout.parts) > 1 and len(sines):
             echoes, amplitudes = (
                 echoes.only(np.arange(len(sines))),
@@ -135,18 +134,14 @@ class Scene:
                 amplitudes, sines, sine_variances, of_place, layout
             )
             echoes.carriers[:, :WALK] += steps
-        covariances = echoes.covariances + glints(echoes.spreads, echoes.is_body)[:, None] * np.eye(
-            4
-        )
+        covariances = echoes.covariances + by_glint[:, None] * np.eye(4)
         delays, dopplers, walks, chirps = echoes.carriers.T
         variances = covariances.diagonal(0, 1, 2)
         is_still = self._is_still(echoes)
         # Where the walk does not tell the aliases apart, the slowest is taken. And what stands
         # still while the timing drifts is no fast target.
-        slowest, alias = (
-            basis.nearest_alias(dopplers, walks, most)
-            for most in (0, self._detector.motion.fastest)
-        )
+        slowest = basis.nearest_alias(dopplers, 0, 0)
+        alias = basis.nearest_alias(dopplers, walks, self._detector.motion.fastest)
         own, *others = ((walks - basis.walk_per_doppler * at) ** 2 for at in (alias, slowest, 0))
         penalty = 2 * _ALIAS_PENALTY * variances[:, WALK]
         is_fast = (own < penalty) & (own + penalty < np.minimum(*others)) & ~is_still
@@ -211,7 +206,7 @@ def found_at(
     units = layout.unambiguous_range_m, layout.mps_per_cycle(physical)
     ranges_m, speeds_mps = np.array(layout.fold(*places.T)) * np.array(units)[:, None]
     deviations = np.sqrt(np.abs(covariances.diagonal(0, 1, 2)))
-    correlations = (covariances[:, 0, 1] / (deviations.prod(axis=1) + 1e-300)).clip(-1, 1)
+    correlations = clamp(covariances[:, 0, 1] / (deviations.prod(axis=1) + 1e-300), -1, 1)
     sines, variances, delay_sines, of_delays = directions
     if layout.array:
         sines, further_m = seen_from_origin(sines, delay_sines, of_delays, layout)

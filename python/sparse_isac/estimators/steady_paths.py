@@ -32,6 +32,8 @@ _CLEAR_EXCESS = 4
 _LOW_BINS = 32
 # Under a scheduler the still channel takes up a part of a steady turn, so it is found in rounds.
 _MOST_TURNS, _LEAST_TURN_CELLS, _TICKS_PER_UNIT = 6, 0.005, 2
+# Where the symbols add up to this share of their sizes, the strongest Doppler is next to zero.
+_STEADY_SHARE = 0.99
 _ALIGNING_ROUNDS, _NEWTON_STEPS = 4, 3
 # A symbol is not raised by more than this against the median one, or its noise would be too.
 _MOST_BOOST = 3
@@ -89,16 +91,20 @@ def _still_in_symbols(
 
 
 def _strongest_doppler(sums: np.ndarray, layout: Layout) -> float:
-    ticks = np.rint(layout.times * _TICKS_PER_UNIT).astype(int)
-    filled = np.zeros(power_of_two_from(2 * ticks[-1] + 2), complex)
-    np.add.at(filled, ticks, sums)
-    dopplers = np.fft.fftfreq(filled.size, 1 / _TICKS_PER_UNIT)
-    heights = np.abs(np.fft.fft(filled)) * (np.abs(dopplers) <= 0.5 / layout.symbol_step)
-    doppler = float(dopplers[heights.argmax()])
+    doppler = 0.0
+    if abs(sums.sum()) < _STEADY_SHARE * np.abs(sums).sum():
+        ticks = np.rint(layout.times * _TICKS_PER_UNIT).astype(int)
+        filled = np.zeros(power_of_two_from(2 * ticks[-1] + 2), complex)
+        np.add.at(filled, ticks, sums)
+        dopplers = np.fft.fftfreq(filled.size, 1 / _TICKS_PER_UNIT)
+        heights = np.abs(np.fft.fft(filled)) * (np.abs(dopplers) <= 0.5 / layout.symbol_step)
+        doppler = float(dopplers[heights.argmax()])
     for _ in range(_NEWTON_STEPS):
-        turned = sums * np.exp(-2j * np.pi * doppler * layout.y)
-        slope = (turned @ layout.y / (turned.sum() or 1)).imag
-        doppler += slope * layout.size / (2 * np.pi * layout.spread[1, 1])
+        turned = sums * np.exp(-2j * np.pi * doppler * layout.y) if doppler else sums
+        slope = ((turned * layout.y).sum() / (turned.sum() or 1)).imag
+        doppler += (step := slope * layout.size / (2 * np.pi * layout.spread[1, 1]))
+        if abs(step) < _LEAST_TURN_CELLS * layout.cells[1]:
+            break
     return doppler
 
 

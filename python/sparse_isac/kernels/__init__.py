@@ -15,6 +15,7 @@ class Kernels:
     if TYPE_CHECKING:
         from . import twins
 
+        Aliases = twins.Aliases
         ArrayPeriodogram = twins.ArrayPeriodogram
         Cloud = twins.Cloud
         Demodulator = twins.Demodulator
@@ -25,12 +26,15 @@ class Kernels:
         Periodogram = twins.Periodogram
         PointFit = twins.PointFit
         add_noise = staticmethod(twins.add_noise)
+        apodised = staticmethod(twins.apodised)
         apply_weights = staticmethod(twins.apply_weights)
         column_means = staticmethod(twins.column_means)
         distort = staticmethod(twins.distort)
         energy = staticmethod(twins.energy)
+        image_peaks = staticmethod(twins.image_peaks)
         invert = staticmethod(twins.invert)
         line_moments = staticmethod(twins.line_moments)
+        pixel_moments = staticmethod(twins.pixel_moments)
         project = staticmethod(twins.project)
         residuals = staticmethod(twins.residuals)
         sidebands = staticmethod(twins.sidebands)

@@ -39,6 +39,11 @@ def wrap(cycles: Any, period: Any = 1.0) -> Any:
     return cycles - period * np.floor(cycles / period + 0.5)
 
 
+def clamp(values: Any, least: Any, most: Any) -> Any:
+    """NumPy's `clip`, without its checks, which take five times as long on a few values."""
+    return np.minimum(np.maximum(values, least), most)
+
+
 def spread(weights: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The 2x2 sum of weights[m, k] d d^T, with d = (x[k], y[m])."""
     cross = float(np.einsum("mk,k->m", weights, x) @ y)
@@ -424,6 +429,16 @@ class Layout:
         return np.take_along_axis(
             each, (each**2).sum(axis=-1).argmin(axis=-1)[..., None, None], -2
         )[..., 0, :]
+
+    @property
+    def aliases_in_cells(self) -> tuple[list[float], float, list[list[float]]]:
+        """The periods in delay and Doppler, the shear, and the split's aliases."""
+        shear = self._shear * self.cells[1] / self.cells[0]
+        return (
+            (self._periods / self.cells).tolist(),
+            shear,
+            (self.split_aliases / self.cells).tolist(),
+        )
 
     def _least(self, gap: np.ndarray) -> np.ndarray:
         if self._shear:

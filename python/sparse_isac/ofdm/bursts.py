@@ -14,6 +14,7 @@ _START_LEAD_S, _LEAST_LEAD_SAMPLES = 0.1, 2**14
 _COUNTER_BITS, _CHECK_BITS = 12, 4
 STAMP_PERIOD = 1 << _COUNTER_BITS
 _STAMP_BITS = _COUNTER_BITS + _CHECK_BITS
+_BIT_VALUES = 1 << np.arange(_STAMP_BITS)
 # A bit is clear within this of 1 or of j, which lie 1.41 apart.
 _CLEAR_DISTANCE = 0.55
 
@@ -47,6 +48,7 @@ class Stamp:
         self.rows = rows[split:]
         self.first = int(rows[split - 1]) + 1
         self._groups = self.rows.reshape(_STAMP_BITS, per_bit)
+        self._last: tuple[int | None, np.ndarray] = None, self.rows
 
     @staticmethod
     def _word(cpi: int) -> int:
@@ -56,7 +58,9 @@ class Stamp:
 
     def turned(self, cpi: int) -> np.ndarray:
         """The symbols that are multiplied by j."""
-        return self._groups[(self._word(cpi) >> np.arange(_STAMP_BITS) & 1).astype(bool)].ravel()
+        if self._last[0] != cpi:
+            self._last = cpi, self._groups[self._word(cpi) & _BIT_VALUES > 0].ravel()
+        return self._last[1]
 
     def read(self, sums: np.ndarray, norms: np.ndarray) -> tuple[int | None, bool]:
         """The number modulo STAMP_PERIOD, or None if it fails its check; and whether every bit
@@ -66,6 +70,6 @@ class Stamp:
             return None, False
         groups = sums.reshape(self._groups.shape).sum(axis=1) / totals
         bits = groups.imag > groups.real
-        word = int(bits @ (1 << np.arange(_STAMP_BITS)))
+        word = int(bits @ _BIT_VALUES)
         clear = bool(np.abs(groups - np.where(bits, 1j, 1)).max() < _CLEAR_DISTANCE)
         return word >> _CHECK_BITS if self._word(word >> _CHECK_BITS) == word else None, clear

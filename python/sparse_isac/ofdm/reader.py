@@ -88,7 +88,7 @@ class SymbolReader:
         )
         if meter:
             self.levels = levels
-        if places.offset or np.ptp(early) > 1e-6:
+        if places.offset or np.abs(early - early[0]).max() > 1e-6:
             self.turn(out, early - early[0], 2 * np.pi * places.offset * (places.times - early))
         return out
 

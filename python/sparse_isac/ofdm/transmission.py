@@ -68,7 +68,9 @@ class Sent:
     @cached_property
     def rows(self) -> np.ndarray:
         """The symbols that sense."""
-        return np.flatnonzero(self.elements.any(axis=1))
+        return np.flatnonzero(
+            np.ones(len(self.elements)) if self.powers is None else self.powers.max(axis=1)
+        )
 
 
 class Stretch(NamedTuple):

@@ -67,6 +67,7 @@ class Chain:
     ) -> None:
         self._transmission, self._backend = transmission, backend
         self._num = num = transmission.num
+        self._kernels = kernels.select(backend)
         self.reader = SymbolReader(num, transmission.columns, transmission.gain, backend, response)
         self.restart()
 
@@ -107,7 +108,7 @@ class Chain:
         is_overdriven = self.levels.of_windows(*self.reader.levels, self._num.fft_size)
         since = self._transmission.start(cpi) - self.middle(cpi) + self._num.fft_size / 2
         axes = sent.bodies + since, self.reader.frequencies
-        grid = ChannelGrid(channel, sent.powers, *axes, kernels.select(self._backend))
+        grid = ChannelGrid(channel, sent.powers, *axes, self._kernels)
         # NaN in a window spreads to all its subcarriers.
         spoilt = ~present | is_overdriven | ~(np.abs(channel[:, 0]) < np.inf)
         channel[spoilt] = 0

@@ -1,7 +1,7 @@
 """Symbols and subcarriers that something has spoilt, and which become holes."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,7 +61,7 @@ def _spoilt_rows(grid: ChannelGrid, static: np.ndarray, residuals: Residuals) ->
     # An oscillator's jitter turns the whole static channel, and is no damage.
     rest = np.maximum(residuals.per_row - powers_of(gains) * energies, 0)
     hit = _noisy(rest, grid.counts[0], grid.per_row, grid)
-    for row in np.flatnonzero(hit.marked):
+    for row in hit.marked.nonzero()[0]:
         hit.marked[row] = _roughness(grid, row) > hit.limits[row]
     return hit.marked | _missing(gains, energies * ~hit.marked)
 
@@ -78,18 +78,21 @@ def _noisy(
 ) -> _Noisy:
     """Noise adds energy by the count of elements and moving echoes by their power, so a line is
     marked only if it is high by both measures."""
-    live = counts > 0
-    counts, powers = np.where(live, counts, 1), np.where(live, powers, 1)
-    usual = median((energies / counts)[live])
-    if grid.powers is not None:
+    usual: Any
+    if grid.powers is None:
+        usual, counts = median(energies) / counts[0], counts[0]
+    else:
+        live = counts > 0
+        counts, powers = np.where(live, counts, 1), np.where(live, powers, 1)
+        usual = median((energies / counts)[live])
         usual = np.maximum(usual, median((energies / powers)[live]) * powers / counts)
     factors = np.maximum(
         (1 + TUNING.damage_deviations / (2 * np.sqrt(counts))) ** 2, TUNING.least_damage
     )
     # Without noise, what is left is rounding.
-    rounding = _ROUNDING * float(powers_of(grid.static).mean())
+    rounding = _ROUNDING * np.vdot(grid.static, grid.static).real / grid.static.size
     limits = factors * np.maximum(usual, rounding)
-    return _Noisy(energies > limits * counts, limits)
+    return _Noisy(energies > limits * counts, limits + 0 * energies)
 
 
 def _changes(
@@ -116,7 +119,7 @@ def _roughness(grid: ChannelGrid, row: int) -> float:
 def _jammed(grid: ChannelGrid, residuals: Residuals, average: Average) -> np.ndarray:
     loud = _noisy(residuals.per_column, grid.counts[1], grid.per_column, grid)
     jammed = loud.marked.copy()
-    for column in np.flatnonzero(jammed):
+    for column in jammed.nonzero()[0]:
         rows = np.flatnonzero(grid.weights[:, column])
         changes = _changes(grid, (rows[1:], column), (rows[:-1], column), average)
         jammed[column] = changes > loud.limits[column]

@@ -43,15 +43,10 @@ class ChannelGrid:
     def _weigh(self, powers: np.ndarray | None) -> None:
         self.powers = powers
         #: The power sent, and the elements, in each row and each column.
-        self.per_row, self.per_column = self._margins(powers)
-        self.counts = self._margins(None if powers is None else np.sign(powers))
+        self.per_row, self.per_column = self.counts = _margins(powers, self.channel.shape)
+        if powers is not None:
+            self.counts = _margins(np.sign(powers), powers.shape)
         self.changed()
-
-    def _margins(self, values: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        rows, columns = (np.ones(size, np.float32) for size in self.channel.shape)
-        if values is None:
-            return np.full(rows.size, float(columns.size)), np.full(columns.size, float(rows.size))
-        return (values @ columns).astype(float), (rows @ values).astype(float)
 
     def only(self, rows: np.ndarray) -> "ChannelGrid":
         """A copy of these rows."""
@@ -65,9 +60,11 @@ class ChannelGrid:
 
     def blank(self, rows: np.ndarray | bool = False, columns: np.ndarray | bool = False) -> bool:
         """Makes holes of those that are marked. Returns whether any was not one already."""
+        if not (np.count_nonzero(rows) or np.count_nonzero(columns)):
+            return False
         self._marks = [self._marks[0] | rows, self._marks[1] | columns]
         rows, columns = rows & (self.per_row > 0), columns & (self.per_column > 0)
-        if not (np.any(rows) or np.any(columns)):
+        if not (rows.any() or columns.any()):
             return False
         powers = self.weights.copy()
         for values in (self.channel, powers):
@@ -112,11 +109,24 @@ class ChannelGrid:
     def gains(self, static: np.ndarray, overlaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By what share of `static` each row differs from it; and its energy in that row.
         `overlaps` is from `residuals` with that as a probe."""
-        energies = (self.weights @ powers_of(static).astype(np.float32)).astype(float)
+        if self.powers is None:
+            energy = np.vdot(static, static).real
+            return overlaps / (energy or 1), np.full(len(overlaps), energy)
+        energies = (self.powers @ powers_of(static).astype(np.float32)).astype(float)
         return overlaps / np.where(energies > 0, energies, 1), energies
+
+
+def _margins(values: np.ndarray | None, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The sums of the rows and of the columns. None is 1 everywhere."""
+    if values is None:
+        return np.zeros(shape[0]) + shape[1], np.zeros(shape[1]) + shape[0]
+    rows, columns = (np.ones(size, np.float32) for size in shape)
+    return (values @ columns).astype(float), (rows @ values).astype(float)
 
 
 def median(values: np.ndarray) -> float:
     """Or the lower of the two. NumPy's own takes five times as long."""
     at = (values.size - 1) // 2
-    return float(np.partition(values, at)[at])
+    values = values.copy()
+    values.partition(at)
+    return float(values[at])

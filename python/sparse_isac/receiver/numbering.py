@@ -42,8 +42,8 @@ class Numbering:
 def _against_plain(grid: ChannelGrid, stamp: Stamp) -> tuple[np.ndarray, np.ndarray]:
     """Each stamped symbol's static channel, against that of the plain symbols just before."""
     static = grid.mean_over(slice(stamp.first))
-    live = np.flatnonzero(grid.per_row[: stamp.first])[-stamp.rows.size :]
-    part = grid.only(np.r_[live, stamp.rows])
+    live = grid.per_row[: stamp.first].nonzero()[0][-stamp.rows.size :]
+    part = grid.only(np.concatenate([live, stamp.rows]))
     gains, energies = part.gains(static, part.residuals(static[None], 0 * static).overlaps[:, 0])
     sums, plain = gains * energies, slice(live.size)
     gain = sums[plain].sum() / (energies[plain].sum() or 1)

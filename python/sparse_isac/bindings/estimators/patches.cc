@@ -77,7 +77,8 @@ In<cfloat> image(PatchBasis& self,
                  const In<double>& rows,
                  const In<cfloat>& coefficients,
                  const In<double>& dopplers,
-                 const In<double>& delays)
+                 const In<double>& delays,
+                 size_t trends)
 {
     const auto carriers = carriers_of(rows);
     const size_t antennas = antennas_of(self, coefficients, carriers.size());
@@ -86,7 +87,7 @@ In<cfloat> image(PatchBasis& self,
     cfloat* out = sums.mutable_data();
     {
         Release release;
-        self.image(carriers, coefficients.data(), antennas, in_time, in_band, out);
+        self.image(carriers, coefficients.data(), antennas, in_time, in_band, trends, out);
     }
     return sums;
 }
@@ -94,16 +95,17 @@ In<cfloat> image(PatchBasis& self,
 void factor(PatchBasis& self,
             const In<double>& rows,
             const In<float>& precisions,
-            const std::vector<NotchTuple>& given)
+            const std::vector<NotchTuple>& given,
+            size_t block_size)
 {
     const auto carriers = carriers_of(rows);
     require(has_shape(precisions, { carriers.size(), self.time().orders(), self.band().orders() }),
             "the precisions do not match the patches");
     std::vector<Notch> notches;
-    for (const auto& [in_time, is_rest, in_band] : given)
-        notches.push_back({ view(in_time), is_rest, in_band ? view(*in_band) : ConstGrid{} });
+    for (const auto& [in_time, is_real, in_band] : given)
+        notches.push_back({ view(in_time), is_real, in_band ? view(*in_band) : ConstGrid{} });
     Release release;
-    self.factor(carriers, precisions.data(), notches);
+    self.factor(carriers, precisions.data(), notches, block_size);
 }
 
 In<cfloat> project(PatchBasis& self, const In<cfloat>& grids)
@@ -119,11 +121,11 @@ In<cfloat> project(PatchBasis& self, const In<cfloat>& grids)
     return sums;
 }
 
-In<cfloat> solve(const PatchBasis& self, const In<cfloat>& slopes)
+In<cfloat> solve(PatchBasis& self, const In<cfloat>& slopes, double enough)
 {
     const size_t antennas = antennas_of(self, slopes, self.patches());
     In<cfloat> steps = coefficients_for(self, self.patches(), antennas);
-    self.solve(slopes.data(), antennas, steps.mutable_data());
+    self.solve(slopes.data(), antennas, enough, steps.mutable_data());
     return steps;
 }
 
@@ -251,6 +253,10 @@ void bind_patches(py::module_& m)
         }))
         .def("subtract", &subtract)
         .def("image", &image)
+        .def("kept",
+             [](PatchBasis& self, const In<double>& dopplers, size_t trends) {
+                 return In<double>(count(dopplers), self.kept(to_vector(dopplers), trends).data());
+             })
         .def("factor", &factor)
         .def("project", &project)
         .def("solve", &solve)

@@ -127,13 +127,12 @@ class Aperture:
         if not layout.separable:
             bins = power_of_two_from(2 * (layout.positions[-1] + 1))
             # Some beam may add the transmitters' sidelobes in phase.
-            heights = sum(
-                np.sqrt(self._loaded(own, layout.positions, bins, 2).render(bins, True)[1])
+            powers = [
+                self._loaded(own, layout.positions, bins, 2).render(bins, True)[1]
                 for own in layout.split(self.complex_weights[None])
-            )
-            return Envelope(
-                np.ones(1), np.square(heights), 1, (self.gain * _SCALLOPING) ** 2, is_uneven
-            )
+            ]
+            plane = np.square(sum(map(np.sqrt, powers))) if powers[1:] else powers[0]
+            return Envelope(np.ones(1), plane, 1, (self.gain * _SCALLOPING) ** 2, is_uneven)
         in_range = _line_envelope(self._band_taper, layout.positions)[None]
         if not is_uneven:
             return Envelope(_line_envelope(self._time_taper, self._times), in_range)

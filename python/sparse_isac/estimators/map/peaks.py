@@ -128,7 +128,7 @@ class PeakFinder:
         self._share_left = max(1 - lost_rank / size, 1 / size)
         self._margin = _PROJECTED_MARGIN if lost_rank else _SIDELOBE_MARGIN
         self._grids, self._means = grids, self._map.load(grids[:, self._rows])
-        self._mean = float(self._means.mean(dtype=float)) / self._share_left
+        self._mean = float(self._means.sum(dtype=float)) / (self.doppler_bins * self._share_left)
         self._least = least_power * self._gain**2
         if self._many_rows:
             middle = np.partition(self._means, self.doppler_bins // 2)[self.doppler_bins // 2]

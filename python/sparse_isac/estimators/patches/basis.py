@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels import Kernels
-from ...model.layout import Layout, wrap
+from ...model.layout import Layout, clamp, wrap
 from ..clutter import NOTCH_CELLS, STILL_CELLS
 from ..map.windows import polynomials
 
@@ -97,6 +97,8 @@ class Basis:
         self.cell_mps = layout.cells.item(1) * layout.mps_per_cycle()
         #: How far apart the aliases in Doppler lie, in cells.
         self.alias_cells = 1 / (layout.symbol_step * layout.cells.item(1))
+        #: (first, second, 2): from each first place to the nearest alias of each second one.
+        self.gaps = kernels.Aliases(*layout.aliases_in_cells).gaps
 
     def lines(self, carrier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A patch's vectors over the symbols and over the columns, but for its walk."""
@@ -104,20 +106,6 @@ class Basis:
         in_time = np.exp(2j * np.pi * y * (carrier[DOPPLER] + carrier[CHIRP] * y / 2))
         in_band = np.exp(-2j * np.pi * x * carrier[DELAY])
         return self.time.polynomials * in_time, self.band.polynomials * in_band
-
-    def in_notch(self, dopplers: np.ndarray, degree: int) -> np.ndarray:
-        """(any, degree + 1, orders): the clutter's polynomials in each order on these Dopplers."""
-        time = self.time
-        phases = (2 * np.pi * np.outer(dopplers, time.points)).astype(np.float32)
-        products = time.polynomials[: degree + 1, None] * time.shares * time.polynomials
-        tones = (np.cos(phases) + 1j * np.sin(phases)).T
-        sums = self.kernels.project(tones, products.reshape(-1, time.points.size))
-        return sums.T.reshape(len(dopplers), degree + 1, -1)
-
-    def gaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """(first, second, 2): from each first place to the nearest alias of each second one."""
-        cells = self.layout.cells
-        return self.layout.gaps(second[:, :2] * cells, first[:, None, :2] * cells)
 
     def resolved_gaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Their sizes. A mask that sweeps the band couples delay and Doppler, and places along
@@ -141,10 +129,12 @@ class Basis:
         shifts = self.layout.to_split_aliases(carriers[:, :WALK] * self.layout.cells)[:, 0]
         return carriers + np.pad(shifts / self.layout.cells, ((0, 0), (0, 2)))
 
-    def is_still(self, dopplers: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    def is_still(self, dopplers: np.ndarray, variances: np.ndarray | None = None) -> np.ndarray:
         """In the clutter's notch, amplitude and Doppler trade off. So what is not clearly moving
         may as well be strong clutter that drifts a little."""
-        unsure = (_MOVING_DEVIATIONS * np.sqrt(np.abs(variances))).clip(STILL_CELLS, NOTCH_CELLS)
+        unsure = STILL_CELLS
+        if variances is not None:
+            unsure = clamp(_MOVING_DEVIATIONS * np.sqrt(np.abs(variances)), unsure, NOTCH_CELLS)
         return np.abs(wrap(dopplers, self.alias_cells)) < unsure
 
     def cached(self, make: Callable[["Basis"], np.ndarray]) -> np.ndarray:
@@ -162,4 +152,4 @@ class Basis:
             return slowest
         least, most = np.ceil((-fastest - slowest) / span), np.floor((fastest - slowest) / span)
         turns = np.rint((walks / self.walk_per_doppler - slowest) / span)
-        return slowest + span * turns.clip(np.minimum(least, 0), np.maximum(most, 0))
+        return slowest + span * clamp(turns, np.minimum(least, 0), np.maximum(most, 0))

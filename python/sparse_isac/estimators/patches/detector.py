@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.ambiguity import range_profiles
-from ...model.layout import PROFILE_OVERSAMPLING, wrap
+from ...model.layout import PROFILE_OVERSAMPLING, clamp, wrap
 from ..clutter import NOTCH_CELLS, Clutter, blind_cells
 from ..map.aperture import Aperture
 from ..map.peaks import PeakFinder
@@ -214,13 +214,15 @@ class Detector:
         goes to where a target is likeliest, and the others wait until that is fitted."""
         if not (self.clutter.frees_symbols and len(peaks)):
             return peaks, energies
-        layout, kept = self.layout, np.maximum(self.clutter.kept_of_movers(), _LEAST_KEPT)
+        layout, kept = self.layout, np.maximum(self.clutter.kept_of_movers, _LEAST_KEPT)
         bins = np.rint(peaks[:, DELAY] * layout.cells[0] * kept.size).astype(int)
         around = bins[:, None] + np.arange(-PROFILE_OVERSAMPLING, PROFILE_OVERSAMPLING + 1)
         speeds = self.basis.speeds(peaks)
         is_biased = (kept.take(around, mode="wrap").min(axis=1) < _UNBIASED_SHARE) & (
             speeds > _STEADY_CELLS
         )
+        if not is_biased.any():
+            return peaks, energies
         is_own = ~(is_biased & np.tril(np.abs(speeds[:, None] - speeds) < 1, -1).any(axis=1))
         for i in np.flatnonzero(is_biased & is_own):
             dopplers = peaks[i, DOPPLER] * np.array([1, -1])
@@ -242,9 +244,8 @@ class Detector:
     def _refitted(self, patches: Patches) -> Patches:
         noise, basis = self._noise, self.basis
         patches = self.fit.solve(patches, self.residual, noise)
-        steps = basis.kernel.moments(patches.coefficients)[1].clip(
-            -_LONGEST_STEP_CELLS, _LONGEST_STEP_CELLS
-        )
+        offsets = basis.kernel.moments(patches.coefficients)[1]
+        steps = clamp(offsets, -_LONGEST_STEP_CELLS, _LONGEST_STEP_CELLS)
         patches = moved(patches, self._homes(self.motion.possible(patches.carriers + steps)), basis)
         patches = pruned(patches, noise, self.finder.threshold * noise / 2)
         if self._errors is not None:
@@ -329,11 +330,8 @@ class Detector:
             over_estimate(self.finder.threshold, max(dof, 1) * layout.antennas)
             / self.finder.threshold
         )
-        unmapped = (
-            (np.abs(evidence.coefficients - patches.coefficients) ** 2)
-            .sum(axis=(2, 3))
-            .mean(axis=1)
-        )
+        changes = np.abs(evidence.coefficients - patches.coefficients)
+        unmapped = (changes**2).sum(axis=(1, 2, 3)) / layout.channels
         floors = self.finder.floors_at(patches.carriers[:, :WALK] * layout.cells, unmapped)
         if fastest < math.inf and self.clutter.degree >= 0:
             # The crowd that is left in the residual raises the floor wherever a patch reaches it.
@@ -344,7 +342,7 @@ class Detector:
             floors = np.maximum(floors, self.finder.floors_at(swaying * layout.cells, unmapped))
         if self._excess < math.inf and self.clutter.frees_symbols and self.clutter.degree >= 0:
             # The trend that the symbols keep holds jitter too, at the steady paths' ranges.
-            lost = 1 - self.clutter.kept_of_movers()
+            lost = 1 - self.clutter.kept_of_movers
             bins = np.rint(patches.carriers[:, DELAY] * layout.cells[0] * lost.size).astype(int)
             is_slow = self.basis.speeds(patches.carriers) < NOTCH_CELLS
             floors = np.maximum(

@@ -11,15 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.layout import Layout
+from ...model.layout import Layout, clamp
 from ..clutter import Clutter
 from ..projection import Projection
 from .basis import WALK, Basis
 from .patch import Patches
 
 _MOST_ITERATIONS = 30
-# In noise powers: what the iterations may leave to gain, which is a tenth of an error bar.
-_SMALL_GAIN = 0.01
+# So many coefficients are factored together. In the last fit, the blocks also decide whose
+# likeness a patch's error bars allow for.
+_BLOCK_SIZE, _LAST_BLOCK_SIZE = 96, 224
+# In noise powers: what the iterations may leave to gain, which in the end is a tenth of an error
+# bar. Before that, it need only make no peak.
+_LAST_GAIN, _SMALL_GAIN = 0.01, 1.0
 # Before the last round, the next one carries on from this share of the first gain.
 _SMALL_SHARE = 1e-7
 # In noise powers. With so narrow a prior, a coefficient is measured and takes nothing from others.
@@ -72,7 +76,7 @@ class Fit:
     def solve(self, patches: Patches, residual: np.ndarray, noise: float) -> Patches:
         """`residual` is what `patches` leave. Returns them fitted."""
         each = [fit.solve(*own, noise, False) for fit, *own in self._each(patches, residual)]
-        return patches._replace(coefficients=np.hstack([own.coefficients for own in each]))
+        return patches._replace(coefficients=np.concatenate([own.coefficients for own in each], 1))
 
     def evidence(
         self, patches: Patches, residual: np.ndarray, noise: float
@@ -87,10 +91,10 @@ class Fit:
         priors = np.maximum(patches.priors, _PROBE_PRIOR * noise * is_free)
         patches = patches._replace(priors=priors)
         each = [fit.solve(*own, noise, True) for fit, *own in self._each(patches, residual)]
-        coefficients = np.hstack([own.coefficients for own in each])
+        coefficients = np.concatenate([own.coefficients for own in each], 1)
         # At the fit, the residual's pull balances the prior's, but for what the iterations left.
         pulls = coefficients * _precisions(priors, noise)[:, None]
-        pulls += np.hstack([own.slope for own in each])
+        pulls += np.concatenate([own.slope for own in each], 1)
         informations = (fit.informations(patches.carriers, is_free) for fit in self._parts)
         stacked = [np.array(own) for own in zip(*informations, strict=True)]
         evidence = Evidence(patches.carriers, coefficients, pulls, is_free, stacked)
@@ -98,7 +102,7 @@ class Fit:
 
 
 class _Solved(NamedTuple):
-    """`gain` is in energy, and `slope` is what the iterations left of the cost's."""
+    """`gain` is the last fit's, in energy, and `slope` is what the iterations left of the cost's."""
 
     coefficients: np.ndarray
     gain: float
@@ -115,15 +119,16 @@ class _PartFit:
     def solve(self, patches: Patches, residual: np.ndarray, noise: float, is_last: bool) -> _Solved:
         kernel, (carriers, coefficients, priors) = self._kernel, patches
         precisions = _precisions(priors, noise)
-        kernel.factor(carriers, precisions, self._clutter.notches())
+        block_size = _LAST_BLOCK_SIZE if is_last else _BLOCK_SIZE
+        kernel.factor(carriers, precisions, self._clutter.notches(), block_size)
+        small = (_LAST_GAIN if is_last else _SMALL_GAIN) * noise
         precisions = precisions[:, None]
         slope = kernel.project(residual) - precisions * coefficients
-        direction = kernel.solve(slope)
+        direction = kernel.solve(slope, small)
+        if self._layout.separable and not carriers[:, WALK].any():
+            return _Solved(coefficients + direction, is_last and _dot(slope, direction), 0 * slope)
         gain = _dot(slope, direction)
-        is_exact = self._layout.separable and not self._clutter.frees_symbols
-        if is_exact and not carriers[:, WALK].any():
-            return _Solved(coefficients + direction, gain, np.zeros_like(slope))
-        enough, total = max(_SMALL_GAIN * noise, _SMALL_SHARE * gain * (not is_last)), 0.0
+        enough, total = max(small, _SMALL_SHARE * gain * (not is_last)), 0.0
         model = np.empty_like(residual)
         for _ in range(_MOST_ITERATIONS):
             if gain < enough:
@@ -135,7 +140,7 @@ class _PartFit:
             bend = kernel.project(model) + precisions * direction
             length = gain / max(_dot(direction, bend), 1e-300)
             coefficients, slope = coefficients + length * direction, slope - length * bend
-            step, total, before = kernel.solve(slope), total + length * gain, gain
+            step, total, before = kernel.solve(slope, small), total + length * gain, gain
             gain = _dot(slope, step)
             direction = step + gain / before * direction
         return _Solved(coefficients, total, slope * (not self._layout.separable))
@@ -166,7 +171,9 @@ class _PartFit:
 def _precisions(priors: np.ndarray, noise: float) -> np.ndarray:
     """Zero for a coefficient that is not fitted."""
     least = _LEAST_PRECISION * max(np.count_nonzero(priors) / _USUAL_UNKNOWNS, 1)
-    return ((noise / (priors + 1e-30)).clip(least, 1e30) * (priors > 0)).astype(np.float32)
+    precisions, is_free = np.zeros(priors.shape, np.float32), priors > 0
+    precisions[is_free] = clamp(noise / priors[is_free], least, 1e30)
+    return precisions
 
 
 def _dot(first: np.ndarray, second: np.ndarray) -> float:

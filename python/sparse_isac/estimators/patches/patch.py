@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...model.layout import clamp
 from .basis import DOPPLER, ORDERS, WALK, Basis
 
 #: Scatterers this near to each other, in range and in Doppler, share a patch.
@@ -63,7 +64,7 @@ def grown(
         return patches
     old, orders = patches.size, orders_of(patches.priors > 0)
     reaches = np.full((old + len(peaks), 2), LINK_CELLS)
-    reaches[:old] = ((orders + _RIM_ORDERS) / np.pi).clip(LINK_CELLS, _FARTHEST_CELLS)
+    reaches[:old] = clamp((orders + _RIM_ORDERS) / np.pi, LINK_CELLS, _FARTHEST_CELLS)
     carriers = np.concatenate([patches.carriers, homes])
     gaps = basis.resolved_gaps(peaks, carriers)
     # One whose home is elsewhere is not reached for.
@@ -71,20 +72,21 @@ def grown(
         np.abs(basis.gaps(homes, carriers)[..., DOPPLER]) > LINK_CELLS
     )
     distances = np.where((gaps < reaches).all(axis=2) & ~is_away, (gaps**2).sum(axis=2), np.inf)
-    owners, is_open = np.arange(old, len(carriers)), np.arange(len(carriers)) < old
-    for i, row in enumerate(distances):
-        if (near := np.where(is_open, row, np.inf)).min() < np.inf:
-            owners[i] = near.argmin()
-        is_open[owners[i]] = True
+    kept, numbers = list(range(old)), []
+    for i, row in enumerate(distances.tolist()):
+        near = [row[patch] for patch in kept] + [1e300]
+        numbers.append(near.index(min(near)))
+        kept += [old + i] * (numbers[-1] == len(kept))
+    owners = np.take(kept, numbers)
     # A peak that moves otherwise than its patch is spread over the difference.
     smears = np.abs(peaks[:, WALK:] - carriers[owners, WALK:]) @ [[0.5, 0.5], [0, 0.5]]
     delays, dopplers = (gaps[np.arange(len(peaks)), owners] + smears + _BLUR_CELLS).T
     expected = (energies[:, None] * basis.time.shares_within(dopplers))[:, :, None]
     expected = expected * basis.band.shares_within(delays)[:, None]
     added = _priors(expected, noise)
-    opened = empty_patches(homes[is_open[old:]], basis)
+    opened = empty_patches(carriers[kept[old:]], basis)
     patches = Patches(*map(np.concatenate, zip(patches, opened, strict=True)))
-    for owner, prior in zip(is_open.cumsum()[owners] - 1, added, strict=True):
+    for owner, prior in zip(numbers, added, strict=True):
         patches.priors[owner] += prior
     most = min(_MOST_UNKNOWNS, min(part.size for part in basis.layout.parts) // 2)
     if np.count_nonzero(patches.priors) > most:
@@ -104,9 +106,9 @@ def _priors(expected: np.ndarray, noise: float) -> np.ndarray:
 
 def pruned(patches: Patches, noise: float, least_energy: float) -> Patches:
     """Without the patches that hold too little, and the orders that hold only noise."""
-    expected = (patches.coefficients.real**2 + patches.coefficients.imag**2).mean(axis=1)
-    is_kept = expected.sum(axis=(1, 2)) * patches.coefficients.shape[1] > least_energy
-    expected = expected[is_kept, ::-1, ::-1]
+    powers = (patches.coefficients.real**2 + patches.coefficients.imag**2).sum(axis=1)
+    is_kept = powers.sum(axis=(1, 2)) > least_energy
+    expected = powers[is_kept, ::-1, ::-1] / patches.coefficients.shape[1]
     expected = np.maximum.accumulate(np.maximum.accumulate(expected, axis=1), axis=2)
     priors = _priors(expected[:, ::-1, ::-1], noise)
     coefficients = patches.coefficients[is_kept] * (priors > 0)[:, None]
@@ -123,10 +125,12 @@ def moved(patches: Patches, carriers: np.ndarray, basis: Basis) -> Patches:
         for i in np.argsort(-energies):
             owners[i] = np.where(is_near[i] & (owners == own), energies, -1).argmax()
     changes = carriers[owners] - patches.carriers
-    turns = basis.layout.alias_turns((changes[:, :WALK] - gaps[own, owners]) * basis.layout.cells)
-    changes[:, :WALK] = gaps[own, owners]
+    to_aliases = changes[:, :WALK] - gaps[own, owners]
+    changes[:, :WALK] -= to_aliases
     coefficients = basis.kernel.shifted(coefficients, changes)
-    coefficients *= turns.astype(np.complex64)[..., None, None]
-    for i in np.flatnonzero(owners != own):
+    if np.count_nonzero(np.rint(to_aliases)):
+        turns = basis.layout.alias_turns(to_aliases * basis.layout.cells)
+        coefficients *= turns.astype(np.complex64)[..., None, None]
+    for i in (owners != own).nonzero()[0]:
         coefficients[owners[i]] += coefficients[i]
     return Patches(carriers, coefficients, patches.priors).only(owners == own)

@@ -11,6 +11,7 @@ from .grid import (
     subtract_tones,
     tone_moments,
 )
+from .images import Aliases, apodised, image_peaks, pixel_moments
 from .ofdm import Demodulator, Modulator
 from .patches import PatchBasis
 from .points import PointFit
@@ -26,6 +27,7 @@ from .receiver import (
 from .spectra import ArrayPeriodogram, LagSpectrum, Periodogram
 
 __all__ = [
+    "Aliases",
     "ArrayPeriodogram",
     "Cloud",
     "Demodulator",
@@ -36,12 +38,15 @@ __all__ = [
     "Periodogram",
     "PointFit",
     "add_noise",
+    "apodised",
     "apply_weights",
     "column_means",
     "distort",
     "energy",
+    "image_peaks",
     "invert",
     "line_moments",
+    "pixel_moments",
     "project",
     "residuals",
     "sidebands",

@@ -53,6 +53,7 @@ class PatchBasis:
         coefficients: np.ndarray,
         dopplers: np.ndarray,
         delays: np.ndarray,
+        trends: int,
     ) -> np.ndarray:
         def steering(points: np.ndarray, shares: np.ndarray, places: np.ndarray) -> np.ndarray:
             tapered = shares * np.cos(np.pi * points.clip(-0.49, 0.49)) ** 2
@@ -60,11 +61,20 @@ class PatchBasis:
             return windows[:, None, None] * np.exp(2j * np.pi * np.outer(places, points))
 
         model = self._model(carriers * (1, 1, 0, 1), coefficients) / self._scale
+        lines = self._in_time[:trends]
+        model -= lines.T @ (lines * self._y_shares @ model)
         in_time = steering(self._y, self._dy, -dopplers)
         in_band = steering(self._x, self._dx, delays).swapaxes(2, 3)
         return (in_time @ model @ in_band).astype(np.complex64)
 
-    def factor(self, carriers: np.ndarray, precisions: np.ndarray, notches: list[Any]) -> None:
+    def kept(self, dopplers: np.ndarray, trends: int) -> np.ndarray:
+        tones = np.exp(2j * np.pi * np.outer(self._y, dopplers))
+        return 1 - (np.abs(self._in_time[:trends] * self._y_shares @ tones) ** 2).sum(axis=0)
+
+    def factor(
+        self, carriers: np.ndarray, precisions: np.ndarray, notches: list[Any], block_size: int
+    ) -> None:
+        """All patches are one block here, of any size."""
         self._carriers, self._is_free = carriers, precisions > 0
         self._patches, i, j = precisions.nonzero()
         delays, dopplers, _, chirps = carriers[self._patches].T[..., None]
@@ -79,15 +89,20 @@ class PatchBasis:
             parts = lines * shares @ within.conj().T
             return parts.conj() @ parts.T
 
-        whole = products(in_time, self._y_shares)
-        gram = whole * products(in_band, self._x_shares)
-        for time_lines, is_rest, band_lines in notches:
+        whole, self._precisions = products(in_time, self._y_shares), precisions[self._is_free]
+        self._gram = whole * products(in_band, self._x_shares) + np.diag(self._precisions)
+        #: For each notch of real multiples: its vectors in time, and their parts in its lines.
+        self._real, stand_in = [], 0
+        for time_lines, is_real, band_lines in notches:
             part = products(in_time, self._y_shares, time_lines)
-            gram -= (whole - part if is_rest else part) * products(
-                in_band, self._x_shares, band_lines
-            )
-        self._precisions = precisions[self._is_free]
-        self._inverse = np.linalg.inv(gram + np.diag(self._precisions))
+            across = products(in_band, self._x_shares, band_lines)
+            if is_real:
+                rest = in_time - in_time * self._y_shares @ time_lines.T @ time_lines
+                self._real.append((rest, in_band * self._x_shares @ band_lines.conj().T))
+                stand_in = stand_in + (whole - part) * across
+            else:
+                self._gram -= part * across
+        self._inverse = np.linalg.inv(self._gram - stand_in)
 
     def project(self, grids: np.ndarray) -> np.ndarray:
         sums = [
@@ -97,11 +112,18 @@ class PatchBasis:
         shape = len(sums), len(grids), *self._is_free.shape[1:]
         return (np.reshape(sums, shape) * self._is_free[:, None]).astype(np.complex64)
 
-    def solve(self, slopes: np.ndarray) -> np.ndarray:
-        steps = np.zeros_like(slopes)
-        steps.transpose(0, 2, 3, 1)[self._is_free] = (
-            self._inverse @ slopes.transpose(0, 2, 3, 1)[self._is_free]
-        )
+    def solve(self, slopes: np.ndarray, enough: float) -> np.ndarray:
+        steps, antennas, gram = np.zeros_like(slopes), slopes.shape[1], self._gram
+        for a in range(antennas):
+            matrix = np.block([[gram.real, -gram.imag], [gram.imag, gram.real]])
+            for in_time, overlaps in self._real:
+                for own in np.split(overlaps.T, antennas)[a]:
+                    lines = in_time * own[:, None]
+                    lines = np.r_[lines.real, -lines.imag]
+                    matrix -= 2 * antennas * lines * self._y_shares @ lines.T
+            slope = slopes[:, a][self._is_free]
+            real, imag = np.split(np.linalg.solve(matrix, np.r_[slope.real, slope.imag]), 2)
+            steps[:, a][self._is_free] = real + 1j * imag
         return steps
 
     def informations(self) -> list[np.ndarray]:

@@ -28,8 +28,10 @@ struct Carrier {
 
 //! What a projection takes out: the product of a part in time and a part across the band.
 struct Notch {
-    ConstGrid in_time; //!< orthonormal lines over the symbols
-    bool is_rest;      //!< it takes all but those
+    ConstGrid in_time; //!< real orthonormal lines over the symbols
+    //! It takes all but those, and only real multiples of `in_band`. That then has each antenna's
+    //! lines in turn, each over the root of twice the number of antennas.
+    bool is_real;
     ConstGrid in_band; //!< lines over the columns; without rows, it takes all
 };
 
@@ -63,24 +65,32 @@ public:
 
     //! The image of these patches, without their walks, as out[window][antenna][doppler][delay].
     //! The first window is none and the second Hann's. A point on a carrier gives its coefficient.
+    //! The first `trends` polynomials in time are taken out.
     void image(const std::vector<Carrier>& carriers,
                const cfloat* coefficients,
                size_t antennas,
                const std::vector<double>& dopplers,
                const std::vector<double>& delays,
+               size_t trends,
                cfloat* out);
+    //! The share of a tone's energy that taking those out leaves, at each Doppler.
+    std::vector<double> kept(const std::vector<double>& dopplers, size_t trends);
 
     //! Chooses the patches of the next three methods, and factors their Gram matrix plus the
     //! `precisions` [patch][i][j]. A coefficient whose precision is zero is not free. The matrix is
     //! that of weights which are the product of the axes' shares, and of carriers without a walk.
+    //! It is factored in blocks of patches, of `block_size` coefficients unless they overlap.
     void factor(const std::vector<Carrier>& carriers,
                 const float* precisions,
-                const std::vector<Notch>& notches);
+                const std::vector<Notch>& notches,
+                size_t block_size);
     size_t patches() const;
     //! The grids' products with each free coefficient's vector.
     void project(const cfloat* grids, size_t antennas, cfloat* sums);
-    void solve(const cfloat* slopes, size_t antennas, cfloat* steps) const;
-    //! For each patch, the Gram matrix of its free coefficients less what the others could mimic.
+    //! Until less than `enough` energy is left to gain on each antenna.
+    void solve(const cfloat* slopes, size_t antennas, double enough, cfloat* steps);
+    //! For each patch, the Gram matrix of its free coefficients less what the others in its
+    //! block could mimic.
     std::vector<std::vector<cdouble>> informations() const;
 
     //! One patch's coefficients on a carrier that is further on by `change`.
