@@ -237,6 +237,16 @@ def test_the_twins_find_the_same_points_and_bodies(antennas_m, remove_static):
         )
 
 
+@pytest.mark.parametrize(("count", "length"), [(1, 1), (45, 13), (5000, 33), (5000, 4988)])
+def test_filters(count, length):
+    samples, other = gaussian(np.random.default_rng(count), 2, count).astype(np.complex64)
+    for name in ("filter", "correlate"):
+        close(*(getattr(module, name)(samples, other[:length]) for module in (CPP, TWIN)))
+    rows = np.array([samples, other])
+    for arguments in (rows[:, :length], count, True, rows), (rows, count + 3, False, None):
+        close(CPP.transform_rows(*arguments), TWIN.transform_rows(*arguments))
+
+
 def test_echoes():
     samples = gaussian(np.random.default_rng(1), 9000).astype(np.complex64)
     paths = [

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gnuradio import sparse_isac as si
+from gnuradio.sparse_isac.receiver.gates.strong_echoes import Canceller, Capture
 from rigs import ROOT, cli, detect, reports_of, source, stream
 from scipy import fft, ndimage, signal
 
@@ -113,6 +114,20 @@ def test_strong_echoes_leave_the_floor_alone(num, mask, weak_db):
     samples = heard(waveform, [(0, 0, 55), *paths], droop_db=0.5)
     (report,) = found(waveform, samples, metres(num, 1.5), remove_leakage=True)
     assert_finds(report, paths, 2)
+
+
+@pytest.mark.parametrize("silent", [0, 0.3], ids=["throughout", "after a silent start"])
+def test_an_echo_is_cancelled_from_where_it_would_raise_the_floor(silent):
+    """That is 2% of the noise, or -17 dB. The first samples alone must not hide one."""
+    waveform, counts = waveform_of(B210), []
+    sent = sent_samples(waveform) * waveform.gain * B210.fft_size**0.5
+    first = int(silent * sent.size)
+    for db in (-21, -13):
+        samples = heard(waveform, [(0, 0, 30), (1500, 9, db)])[: sent.size].astype("c8")
+        valid = np.arange(sent.size) >= first
+        capture = Capture(samples * valid, valid, np.pad(sent, 900).astype("c8"), 900)
+        counts.append(len(Canceller(capture, B210, 600, 200 * 720, 0.4, "cpp").echoes))
+    assert counts == [1, 2]
 
 
 @pytest.mark.parametrize("ppm", [0, 20])

@@ -87,6 +87,7 @@ inline std::vector<double> times_of(const Maybe<double>& times)
 
 void bind_ofdm(py::module_& m);
 void bind_grid(py::module_& m);
+void bind_filters(py::module_& m);
 void bind_symbols(py::module_& m);
 void bind_distortion(py::module_& m);
 void bind_sidebands(py::module_& m);

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "arrays.h"
+#include <gnuradio/sparse_isac/dsp/filters.h>
 
 namespace gr::sparse_isac::bindings {
 
@@ -38,6 +39,37 @@ void bind_grid(py::module_& m)
               const Weights weights = weights_of(given, values);
               Release release;
               return subtract_outer(grid, left, right, weights);
+          });
+}
+
+void bind_filters(py::module_& m)
+{
+    for (const auto& entry : { std::pair{ "filter", &filter }, { "correlate", &correlate } })
+        m.def(entry.first,
+              [run = entry.second](const In<cfloat>& samples, const In<cfloat>& other) {
+                  require(count(other) <= count(samples), "the second signal is the longer");
+                  In<cfloat> result(count(samples) - count(other) + 1);
+                  cfloat* out = result.mutable_data();
+                  {
+                      Release release;
+                      run(samples.data(), count(samples), other.data(), count(other), out);
+                  }
+                  return result;
+              });
+    m.def("transform_rows",
+          [](const In<cfloat>& values, size_t size, bool is_inverse, const Maybe<cfloat>& factors) {
+              const ConstGrid rows = view(values);
+              require(!factors || has_shape(*factors, rows.rows, size), "the factors do not match");
+              In<cfloat> result({ rows.rows, size });
+              const Grid out{ result.mutable_data(), rows.rows, size };
+              {
+                  Release release;
+                  transform_rows(rows,
+                                 is_inverse ? Fft::Direction::inverse : Fft::Direction::forward,
+                                 factors ? factors->data() : nullptr,
+                                 out);
+              }
+              return result;
           });
 }
 

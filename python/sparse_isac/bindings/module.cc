@@ -8,6 +8,7 @@ PYBIND11_MODULE(_native, m)
 {
     bind_ofdm(m);
     bind_grid(m);
+    bind_filters(m);
     bind_symbols(m);
     bind_distortion(m);
     bind_sidebands(m);

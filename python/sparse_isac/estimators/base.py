@@ -119,7 +119,7 @@ class Estimator:
     @cached_property
     def detector(self) -> Detector:
         options = self.options
-        aperture = Aperture(self.layout, "none", self.kernels)
+        aperture = Aperture(self.layout, "none", self.kernels, is_rough=True)
         return Detector(
             aperture, self.clutter, options.false_alarms, options.max_targets, options.fastest_mps
         )

@@ -82,9 +82,9 @@ def bodies_of(parts: Echoes, basis: Basis, degree: int, lists_paths: bool) -> Ec
     speed, extents = abs(parts.carriers[0, DOPPLER]), WIDTH_PER_DEVIATION * parts.spreads[0] ** 0.5
     edges = edges_of(parts, basis)
     is_lone = len(parts.floors) == 1 and not is_in_notch(edges, degree)
-    if is_lone and not (lists_paths or (extents > _links(speed, basis)).any()):
-        if not basis.is_still(parts.carriers[0, DOPPLER], parts.covariances[0, DOPPLER, DOPPLER]):
-            return parts
+    is_whole = is_lone and not (lists_paths or (extents > _links(speed, basis)).any())
+    if is_whole and not basis.is_still(speed, parts.covariances[0, DOPPLER, DOPPLER]):
+        return parts
     image = image_of(parts, edges, basis, degree)
     if lists_paths:
         paths = parts.only([0] * len(image.peaks))

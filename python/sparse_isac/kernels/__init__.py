@@ -29,8 +29,10 @@ class Kernels:
         apodised = staticmethod(twins.apodised)
         apply_weights = staticmethod(twins.apply_weights)
         column_means = staticmethod(twins.column_means)
+        correlate = staticmethod(twins.correlate)
         distort = staticmethod(twins.distort)
         energy = staticmethod(twins.energy)
+        filter = staticmethod(twins.filter)
         image_peaks = staticmethod(twins.image_peaks)
         invert = staticmethod(twins.invert)
         line_moments = staticmethod(twins.line_moments)
@@ -43,6 +45,7 @@ class Kernels:
         subtract_sidebands = staticmethod(twins.subtract_sidebands)
         subtract_tones = staticmethod(twins.subtract_tones)
         tone_moments = staticmethod(twins.tone_moments)
+        transform_rows = staticmethod(twins.transform_rows)
         turn_rows = staticmethod(twins.turn_rows)
 
 

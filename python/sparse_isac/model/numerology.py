@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -168,9 +169,12 @@ def prefix_samples(num: Numerology) -> np.ndarray:
     return (num.cp_samples + extra * (np.arange(num.symbols) % every == 0)).astype(np.int32)
 
 
+@lru_cache(maxsize=8)
 def symbol_edges(num: Numerology) -> np.ndarray:
     """(symbols + 1,): the sample at which each symbol's prefix begins, and the CPI's end."""
-    return np.r_[0, np.cumsum(prefix_samples(num) + num.fft_size, dtype=np.int64)]
+    edges = np.r_[0, np.cumsum(prefix_samples(num) + num.fft_size, dtype=np.int64)]
+    edges.flags.writeable = False
+    return edges
 
 
 def symbol_bodies(num: Numerology) -> np.ndarray:

@@ -45,7 +45,7 @@ def sent_on(used: np.ndarray, columns: np.ndarray, sent: Any, num: Numerology) -
 def are_equal(powers: np.ndarray, used: np.ndarray | None = None) -> bool:
     """Whether the powers that are `used`, or are not zero, count as equal."""
     strong = np.count_nonzero(powers >= powers.max() / _EQUAL_POWERS)
-    return strong >= np.count_nonzero(powers if used is None else used)
+    return strong >= np.count_nonzero(powers > 0 if used is None else used)
 
 
 def normalised(powers: np.ndarray) -> tuple[np.ndarray, float]:

@@ -45,7 +45,7 @@ class ChannelGrid:
         #: The power sent, and the elements, in each row and each column.
         self.per_row, self.per_column = self.counts = _margins(powers, self.channel.shape)
         if powers is not None:
-            self.counts = _margins(np.sign(powers), powers.shape)
+            self.counts = _margins((powers > 0).astype(np.float32), powers.shape)
         self.changed()
 
     def only(self, rows: np.ndarray) -> "ChannelGrid":

@@ -38,12 +38,10 @@ class IsiCanceller:
 
     def cancel(self, grid: ChannelGrid, on_air: np.ndarray, sent: Sent, cpi: int) -> None:
         """The echoes' common gain and phase are fitted afresh, since an oscillator may jump."""
-        from scipy.signal import oaconvolve
-
         delays, taps = np.array(list(self.taps)), np.array(list(self.taps.values()))
         response = np.zeros(np.ptp(delays) + 1, np.complex64)
-        response[delays - delays.min()] = taps
-        echoes = oaconvolve(self._on_bins(on_air), response).astype(np.complex64, copy=False)
+        response[delays.max() - delays] = taps
+        echoes = grid.kernels.filter(np.pad(self._on_bins(on_air), response.size - 1), response)
         places = Places(sent.bodies + self.lead - delays.min(), sent.bodies)
         isi = self._reader.read(echoes, places, sent.divisors)
         isi[turned_rows(self._transmission, cpi)] *= -1j

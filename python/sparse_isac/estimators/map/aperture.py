@@ -16,6 +16,8 @@ from .windows import taper
 
 # Sampled every half cell in both directions, a lobe's top can be missed by this factor.
 _SCALLOPING = 0.81
+# In symbols. The spurs are then 30 dB down at the fastest Doppler, and 50 dB at a tenth of it.
+_NEARLY_EVEN = 0.02
 # Two far blocks have their first fringe at 1.73 cells.
 _FRINGE_CELLS = np.arange(0.5, 2.6, 0.04)
 
@@ -36,7 +38,12 @@ def _line_envelope(weights: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 
 class Aperture:
-    def __init__(self, layout: Layout, window: str, kernels: Kernels) -> None:
+    """With `is_rough`, symbols that are nearly even, as under NR's prefixes, are mapped as if they
+    were. That leaves faint spurs of each peak, so it is for a search whose peaks are then fitted."""
+
+    def __init__(
+        self, layout: Layout, window: str, kernels: Kernels, is_rough: bool = False
+    ) -> None:
         self.layout = layout
         self.kernels = kernels
         self.tapered = window != "none"
@@ -46,6 +53,8 @@ class Aperture:
         self.duration = max(math.ceil(last - first) + 1, self.rows.stop - self.rows.start)
         #: The times of `rows` from the first, as the periodogram takes them.
         self.row_times = None if layout.kernel_times is None else layout.times[self.rows] - first
+        if is_rough and np.ptp(layout.times - np.arange(layout.times.size)) < _NEARLY_EVEN:
+            self.row_times, self.duration = None, self.rows.stop - self.rows.start
         self._band_taper = taper(window, layout.positions, 0, layout.positions[-1])
         self._time_taper = taper(window, layout.times, first, last) * (layout.per_symbol > 0)
         #: The window, and the window times the layout's weights.
@@ -114,7 +123,7 @@ class Aperture:
     def _times(self) -> np.ndarray:
         """Whole numbers where they can be, which the kernel turns by tables."""
         layout = self.layout
-        return layout.times.astype(np.int32) if layout.kernel_times is None else layout.times
+        return np.rint(layout.times).astype(np.int32) if self.row_times is None else layout.times
 
     @cached_property
     def complex_weights(self) -> np.ndarray:

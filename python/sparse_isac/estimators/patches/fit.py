@@ -102,7 +102,7 @@ class Fit:
 
 
 class _Solved(NamedTuple):
-    """`gain` is the last fit's, in energy, and `slope` is what the iterations left of the cost's."""
+    """`gain` is the last fit's. `slope` is what the iterations left of the cost's."""
 
     coefficients: np.ndarray
     gain: float

@@ -1,6 +1,7 @@
 """A NumPy twin of each C++ kernel. The headers in include/ say what the arguments mean."""
 
 from .emulation import Cloud, Echoes, add_noise
+from .filters import correlate, filter, transform_rows
 from .grid import (
     apply_weights,
     energy,
@@ -41,8 +42,10 @@ __all__ = [
     "apodised",
     "apply_weights",
     "column_means",
+    "correlate",
     "distort",
     "energy",
+    "filter",
     "image_peaks",
     "invert",
     "line_moments",
@@ -55,5 +58,6 @@ __all__ = [
     "subtract_sidebands",
     "subtract_tones",
     "tone_moments",
+    "transform_rows",
     "turn_rows",
 ]

@@ -19,7 +19,9 @@ def image_peaks(image: np.ndarray, least: float) -> np.ndarray:
     (before, after), tops = beside[:, rows, columns].reshape(2, 2, -1), plain[rows, columns]
     shifts = (after - before) / (2 * (2 * tops - before - after) + 1e-30)
     tops = tops + ((after - before) * shifts).sum(axis=0) / 4
-    return np.column_stack([*(shifts + [columns, rows]), tops, apodised(image)[rows, columns]])
+    return np.column_stack(
+        [shifts[0] + columns, shifts[1] + rows, tops, apodised(image)[rows, columns]]
+    )
 
 
 def pixel_moments(

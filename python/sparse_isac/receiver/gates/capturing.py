@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...model.gates import GatedCpi, RangeGates
+from ...model.layout import wrap
 from ...ofdm.reader import Places
 from ...ofdm.transmission import Transmission, on_air, turned_rows
 from ..chain import Chain, Received
@@ -39,20 +40,21 @@ def gate_received(
     samples, valid = _on_device_time(heard, first, math.ceil(places.bodies[-1]) + num.fft_size)
     grid.blank(~valid[np.rint(places.bodies).astype(int) + num.fft_size // 2])
     # A damaged symbol's samples would reach two symbols in each later gate.
-    for row in np.setdiff1d(received.sent.rows, np.flatnonzero(grid.per_row)):
+    for row in received.sent.rows[grid.per_row[received.sent.rows] == 0]:
         body = round(places.bodies[row])
         valid[max(body - num.cp_samples, 0) : body + num.fft_size] = False
-    samples[~valid] = 0
 
     dc, image = chain.distortion.front_end
-    samples -= np.complex64(image) * samples.conj() + np.complex64(dc) * valid
+    grid.kernels.distort(samples, -dc, -image, [1, 0, 0, 0], 0)
+    samples[~valid] = 0
     cfo, correction = received.cut_by.cfo, received.correction
     if cfo or correction.phases.any():
         at, live = np.arange(samples.size), grid.per_row > 0
         phases = 2 * np.pi * cfo * (at - (begin - first))
         if live.any():
             phases += np.interp(at, places.bodies[live] + num.fft_size / 2, correction.phases[live])
-        samples *= np.exp(-1j * phases)
+        radians = wrap(phases, 2 * np.pi).astype(np.float32)
+        samples *= np.cos(radians) - 1j * np.sin(radians)
 
     lead, count = history_samples(gates), int(bodies[-1]) + num.fft_size + MARGIN
     sent = chain.distortion.distort(on_air(transmission, received.cpi, lead, count))
@@ -64,6 +66,15 @@ def gate_received(
 
 def _on_device_time(heard: Heard, first: float, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The device's samples from `first` on, and which of them the stream holds in step."""
+    begin, last = (heard.tags.to_stream(at) - heard.base for at in (first, first + count - 1))
+    at = round(begin)
+    is_in_step = max(abs(begin - at), abs(last - at - count + 1)) < _IN_STEP_SAMPLES
+    if is_in_step and heard.tags.run_start(heard.base + at + count) < heard.base + at:
+        samples, valid = np.zeros(count, np.complex64), np.zeros(count, bool)
+        held = heard.samples[max(at, 0) : max(at + count, 0)]
+        inside = slice(max(-at, 0), max(-at, 0) + held.size)
+        samples[inside], valid[inside] = held, np.isfinite(held)
+        return samples, valid
     places, valid = heard.tags.locate(first + np.arange(count, dtype=float), 0, 1)
     valid &= np.abs(places - np.rint(places)) < _IN_STEP_SAMPLES
     at = np.rint(places).astype(np.int64) - heard.base

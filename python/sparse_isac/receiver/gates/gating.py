@@ -38,14 +38,16 @@ def read_gates(
     frequencies = reader.frequencies + places.offset
     elements, edge = np.count_nonzero(used), float(np.abs(reader.frequencies).max())
     canceller = Canceller(capture, gates.num, _reach(gates), elements, edge, backend)
-    lacking = np.r_[0, np.cumsum(~capture.valid)]
+    lacking = np.flatnonzero(~capture.valid)
     values = np.empty((gates.shifts.size, *out.shape), np.complex64)
     whole = np.empty(values.shape[:2], bool)
     for gate, shift in enumerate(gates.shifts):
         bodies = places.bodies + shift * capture.stretch
         windows = reader.windows(bodies)
         inside = np.clip(windows, 0, capture.heard.size - size)
-        whole[gate] = (windows == inside) & (lacking[inside + size] == lacking[inside])
+        whole[gate] = (windows == inside) & (
+            lacking.searchsorted(inside + size) == lacking.searchsorted(inside)
+        )
         moved = places._replace(bodies=bodies + (inside - windows))
         reader.read(canceller.left, moved, divisors, out=values[gate])
         for echo in canceller.echoes:

@@ -6,15 +6,17 @@ errors of those three. All the filters are fitted together, by least squares.
 """
 
 import math
+import operator
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import kernels
 from ...model.gates import SIDE_TAPS
-from ...model.numerology import Numerology, power_of_two_from
-from ...ofdm.modem import powers_of
+from ...model.numerology import Numerology
 from ..tuning import TUNING
+from .cross_ambiguity import CrossAmbiguity
 
 # Of the received energy: below this lies the rounding of single precision.
 _ROUNDING = 1e-10
@@ -23,12 +25,16 @@ _MOST_ECHOES = 24
 _EARLY_SAMPLES = 32
 #: What was sent is needed this far beyond the delays searched, for the interpolating kernel.
 MARGIN = 256
-# The peak is placed to 1/32 of a cell, which leaves the linear terms an error below -60 dB.
-_ZOOM, _ZOOM_LAGS = 32, 32
+# The first samples, in which an echo that is worth cancelling has so many noise powers, are
+# searched before all are. It passes this share of those by 7 deviations, and noise does rarely.
+_GLIMPSE_SNR, _GLIMPSE_SHARE = 120, 0.25
+# The fit's weight is a filter that reaches so many times one over its edge's width each way, and
+# no further than the second number of samples.
+_WEIGHT_REACH, _MOST_WEIGHT_TAPS = 4, 2048
 # The derivative by delay is a difference over this many samples each way.
 _NUDGE = 1 / 32
 # The normal equations are formed from so many samples, and their error is then iterated away.
-_SAMPLED, _MOST_ITERATIONS = 2**14, 8
+_SAMPLED, _MOST_ITERATIONS = 2**13, 9
 # Iterating stops once a step takes out less than this many noise powers, as no ghost is that weak.
 _SETTLED = 2
 # Neighbouring taps are nearly one shape on a narrow band. This keeps them from growing large.
@@ -65,42 +71,48 @@ class StrongEcho:
         self.delay, self.doppler = delay, doppler
         self._size, self._stretch = capture.heard.size, capture.stretch
         self._migration = -doppler * num.sample_rate_hz / num.carrier_hz
-        self._ramp = canceller.ramp
+        self._kernels, ramp = canceller.kernels, _ramp(self._size)
         earlier, padded, later = (
-            canceller.delayed(at, self._migration, doppler, SIDE_TAPS, SIDE_TAPS)
+            canceller.delayed(at, self._migration, doppler, SIDE_TAPS, SIDE_TAPS).view(np.float32)
             for at in (delay - _NUDGE, delay, delay + _NUDGE)
         )
-        slope = (later - earlier) / np.float32(2 * _NUDGE)
-        bend = (later + earlier - 2 * padded) / np.float32(2 * _NUDGE**2)
+        slope = (later - earlier) * np.float32(0.5 / _NUDGE)
         # The kernel holds the delay through each hop, and a drifting clock does not.
-        drift = np.float32(1 - (1 - self._migration) / self._stretch) * canceller.in_hop
-        padded += drift * (slope + drift * bend)
-        slope += 2 * drift * bend
-        self._taps = [padded[SIDE_TAPS - tap :][: self._size] for tap in _TAPS]
-        self._slope = slope[SIDE_TAPS:-SIDE_TAPS]
-        self._arrival = max(round(capture.start + delay), 0)
+        if rate := 1 - (1 - self._migration) / self._stretch:
+            drift = np.float32(rate) * _in_hop(padded.size // 2, canceller.hop)
+            bend = (later + earlier - 2 * padded) * np.float32(0.5 / _NUDGE**2) * drift
+            padded += drift * (slope + bend)
+            slope += 2 * bend
+        self._padded, inner = padded.view(np.complex64), slice(2 * SIDE_TAPS, -2 * SIDE_TAPS)
+        others = np.empty((3, 2 * self._size), np.float32)
+        others[0] = slope[inner]
+        np.multiply(padded[inner], ramp, out=others[1])
+        np.multiply(slope[inner], ramp, out=others[2])
+        self._others = others.view(np.complex64)
+        arrival = min(max(round(capture.start + delay), 0), self._size)
+        self._before = self._padded[SIDE_TAPS:][:arrival]
         self.amounts = np.zeros(_TAPS.size + 4, complex)
 
     def terms(self, at: np.ndarray) -> np.ndarray:
         """(terms, samples), at those samples."""
-        plain, slope, ramp = self._taps[SIDE_TAPS][at], self._slope[at], self._ramp[at]
-        others = slope, ramp * plain, ramp * slope, plain * (at < self._arrival)
-        return np.array([*(tap[at] for tap in self._taps), *others], complex)
+        taps = self._padded[at + SIDE_TAPS - _TAPS[:, None]]
+        return np.vstack(
+            [taps, self._others.take(at, 1), taps[SIDE_TAPS] * (at < self._before.size)]
+        )
 
-    def overlaps(self, samples: np.ndarray, ramped: np.ndarray) -> list[complex]:
-        """Of each term with all the samples. `ramped` is those times the time."""
-        plain, early = self._taps[SIDE_TAPS], slice(self._arrival)
-        pairs = [(term, samples) for term in (*self._taps, self._slope)]
-        pairs += [(plain, ramped), (self._slope, ramped), (plain[early], samples[early])]
-        return [complex(np.vdot(*pair)) for pair in pairs]
+    def overlaps(self, samples: np.ndarray) -> list[complex]:
+        """Of each term with all the samples."""
+        others = (np.vdot(term, samples[: term.size]) for term in (*self._others, self._before))
+        return [*self._kernels.correlate(self._padded, samples)[::-1], *others]
 
-    def add_to(self, samples: np.ndarray, amounts: np.ndarray) -> None:
-        *taps, slope, turn, drift, before = amounts.astype(np.complex64)
-        plain = self._taps[SIDE_TAPS]
-        for amount, tap in zip(taps, self._taps, strict=True):
-            samples += amount * tap
-        samples += slope * self._slope + self._ramp * (turn * plain + drift * self._slope)
-        samples[: self._arrival] += before * plain[: self._arrival]
+    def made(self, amounts: np.ndarray) -> np.ndarray:
+        """The samples of the terms in these amounts."""
+        samples = self._kernels.filter(self._padded, amounts[: _TAPS.size][::-1])
+        self._kernels.subtract_outer(
+            samples[None], -amounts[_TAPS.size : -1, None], self._others, None
+        )
+        samples[: self._before.size] += amounts[-1] * self._before
+        return samples
 
     def channel(self, times: np.ndarray, frequencies: np.ndarray, shift: float) -> np.ndarray:
         """(times, frequencies): what an endless prefix would give, in FFT windows that have their
@@ -109,11 +121,13 @@ class StrongEcho:
         taps, (slope, turn, drift, _) = np.split(self.amounts, [_TAPS.size])
         derivative = -1j * np.sin(2 * np.pi * cycles * _NUDGE) / _NUDGE
         steady = taps @ np.exp(-2j * np.pi * np.outer(_TAPS, cycles + self.doppler))
-        response = steady + slope * derivative
-        response = response + np.outer(since / self._size, turn + drift * derivative)
-        delays = self.delay + self._migration * since - shift * self._stretch
-        phases = (self.doppler * times)[:, None] - np.outer(delays, cycles)
-        return response * np.exp(2j * np.pi * phases)
+        delay = np.exp(-2j * np.pi * (self.delay - shift * self._stretch) * cycles)
+        in_band = np.array([steady + slope * derivative, turn + drift * derivative]) * delay
+        in_time = np.array([np.ones(times.size), since / self._size])
+        response = (in_time * np.exp(2j * np.pi * self.doppler * times)).T @ in_band
+        if not self._migration:
+            return response
+        return response * np.exp(-2j * np.pi * np.outer(self._migration * since, cycles))
 
 
 class Canceller:
@@ -133,32 +147,47 @@ class Canceller:
         backend: str,
     ) -> None:
         self.capture, self.num, self._reach = capture, num, reach
-        self._kernel = kernels.select(backend).Echoes()
-        size = capture.heard.size
-        self.ramp = (np.arange(size, dtype=np.float32) - size / 2) / np.float32(size)
-        hop, padded = self._kernel.hop, np.arange(size + 2 * SIDE_TAPS)
-        begins = padded - padded % hop
-        #: Each sample's distance from the middle of its hop, for an echo with its side taps.
-        self.in_hop = (padded - (begins + np.minimum(begins + hop, padded.size) - 1) / 2).astype(
-            np.float32
-        )
+        self.kernels = kernels.select(backend)
+        self._kernel = self.kernels.Echoes()
+        self.hop, size = self._kernel.hop, capture.heard.size
+        self._invalid = np.flatnonzero(~capture.valid)
         self.left = capture.heard.copy()
         self.echoes: list[StrongEcho] = []
         self._least_noise = _ROUNDING * self._energy()
-        self._count = max(np.count_nonzero(capture.valid), 1)
-        self._choose_weights(edge)
-        self._choose_samples()
-        self._prepare_search()
+        self._count = max(size - self._invalid.size, 1)
+        self._weight = _weight_taps(edge)
+        self._weighted_left = self._weighted(self.left)
+        self._at, shares = _sampled(size, reach)
+        self._scale = np.sqrt(shares) * capture.valid[self._at]
+        self._terms = np.zeros((0, self._at.size), complex)
+        self._gram = np.zeros((0, 0), complex)
+        self._least_snr = max(TUNING.harmless_echo_share * elements, TUNING.least_echo_snr)
+        self._searches: dict[int, CrossAmbiguity] = {}
+        glimpse = math.ceil(size * _GLIMPSE_SNR / self._least_snr)
         # The leakage goes whatever its strength, or its alias would outlive `remove_leakage`.
         self._fit_with(StrongEcho(self, 0, 0))
         while len(self.echoes) < _MOST_ECHOES:
-            delay, doppler, energy = self._strongest()
-            if (
-                not energy
-                > max(TUNING.harmless_echo_share * elements, TUNING.least_echo_snr) * self._noise()
-            ):
+            if 2 * glimpse < size and not self._strongest(glimpse, _GLIMPSE_SHARE):
                 break
-            self._fit_with(StrongEcho(self, delay, doppler))
+            if not (place := self._strongest(size, 1)):
+                break
+            self._fit_with(StrongEcho(self, *place))
+
+    def _strongest(self, count: int, share: float) -> tuple[float, float] | None:
+        """The delay and Doppler of the strongest echo in the first so many samples that are left,
+        if it has this share of the energy there that one needs to be cancelled."""
+        capture, size = self.capture, self.left.size
+        if count not in self._searches:
+            sent = self.delayed(0, 0, 0, self._reach, count - size + _EARLY_SAMPLES)
+            plan = self.num.symbol_samples, self._reach, _EARLY_SAMPLES, self.kernels
+            self._searches[count] = CrossAmbiguity(sent, *plan)
+        delay, doppler, energy = self._searches[count].top(self._weighted_left[:count])
+        own, whole = (capture.sent[capture.lead :][:end] for end in (count, size))
+        share *= np.vdot(own, own).real / (np.vdot(whole, whole).real or 1)
+        held = 1 - np.count_nonzero(self._invalid < count) / count
+        share *= held**2 * size / self._count
+        is_strong = energy > share * self._least_snr * self._noise() or (count < size and not share)
+        return (delay, doppler) if is_strong else None
 
     def _energy(self) -> float:
         return float(np.vdot(self.left, self.left).real)
@@ -179,105 +208,87 @@ class Canceller:
         first -= rate * before
         whole = math.floor(min(first, first + rate * (size + before + after)))
         path = first - whole, rate, doppler, complex(np.exp(-2j * np.pi * doppler * before))
-        out = np.zeros(before + size + after, np.complex64)
+        out = np.empty(before + size + after, np.complex64)
         self._kernel.render(capture.sent, capture.lead - before - whole, [path], 0, out)
         return out
 
-    def _choose_weights(self, edge: float) -> None:
-        """The fit's weight falls from the band's edge to zero at half the sample rate. No short
-        filter follows a front end there, and one that tried would be wrong inside the band."""
-        import scipy.fft
-
-        frequencies = np.abs(np.fft.fftfreq(scipy.fft.next_fast_len(self.left.size)))
-        self._weights = (np.interp(frequencies, [edge, 0.5], [1, 0]) ** 4).astype(np.float32)
-        self._weighted_left = self._weighted(self.left)
-
     def _weighted(self, samples: np.ndarray) -> np.ndarray:
-        import scipy.fft
-
-        spectrum = scipy.fft.fft(samples, self._weights.size) * self._weights
-        return scipy.fft.ifft(spectrum, overwrite_x=True)[: samples.size] * self.capture.valid
-
-    def _choose_samples(self) -> None:
-        """All of the first ones, where only a few hold echoes of the CPI before, and some others.
-        The golden ratio spreads those evenly without falling into step with the symbols."""
-        size = self.left.size
-        head = min(self._reach, size)
-        rest = np.arange(size - head)
-        if rest.size > _SAMPLED:
-            rest = np.unique((np.arange(_SAMPLED) * (5**0.5 - 1) / 2 % 1 * rest.size).astype(int))
-        self._at = np.r_[:head, head + rest]
-        shares = np.r_[np.ones(head), np.full(rest.size, (size - head) / max(rest.size, 1))]
-        self._scale = np.sqrt(shares) * self.capture.valid[self._at]
-        self._terms = np.zeros((0, self._at.size), complex)
-        self._gram = np.zeros((0, 0), complex)
+        weighted = self.kernels.filter(np.pad(samples, self._weight.size // 2), self._weight)
+        weighted[self._invalid] = 0
+        return weighted
 
     def _fit_with(self, echo: StrongEcho) -> None:
-        """Conjugate gradients on all the samples, preconditioned by the sampled equations."""
+        """Conjugate gradients on all the samples, from the solution of the sampled equations and
+        preconditioned by them."""
         self.echoes.append(echo)
         new, known = echo.terms(self._at) * self._scale, len(self._gram)
-        self._terms = np.vstack([self._terms, new])
+        self._terms = np.vstack([self._terms, new]) if known else new
         rows = new.conj() @ self._terms.T
         self._gram = np.block([[self._gram, rows[:, :known].conj().T], [rows]])
         damping = _DAMPING * self._gram.diagonal().real.max() or 1
         inverse = np.linalg.inv(self._gram + damping * np.eye(len(self._gram)))
-        step, before = np.zeros(len(inverse), complex), math.inf
+        step = inverse @ (self._terms @ (self.left[self._at] * self._scale).conj()).conj()
+        before = math.inf
         for _ in range(_MOST_ITERATIONS):
-            left = self._weighted_left
-            ramped = self.ramp * left
-            gradient = np.ravel([each.overlaps(left, ramped) for each in self.echoes])
+            self._go_along(step)
+            gradient = np.ravel([each.overlaps(self._weighted_left) for each in self.echoes])
             newton = inverse @ gradient
             promised = float(np.vdot(gradient, newton).real)
             if not promised > _SETTLED * self._noise():
                 break
             step, before = newton + promised / before * step, promised
-            parts = list(zip(self.echoes, np.split(step, len(self.echoes)), strict=True))
-            change = np.zeros_like(self.left)
-            for each, amounts in parts:
-                each.add_to(change, amounts)
-            change *= self.capture.valid
-            weighted = self._weighted(change)
-            gain = np.vdot(change, left) / np.vdot(change, weighted)
-            self._weighted_left -= gain * weighted
-            self.left -= gain * change
-            for each, amounts in parts:
-                each.amounts += gain * amounts
 
-    def _prepare_search(self) -> None:
-        """The spectra of what was sent, for a correlation in batches of one symbol."""
-        import scipy.fft
+    def _go_along(self, step: np.ndarray) -> None:
+        """As far as lowers the weighted misfit most."""
+        parts = list(zip(self.echoes, np.split(step, len(self.echoes)), strict=True))
+        change = reduce(operator.iadd, (each.made(amounts) for each, amounts in parts))
+        change[self._invalid] = 0
+        weighted = self._weighted(change)
+        if not (energy := np.vdot(change, weighted).real) > 0:
+            return
+        gain = np.vdot(change, self._weighted_left) / energy
+        for left, own in (self._weighted_left, weighted), (self.left, change):
+            self.kernels.subtract_outer(left[None], np.array([[gain]]), own[None], None)
+        for each, amounts in parts:
+            each.amounts += gain * amounts
 
-        batch, size = self.num.symbol_samples, self.left.size
-        self._batches = -(-size // batch)
-        lags = self._reach + _EARLY_SAMPLES
-        sent = np.zeros(self._batches * batch + lags, np.complex64)
-        sent[: size + lags] = self.delayed(0, 0, 0, self._reach, _EARLY_SAMPLES)
-        self._sent_energy = float(np.vdot(sent, sent).real) * self._count / size
-        stretches = np.lib.stride_tricks.sliding_window_view(sent, batch + lags)[::batch]
-        self._spectra = scipy.fft.fft(stretches, scipy.fft.next_fast_len(batch + lags)).conj()
 
-    def _strongest(self) -> tuple[float, float, float]:
-        """The delay, Doppler and energy at the top of the cross-ambiguity of what is left."""
-        import scipy.fft
+# What follows is the same from CPI to CPI, and is never written to.
 
-        batch, length = self.num.symbol_samples, self._spectra.shape[1]
-        padded = np.zeros((self._batches, batch), np.complex64)
-        padded.reshape(-1)[: self.left.size] = self._weighted_left
-        products = scipy.fft.fft(padded, length) * self._spectra
-        delays = np.arange(-_EARLY_SAMPLES, self._reach + 1)
-        sums = scipy.fft.ifft(products)[:, delays - self._reach]
-        coarse = powers_of(scipy.fft.fft(sums, scipy.fft.next_fast_len(2 * self._batches), axis=0))
-        lag = int(coarse.max(axis=0).argmax())
-        fine = np.abs(scipy.fft.fft(sums[:, lag], _ZOOM * power_of_two_from(self._batches)))
-        cycles = float(np.fft.fftfreq(fine.size)[fine.argmax()])
-        turns = np.exp(-2j * np.pi * cycles * np.arange(self._batches)).astype(np.complex64)
-        spectrum, frequencies = turns @ products, np.fft.fftfreq(length)
-        # The whole lag may have missed the top of the peak and met a comb's next one, which is
-        # nearly as high. So all delays are judged again, between the samples.
-        filled = np.zeros(_ZOOM_LAGS * length, np.complex64)
-        filled[np.rint(frequencies * length).astype(int)] = spectrum / length
-        between = np.arange(delays[0] * _ZOOM_LAGS, delays[-1] * _ZOOM_LAGS)
-        profile = scipy.fft.ifft(filled, norm="forward")[between - self._reach * _ZOOM_LAGS]
-        best = int(np.abs(profile).argmax())
-        energy = float(abs(profile[best])) ** 2 / (self._sent_energy or 1)
-        return between[best] / _ZOOM_LAGS, cycles / batch, energy
+
+@lru_cache(maxsize=4)
+def _ramp(size: int) -> np.ndarray:
+    """Each sample's time from the middle, over the size; for its real and its imaginary part."""
+    return (np.arange(size) / size - 0.5).astype(np.float32).repeat(2)
+
+
+@lru_cache(maxsize=4)
+def _in_hop(size: int, hop: int) -> np.ndarray:
+    """Each sample's distance from the middle of its hop, for both its parts too."""
+    at = np.arange(size)
+    begins = at - at % hop
+    return (at - (begins + np.minimum(begins + hop, size) - 1) / 2).astype(np.float32).repeat(2)
+
+
+@lru_cache(maxsize=4)
+def _weight_taps(edge: float) -> np.ndarray:
+    """The fit's weight falls from the band's edge to zero at half the sample rate. No short
+    filter follows a front end there, and one that tried would be wrong inside the band. It is the
+    square of a filter, so that it is nowhere negative."""
+    reach = math.ceil(_WEIGHT_REACH / max(0.5 - edge, _WEIGHT_REACH / _MOST_WEIGHT_TAPS))
+    roots = np.interp(np.abs(np.fft.fftfreq(16 * reach)), [edge, 0.5], [1, 0]) ** 2
+    taps = np.fft.ifft(roots).real[np.arange(-reach, reach + 1)]
+    return np.convolve(taps, taps).astype(np.complex64)
+
+
+@lru_cache(maxsize=4)
+def _sampled(size: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """Samples, and how many each stands for: all of the first ones, where only a few hold echoes
+    of the CPI before, and some others. The golden ratio spreads those evenly without falling into
+    step with the symbols."""
+    head = min(reach, size)
+    rest = np.arange(size - head)
+    if rest.size > _SAMPLED:
+        rest = np.unique((np.arange(_SAMPLED) * (5**0.5 - 1) / 2 % 1 * rest.size).astype(int))
+    shares = np.r_[np.ones(head), np.full(rest.size, (size - head) / max(rest.size, 1))]
+    return np.r_[:head, head + rest], shares
