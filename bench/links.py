@@ -17,9 +17,9 @@ from gnuradio.sparse_isac.flowgraphs.radios import PRESETS, Radio
 from gnuradio.sparse_isac.flowgraphs.receiver import Receiver
 from gnuradio.sparse_isac.ofdm.bursts import burst_period
 from gnuradio.sparse_isac.receiver.calibration import RadioIdentity
-from rig import HELD_LOAD, Capture
+from rig import HELD_LOAD, SLOW_CPIS, SLOW_PERIOD_S, WARM_UP_CPIS, Capture
 
-CPIS, _WARM_UP_CPIS = 100, 24
+CPIS = 140
 _TARGETS = [
     si.Target(60, 14, -10, angle_deg=8, body="car"),
     si.Target(110, -1.4, -15, angle_deg=30, body="walker"),
@@ -77,9 +77,9 @@ class _Playback(Block):
         first = self.nitems_read(0)
         count = min(*map(len, inputs), len(outputs[0]), self._period - first % self._period)
         if (first + count) % self._period == 0:
-            if len(self.left) < _WARM_UP_CPIS:  # Slowly, so that no backlog is left from it.
+            if len(self.left) < WARM_UP_CPIS:  # Slowly, so that no backlog is left from it.
                 self._due = time.perf_counter() + self._period_s
-            self._due += self._period_s
+            self._due += max(self._period_s, SLOW_PERIOD_S * (len(self.left) < SLOW_CPIS))
             time.sleep(max(self._due - time.perf_counter(), 0))
             self.left.append(time.perf_counter())
         for out, heard in zip(outputs, self._heard, strict=True):
@@ -132,7 +132,7 @@ def _run(link: Link, heard: list[np.ndarray], period_s: float) -> tuple[np.ndarr
     receiver.attach(top, aligner, waveform.layout)
     si.run(top)
     _require_found(reports, CPIS)
-    timed = slice(_WARM_UP_CPIS, CPIS - 2)
+    timed = slice(WARM_UP_CPIS, CPIS - 2)
     return np.array(playback.left[timed]), np.array(arrived[timed])
 
 

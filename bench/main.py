@@ -79,7 +79,7 @@ def child(job: str, size: list[int], path: str, cpis: int, method: str) -> dict[
 def measure(quick: bool) -> dict[str, Any]:
     import baseline
 
-    rounds, cpis = (3, 90) if quick else (7, 200)
+    rounds, cpis = (2, 160) if quick else (5, 300)
     waveform = rig.waveform()
     samples, leaky = rig.received(waveform), rig.received(waveform, 30)
     sent, divisor = (
@@ -93,7 +93,7 @@ def measure(quick: bool) -> dict[str, Any]:
     )
     baseline.require_map_shows_targets(waveform, samples, divisor)
     jobs: dict[str, Callable[[], float]] = {
-        MAP: partial(baseline.map_only, waveform, samples, divisor, cpis // 3 + 7),
+        MAP: partial(baseline.map_only, waveform, samples, divisor, cpis // 3 + rig.WARM_UP_CPIS),
         **{
             name: partial(ours.on_street, method, waveform, bursts[movers], cpis // 2, name=movers)
             for name, (movers, method) in STREETS.items()
@@ -122,8 +122,8 @@ def measure(quick: bool) -> dict[str, Any]:
 
     size = (waveform.numerology.subcarriers, waveform.numerology.symbols)
     alone = {
-        "refined": in_own_process("detect", size, samples, 60),
-        "live, refined": in_own_process("live", size, leaky, 60),
+        "refined": in_own_process("detect", size, samples, 100),
+        "live, refined": in_own_process("live", size, leaky, 100),
         "live with a window, refined": in_own_process("window", size, leaky, 3 * cpis // 2),
     }
     periods_ms = {
@@ -139,7 +139,7 @@ def measure(quick: bool) -> dict[str, Any]:
         )
         large = rig.received(rig.waveform(*LARGE))[:3]
         alone |= {
-            f"ten times the grid, {m}": in_own_process("detect", LARGE, large, 40, m)
+            f"ten times the grid, {m}": in_own_process("detect", LARGE, large, 64, m)
             for m in ours.ESTIMATORS
         }
     models = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())

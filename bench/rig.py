@@ -10,12 +10,14 @@ import pmt
 from gnuradio import blocks, gr
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac.blocks.base import DONE, Block
+from gnuradio.sparse_isac.estimators import crew
 
 TARGETS = [si.Target(30.3, 10.0, -10), si.Target(55.7, -5.0, -10), si.Target(74.1, 18.0, -15)]
-# Until every buffer has been filled once, and its pages are mapped.
-WARM_UP_CPIS = 14
-# The targets move through so many CPIs, and then start again. It is odd, so that each of the
-# estimator's two lanes sees them all.
+# The rates are those of a long run. So the estimator's workers start at once, and the first CPIs
+# come slowly until they are ready. The next ones fill every buffer, and map its pages.
+crew.START_S = 0
+SLOW_CPIS, SLOW_PERIOD_S, WARM_UP_CPIS = 12, 0.09, 32
+# The targets move through so many CPIs, and then start again.
 DISTINCT_CPIS = 15
 _LOOP_S = 0.1
 # Latency is measured at the real rate, or at this share of the machine's where that is less.
@@ -79,6 +81,8 @@ class Loop(Block):
                 0, self.nitems_written(0), pmt.intern("packet_len"), pmt.from_long(size)
             )
         self.fill(outputs[0][:size])
+        if len(self.left) < SLOW_CPIS:
+            time.sleep(SLOW_PERIOD_S)
         if self._period_s:
             if len(self.left) < WARM_UP_CPIS:  # Slowly, so that no backlog is left from it.
                 self._due = time.perf_counter() + 3 * self._period_s

@@ -118,7 +118,7 @@ def test_strong_echoes_leave_the_floor_alone(num, mask, weak_db):
 
 @pytest.mark.parametrize("silent", [0, 0.3], ids=["throughout", "after a silent start"])
 def test_an_echo_is_cancelled_from_where_it_would_raise_the_floor(silent):
-    """That is 2% of the noise, or -17 dB. The first samples alone must not hide one."""
+    """That is 2% of the noise, or -17 dB."""
     waveform, counts = waveform_of(B210), []
     sent = sent_samples(waveform) * waveform.gain * B210.fft_size**0.5
     first = int(silent * sent.size)

@@ -306,6 +306,13 @@ def test_the_street_through_a_b210_with_its_flaws():
         assert abs(track["range_m"] - 45.5) < 6 and abs(track["angle_deg"] + 23.4) < 5
 
 
+def test_strong_bodies_within_two_cells_leave_the_noise_as_it_is():
+    """Their patches overlap, so the fit is nearly singular. The nearest has 27 dB by its link."""
+    flags = "--preset", "b210x2", "--carrier-hz", 5.8e9, "--remove-static", "--cpis", 30
+    reports = reports_of("live", "--device", "emulated", "--scene", STREET, *flags)
+    assert all(20 < report["targets"][0]["snr_db"] < 35 for report in reports)
+
+
 def test_the_bars_of_tracks_through_a_b210_are_honest():
     courses = [(25, 1.4, "walker"), (80, 12, "car"), (150, -5, "cyclist")]
     targets = (

@@ -39,7 +39,7 @@ def _line_envelope(weights: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 class Aperture:
     """With `is_rough`, symbols that are nearly even, as under NR's prefixes, are mapped as if they
-    were. That leaves faint spurs of each peak, so it is for a search whose peaks are then fitted."""
+    were. That leaves faint spurs of each peak, so it suits peaks that are then fitted."""
 
     def __init__(
         self, layout: Layout, window: str, kernels: Kernels, is_rough: bool = False

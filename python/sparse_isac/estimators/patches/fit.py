@@ -29,8 +29,8 @@ _SMALL_SHARE = 1e-7
 # In noise powers. With so narrow a prior, a coefficient is measured and takes nothing from others.
 _PROBE_PRIOR = 0.01
 # The Gram matrix is summed in single precision, whose errors must not make it indefinite.
-# They add up over the unknowns.
-_LEAST_PRECISION, _USUAL_UNKNOWNS = 1e-6, 100
+# They grow with the root of the unknowns, to a third of this where strong patches overlap.
+_LEAST_PRECISION = 6e-7
 
 
 class Evidence(NamedTuple):
@@ -170,7 +170,7 @@ class _PartFit:
 
 def _precisions(priors: np.ndarray, noise: float) -> np.ndarray:
     """Zero for a coefficient that is not fitted."""
-    least = _LEAST_PRECISION * max(np.count_nonzero(priors) / _USUAL_UNKNOWNS, 1)
+    least = _LEAST_PRECISION * np.count_nonzero(priors) ** 0.5
     precisions, is_free = np.zeros(priors.shape, np.float32), priors > 0
     precisions[is_free] = clamp(noise / priors[is_free], least, 1e30)
     return precisions

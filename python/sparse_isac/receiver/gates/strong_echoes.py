@@ -25,9 +25,6 @@ _MOST_ECHOES = 24
 _EARLY_SAMPLES = 32
 #: What was sent is needed this far beyond the delays searched, for the interpolating kernel.
 MARGIN = 256
-# The first samples, in which an echo that is worth cancelling has so many noise powers, are
-# searched before all are. It passes this share of those by 7 deviations, and noise does rarely.
-_GLIMPSE_SNR, _GLIMPSE_SHARE = 120, 0.25
 # The fit's weight is a filter that reaches so many times one over its edge's width each way, and
 # no further than the second number of samples.
 _WEIGHT_REACH, _MOST_WEIGHT_TAPS = 4, 2048
@@ -146,7 +143,7 @@ class Canceller:
         edge: float,
         backend: str,
     ) -> None:
-        self.capture, self.num, self._reach = capture, num, reach
+        self.capture, self.num = capture, num
         self.kernels = kernels.select(backend)
         self._kernel = self.kernels.Echoes()
         self.hop, size = self._kernel.hop, capture.heard.size
@@ -161,33 +158,16 @@ class Canceller:
         self._scale = np.sqrt(shares) * capture.valid[self._at]
         self._terms = np.zeros((0, self._at.size), complex)
         self._gram = np.zeros((0, 0), complex)
-        self._least_snr = max(TUNING.harmless_echo_share * elements, TUNING.least_echo_snr)
-        self._searches: dict[int, CrossAmbiguity] = {}
-        glimpse = math.ceil(size * _GLIMPSE_SNR / self._least_snr)
+        sent = self.delayed(0, 0, 0, reach, _EARLY_SAMPLES)
+        search = CrossAmbiguity(sent, num.symbol_samples, reach, _EARLY_SAMPLES, self.kernels)
+        least_snr = max(TUNING.harmless_echo_share * elements, TUNING.least_echo_snr)
         # The leakage goes whatever its strength, or its alias would outlive `remove_leakage`.
         self._fit_with(StrongEcho(self, 0, 0))
         while len(self.echoes) < _MOST_ECHOES:
-            if 2 * glimpse < size and not self._strongest(glimpse, _GLIMPSE_SHARE):
+            delay, doppler, energy = search.top(self._weighted_left)
+            if not energy * size / self._count > least_snr * self._noise():
                 break
-            if not (place := self._strongest(size, 1)):
-                break
-            self._fit_with(StrongEcho(self, *place))
-
-    def _strongest(self, count: int, share: float) -> tuple[float, float] | None:
-        """The delay and Doppler of the strongest echo in the first so many samples that are left,
-        if it has this share of the energy there that one needs to be cancelled."""
-        capture, size = self.capture, self.left.size
-        if count not in self._searches:
-            sent = self.delayed(0, 0, 0, self._reach, count - size + _EARLY_SAMPLES)
-            plan = self.num.symbol_samples, self._reach, _EARLY_SAMPLES, self.kernels
-            self._searches[count] = CrossAmbiguity(sent, *plan)
-        delay, doppler, energy = self._searches[count].top(self._weighted_left[:count])
-        own, whole = (capture.sent[capture.lead :][:end] for end in (count, size))
-        share *= np.vdot(own, own).real / (np.vdot(whole, whole).real or 1)
-        held = 1 - np.count_nonzero(self._invalid < count) / count
-        share *= held**2 * size / self._count
-        is_strong = energy > share * self._least_snr * self._noise() or (count < size and not share)
-        return (delay, doppler) if is_strong else None
+            self._fit_with(StrongEcho(self, delay, doppler))
 
     def _energy(self) -> float:
         return float(np.vdot(self.left, self.left).real)
