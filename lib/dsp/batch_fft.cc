@@ -14,6 +14,53 @@ size_t reversed(size_t index, size_t size)
     return result;
 }
 
+using Wide = float __attribute__((vector_size(64), aligned(4), may_alias));
+
+//! As split_block. Exchanging a Pack's halves and negating the first multiplies it by j.
+template <bool Inverse>
+INLINED void split_wide(Pack* packs, size_t block, size_t step, const cfloat* twiddles)
+{
+#define EXCHANGED(v) NATIVE_SHUFFLED(v, v, 8, 9, 10, 11, 12, 13, 14, 15, 0, 1, 2, 3, 4, 5, 6, 7)
+    const Wide signs{ -1, -1, -1, -1, -1, -1, -1, -1, 1, 1, 1, 1, 1, 1, 1, 1 };
+    const cfloat w1 = twiddles[3 * block], w2 = twiddles[3 * block + 1],
+                 w3 = twiddles[3 * block + 2];
+    const Wide j1 = signs * w1.imag(), j2 = signs * w2.imag(), j3 = signs * w3.imag();
+    Wide* x = reinterpret_cast<Wide*>(packs) + 4 * step * block;
+    for (const Wide* end = x + step; x < end; x++) {
+        const Wide a = x[0], p = x[step], q = x[2 * step], r = x[3 * step];
+        const Wide b = p * w1.real() + EXCHANGED(p) * j1, c = q * w2.real() + EXCHANGED(q) * j2,
+                   d = r * w3.real() + EXCHANGED(r) * j3;
+        const Wide even = a + c, odd = b + d, left = a - c, right = b - d,
+                   turned = EXCHANGED(right);
+        x[0] = even + odd, x[step] = even - odd;
+        x[(Inverse ? 3 : 2) * step] = left - turned * signs;
+        x[(Inverse ? 2 : 3) * step] = left + turned * signs;
+    }
+#undef EXCHANGED
+}
+
+template <bool Inverse, bool IsWide>
+INLINED void split_leaf(const Leaf& at)
+{
+    const auto split = [x = at.x, twiddles = at.twiddles](size_t block,
+                                                          size_t step) INLINED_LAMBDA {
+        auto keep = [x](size_t i, const Values& v) INLINED_LAMBDA { store(x[i], v); };
+        if constexpr (IsWide)
+            split_wide<Inverse>(x, block, step, twiddles);
+        else
+            split_block<Inverse>(x, block, step, twiddles, keep);
+    };
+    const size_t start = at.start, leaf = at.leaf;
+    for (size_t n = at.top; n > leaf; n /= 4)
+        if (start % n == 0)
+            split(start / n, n / 4);
+    for (size_t n = leaf; n > 16; n /= 4)
+        for (size_t block = start / n, end = block + leaf / n; block < end; block++)
+            split(block, n / 4);
+    for (size_t block = start / 16; block < (start + leaf) / 16 && leaf >= 16; block++)
+        split(block, 4);
+}
+
 VECTORISED void run(BatchFft& fft, Pack* x, bool inverse)
 {
     const auto get = [x](size_t i) INLINED_LAMBDA { return load(x[i]); };
@@ -38,6 +85,16 @@ VECTORISED void in_thirds(Pack* x, const cfloat* twiddles, BatchFft& third, bool
 }
 
 } // namespace
+
+VECTORISED void middle_passes(const Leaf& at, bool is_inverse)
+{
+    is_inverse ? split_leaf<true, false>(at) : split_leaf<false, false>(at);
+}
+
+WIDELY_VECTORISED void middle_passes_wide(const Leaf& at, bool is_inverse)
+{
+    is_inverse ? split_leaf<true, true>(at) : split_leaf<false, true>(at);
+}
 
 BatchFft::BatchFft(size_t size, Fft::Direction direction)
     : d_inverse(direction == Fft::Direction::inverse)

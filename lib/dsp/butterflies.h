@@ -44,6 +44,18 @@ INLINED void split_block(const Pack* x, size_t block, size_t step, const cfloat*
                            put);
 }
 
+//! The `leaf` values from `start` on, of a transform whose first pass has left blocks of `top`.
+struct Leaf {
+    Pack* x;
+    const cfloat* twiddles;
+    size_t start, top, leaf;
+};
+
+//! All that those values need but for the first pass and the last. The second has a whole Pack in
+//! one vector of 512 bits.
+void middle_passes(const Leaf& at, bool is_inverse);
+void middle_passes_wide(const Leaf& at, bool is_inverse);
+
 //! Transforms get(0) to get(size - 1), and calls put(place, values) for each place in rising
 //! groups of four. fft.values() is its scratch space, which `get` and `put` may use in place.
 //! Without `LastPass`, bin_from_remainder() finishes the few bins that are wanted.
@@ -74,15 +86,9 @@ INLINED void transform(BatchFft& fft, Get get, Put put)
         butterfly<Inverse>(get(i), get(top + i), get(2 * top + i), get(3 * top + i), i, top, keep);
 
     const size_t leaf = std::min(top, packs_in_first_cache);
+    const bool is_wide = has_wide_vectors();
     for (size_t start = 0; start < size; start += leaf) {
-        for (size_t n = top; n > leaf; n /= 4)
-            if (start % n == 0)
-                split_block<Inverse>(x, start / n, n / 4, twiddles, keep);
-        for (size_t n = leaf; n > 16; n /= 4)
-            for (size_t block = start / n, end = block + leaf / n; block < end; block++)
-                split_block<Inverse>(x, block, n / 4, twiddles, keep);
-        for (size_t block = start / 16; block < (start + leaf) / 16 && leaf >= 16; block++)
-            split_block<Inverse>(x, block, 4, twiddles, keep);
+        (is_wide ? middle_passes_wide : middle_passes)({ x, twiddles, start, top, leaf }, Inverse);
         for (size_t block = start / 4; block < (start + leaf) / 4 && LastPass; block++)
             split_block<Inverse>(x, block, 1, twiddles, put);
     }

@@ -49,7 +49,7 @@ INLINED float minus_log(float u)
 }
 
 //! Box-Muller. The angle is drawn in the right half plane, and one more bit mirrors it.
-VECTORISED void draw_batch(uint32_t first, uint64_t key, float rms, float* __restrict out)
+INLINED void draw(uint32_t first, uint64_t key, float rms, float* __restrict out)
 {
     const uint32_t low = static_cast<uint32_t>(key), high = static_cast<uint32_t>(key >> 32);
     for (uint32_t i = 0; i < batch; i++) {
@@ -72,6 +72,16 @@ VECTORISED void draw_batch(uint32_t first, uint64_t key, float rms, float* __res
     }
 }
 
+VECTORISED void draw_narrow(uint32_t first, uint64_t key, float rms, float* out)
+{
+    draw(first, key, rms, out);
+}
+
+WIDELY_VECTORISED void draw_wide(uint32_t first, uint64_t key, float rms, float* out)
+{
+    draw(first, key, rms, out);
+}
+
 VECTORISED void add(const float* __restrict from, size_t count, float* __restrict to)
 {
     for (size_t i = 0; i < count; i++)
@@ -82,7 +92,8 @@ VECTORISED void add(const float* __restrict from, size_t count, float* __restric
 
 void add_noise(cfloat* values, size_t count, uint64_t seed, uint64_t first, float rms)
 {
-    float drawn[2 * batch];
+    const auto draw_batch = has_wide_vectors() ? draw_wide : draw_narrow;
+    alignas(64) float drawn[2 * batch];
     while (count > 0) {
         const size_t skip = first % batch, take = std::min<size_t>(count, batch - skip);
         const uint64_t key = mix64(mix64(seed) + (first / page_size + 1) * 0x9e3779b97f4a7c15);

@@ -1,6 +1,7 @@
 """Our blocks among GNU Radio's own, as its users mix them."""
 
 import gc
+import os
 import time
 import weakref
 from dataclasses import replace
@@ -464,6 +465,7 @@ def test_a_slow_estimator_skips_cpis_and_never_costs_the_radio_a_sample(
     def pause(part):
         time.sleep(pauses_s.pop() if part == slow_part and pauses_s else 0)
 
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0})  # A worker would not pause.
     monkeypatch.setattr(Lane, "estimate", lambda *given: pause("estimator") or estimate(*given))
     options = {"remove_static": True}, "qpsk", False, lambda _: pause("subscriber")
     _, status = on_air(waveform, [target], 200, *options, waits=False, buffer_s=0.3)

@@ -39,7 +39,8 @@ class Crew:
     ) -> None:
         self._plan = layout, method, options, follows_zeros
         self.lane = Lane(*self._plan)
-        self._most = min(len(os.sched_getaffinity(0)), _MOST_WORKERS) * may_hire
+        cores = len(os.sched_getaffinity(0))
+        self._most = min(cores, _MOST_WORKERS) * (may_hire and cores > 1)
         self._jobs: deque[_Job] = deque()
         self._workers: list[Worker] = []
         self._starting: Worker | None = None

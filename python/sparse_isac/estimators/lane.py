@@ -1,5 +1,7 @@
 """One method, run on the CPIs of a stream one after another."""
 
+from copy import deepcopy
+
 from ..model.checks import NotFiniteError, TooLittleError
 from ..model.gathered import FrameMaker, Gathered
 from ..model.layout import Layout
@@ -25,7 +27,9 @@ class Lane:
     def estimate(
         self, cpi: Gathered, options: Options, picture: str | None = None
     ) -> Result | ValueError:
-        """The result, or why this CPI has none. It may overwrite the CPI's values."""
+        """The result, or why this CPI has none. It may overwrite the CPI's values, and
+        keeps none of its memory."""
+        cpi = cpi._replace(tag=deepcopy(cpi.tag))
         try:
             if options != self._estimator.options:
                 self._set_up(self._estimator.method, options)

@@ -37,7 +37,7 @@ class Worker:
         shared = theirs.fileno(), self._file.fileno()
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-c", _PROGRAM, *map(str, [*shared, *sys.path])],
+                [sys.executable or "", "-c", _PROGRAM, *map(str, [*shared, *sys.path])],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=shared,

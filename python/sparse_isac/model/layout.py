@@ -139,7 +139,7 @@ class Layout:
     ) -> bool:
         given_columns, given_weights, given_times_s = self._given
         return (
-            math.isclose(mean_power, self.mean_power, rel_tol=1e-3)
+            mean_power == self.mean_power
             and np.array_equal(times_s, given_times_s)
             and np.array_equal(columns, given_columns)
             and np.array_equal(weights, given_weights)

@@ -58,5 +58,5 @@ def normalised(powers: np.ndarray) -> tuple[np.ndarray, float]:
     used = powers > NEGLIGIBLE_POWER * total / powers.size
     mean = total / max(np.count_nonzero(used), 1)
     if are_equal(powers, used):
-        return used, mean
+        return used, float(f"{mean:.4g}")  # So that equal masks stay equal under rounding.
     return (powers * used / mean).astype(np.float32, copy=False), mean
