@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "dsp/products.h"
 #include "dsp/weighted_rows.h"
 #include <gnuradio/sparse_isac/dsp/grid.h>
 
@@ -48,10 +49,10 @@ VECTORISED void project(ConstGrid grid, ConstGrid basis, Grid sums)
     const size_t size = basis.rows * grid.columns;
     std::vector<cdouble> total(size);
     for (size_t first = 0; first < grid.rows; first += batch) {
-        std::fill_n(sums.values, size, cfloat{});
-        for (size_t m = first; m < std::min(first + batch, grid.rows); m++)
-            for (size_t r = 0; r < basis.rows; r++)
-                add_scaled(grid.row(m), std::conj(basis.row(r)[m]), grid.columns, sums.row(r));
+        multiply({ basis.values + first, basis.columns, 1, true },
+                 { grid.row(first), grid.columns },
+                 { basis.rows, std::min(batch, grid.rows - first), grid.columns },
+                 { sums.values, grid.columns });
         for (size_t i = 0; i < size; i++)
             total[i] += sums.values[i];
     }

@@ -21,7 +21,7 @@ from scenes import gaussian
 
 NUM = si.Numerology(24e9, 120e3, 96, 56, cp_samples=16)
 FIXED = si.Waveform(NUM, si.allocate(NUM, active=40, seed=1))
-SCHEDULED = replace(si.Waveform(NUM, np.ones(96)), pilots="data", scheduler=si.Scheduler(0.6, 1))
+SCHEDULED = replace(si.Waveform(NUM, np.ones(96)), scheduler=si.Scheduler(0.6, 1))
 TARGETS = [si.Target(40, 30, 0), si.Target(90, -60, 5, body="car")]
 
 

@@ -118,7 +118,8 @@ def _links(doppler: float, basis: Basis) -> tuple[float, float]:
 
 def _leaders(image: Image, basis: Basis, degree: int) -> list[int]:
     """For each peak, the strongest of its body. A body may run on in range from peak to peak."""
-    peaks, heights, leaders = image.peaks.tolist(), image.heights.tolist(), {}
+    peaks, heights = image.peaks.tolist(), image.heights.tolist()
+    leaders: dict[int, int] = {}
     for i, (delay, doppler) in enumerate(peaks):
         if i in leaders:
             continue
