@@ -1,5 +1,6 @@
 """Whole links, transmitter included: the flowgraph of `live`, on a radio that costs nothing."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -64,19 +65,24 @@ class _Playback(Block):
     """For each sample that is sent, gives the one that the emulated radio once received.
 
     It gives the `period` samples of a CPI in each `period_s`, and notes when they have `left`.
+    The first CPI ends at the sample `end`.
     """
 
-    def __init__(self, heard: list[np.ndarray], period: int, period_s: float, senders: int) -> None:
+    def __init__(
+        self, heard: list[np.ndarray], period: int, period_s: float, senders: int, end: int
+    ) -> None:
         super().__init__([SAMPLES] * senders, [SAMPLES] * len(heard))
         self._heard, self._period, self._period_s = heard, period, period_s
+        self._end = end
         self.left: list[float] = []
         for port in range(len(heard)):
             self.set_min_output_buffer(port, 2**20)
 
     def process(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         first = self.nitems_read(0)
-        count = min(*map(len, inputs), len(outputs[0]), self._period - first % self._period)
-        if (first + count) % self._period == 0:
+        count = min(*map(len, inputs), len(outputs[0]), self._end - first)
+        if first + count == self._end:
+            self._end += self._period
             if len(self.left) < WARM_UP_CPIS:  # Slowly, so that no backlog is left from it.
                 self._due = time.perf_counter() + self._period_s
             self._due += max(self._period_s, SLOW_PERIOD_S * (len(self.left) < SLOW_CPIS))
@@ -117,10 +123,15 @@ def _require_found(reports: list[dict[str, Any]], cpis: int) -> None:
         raise RuntimeError(f"{len(reports)} of {cpis} CPIs were reported, with {found} bodies")
 
 
-def _run(link: Link, heard: list[np.ndarray], period_s: float) -> tuple[np.ndarray, np.ndarray]:
-    """When each CPI's last sample left the radio, and when its detections came."""
+def _run(
+    link: Link, heard: list[np.ndarray], period_s: float, end: int = 1
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """When each CPI's last sample left the radio, and when its detections came. Last, the sample at
+    which the first CPI was found to end, which a paced run needs."""
     waveform, arrived, reports = link.waveform(), [], []
-    playback = _Playback(heard, burst_period(waveform.numerology), period_s, waveform.transmitters)
+    playback = _Playback(
+        heard, burst_period(waveform.numerology), period_s, waveform.transmitters, end
+    )
     radio = _radio(playback, waveform)
     top, aligner, _ = transceiver(radio, waveform, None, CPIS, 60, "16qam", False, link.max_range_m)
 
@@ -133,19 +144,26 @@ def _run(link: Link, heard: list[np.ndarray], period_s: float) -> tuple[np.ndarr
     si.run(top)
     _require_found(reports, CPIS)
     timed = slice(WARM_UP_CPIS, CPIS - 2)
-    return np.array(playback.left[timed]), np.array(arrived[timed])
+    acquisition = aligner._acquisition
+    start = acquisition.clock.heard_at(0) + acquisition._first_cpi * burst_period(
+        waveform.numerology
+    )
+    end = math.ceil(start) + waveform.numerology.cpi_samples
+    return np.array(playback.left[timed]), np.array(arrived[timed]), end
 
 
 def measure(name: str) -> dict[str, float]:
     """The latency is at the radio's pace, or at the pace that the link holds where that is less."""
     link = LINKS[name]
     num, heard = link.waveform().numerology, rehearsed(link.waveform())
-    each_s = float(np.mean(np.diff(_run(link, heard, 0)[1])))
+    _, arrived, end = _run(link, heard, 0)
+    each_s = float(np.mean(np.diff(arrived)))
     period_s = max(burst_period(num) / num.sample_rate_hz, each_s / HELD_LOAD)
-    left, arrived = _run(link, heard, period_s)
+    left, arrived, _ = _run(link, heard, period_s, end)
     return {
         "ms_per_cpi": 1e3 * each_s,
         "cpi_ms": 1e3 * num.cpi_s,
+        "latency_ms": 1e3 * float(np.median(arrived - left)),
         "latency_99_ms": 1e3 * float(np.quantile(arrived - left, 0.99)),
         "latency_period_ms": 1e3 * period_s,
     }

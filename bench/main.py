@@ -194,12 +194,12 @@ def as_text(results: dict[str, Any]) -> str:
         lines += ["", title, *(f"  {name:<36}{v:{form}}" for name, v in results[key].items())]
     lines += [
         "",
-        "Whole links: ms per CPI, over its length, against gr-radar; ms of latency at a period",
+        "Whole links: ms per CPI, over its length, against gr-radar; ms of latency (median, 99%) at a period",
     ]
     map_ms = results["ms_per_cpi"][MAP]["median"]
     lines += [
         f"  {name:<36}{run['ms_per_cpi']:7.2f}{run['ms_per_cpi'] / run['cpi_ms']:7.2f}"
-        f"{map_ms / run['ms_per_cpi']:7.2f}{run['latency_99_ms']:7.1f}"
+        f"{map_ms / run['ms_per_cpi']:7.2f}{run['latency_ms']:7.1f}{run['latency_99_ms']:7.1f}"
         f"{run['latency_period_ms']:7.1f}"
         for name, run in results["links"].items()
     ]

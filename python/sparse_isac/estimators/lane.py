@@ -2,6 +2,8 @@
 
 from copy import deepcopy
 
+import numpy as np
+
 from ..model.checks import NotFiniteError, TooLittleError
 from ..model.gathered import FrameMaker, Gathered
 from ..model.layout import Layout
@@ -23,6 +25,16 @@ class Lane:
         #: The estimator that made the last profile and map.
         self.pictured = self._estimator
         self._gated = GatedEstimator(method, options, self._layout.range_bins)
+
+    def rehearse(self) -> None:
+        """Estimates a made-up target, so that the first CPI finds all plans and imports made."""
+        layout = self._layout
+        tone = np.exp(1j * (layout.x + layout.y[:, None])) * layout.used
+        values = np.array([tone] * layout.antennas, np.complex64)
+        self._estimator.kernels.add_noise(values.reshape(-1), 0, 0, 1.0)
+        self.estimate(
+            Gathered(values, {"cpi": 0, "time_s": 0.0}, [], None), self._estimator.options
+        )
 
     def estimate(
         self, cpi: Gathered, options: Options, picture: str | None = None

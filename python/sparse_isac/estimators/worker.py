@@ -20,6 +20,12 @@ from .lane import Lane
 # Behind a live radio, the receiver must get its share of the cores first.
 NICENESS = 2
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[3:]; from {__name__} import serve; serve()"
+# One BLAS thread; and glibc keeps the memory that one CPI has freed for the next.
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**26),
+}
 _CACHE_LINE = 64
 
 
@@ -41,7 +47,7 @@ class Worker:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=shared,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                env=os.environ | _ENVIRONMENT,
                 start_new_session=True,  # Ctrl-C is the parent's to handle.
             )
         self.send(*lane)
@@ -101,6 +107,7 @@ def serve() -> None:
                 if lane is None:
                     # It keeps these, and the next CPI overwrites the file.
                     lane = Lane(*pickle.loads(rest, buffers=map(bytearray, arrays)))
+                    lane.rehearse()
                     answer: Any = None, None
                 else:
                     answer = lane.estimate(*pickle.loads(rest, buffers=arrays)), None

@@ -7,6 +7,7 @@ have given. Subtracting it leaves the echo as a plain still path.
 
 import numpy as np
 
+from .. import kernels
 from ..model.numerology import power_of_two_from
 from ..ofdm.modem import powers_of
 from ..ofdm.reader import Places, SymbolReader
@@ -28,7 +29,7 @@ class IsiCanceller:
     def __init__(self, transmission: Transmission, backend: str) -> None:
         self._transmission, num = transmission, transmission.num
         reader = SymbolReader(num, transmission.columns, transmission.gain, backend)
-        self._size, self._reader = num.fft_size, reader
+        self._size, self._reader, self._kernels = num.fft_size, reader, kernels.select(backend)
         self._latest = num.cp_samples - reader.advance
         self.lead = _REACH_SYMBOLS * num.symbol_samples + 2 * _SIDE_TAPS
         # A fractional delay has taps before the path too.
@@ -105,9 +106,7 @@ class IsiCanceller:
         self, left: np.ndarray, sent: np.ndarray, bodies: np.ndarray
     ) -> tuple[int, float]:
         """The delay whose tap explains the most of these elements, and about how much."""
-        import scipy.fft
-
-        reader, size = self._reader, self._size
+        reader, size, transform = self._reader, self._size, self._kernels.transform_rows
         spectra = np.zeros((len(left), size), np.complex64)
         bins = np.rint(reader.frequencies * size).astype(int)
         spectra[:, bins] = left * self._ramps(np.array([reader.advance]))
@@ -118,9 +117,14 @@ class IsiCanceller:
         )
         first = max(first, 0)
         placed = np.zeros(power_of_two_from(end - first), np.complex64)
-        placed[(windows - first)[:, None] + np.arange(size)] = scipy.fft.ifft(spectra, norm="ortho")
+        placed[(windows - first)[:, None] + np.arange(size)] = (
+            transform(spectra, size, True, None) / size**0.5
+        )
         part = sent[first:end]
-        sums = scipy.fft.ifft(scipy.fft.fft(placed) * scipy.fft.fft(part, placed.size).conj())
+        spectrum = transform(part[None] / placed.size, placed.size, False, None).conj()
+        sums = transform(
+            transform(placed[None], placed.size, False, spectrum), placed.size, True, None
+        )[0]
         delays = np.arange(2 * _SIDE_TAPS - self.lag, self.lead - 3 * _SIDE_TAPS)
         # A tap that is e samples out of the prefix's reach spoils that many of each window.
         excess = np.clip(np.maximum(delays - self._latest, -reader.advance - delays), 0, size)
