@@ -194,7 +194,7 @@ def as_text(results: dict[str, Any]) -> str:
         lines += ["", title, *(f"  {name:<36}{v:{form}}" for name, v in results[key].items())]
     lines += [
         "",
-        "Whole links: ms per CPI, over its length, against gr-radar; ms of latency (median, 99%) at a period",
+        "Whole links: ms per CPI, over its length, against gr-radar; latency, its 99%, the period",
     ]
     map_ms = results["ms_per_cpi"][MAP]["median"]
     lines += [

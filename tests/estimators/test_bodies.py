@@ -56,7 +56,7 @@ class Stage:
             for level_db, reach_m in limbs
         ]
 
-    def estimate(self, scatterers, **options):
+    def estimate(self, scatterers, response=1, **options):
         num, columns = self.num, np.flatnonzero(self.mask)
         hz = num.carrier_hz + (columns - num.subcarriers // 2) * num.spacing_hz
         clean = 0
@@ -66,7 +66,7 @@ class Stage:
             clean = clean + power**0.5 * (np.cos(phases) + 1j * np.sin(phases))
         self.power = np.mean(np.abs(clean) ** 2)
         self.grid = np.zeros((num.symbols, num.subcarriers), np.complex64)
-        self.grid[:, columns] = clean + gaussian(self.rng, *clean.shape)
+        self.grid[:, columns] = clean * response + gaussian(self.rng, *clean.shape)
         return si.estimate(self.grid, self.mask, num, "refined", false_alarms=1e-4, **options)
 
 
@@ -76,6 +76,43 @@ def near(result, range_m, velocity_mps, within_m, within_mps):
         for t in result.targets
         if abs(t.range_m - range_m) < within_m and abs(t.velocity_mps - velocity_mps) < within_mps
     ]
+
+
+COARSE = {
+    "B210": (si.Numerology(5.8e9, 60e3, 200, 720), 50),
+    "wider": (si.Numerology(3.5e9, 120e3, 240, 256, symbol_period_s=1e-4), 80),
+}
+
+
+@pytest.mark.parametrize("remove_static", [False, True])
+@pytest.mark.parametrize("size", COARSE)
+def test_a_faint_target_two_cells_behind_people_is_found_and_a_droop_is_none(size, remove_static):
+    rng, found, ghosts, scores = np.random.default_rng(2), [], 0, []
+    for _ in trials(12):
+        stage = Stage(rng, *COARSE[size])
+        x = np.flatnonzero(stage.mask) / stage.num.subcarriers - 0.5
+        droop, r, v = 10 ** (-0.4 * x**2) * np.exp(1j * x**3), rng.uniform(20, 40), 1.4
+        people = stage.walker(r, v, 20) + stage.walker(r + 0.3 * stage.cell_m, -v, 17)
+        behind = r + rng.uniform(2, 2.6) * stage.cell_m, v + rng.uniform(1, 2) * stage.cell_mps
+        result = stage.estimate(
+            people + stage.point(*behind, -10), droop, remove_static=remove_static
+        )
+        faint = near(result, *behind, 0.3 * stage.cell_m, 0.3 * stage.cell_mps)
+        found.append(len(faint) == 1)
+        scores += [(t.range_m - behind[0]) / t.range_std_m for t in faint]
+        scores += [(t.velocity_mps - behind[1]) / t.velocity_std_mps for t in faint]
+        result = stage.estimate(people, droop, remove_static=remove_static)
+        ghosts += sum(abs(t.range_m - r) > stage.cell_m for t in result.targets)
+    figure(f"{size}: found in {np.mean(found):.0%}, {rms(scores):.1f} bars off; {ghosts} ghosts")
+    assert np.mean(found) > 0.6 and rms(scores) < 2 and ghosts <= len(found) / 12
+
+
+def test_a_faint_target_keeps_its_place_before_a_cars_wheels():
+    stage = Stage(np.random.default_rng(4), *GRIDS["paper"])
+    scene = stage.car(30, 14, 15) + stage.point(60, -5, -25)
+    assert len(stage.estimate(scene).targets) > 3
+    result = stage.estimate(scene, max_targets=2)
+    assert [round(t.range_m / 10) for t in result.targets] == [3, 6] and result.truncated
 
 
 @on_each_grid

@@ -296,14 +296,8 @@ def test_the_street_through_a_b210_with_its_flaws():
         "live", "--device", "emulated", "--scene", STREET, *flags
     )
     assert "device_time" in last
-    # A cell is 12 m. The drone is two cells behind a cyclist who is 25 dB stronger, and often lost.
-    assert position_m < 2.5 and speed_mps < 1 and missed < 30
-    # A line of its rotors may show instead. That track has the blades' velocity and counts as
-    # false, but it must lie where the drone is, and there must be no other.
-    extra = sorted(last["tracks"], key=lambda track: -track["power_db"])[3:]
-    assert len(extra) <= 1 and false < (15 if extra else 3)
-    for track in extra:
-        assert abs(track["range_m"] - 45.5) < 6 and abs(track["angle_deg"] + 23.4) < 5
+    # A cell is 12 m. The drone is two cells behind a cyclist who is 25 dB stronger.
+    assert position_m < 2 and speed_mps < 0.4 and missed < 7 and false < 3
 
 
 def test_strong_bodies_within_two_cells_leave_the_noise_as_it_is():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -25,6 +25,8 @@ from .steady_paths import SymbolErrors, align_symbols, all_symbol_errors, find_c
 # Single precision leaves errors near -130 dB. Nothing this far below the input is a target.
 DYNAMIC_RANGE = 1e-11
 _LEAST_NOISE = 1e-15
+# In extents, from a body's centre. That wanders, so its wheels may lie beyond its half.
+_PART_REACH = 0.75
 
 
 @dataclass(frozen=True)
@@ -224,7 +226,8 @@ class Estimator:
                 first = layout.by_part(grids)[0], layout.parts[0]
                 found = above_own_range(found, *first, self.detector.finder.threshold)
         most = self.options.max_targets
-        found.sort(key=lambda target: (target.is_still and not self.lists_paths, -target.power))
+        if len(found) > most:
+            found = sorted(found, key=partial(_rank, found, self.lists_paths))
         kept = sorted(found[:most], key=lambda target: -target.power)
         if self.is_signed:
             kept = [self._signed(target) for target in kept]
@@ -248,6 +251,17 @@ class Estimator:
         range_m = np.arange(profile.size) * (self.unambiguous_range_m / profile.size)
         result = replace(result, range_m=range_m, power=profile.astype(float) * unit**2)
         return self.completed(result, unit**2)
+
+
+def _rank(found: list[Found], lists_paths: bool, target: Found) -> tuple[bool, bool, float]:
+    """Who gets a place first: movers, and of those all that lie on no stronger moving body."""
+    is_part = any(
+        other.power > target.power
+        and not other.is_still
+        and abs(other.range_m - target.range_m) < other.range_extent_m * _PART_REACH
+        for other in found
+    )
+    return target.is_still and not lists_paths, is_part, -target.power
 
 
 def _detection(found: Found, frame: Frame, unit: float, least_noise: float) -> Detection:

@@ -103,6 +103,12 @@ def bodies_of(parts: Echoes, basis: Basis, degree: int, lists_paths: bool) -> Ec
     return bodies
 
 
+def half_lengths(bodies: Echoes, basis: Basis) -> np.ndarray:
+    """In cells: how far each may reach from its centre in range, by its speed."""
+    is_vehicle = np.abs(bodies.carriers[:, DOPPLER]) * basis.cell_mps > _WALKING_MPS
+    return np.where(is_vehicle, _CAR_M, _GAP_M) / (2 * basis.cell_m)
+
+
 def _links(doppler: float, basis: Basis) -> tuple[float, float]:
     """How far apart one body's peaks may lie in range and in Doppler, in cells."""
     in_range = _PEAKS_CELLS

@@ -56,6 +56,11 @@ class Echoes(NamedTuple):
         return self.spatial.trace(axis1=1, axis2=2).real
 
     @property
+    def patch_rows(self) -> list[int]:
+        """One for each patch."""
+        return list({patch: row for row, patch in enumerate(self.patches.tolist())}.values())
+
+    @property
     def shown(self) -> np.ndarray:
         """Two points can cancel, and the projection can hide one. No more shows than its patch."""
         return np.minimum(self.energies, (np.abs(self.coefficients) ** 2).sum(axis=(1, 2, 3)))

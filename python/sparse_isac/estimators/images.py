@@ -48,7 +48,7 @@ def amplitudes_at(
 
     The lesser of the two powers has the plain one's main lobes and the tapered one's sidelobes:
     dual apodisation (Stankwitz, Dallaire and Fienup, 1995)."""
-    own = list({patch: i for i, patch in enumerate(parts.patches.tolist())}.values())
+    own = parts.patch_rows
     carriers = parts.frames[own]
     carriers[:, WALK:] -= parts.frames[0, WALK:]
     sums = basis.kernel.image(carriers, parts.coefficients[own], dopplers, delays, degree + 1)

@@ -11,6 +11,7 @@ from .bodies import WIDTH_PER_DEVIATION, bodies_of, glints, groups_of
 from .clutter import blind_cells
 from .directions import directions_of, seen_from_origin, strongest_vectors
 from .echoes import Echoes, echoes_of, joined
+from .neighbours import neighbour_of
 from .patches.basis import CHIRP, DELAY, DOPPLER, WALK
 from .patches.detector import Detector, Fitted
 from .points import TERM_PENALTY, Hypotheses
@@ -70,6 +71,8 @@ class Scene:
             if fitted.fastest == math.inf or self._is_own(parts, fitted).any():
                 self.bodies.append((parts, fitted.degree))
                 bodies.append(bodies_of(parts, basis, fitted.degree, self._lists_paths))
+                if not self._lists_paths:
+                    bodies += filter(None, [neighbour_of(parts, bodies[-1], basis, fitted.degree)])
         self.points.append(echoes := echoes.only(is_point & self._is_own(echoes, fitted)))
         if bodies:
             echoes = joined([echoes, *bodies])
