@@ -16,7 +16,7 @@ from gnuradio.sparse_isac.estimators import Options, crew, custom
 from gnuradio.sparse_isac.estimators.lane import Lane
 from gnuradio.sparse_isac.estimators.worker import Worker, WorkerLostError
 from gnuradio.sparse_isac.model.gathered import Gathered
-from rigs import detect, source
+from rigs import ROOT, detect, python, source
 from scenes import gaussian
 
 NUM = si.Numerology(24e9, 120e3, 96, 56, cp_samples=16)
@@ -113,6 +113,21 @@ def test_without_a_python_to_start_the_work_stays_in_the_block(program, sent, mo
     monkeypatch.setattr(sys, "executable", program)
     assert len(reports_of(FIXED)) == 24 and not sent
     assert capfd.readouterr().err.count("no worker starts") == 1
+
+
+def test_a_limit_on_the_size_of_files_keeps_the_work_in_the_block():
+    code = f"""
+import resource, sys
+sys.path.insert(0, {str(Path(__file__).parent)!r}), sys.path.insert(0, {str(ROOT / "tests")!r})
+import test_workers as here
+here.crew.START_S, here.os.sched_getaffinity, start = 0, lambda _: {{0, 1}}, here.Worker.__init__
+def limited(*given):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4096, -1))
+    start(*given)
+here.Worker.__init__ = limited
+print(len(here.reports_of(here.FIXED)))"""
+    done = python(code)
+    assert done.stdout.split()[-1] == "24" and "File too large" in done.stderr
 
 
 def test_a_short_run_and_an_added_method_start_no_worker(monkeypatch):

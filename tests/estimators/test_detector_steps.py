@@ -89,6 +89,30 @@ def test_the_joint_fit_is_least_squares(steps):
     assert patches.size == 2 and least - 0.1 < left < least + len(shapes)
 
 
+@pytest.mark.parametrize("gap_cells", [1.3, 7])
+def test_a_fit_of_several_blocks_is_least_squares_too(gap_cells):
+    """A row that is nearly full of patches converges in no blocks, and a loose one does."""
+    steps, places = (
+        Steps("full"),
+        [(5 + gap_cells * 2.1 * i, 3) for i in range(int(70 / gap_cells))],
+    )
+    grids = sum(1e3 * 1j**i * steps.tone(at + 0.1, 3.1) for i, (at, _) in enumerate(places))
+    grids += gaussian(steps.rng, *grids.shape).astype(np.complex64)
+    patches, _, left = steps.fitted(grids, *places)
+    assert np.count_nonzero(patches.priors) > 100
+    assert left < steps.layout.size * 1.03
+
+
+def test_the_damping_of_a_fit_leaves_nothing_of_a_strong_target(steps):
+    """The widest prior leaves 1e-12 of its energy, and the damping would leave ten times that."""
+    grids = 1e7 * steps.tone(10, 3)
+    patches, rest = steps.opened((10, 3), (30, -9), energy=1e14), np.empty_like(grids)
+    for _ in range(3):
+        steps.fit.subtract(patches, grids, rest)
+        patches = steps.fit.solve(patches, rest, 1.0)
+    assert steps.fit.subtract(patches, grids, rest) < 3e-12 * 1e14
+
+
 def test_near_peaks_share_a_patch_and_a_stronger_one_frees_more_orders(steps):
     assert [steps.opened((10, 3), (10 + gap, 3)).size for gap in (1.8, 2.2)] == [1, 2]
     weak, strong = (np.count_nonzero(steps.opened((10, 3), energy=e).priors) for e in (30, 1e7))

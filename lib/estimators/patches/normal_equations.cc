@@ -190,6 +190,11 @@ std::vector<size_t> NormalEquations::block_of_each_patch(size_t block_size) cons
 void NormalEquations::factor(const std::vector<Notch>& notches, size_t block_size)
 {
     set_terms(notches);
+    factor_blocks(block_size);
+}
+
+void NormalEquations::factor_blocks(size_t block_size)
+{
     const std::vector<size_t> labels = block_of_each_patch(block_size);
     std::vector<std::vector<size_t>> members(labels.size());
     for (size_t u = 0; u < unknowns.size(); u++)
@@ -303,12 +308,25 @@ void NormalEquations::solve(std::vector<cfloat>& values,
     for (const RealNotch& notch : d_real)
         if (notch.shapes % antennas)
             throw std::invalid_argument("a notch does not have its lines for each antenna");
-    std::vector<cfloat> slope = values, direction(values.size()), bend(values.size());
+    const std::vector<cfloat> given = values;
+    if (!iterate(given, antenna, antennas, enough, values) && d_blocks.size() > 1) {
+        factor_blocks(unknowns.size());
+        iterate(given, antenna, antennas, enough, values);
+    }
+}
+
+bool NormalEquations::iterate(const std::vector<cfloat>& given,
+                              size_t antenna,
+                              size_t antennas,
+                              double enough,
+                              std::vector<cfloat>& values)
+{
+    std::vector<cfloat> slope = given, direction(values.size()), bend(values.size());
     precondition(slope, direction);
     double gain = real_dot(slope, direction);
     if ((d_blocks.size() < 2 && d_real.empty()) || !(gain > 0)) {
         values = direction;
-        return;
+        return true;
     }
     enough = std::max(enough, small_share * gain);
     std::fill(values.begin(), values.end(), cfloat{});
@@ -316,16 +334,17 @@ void NormalEquations::solve(std::vector<cfloat>& values,
         apply(direction, antenna, antennas, bend);
         const double curvature = real_dot(direction, bend), before = gain;
         if (!(curvature > 0))
-            return;
+            return false;
         const auto length = static_cast<float>(gain / curvature);
         for (size_t u = 0; u < values.size(); u++)
             values[u] += length * direction[u], slope[u] -= length * bend[u];
         precondition(slope, bend);
         if (!((gain = real_dot(slope, bend)) > enough))
-            return;
+            return true;
         for (size_t u = 0; u < values.size(); u++)
             direction[u] = bend[u] + static_cast<float>(gain / before) * direction[u];
     }
+    return false;
 }
 
 std::vector<std::vector<cdouble>> NormalEquations::informations() const

@@ -4,6 +4,7 @@
 // That matrix is a sum of Kronecker products, so applying it takes only the small Gram matrices of
 // the lines. Conjugate gradients do that. They are preconditioned by Cholesky's factors of blocks
 // of patches that are much alike, so the time grows with the number of blocks, not with its cube.
+// Where they do not converge, all patches together are much alike, and become one block.
 #pragma once
 
 #include "dsp/hermitian.h"
@@ -55,6 +56,13 @@ private:
 
     void set_terms(const std::vector<Notch>& notches);
     std::vector<size_t> block_of_each_patch(size_t block_size) const;
+    void factor_blocks(size_t block_size);
+    //! Returns whether it has converged.
+    bool iterate(const std::vector<cfloat>& given,
+                 size_t antenna,
+                 size_t antennas,
+                 double enough,
+                 std::vector<cfloat>& values);
     void precondition(const std::vector<cfloat>& slope, std::vector<cfloat>& step);
     void
     apply(const std::vector<cfloat>& x, size_t antenna, size_t antennas, std::vector<cfloat>& y);

@@ -30,7 +30,11 @@ struct Writer {
     void text(py::handle value)
     {
         require_plain(PyUnicode_Check(value.ptr()));
-        const auto encoded = value.cast<std::string_view>();
+        Py_ssize_t size = 0;
+        const char* data = PyUnicode_AsUTF8AndSize(value.ptr(), &size);
+        if (!data)
+            throw py::error_already_set();
+        const std::string_view encoded(data, size);
         require_plain(encoded.size() <= 0xFFFF);
         number(symbol, encoded.size(), 2);
         bytes += encoded;
@@ -58,7 +62,10 @@ struct Writer {
             for (const py::handle entry : value)
                 write(entry, depth + 1);
         } else if (PyLong_Check(object)) {
-            number(int64, value.cast<int64_t>(), 8);
+            const long long given = PyLong_AsLongLong(object);
+            if (given == -1 && PyErr_Occurred())
+                throw py::error_already_set();
+            number(int64, given, 8);
         } else {
             text(value);
         }

@@ -20,6 +20,8 @@ from .lane import Lane
 # Behind a live radio, the receiver must get its share of the cores first.
 NICENESS = 2
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[3:]; from {__name__} import serve; serve()"
+# As it was when the package was found. The working folder may have changed since.
+_PATH = [os.path.abspath(folder) for folder in sys.path]
 # One BLAS thread; and glibc keeps the memory that one CPI has freed for the next.
 _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
@@ -27,6 +29,8 @@ _ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": str(2**26),
 }
 _CACHE_LINE = 64
+# In bytes: a value and its power.
+_ROOM_PER_ELEMENT = 12
 
 
 class WorkerLostError(RuntimeError):
@@ -39,11 +43,13 @@ class Worker:
 
     def __init__(self, *lane: Any) -> None:
         self._file = _file_in_memory()
+        # A limit on the size of files holds for this one too, and should show before any CPI does.
+        self._file.truncate(_ROOM_PER_ELEMENT * lane[0].antennas * lane[0].used.size)
         self.connection, theirs = Pipe()
         shared = theirs.fileno(), self._file.fileno()
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable or "", "-c", _PROGRAM, *map(str, [*shared, *sys.path])],
+                [sys.executable or "", "-c", _PROGRAM, *map(str, shared), *_PATH],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=shared,
@@ -56,11 +62,15 @@ class Worker:
         arrays: list[pickle.PickleBuffer] = []
         places, end = [], 0
         rest = pickle.dumps(arguments, 5, buffer_callback=arrays.append)
-        for part in [memoryview(rest), *(array.raw() for array in arrays)]:
-            places.append((end, end + len(part)))
-            if os.pwrite(self._file.fileno(), part, end) < len(part):
-                raise OSError("there is no memory left to hand a CPI to the estimator")
-            end += len(part) + -len(part) % _CACHE_LINE
+        try:
+            for part in [memoryview(rest), *(array.raw() for array in arrays)]:
+                places.append((end, end + len(part)))
+                while part:
+                    written = os.pwrite(self._file.fileno(), part, end)
+                    part, end = part[written:], end + written
+                end += -end % _CACHE_LINE
+        except OSError as error:
+            raise OSError(f"a CPI does not fit a file in memory: {error.strerror}") from None
         try:
             self.connection.send(places)
         except OSError:

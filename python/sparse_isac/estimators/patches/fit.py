@@ -28,9 +28,11 @@ _LAST_GAIN, _SMALL_GAIN = 0.01, 1.0
 _SMALL_SHARE = 1e-7
 # In noise powers. With so narrow a prior, a coefficient is measured and takes nothing from others.
 _PROBE_PRIOR = 0.01
-# The Gram matrix is summed in single precision, whose errors must not make it indefinite.
-# They grow with the root of the unknowns, to a third of this where strong patches overlap.
-_LEAST_PRECISION = 6e-7
+# The Gram matrix is summed in single precision, whose errors must not make it indefinite. They
+# grow with the root of the unknowns, to a third of this damping where strong patches overlap.
+_DAMPING = 6e-7
+# The widest prior keeps such patches from cancelling, and costs a lone one 120 dB below itself.
+_LEAST_PRECISION, _USUAL_UNKNOWNS = 1e-6, 100
 
 
 class Evidence(NamedTuple):
@@ -120,13 +122,16 @@ class _PartFit:
         kernel, (carriers, coefficients, priors) = self._kernel, patches
         precisions = _precisions(priors, noise)
         block_size = _LAST_BLOCK_SIZE if is_last else _BLOCK_SIZE
-        kernel.factor(carriers, precisions, self._clutter.notches(), block_size)
+        least = _DAMPING * np.count_nonzero(priors) ** 0.5
+        damped = np.maximum(precisions, np.float32(least) * (priors > 0))
+        kernel.factor(carriers, damped, self._clutter.notches(), block_size)
         small = (_LAST_GAIN if is_last else _SMALL_GAIN) * noise
         precisions = precisions[:, None]
         slope = kernel.project(residual) - precisions * coefficients
         direction = kernel.solve(slope, small)
         if self._layout.separable and not carriers[:, WALK].any():
-            return _Solved(coefficients + direction, is_last and _dot(slope, direction), 0 * slope)
+            left = (damped[:, None] - precisions) * direction
+            return _Solved(coefficients + direction, is_last and _dot(slope, direction), left)
         gain = _dot(slope, direction)
         enough, total = max(small, _SMALL_SHARE * gain * (not is_last)), 0.0
         model = np.empty_like(residual)
@@ -170,7 +175,7 @@ class _PartFit:
 
 def _precisions(priors: np.ndarray, noise: float) -> np.ndarray:
     """Zero for a coefficient that is not fitted."""
-    least = _LEAST_PRECISION * np.count_nonzero(priors) ** 0.5
+    least = _LEAST_PRECISION * max(np.count_nonzero(priors) / _USUAL_UNKNOWNS, 1)
     precisions, is_free = np.zeros(priors.shape, np.float32), priors > 0
     precisions[is_free] = clamp(noise / priors[is_free], least, 1e30)
     return precisions
