@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio import gr
+from gnuradio import blocks, gr
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac import estimators
 from gnuradio.sparse_isac.blocks.estimators import GridEstimator
@@ -61,7 +61,12 @@ def reports_of(waveform, cpis=24, on_report=None, **demodulating):
         lambda report: reports.append(report) or (on_report and on_report(report))
     )
     top.msg_connect(estimator, "detections", sink, "detections")
+    store = (
+        blocks.message_debug()
+    )  # A stock block ends with its sender, so it would lose late ones.
+    top.msg_connect(estimator, "detections", store, "store")
     si.run(top)
+    assert store.num_messages() == len(reports)
     return reports
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gnuradio import sparse_isac as si
+from gnuradio.sparse_isac import kernels
+from gnuradio.sparse_isac.receiver.gates.cross_ambiguity import CrossAmbiguity
 from gnuradio.sparse_isac.receiver.gates.strong_echoes import Canceller, Capture
 from rigs import ROOT, cli, detect, reports_of, source, stream
 from scipy import fft, ndimage, signal
@@ -114,6 +116,17 @@ def test_strong_echoes_leave_the_floor_alone(num, mask, weak_db):
     samples = heard(waveform, [(0, 0, 55), *paths], droop_db=0.5)
     (report,) = found(waveform, samples, metres(num, 1.5), remove_leakage=True)
     assert_finds(report, paths, 2)
+
+
+@pytest.mark.parametrize(("delay", "doppler"), [(-3.25, 0), (411.6, -2.1e-4)])
+def test_the_cross_ambiguity_gives_an_echos_place_and_energy(delay, doppler):
+    sent = sent_samples(waveform_of(B210))[:50_000].astype("c8")
+    echo = fft.ifft(fft.fft(sent) * np.exp(-2j * np.pi * fft.fftfreq(sent.size) * delay))[500:-32]
+    echo = (echo * np.exp(2j * np.pi * doppler * np.arange(echo.size))).astype("c8")
+    found = CrossAmbiguity(sent, B210.symbol_samples, 500, 32, kernels.select()).top(echo)
+    assert found[0] == pytest.approx(delay, abs=1 / 32)
+    assert found[1] == pytest.approx(doppler, abs=1 / 32 / echo.size)
+    assert found[2] == pytest.approx(np.vdot(echo, echo).real, rel=0.04)
 
 
 @pytest.mark.parametrize("silent", [0, 0.3], ids=["throughout", "after a silent start"])
