@@ -107,6 +107,14 @@ def test_a_faint_target_two_cells_behind_people_is_found_and_a_droop_is_none(siz
     assert np.mean(found) > 0.6 and rms(scores) < 2 and ghosts <= len(found) / 12
 
 
+def test_a_row_too_crowded_to_part_says_that_it_is_truncated():
+    for seed in range(4):
+        stage = Stage(np.random.default_rng(seed), si.Numerology(26e9, 120e3, 500, 200), 120)
+        crowd = [stage.point(9 + 12.5 * i, 9, 20)[0] for i in range(60)]
+        result = stage.estimate(crowd, max_targets=200)
+        assert len(result.targets) < 60 and result.truncated
+
+
 def test_a_faint_target_keeps_its_place_before_a_cars_wheels():
     stage = Stage(np.random.default_rng(4), *GRIDS["paper"])
     scene = stage.car(30, 14, 15) + stage.point(60, -5, -25)

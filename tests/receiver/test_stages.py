@@ -36,6 +36,16 @@ def test_a_locked_cpi_takes_one_pass_and_gives_the_paths_response(wire):
     assert (wire.clock.cfo, wire.clock.sfo) == (0, 0)
 
 
+@pytest.mark.parametrize("step", [1.12, 2, np.exp(0.1j), np.exp(3j)])
+@pytest.mark.parametrize("share", [0.1, 0.45, 0.6])
+def test_a_step_in_gain_or_phase_costs_the_shorter_side_and_leaves_no_trace(wire, share, step):
+    wire.settled(lambda x, _: x)
+    at = share * wire.num.cpi_samples
+    received, _ = wire.settled(lambda x, t: x * np.where(t - t[0] - LEAD < at, 1, step))
+    assert received.grid.lost_rows == pytest.approx(min(share, 1 - share) * wire.num.symbols, abs=3)
+    assert received.noise == pytest.approx(wire.noise, rel=0.1)
+
+
 def test_the_search_finds_the_sample_and_the_cfo(wire):
     heard = wire.heard(lambda x, t: delayed(x, 0.25) * np.exp(2j * np.pi * 0.0123 * t), 0)
     found = Correlator(wire.sending).search(heard.samples[: LEAD + 20_000], 0)

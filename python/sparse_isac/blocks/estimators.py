@@ -22,7 +22,7 @@ from .gr_compat.waiting import LateConsumer
 from .messages import DETECTIONS_PORT, LAGS_TAG
 from .ports import checked, grid_ports
 
-# While a lane is free, the block looks for the next CPI twice in each, but at most this often.
+# While a worker is free, the block looks for input twice in a CPI's time, but at most this often.
 _LEAST_PATIENCE_S = 1e-3
 
 

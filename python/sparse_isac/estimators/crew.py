@@ -39,7 +39,7 @@ class Crew:
     ) -> None:
         self._plan = layout, method, options, follows_zeros
         self.lane = Lane(*self._plan)
-        cores = len(os.sched_getaffinity(0))
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
         self._most = min(cores, _MOST_WORKERS) * (may_hire and cores > 1)
         self._jobs: deque[_Job] = deque()
         self._workers: list[Worker] = []

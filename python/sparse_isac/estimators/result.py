@@ -72,7 +72,8 @@ class Result:
     targets: a list of `Detection`, strongest first.
     unambiguous_range_m, unambiguous_speed_mps: in m, and in m/s either way. Beyond them a target
         appears at an alias.
-    truncated: the cap on targets, or on work, ended the search early.
+    truncated: the cap on targets, or on work, ended the search early; or too many echoes
+        of one speed hid each other.
     range_m, power: (bins,), the range profile in m and in linear power, where a lone target peaks
         at its own power.
     lags, lag_counts, virtual: (lags,), the autocorrelation's virtual signal: the lags in

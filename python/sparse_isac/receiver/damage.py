@@ -12,6 +12,8 @@ from .tuning import TUNING
 # Weak echoes show a gap only when symbols are added up.
 _GROUP_SIZES = (1, 8, 64)
 _LEAST_GROUPS = 4
+# Fewer do not say how much neighbours usually differ.
+_LEAST_SYMBOLS = 24
 _MOST_ROUNDS = 4
 # Of the static power: single precision, and the edges of a symbol under a fractional delay.
 _ROUNDING = 1e-8
@@ -63,7 +65,28 @@ def _spoilt_rows(grid: ChannelGrid, static: np.ndarray, residuals: Residuals) ->
     hit = _noisy(rest, grid.counts[0], grid.per_row, grid)
     for row in hit.marked.nonzero()[0]:
         hit.marked[row] = _roughness(grid, row) > hit.limits[row]
-    return hit.marked | _missing(gains, energies * ~hit.marked)
+    marked = hit.marked | _missing(gains, energies * ~hit.marked)
+    return marked | _beyond_steps(gains, energies * ~marked, grid)
+
+
+def _beyond_steps(gains: np.ndarray, energies: np.ndarray, grid: ChannelGrid) -> np.ndarray:
+    """A retune or a new gain is a step in the symbols' gains, however they vary otherwise. Marks
+    the symbols at each step, and those on another level than most."""
+    rows, marked = energies.nonzero()[0], np.zeros(gains.size, bool)
+    changes = gains[rows[1:]] - gains[rows[:-1]]
+    sizes = np.abs(changes)
+    if rows.size < _LEAST_SYMBOLS or sizes.max() < TUNING.least_step:
+        return marked
+    # A mover turns further across a pause. And where the subcarriers change, its overlap jumps.
+    gaps, (in_rows, in_columns) = np.diff(grid.times[rows]), grid.counts
+    least = max(TUNING.step_over_usual * median(sizes), TUNING.least_step)
+    is_step = sizes > least * np.maximum(gaps / median(gaps), 1)
+    if not is_step.any() or in_rows[rows].min() < np.count_nonzero(in_columns):
+        return marked
+    levels = np.r_[0, np.cumsum(changes * is_step)]
+    usual = median(levels.real) + 1j * median(levels.imag)
+    marked[rows] = (np.abs(levels - usual) > least) | np.r_[is_step, False] | np.r_[False, is_step]
+    return marked
 
 
 class _Noisy(NamedTuple):

@@ -168,6 +168,11 @@ class PeakFinder:
         slow = self._means[self.rows_near(np.zeros(1), 1)].max()
         return bool(slow > 1.5 * self._floor) or not self._many_rows
 
+    @property
+    def is_mostly_one_row(self) -> bool:
+        """Whether one Doppler row holds more than the noise of all."""
+        return bool(self._many_rows and self._means.max() > self.doppler_bins * self._floor)
+
     def bright_rows(self) -> np.ndarray:
         """A mask of the Doppler rows whose energy alone betrays the strongest targets."""
         return (self._means > max(2 * self._floor, 3e-3 * self._means.max())) & self._many_rows

@@ -108,7 +108,7 @@ class Detector:
         self._most_effect, self._excess = math.inf, errors.excess if errors else math.inf
         #: The patches that a wider projection took over, and last those that stayed.
         self.fitted: list[Fitted] = []
-        #: Whether the rounds or the patches ran out, or still echoes were too many.
+        #: Whether the rounds or the patches ran out, or the echoes of one speed were too many.
         self.truncated = False
         patches = empty_patches(np.zeros((0, 4)), self.basis)
         if errors is not None:
@@ -149,7 +149,9 @@ class Detector:
                 break
             else:
                 patches = self._refitted(patches)
-        self.truncated |= is_full or not self._is_weak(energies)
+        # In a row that is too crowded, no peak stands above the others' sidelobes.
+        is_crowded = self.finder.is_mostly_one_row and not energies.size
+        self.truncated |= is_full or is_crowded or not self._is_weak(energies)
         if self._errors is not None:
             self._free_symbols(self._errors, 1)
             self._subtract(patches)
