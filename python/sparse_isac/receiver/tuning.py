@@ -58,9 +58,9 @@ class Tuning:
     #: A smaller difference counts at so many times the usual one, which neither jitter nor a mover
     #: gives. An oscillator that restarts within the CPI does.
     restart_over_usual: float = 10
-    #: The gain steps between two symbols if it changes by so many times the median change, as noise
-    #: does once in 1e9; and by this share, which an untrained stamp's error stays below.
-    step_over_usual: float = 5.5
+    #: The gain steps between two symbols if it changes by so many times the median change, as
+    #: jitter does once in 1e9; and by this share, which an untrained stamp's error stays below.
+    step_over_usual: float = 9
     least_step: float = 0.02
     #: A slip in a share s of the symbols leaves about 2 s. Below this, they stand out at once.
     split_share: float = 0.1
