@@ -9,7 +9,7 @@ endif()
 # Static, so that the Python module needs no library path.
 add_library(kernels STATIC
   dsp/batch_fft.cc dsp/fft.cc dsp/filters.cc dsp/grid.cc dsp/hermitian.cc dsp/products.cc
-  dsp/solve.cc dsp/uneven_fft.cc
+  dsp/short_time.cc dsp/solve.cc dsp/uneven_fft.cc
   emulation/cloud.cc emulation/echoes.cc emulation/hops.cc emulation/noise.cc
   estimators/autocorrelation/lag_spectrum.cc
   estimators/map/aliases.cc estimators/map/array_periodogram.cc estimators/map/cfar.cc

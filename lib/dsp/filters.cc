@@ -41,18 +41,13 @@ VECTORISED void multiply_each(const cfloat* a, const cfloat* b, size_t count, cf
     }
 }
 
-size_t shifts_of(size_t count, size_t length)
-{
-    if (!length || length > count)
-        throw std::invalid_argument("the second signal must have from one sample to the first's");
-    return count - length + 1;
-}
-
 } // namespace
 
 void filter(const cfloat* samples, size_t count, const cfloat* taps, size_t length, cfloat* out)
 {
-    const size_t made = shifts_of(count, length);
+    if (!length || length > count)
+        throw std::invalid_argument("a filter must have from one tap to as many as the samples");
+    const size_t made = count - length + 1;
     if (length <= most_direct_taps)
         return multiply({ taps, 0, 1 }, { samples, 1 }, { 1, length, made }, { out, 0 });
     size_t size = 1024;
@@ -71,22 +66,6 @@ void filter(const cfloat* samples, size_t count, const cfloat* taps, size_t leng
         inverse.execute();
         std::copy_n(inverse.out(), std::min(hop, made - first), out + first);
     }
-}
-
-void correlate(const cfloat* samples, size_t count, const cfloat* other, size_t length, cfloat* out)
-{
-    // The product is quickest on whole vectors of shifts, which the last samples do not have.
-    const size_t shifts = shifts_of(count, length), padded = (shifts + 15) / 16 * 16;
-    const size_t first = length - std::min(length, padded - shifts);
-    std::vector<cfloat> sums(padded);
-    multiply({ other, 0, 1, true }, { samples, 1 }, { 1, first, padded }, { sums.data(), 0 });
-    multiply({ other + first, 0, 1, true },
-             { samples + first, 1 },
-             { 1, length - first, shifts },
-             { sums.data(), 0 },
-             true);
-    for (size_t t = 0; t < shifts; t++)
-        out[t] = std::conj(sums[t]);
 }
 
 void transform_rows(ConstGrid rows, Fft::Direction direction, const cfloat* factors, Grid out)

@@ -240,11 +240,28 @@ def test_the_twins_find_the_same_points_and_bodies(antennas_m, remove_static):
 @pytest.mark.parametrize(("count", "length"), [(1, 1), (45, 13), (5000, 33), (5000, 4988)])
 def test_filters(count, length):
     samples, other = gaussian(np.random.default_rng(count), 2, count).astype(np.complex64)
-    for name in ("filter", "correlate"):
-        close(*(getattr(module, name)(samples, other[:length]) for module in (CPP, TWIN)))
+    close(CPP.filter(samples, other[:length]), TWIN.filter(samples, other[:length]))
     rows = np.array([samples, other])
     for arguments in (rows[:, :length], count, True, rows), (rows, count + 3, False, None):
         close(CPP.transform_rows(*arguments), TWIN.transform_rows(*arguments))
+
+
+@pytest.mark.parametrize(("count", "length"), [(1, 8), (224, 64), (225, 64), (9001, 512)])
+def test_short_time_spectra(count, length):
+    rng = np.random.default_rng(count)
+    signals, responses = gaussian(rng, 2, count).astype(np.complex64), gaussian(rng, 2, 2, length)
+    ours, twin = (module.ShortTimeSpectra(count, length) for module in (CPP, TWIN))
+    for samples in signals:
+        ours.add(samples), twin.add(samples)
+    weights = np.array([np.ones(twin.segments), rng.normal(size=ours.segments)])
+    close(ours.cross_spectra(weights), twin.cross_spectra(weights))
+    close(ours.filtered(responses, weights[1]), twin.filtered(responses, weights[1]))
+    # Parseval's theorem, and a filter that passes one signal.
+    energy = np.vdot(signals[1], signals[1])
+    assert ours.cross_spectra(weights)[1, 0].sum() == pytest.approx(energy, rel=1e-5)
+    close(
+        ours.filtered(np.array([[1, 0], [0, 0]])[..., None] + 0 * responses, weights[1]), signals[0]
+    )
 
 
 def test_echoes():

@@ -123,7 +123,7 @@ def test_the_cross_ambiguity_gives_an_echos_place_and_energy(delay, doppler):
     sent = sent_samples(waveform_of(B210))[:50_000].astype("c8")
     echo = fft.ifft(fft.fft(sent) * np.exp(-2j * np.pi * fft.fftfreq(sent.size) * delay))[500:-32]
     echo = (echo * np.exp(2j * np.pi * doppler * np.arange(echo.size))).astype("c8")
-    found = CrossAmbiguity(sent, B210.symbol_samples, 500, 32, kernels.select()).top(echo)
+    found = CrossAmbiguity(sent, B210.symbol_samples, 500, 32, 0.4, kernels.select()).top(echo)
     assert found[0] == pytest.approx(delay, abs=1 / 32)
     assert found[1] == pytest.approx(doppler, abs=1 / 32 / echo.size)
     assert found[2] == pytest.approx(np.vdot(echo, echo).real, rel=0.04)

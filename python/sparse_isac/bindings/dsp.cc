@@ -1,8 +1,39 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "arrays.h"
 #include <gnuradio/sparse_isac/dsp/filters.h>
+#include <gnuradio/sparse_isac/dsp/short_time.h>
 
 namespace gr::sparse_isac::bindings {
+namespace {
+
+In<cfloat> cross_spectra(const ShortTimeSpectra& self, const In<float>& weights)
+{
+    const size_t rows = count(weights) / self.segments();
+    require(has_shape(weights, rows, self.segments()), "each segment needs a column of weights");
+    In<cfloat> sums({ self.signals(), rows, self.length() });
+    cfloat* out = sums.mutable_data();
+    {
+        Release release;
+        self.cross_spectra({ weights.data(), rows, self.segments() }, out);
+    }
+    return sums;
+}
+
+In<cfloat> filtered(ShortTimeSpectra& self, const In<cfloat>& responses, const In<float>& times)
+{
+    require(count(responses) == self.signals() * 2 * self.length() &&
+                count(times) == self.segments(),
+            "each signal needs two responses, and each segment a time");
+    In<cfloat> samples(self.samples());
+    cfloat* out = samples.mutable_data();
+    {
+        Release release;
+        self.filtered(responses.data(), times.data(), out);
+    }
+    return samples;
+}
+
+} // namespace
 
 void bind_grid(py::module_& m)
 {
@@ -44,18 +75,27 @@ void bind_grid(py::module_& m)
 
 void bind_filters(py::module_& m)
 {
-    for (const auto& entry : { std::pair{ "filter", &filter }, { "correlate", &correlate } })
-        m.def(entry.first,
-              [run = entry.second](const In<cfloat>& samples, const In<cfloat>& other) {
-                  require(count(other) <= count(samples), "the second signal is the longer");
-                  In<cfloat> result(count(samples) - count(other) + 1);
-                  cfloat* out = result.mutable_data();
-                  {
-                      Release release;
-                      run(samples.data(), count(samples), other.data(), count(other), out);
-                  }
-                  return result;
-              });
+    m.def("filter", [](const In<cfloat>& samples, const In<cfloat>& taps) {
+        require(count(taps) <= count(samples), "there are more taps than samples");
+        In<cfloat> result(count(samples) - count(taps) + 1);
+        cfloat* out = result.mutable_data();
+        {
+            Release release;
+            filter(samples.data(), count(samples), taps.data(), count(taps), out);
+        }
+        return result;
+    });
+    py::class_<ShortTimeSpectra>(m, "ShortTimeSpectra")
+        .def(py::init<size_t, size_t>())
+        .def_property_readonly("segments", &ShortTimeSpectra::segments)
+        .def("add",
+             [](ShortTimeSpectra& self, const In<cfloat>& samples) {
+                 require(count(samples) == self.samples(), "the signal has the wrong length");
+                 Release release;
+                 self.add(samples.data());
+             })
+        .def("cross_spectra", &cross_spectra)
+        .def("filtered", &filtered);
     m.def("transform_rows",
           [](const In<cfloat>& values, size_t size, bool is_inverse, const Maybe<cfloat>& factors) {
               const ConstGrid rows = view(values);

@@ -25,11 +25,11 @@ class Kernels:
         PatchBasis = twins.PatchBasis
         Periodogram = twins.Periodogram
         PointFit = twins.PointFit
+        ShortTimeSpectra = twins.ShortTimeSpectra
         add_noise = staticmethod(twins.add_noise)
         apodised = staticmethod(twins.apodised)
         apply_weights = staticmethod(twins.apply_weights)
         column_means = staticmethod(twins.column_means)
-        correlate = staticmethod(twins.correlate)
         distort = staticmethod(twins.distort)
         energy = staticmethod(twins.energy)
         filter = staticmethod(twins.filter)

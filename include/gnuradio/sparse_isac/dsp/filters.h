@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Convolution, correlation and transforms of long signals.
+// Convolution and transforms of long signals.
 #pragma once
 
 #include <gnuradio/sparse_isac/dsp/grid.h>
@@ -8,10 +8,6 @@ namespace gr::sparse_isac {
 
 //! out[n] = the sum of taps[t] samples[n + t], for each n at which all of those exist.
 void filter(const cfloat* samples, size_t count, const cfloat* taps, size_t length, cfloat* out);
-
-//! out[t] = the sum of conj(samples[n + t]) other[n], for each t at which all of those exist.
-void correlate(
-    const cfloat* samples, size_t count, const cfloat* other, size_t length, cfloat* out);
 
 //! The unscaled FFT of each row, which is filled up with zeros to the width of `out`. Where
 //! `factors` is given, it has the shape of `out` and multiplies that.

@@ -1,7 +1,7 @@
 """A NumPy twin of each C++ kernel. The headers in include/ say what the arguments mean."""
 
 from .emulation import Cloud, Echoes, add_noise
-from .filters import correlate, filter, transform_rows
+from .filters import ShortTimeSpectra, filter, transform_rows
 from .grid import (
     apply_weights,
     energy,
@@ -38,11 +38,11 @@ __all__ = [
     "PatchBasis",
     "Periodogram",
     "PointFit",
+    "ShortTimeSpectra",
     "add_noise",
     "apodised",
     "apply_weights",
     "column_means",
-    "correlate",
     "distort",
     "energy",
     "filter",

@@ -12,10 +12,7 @@ from ..chain import Chain, Received
 from ..clock import Clock
 from ..time_tags import Heard
 from .gating import history_samples, read_gates
-from .strong_echoes import MARGIN, Capture
-
-# A step in delay of this size leaves -60 dB of an echo.
-_IN_STEP_SAMPLES = 5e-4
+from .strong_echoes import HARMLESS_STEP, MARGIN, Capture
 
 
 def gate_received(
@@ -68,7 +65,7 @@ def _on_device_time(heard: Heard, first: float, count: int) -> tuple[np.ndarray,
     """The device's samples from `first` on, and which of them the stream holds in step."""
     begin, last = (heard.tags.to_stream(at) - heard.base for at in (first, first + count - 1))
     at = round(begin)
-    is_in_step = max(abs(begin - at), abs(last - at - count + 1)) < _IN_STEP_SAMPLES
+    is_in_step = max(abs(begin - at), abs(last - at - count + 1)) < HARMLESS_STEP
     if is_in_step and heard.tags.run_start(heard.base + at + count) < heard.base + at:
         samples, valid = np.zeros(count, np.complex64), np.zeros(count, bool)
         held = heard.samples[max(at, 0) : max(at + count, 0)]
@@ -76,7 +73,7 @@ def _on_device_time(heard: Heard, first: float, count: int) -> tuple[np.ndarray,
         samples[inside], valid[inside] = held, np.isfinite(held)
         return samples, valid
     places, valid = heard.tags.locate(first + np.arange(count, dtype=float), 0, 1)
-    valid &= np.abs(places - np.rint(places)) < _IN_STEP_SAMPLES
+    valid &= np.abs(places - np.rint(places)) < HARMLESS_STEP
     at = np.rint(places).astype(np.int64) - heard.base
     samples = heard.samples.take(at, mode="clip")
     return samples, valid & (at >= 0) & (at < heard.samples.size) & np.isfinite(samples)

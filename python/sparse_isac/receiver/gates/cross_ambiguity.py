@@ -14,21 +14,36 @@ def _fast_size(least: int) -> int:
     return min(factor * power_of_two_from(-(-least // factor)) for factor in (1, 3, 5))
 
 
+def band_weights(bins: int, edge: float) -> np.ndarray:
+    """Of an FFT's bins. They fall from the band's `edge` to zero at half the sample rate. No short
+    filter follows a front end there, and one that tried would be wrong inside the band."""
+    return np.interp(np.abs(np.fft.fftfreq(bins)), [edge, 0.5], [1, 0]) ** 4
+
+
+def strongest_tone(series: np.ndarray, kernels: Kernels) -> float:
+    """Its frequency, in cycles per value."""
+    size = _ZOOM * power_of_two_from(series.size)
+    return (
+        np.abs(kernels.transform_rows(series[None], size, False, None)).argmax() / size + 0.5
+    ) % 1 - 0.5
+
+
 class CrossAmbiguity:
     """It correlates in batches of so many samples. `sent` begins `reach` samples before those that
-    are searched, and ends `early` after them. Those are the delays that it tries."""
+    are searched, and ends `early` after them. Those are the delays that it tries. Frequencies count
+    as `band_weights` says for this `edge`."""
 
     def __init__(
-        self, sent: np.ndarray, batch: int, reach: int, early: int, kernels: Kernels
+        self, sent: np.ndarray, batch: int, reach: int, early: int, edge: float, kernels: Kernels
     ) -> None:
         self._batch, self._reach, self._early, self._kernels = batch, reach, early, kernels
         lags = reach + early
-        self._batches = -(-(sent.size - lags) // batch)
-        sent = np.pad(sent, (0, self._batches * batch + lags - sent.size))
+        sent = np.pad(sent, (0, (lags - sent.size) % batch))
         self._energy = float(np.vdot(sent, sent).real)
         stretches = np.lib.stride_tricks.sliding_window_view(sent, batch + lags)[::batch]
         self._spectra = kernels.transform_rows(stretches, _fast_size(batch + lags), False, None)
         np.conjugate(self._spectra, out=self._spectra)
+        self._spectra *= band_weights(self._spectra.shape[1], edge).astype(np.float32)
 
     def top(self, samples: np.ndarray) -> tuple[float, float, float]:
         """Its delay in samples, its Doppler in cycles per sample, and its energy."""
@@ -40,10 +55,7 @@ class CrossAmbiguity:
         coarse = transform(sums, _fast_size(2 * batches), False, None).view(np.float32)
         np.square(coarse, out=coarse)
         lag = int((coarse[:, ::2] + coarse[:, 1::2]).argmax()) // (coarse.shape[1] // 2)
-        fine = np.abs(
-            transform(sums[lag, None], _ZOOM * power_of_two_from(batches), False, None)[0]
-        )
-        cycles = (fine.argmax() / fine.size + 0.5) % 1 - 0.5
+        cycles = strongest_tone(sums[lag], self._kernels)
         turns = np.exp(2j * np.pi * cycles * np.arange(batches))
         # The whole lag may have missed the top of the peak and met a comb's next one, which is
         # nearly as high. So all delays are judged again, between the samples.

@@ -50,10 +50,10 @@ def read_gates(
         )
         moved = places._replace(bodies=bodies + (inside - windows))
         reader.read(canceller.left, moved, divisors, out=values[gate])
-        for echo in canceller.echoes:
+        for number, echo in enumerate(canceller.echoes):
             if gates.shows(gate, echo.delay):
                 middles = windows + (size - 1) / 2
-                ideal = echo.channel(middles, frequencies, shift)
+                ideal = canceller.channel(number, middles, frequencies, shift)
                 values[gate] += ideal * reader.flatten * used
     out[:] = values[0]
     to_m = metres_per_sample(gates.num)

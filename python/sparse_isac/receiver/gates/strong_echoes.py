@@ -2,21 +2,23 @@
 
 Outside its own range gate an echo is noise, as strong as itself. Each one is modelled as what was
 sent, with its delay, Doppler and migration, through a short filter. Further terms take up the
-errors of those three. All the filters are fitted together, by least squares.
+errors of those three. In a short-time Fourier transform (STFT) each term only multiplies the echo's
+spectra. So a few cross spectra give the least-squares fit of all the echoes together.
 """
 
 import math
-import operator
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import kernels
 from ...model.gates import SIDE_TAPS
-from ...model.numerology import Numerology
+from ...model.layout import clamp
+from ...model.numerology import Numerology, power_of_two_from
+from ...ofdm.modem import powers_of
 from ..tuning import TUNING
-from .cross_ambiguity import CrossAmbiguity
+from .cross_ambiguity import CrossAmbiguity, band_weights, strongest_tone
 
 # Of the received energy: below this lies the rounding of single precision.
 _ROUNDING = 1e-10
@@ -25,15 +27,16 @@ _MOST_ECHOES = 24
 _EARLY_SAMPLES = 32
 #: What was sent is needed this far beyond the delays searched, for the interpolating kernel.
 MARGIN = 256
-# The fit's weight is a filter that reaches so many times one over its edge's width each way, and
-# no further than the second number of samples.
-_WEIGHT_REACH, _MOST_WEIGHT_TAPS = 4, 2048
+#: In samples. A step in delay of this size leaves -60 dB of an echo.
+HARMLESS_STEP = 5e-4
 # The derivative by delay is a difference over this many samples each way.
 _NUDGE = 1 / 32
-# The normal equations are formed from so many samples, and their error is then iterated away.
-_SAMPLED, _MOST_ITERATIONS = 2**13, 9
-# Iterating stops once a step takes out less than this many noise powers, as no ghost is that weak.
-_SETTLED = 2
+# In samples. Under a window of the second length, a tap that is one sample off errs by -94 dB.
+_SEGMENT_RANGE, _LEAST_SEGMENTS = (64, 512), 32
+# What came before the CPI may have been silence, so the segments with its echoes hardly count.
+_HEAD_WEIGHT = 1e-3
+# The search reads enough symbols to see the weakest echo that matters so many times over.
+_SEARCH_MARGIN, _LEAST_SEARCHED_SYMBOLS = 2, 16
 # Neighbouring taps are nearly one shape on a narrow band. This keeps them from growing large.
 _DAMPING = 1e-7
 _TAPS = np.arange(-SIDE_TAPS, SIDE_TAPS + 1)
@@ -56,75 +59,25 @@ class Capture(NamedTuple):
     stretch: float = 1.0
 
 
-class StrongEcho:
-    """`delay` is in received samples at their middle, and `doppler` in cycles per sample.
+def _terms(frequencies: np.ndarray) -> np.ndarray:
+    """The responses of the taps and of the derivative by delay. Then those of the echo and of that
+    derivative, which are each to be multiplied by the time."""
+    slope = -2j * np.pi * frequencies
+    return np.vstack([np.exp(np.outer(_TAPS, slope)), slope, np.ones(slope.size), slope])
 
-    Its terms are the taps; the derivative by delay; the echo and that derivative, each times the
-    time; and the echo of what came before the CPI, which may have been silence.
-    """
 
-    def __init__(self, canceller: "Canceller", delay: float, doppler: float) -> None:
-        capture, num = canceller.capture, canceller.num
-        self.delay, self.doppler = delay, doppler
-        self._size, self._stretch = capture.heard.size, capture.stretch
-        self._migration = -doppler * num.sample_rate_hz / num.carrier_hz
-        self._kernels, ramp = canceller.kernels, _ramp(self._size)
-        earlier, padded, later = (
-            canceller.delayed(at, self._migration, doppler, SIDE_TAPS, SIDE_TAPS).view(np.float32)
-            for at in (delay - _NUDGE, delay, delay + _NUDGE)
-        )
-        slope = (later - earlier) * np.float32(0.5 / _NUDGE)
-        # The kernel holds the delay through each hop, and a drifting clock does not.
-        if rate := 1 - (1 - self._migration) / self._stretch:
-            drift = np.float32(rate) * _in_hop(padded.size // 2, canceller.hop)
-            bend = (later + earlier - 2 * padded) * np.float32(0.5 / _NUDGE**2) * drift
-            padded += drift * (slope + bend)
-            slope += 2 * bend
-        self._padded, inner = padded.view(np.complex64), slice(2 * SIDE_TAPS, -2 * SIDE_TAPS)
-        others = np.empty((3, 2 * self._size), np.float32)
-        others[0] = slope[inner]
-        np.multiply(padded[inner], ramp, out=others[1])
-        np.multiply(slope[inner], ramp, out=others[2])
-        self._others = others.view(np.complex64)
-        arrival = min(max(round(capture.start + delay), 0), self._size)
-        self._before = self._padded[SIDE_TAPS:][:arrival]
-        self.amounts = np.zeros(_TAPS.size + 4, complex)
+# The power of the time that multiplies each term.
+_DEGREES = np.r_[np.zeros(_TAPS.size + 1, int), 1, 1]
+_BY_DEGREE = np.arange(2)[:, None] == _DEGREES
 
-    def terms(self, at: np.ndarray) -> np.ndarray:
-        """(terms, samples), at those samples."""
-        taps = self._padded[at + SIDE_TAPS - _TAPS[:, None]]
-        return np.vstack(
-            [taps, self._others.take(at, 1), taps[SIDE_TAPS] * (at < self._before.size)]
-        )
 
-    def overlaps(self, samples: np.ndarray) -> list[complex]:
-        """Of each term with all the samples."""
-        others = (np.vdot(term, samples[: term.size]) for term in (*self._others, self._before))
-        return [*self._kernels.correlate(self._padded, samples)[::-1], *others]
+class StrongEcho(NamedTuple):
+    """`delay` is in received samples at their middle, and `doppler` in cycles per sample. `before`
+    is its first samples, which were sent before the CPI."""
 
-    def made(self, amounts: np.ndarray) -> np.ndarray:
-        """The samples of the terms in these amounts."""
-        samples = self._kernels.filter(self._padded, amounts[: _TAPS.size][::-1])
-        self._kernels.subtract_outer(
-            samples[None], -amounts[_TAPS.size : -1, None], self._others, None
-        )
-        samples[: self._before.size] += amounts[-1] * self._before
-        return samples
-
-    def channel(self, times: np.ndarray, frequencies: np.ndarray, shift: float) -> np.ndarray:
-        """(times, frequencies): what an endless prefix would give, in FFT windows that have their
-        middles at those received samples and are moved by `shift` of the transmitter's."""
-        since, cycles = times - self._size / 2, frequencies / self._stretch
-        taps, (slope, turn, drift, _) = np.split(self.amounts, [_TAPS.size])
-        derivative = -1j * np.sin(2 * np.pi * cycles * _NUDGE) / _NUDGE
-        steady = taps @ np.exp(-2j * np.pi * np.outer(_TAPS, cycles + self.doppler))
-        delay = np.exp(-2j * np.pi * (self.delay - shift * self._stretch) * cycles)
-        in_band = np.array([steady + slope * derivative, turn + drift * derivative]) * delay
-        in_time = np.array([np.ones(times.size), since / self._size])
-        response = (in_time * np.exp(2j * np.pi * self.doppler * times)).T @ in_band
-        if not self._migration:
-            return response
-        return response * np.exp(-2j * np.pi * np.outer(self._migration * since, cycles))
+    delay: float
+    doppler: float
+    before: np.ndarray
 
 
 class Canceller:
@@ -143,132 +96,144 @@ class Canceller:
         edge: float,
         backend: str,
     ) -> None:
-        self.capture, self.num = capture, num
-        self.kernels = kernels.select(backend)
-        self._kernel = self.kernels.Echoes()
-        self.hop, size = self._kernel.hop, capture.heard.size
+        self._capture, self._num, self._kernels = capture, num, kernels.select(backend)
+        self._renderer, size = self._kernels.Echoes(), capture.heard.size
         self._invalid = np.flatnonzero(~capture.valid)
-        self.left = capture.heard.copy()
         self.echoes: list[StrongEcho] = []
-        self._least_noise = _ROUNDING * self._energy()
-        self._count = max(size - self._invalid.size, 1)
-        self._weight = _weight_taps(edge)
-        self._weighted_left = self._weighted(self.left)
-        self._at, shares = _sampled(size, reach)
-        self._scale = np.sqrt(shares) * capture.valid[self._at]
-        self._terms = np.zeros((0, self._at.size), complex)
-        self._gram = np.zeros((0, 0), complex)
-        sent = self.delayed(0, 0, 0, reach, _EARLY_SAMPLES)
-        search = CrossAmbiguity(sent, num.symbol_samples, reach, _EARLY_SAMPLES, self.kernels)
-        least_snr = max(TUNING.harmless_echo_share * elements, TUNING.least_echo_snr)
+        self._plan_fit(reach, edge)
         # The leakage goes whatever its strength, or its alias would outlive `remove_leakage`.
-        self._fit_with(StrongEcho(self, 0, 0))
+        leakage = self._echo(0, 0)
+        self._fit_with(0, 0, leakage)
+        least_snr = max(TUNING.harmless_echo_share * elements, TUNING.least_echo_snr)
+        searched, share = self._busiest(leakage, _SEARCH_MARGIN * TUNING.least_echo_snr / least_snr)
+        sent = self._delayed(0, 0, searched.start - reach, searched.stop + _EARLY_SAMPLES)
+        search = CrossAmbiguity(
+            sent, num.symbol_samples, reach, _EARLY_SAMPLES, edge, self._kernels
+        )
+        rounding, count = _ROUNDING * _energy(capture.heard), max(size - self._invalid.size, 1)
         while len(self.echoes) < _MOST_ECHOES:
-            delay, doppler, energy = search.top(self._weighted_left)
-            if not energy * size / self._count > least_snr * self._noise():
+            delay, doppler, energy = search.top(self.left[searched])
+            noise = max(_energy(self.left), rounding) / count
+            if not energy > max(share * least_snr, TUNING.least_echo_snr) * noise:
                 break
-            self._fit_with(StrongEcho(self, delay, doppler))
+            delay += self._migration(doppler) * (size - searched.start - searched.stop) / 2
+            sums = self._by_symbol(self._delayed(delay, doppler, 0, size).conj() * self.left)
+            doppler += strongest_tone(sums, self._kernels) / num.symbol_samples
+            self._fit_with(delay, doppler, self._echo(delay, doppler))
 
-    def _energy(self) -> float:
-        return float(np.vdot(self.left, self.left).real)
+    def _by_symbol(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, np.arange(0, values.size, self._num.symbol_samples))
 
-    def _noise(self) -> float:
-        """Per sample."""
-        return max(self._energy(), self._least_noise) / self._count
+    def _busiest(self, sent: np.ndarray, share: float) -> tuple[slice, float]:
+        """The stretch, of this share of the symbols, that has most of `sent`; and how much."""
+        totals = np.r_[0, self._by_symbol(powers_of(sent)).cumsum(dtype=float)]
+        count = min(max(round(share * totals.size), _LEAST_SEARCHED_SYMBOLS), totals.size - 1)
+        sums, step = totals[count:] - totals[:-count], self._num.symbol_samples
+        first = int(sums.argmax())
+        stretch = slice(first * step, min((first + count) * step, sent.size))
+        return stretch, float(sums[first] / (totals[-1] or 1))
 
-    def delayed(
-        self, delay: float, migration: float, doppler: float, before: int, after: int
-    ) -> np.ndarray:
-        """An echo of amplitude 1 on the receiver's clock, with so many more samples at each end."""
-        capture, size = self.capture, self.capture.heard.size
+    def _migration(self, doppler: float) -> float:
+        """The change of its delay in each sample."""
+        return -doppler * self._num.sample_rate_hz / self._num.carrier_hz
+
+    def _rate(self, doppler: float) -> float:
+        """The same with the clocks' drift."""
+        return 1 - (1 - self._migration(doppler)) / self._capture.stretch
+
+    def _delayed(self, delay: float, doppler: float, begin: int, end: int) -> np.ndarray:
+        """These received samples of an echo of amplitude 1."""
+        capture, rate = self._capture, self._rate(doppler)
         # Received sample n holds the transmitter's sample n - (first + rate n).
-        first = (capture.start + delay - migration * size / 2) / capture.stretch
-        rate = 1 - (1 - migration) / capture.stretch
+        first = capture.start + delay - self._migration(doppler) * capture.heard.size / 2
         # The kernel counts time from its first sample, and takes no delay below zero.
-        first -= rate * before
-        whole = math.floor(min(first, first + rate * (size + before + after)))
-        path = first - whole, rate, doppler, complex(np.exp(-2j * np.pi * doppler * before))
-        out = np.empty(before + size + after, np.complex64)
-        self._kernel.render(capture.sent, capture.lead - before - whole, [path], 0, out)
+        first = first / capture.stretch + rate * begin
+        whole = math.floor(min(first, first + rate * (end - begin)))
+        path = first - whole, rate, doppler, complex(np.exp(2j * np.pi * doppler * begin))
+        out = np.empty(end - begin, np.complex64)
+        self._renderer.render(capture.sent, capture.lead + begin - whole, [path], 0, out)
         return out
 
-    def _weighted(self, samples: np.ndarray) -> np.ndarray:
-        weighted = self.kernels.filter(np.pad(samples, self._weight.size // 2), self._weight)
-        weighted[self._invalid] = 0
-        return weighted
+    def _echo(self, delay: float, doppler: float) -> np.ndarray:
+        """All the valid ones. The kernel holds the delay through each hop, and a drifting clock
+        does not, which Taylor's series mends."""
+        size, hop, rate = self._capture.heard.size, self._renderer.hop, self._rate(doppler)
+        echo = self._delayed(delay, doppler, 0, size)
+        if abs(rate) * hop / 2 > HARMLESS_STEP:
+            earlier, later = (
+                self._delayed(delay + at, doppler, 0, size) for at in (-_NUDGE, _NUDGE)
+            )
+            steps = np.float32(rate / _NUDGE) * _in_hop(size, hop)
+            echo += steps * (later - earlier + steps * (later + earlier - 2 * echo)) * 0.5
+        echo[self._invalid] = 0
+        return echo
 
-    def _fit_with(self, echo: StrongEcho) -> None:
-        """Conjugate gradients on all the samples, from the solution of the sampled equations and
-        preconditioned by them."""
-        self.echoes.append(echo)
-        new, known = echo.terms(self._at) * self._scale, len(self._gram)
-        self._terms = np.vstack([self._terms, new]) if known else new
-        rows = new.conj() @ self._terms.T
+    def _plan_fit(self, reach: int, edge: float) -> None:
+        heard = self._capture.heard
+        length = clamp(power_of_two_from(heard.size // _LEAST_SEGMENTS), *_SEGMENT_RANGE)
+        self._spectra = self._kernels.ShortTimeSpectra(heard.size, length)
+        self._spectra.add(heard)
+        middles = np.arange(self._spectra.segments) * length / 2
+        self._times = middles / heard.size - 0.5
+        weights = np.where(middles - length / 2 < self._capture.start + reach, _HEAD_WEIGHT, 1)
+        self._in_time = weights * self._times ** np.arange(3)[:, None]
+        self._terms = _terms(np.fft.fftfreq(length))
+        self._in_band = self._terms.conj() * band_weights(length, edge)
+        self._gram, self._sums = np.zeros((0, 0), complex), np.zeros(0, complex)
+
+    def _fit_with(self, delay: float, doppler: float, samples: np.ndarray) -> None:
+        """Adds an echo's rows to the normal equations, solves them, and takes all echoes out."""
+        arrival = max(round(self._capture.start + delay), 0)
+        self.echoes.append(StrongEcho(delay, doppler, samples[:arrival].copy()))
+        self._spectra.add(samples)
+        heard, *crossed = self._spectra.cross_spectra(self._in_time)
+        self._sums = np.r_[self._sums, (self._in_band * heard[_DEGREES]).sum(axis=1)]
+        rows, known = np.hstack(list(map(self._block, crossed))), len(self._gram)
         self._gram = np.block([[self._gram, rows[:, :known].conj().T], [rows]])
         damping = _DAMPING * self._gram.diagonal().real.max() or 1
-        inverse = np.linalg.inv(self._gram + damping * np.eye(len(self._gram)))
-        step = inverse @ (self._terms @ (self.left[self._at] * self._scale).conj()).conj()
-        before = math.inf
-        for _ in range(_MOST_ITERATIONS):
-            self._go_along(step)
-            gradient = np.ravel([each.overlaps(self._weighted_left) for each in self.echoes])
-            newton = inverse @ gradient
-            promised = float(np.vdot(gradient, newton).real)
-            if not promised > _SETTLED * self._noise():
-                break
-            step, before = newton + promised / before * step, promised
+        amounts = np.linalg.solve(self._gram + damping * np.eye(len(self._gram)), self._sums)
+        self._amounts = amounts.reshape(len(self.echoes), 1, -1) * _BY_DEGREE
+        responses = np.pad(-self._amounts @ self._terms, [(1, 0), (0, 0), (0, 0)])
+        responses[0, 0] = 1
+        self.left = self._spectra.filtered(responses, self._times)
+        self.left[self._invalid] = 0
+        # Each echo of what came before the CPI has an amplitude of its own.
+        head = self.left[: max(echo.before.size for echo in self.echoes)]
+        shapes = np.zeros((head.size, len(self.echoes)), complex)
+        for shape, echo in zip(shapes.T, self.echoes, strict=True):
+            shape[: echo.before.size] = echo.before
+        head -= shapes @ np.linalg.lstsq(shapes, head, rcond=None)[0]
 
-    def _go_along(self, step: np.ndarray) -> None:
-        """As far as lowers the weighted misfit most."""
-        parts = list(zip(self.echoes, np.split(step, len(self.echoes)), strict=True))
-        change = reduce(operator.iadd, (each.made(amounts) for each, amounts in parts))
-        change[self._invalid] = 0
-        weighted = self._weighted(change)
-        if not (energy := np.vdot(change, weighted).real) > 0:
-            return
-        gain = np.vdot(change, self._weighted_left) / energy
-        for left, own in (self._weighted_left, weighted), (self.left, change):
-            self.kernels.subtract_outer(left[None], np.array([[gain]]), own[None], None)
-        for each, amounts in parts:
-            each.amounts += gain * amounts
+    def _block(self, crossed: np.ndarray) -> np.ndarray:
+        """Of the Gram matrix, from two echoes' cross spectra under each power of the time."""
+        each = enumerate(_BY_DEGREE)
+        return np.hstack(
+            [self._in_band * crossed[_DEGREES + n] @ self._terms[own].T for n, own in each]
+        )
+
+    def channel(
+        self, number: int, times: np.ndarray, frequencies: np.ndarray, shift: float
+    ) -> np.ndarray:
+        """(times, frequencies): what an echo would give under an endless prefix. The FFT windows
+        have their middles at those received samples, and are moved by `shift` sent ones."""
+        (delay, doppler, _), capture = self.echoes[number], self._capture
+        since, cycles = times - capture.heard.size / 2, frequencies / capture.stretch
+        in_band = self._amounts[number] @ _terms(cycles + doppler)
+        in_band *= np.exp(-2j * np.pi * (delay - shift * capture.stretch) * cycles)
+        in_time = np.array([np.ones(times.size), since / capture.heard.size])
+        response = (in_time * np.exp(2j * np.pi * doppler * times)).T @ in_band
+        if not doppler:
+            return response
+        return response * np.exp(-2j * np.pi * np.outer(self._migration(doppler) * since, cycles))
 
 
-# What follows is the same from CPI to CPI, and is never written to.
-
-
-@lru_cache(maxsize=4)
-def _ramp(size: int) -> np.ndarray:
-    """Each sample's time from the middle, over the size; for its real and its imaginary part."""
-    return (np.arange(size) / size - 0.5).astype(np.float32).repeat(2)
+def _energy(samples: np.ndarray) -> float:
+    return float(np.vdot(samples, samples).real)
 
 
 @lru_cache(maxsize=4)
 def _in_hop(size: int, hop: int) -> np.ndarray:
-    """Each sample's distance from the middle of its hop, for both its parts too."""
+    """Each sample's distance from the middle of its hop."""
     at = np.arange(size)
     begins = at - at % hop
-    return (at - (begins + np.minimum(begins + hop, size) - 1) / 2).astype(np.float32).repeat(2)
-
-
-@lru_cache(maxsize=4)
-def _weight_taps(edge: float) -> np.ndarray:
-    """The fit's weight falls from the band's edge to zero at half the sample rate. No short
-    filter follows a front end there, and one that tried would be wrong inside the band. It is the
-    square of a filter, so that it is nowhere negative."""
-    reach = math.ceil(_WEIGHT_REACH / max(0.5 - edge, _WEIGHT_REACH / _MOST_WEIGHT_TAPS))
-    roots = np.interp(np.abs(np.fft.fftfreq(16 * reach)), [edge, 0.5], [1, 0]) ** 2
-    taps = np.fft.ifft(roots).real[np.arange(-reach, reach + 1)]
-    return np.convolve(taps, taps).astype(np.complex64)
-
-
-@lru_cache(maxsize=4)
-def _sampled(size: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """Samples, and how many each stands for: all of the first ones, where only a few hold echoes
-    of the CPI before, and some others. The golden ratio spreads those evenly without falling into
-    step with the symbols."""
-    head = min(reach, size)
-    rest = np.arange(size - head)
-    if rest.size > _SAMPLED:
-        rest = np.unique((np.arange(_SAMPLED) * (5**0.5 - 1) / 2 % 1 * rest.size).astype(int))
-    shares = np.r_[np.ones(head), np.full(rest.size, (size - head) / max(rest.size, 1))]
-    return np.r_[:head, head + rest], shares
+    return (at - (begins + np.minimum(begins + hop, size) - 1) / 2).astype(np.float32)
