@@ -14,8 +14,6 @@ size_t reversed(size_t index, size_t size)
     return result;
 }
 
-using Wide = float __attribute__((vector_size(64), aligned(4), may_alias));
-
 //! As split_block. Exchanging a Pack's halves and negating the first multiplies it by j.
 template <bool Inverse>
 INLINED void split_wide(Pack* packs, size_t block, size_t step, const cfloat* twiddles)

@@ -7,7 +7,7 @@
 namespace gr::sparse_isac {
 namespace {
 
-using Wide = double __attribute__((vector_size(64), aligned(8), may_alias));
+using WideDoubles = double __attribute__((vector_size(64), aligned(8), may_alias));
 constexpr size_t height = 4;
 
 struct Span {
@@ -49,7 +49,7 @@ struct Update {
     }
 };
 
-WIDELY_VECTORISED void run_wide(const Update& update) { update.run<Wide>(); }
+WIDELY_VECTORISED void run_wide(const Update& update) { update.run<WideDoubles>(); }
 VECTORISED void run_narrow(const Update& update) { update.run<Doubles>(); }
 void run(const Update& update) { (has_wide_vectors() ? run_wide : run_narrow)(update); }
 

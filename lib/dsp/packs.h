@@ -29,6 +29,11 @@ INLINED Values operator*(const Values& a, const Values& b)
     return { a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re };
 }
 
+INLINED Values times_conjugate(const Values& a, const Values& b)
+{
+    return { a.re * b.re + a.im * b.im, a.im * b.re - a.re * b.im };
+}
+
 INLINED Values operator*(const Values& a, const cfloat& b)
 {
     return { a.re * b.real() - a.im * b.imag(), a.re * b.imag() + a.im * b.real() };

@@ -9,8 +9,6 @@
 namespace gr::sparse_isac {
 namespace {
 
-using Wide = float __attribute__((vector_size(64), aligned(4), may_alias));
-
 // So many rows of the right factor stay in the first cache while all left rows pass.
 constexpr size_t deepest = 96;
 

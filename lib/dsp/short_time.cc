@@ -25,7 +25,7 @@ VECTORISED void add_products(
     const Pack* last, const Pack* other, size_t bins, const float* weights, size_t rows, Pack* sums)
 {
     for (size_t bin = 0; bin < bins; bin++) {
-        const Values a = load(last[bin]), product = Values{ a.re, -a.im } * load(other[bin]);
+        const Values product = times_conjugate(load(other[bin]), load(last[bin]));
         for (size_t row = 0; row < rows; row++, sums++) {
             const Lanes weight = loose(weights + row * lanes);
             store(*sums, load(*sums) + Values{ product.re * weight, product.im * weight });

@@ -21,6 +21,8 @@
 namespace gr::sparse_isac {
 
 using HalfLanes = float __attribute__((vector_size(16), aligned(4), may_alias));
+//! 512 bits, which the compiler splits where the processor has none so wide.
+using Wide = float __attribute__((vector_size(64), aligned(4), may_alias));
 
 #ifdef __x86_64__
 using Lanes = float __attribute__((vector_size(32), may_alias));

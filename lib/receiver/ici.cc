@@ -1,198 +1,170 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The sidebands of symbols.h. Each symbol is spread out by its positions, so that a lag is a shift.
+// The sidebands of symbols.h, for eight symbols at once. Only pairs of columns that lie within the
+// lags cost anything, so a sparse allocation is as quick as its elements are few.
 #include "dsp/packs.h"
 #include <gnuradio/sparse_isac/receiver/symbols.h>
-
-#include <cstdint>
 
 namespace gr::sparse_isac {
 namespace {
 
-using Wide = float __attribute__((vector_size(64), aligned(4), may_alias));
-// In floats: so many vectors are worked on at once, and the lines end on a whole number of those.
-constexpr size_t together = 4, stride = together * sizeof(Wide) / sizeof(float);
+// So many columns stay in the first cache while all lags pass.
+constexpr size_t together = 96;
 
-//! One symbol. Gaps that no lag bridges are shortened.
-struct Symbol {
-    //! Neighbouring columns, and where they lie in the lines.
-    struct Run {
-        size_t column, place, count;
-    };
+struct Column {
+    Pack still; //!< the still echoes' spectrum
+    Pack rest;  //!< what else was received
+    Pack sizes; //!< the first one's power; and as the imaginary part, 0 in a hole and else 1
+};
 
-    Symbol(const Spectra& in, int lags) : in(in), lags(lags), ones(in.grid.columns, 1)
+//! The higher of two columns, and the lower.
+struct Neighbours {
+    Column *high, *low;
+};
+using Pairs = std::vector<Neighbours>;
+
+struct Symbols {
+    Symbols(const Spectra& in, int lags)
+        : in(in),
+          columns(in.grid.columns),
+          sent(in.grid.columns),
+          pairs((in.grid.columns / together + 1) * (lags + 1))
     {
-        const size_t margin = (lags + together + 15) / 16 * 16;
-        size_t place = 0;
-        for (size_t k = 0; k < in.grid.columns; k++) {
-            const int gap = k ? std::min(in.positions[k] - in.positions[k - 1], lags + 1) : 0;
-            place += gap;
-            if (gap == 1)
-                runs.back().count++;
-            else
-                runs.push_back({ k, place, 1 });
-        }
-        length = (place + stride) / stride * stride;
-        const size_t step = length + 2 * margin;
-        memory.resize(6 * step + 16);
-        float* line = memory.data() + (16 - reinterpret_cast<uintptr_t>(memory.data()) / 4 % 16);
-        for (float** each : { &still_re, &still_im, &energy, &re, &im, &used })
-            *each = line + margin, line += step;
-    }
-
-    //! The still echoes' spectrum and its power; and what moves, times what was sent.
-    INLINED void read(size_t m)
-    {
-        const size_t first = m * in.grid.columns;
-        for (const Run& run : runs) {
-            const float *grid = floats(in.grid.values + first + run.column),
-                        *sent = floats(in.elements + first + run.column),
-                        *still = floats(in.still + run.column),
-                        *powers = (in.powers ? in.powers + first : ones.data()) + run.column;
-            float *s_re = still_re + run.place, *s_im = still_im + run.place,
-                  *e = energy + run.place, *m_re = re + run.place, *m_im = im + run.place,
-                  *u = used + run.place;
-#pragma omp simd
-            for (size_t k = 0; k < run.count; k++) {
-                const float a = sent[2 * k], b = sent[2 * k + 1], c = still[2 * k],
-                            d = still[2 * k + 1];
-                const float x = grid[2 * k] - c, y = grid[2 * k + 1] - d, w = powers[k] > 0 ? 1 : 0;
-                const float p = a * c - b * d, q = a * d + b * c;
-                s_re[k] = p, s_im[k] = q, e[k] = p * p + q * q;
-                m_re[k] = w * (a * x - b * y), m_im[k] = w * (a * y + b * x), u[k] = w;
-            }
-        }
-    }
-
-    //! Takes the lines `re` and `im` from what moves.
-    INLINED void write(size_t m, float gain)
-    {
-        const size_t first = m * in.grid.columns;
-        for (const Run& run : runs) {
-            float* grid = floats(in.grid.values + first + run.column);
-            const float *sent = floats(in.elements + first + run.column),
-                        *still = floats(in.still + run.column), *m_re = re + run.place,
-                        *m_im = im + run.place, *u = used + run.place;
-#pragma omp simd
-            for (size_t k = 0; k < run.count; k++) {
-                const float a = sent[2 * k], b = sent[2 * k + 1], c = still[2 * k],
-                            d = still[2 * k + 1];
-                const float x = grid[2 * k], y = grid[2 * k + 1], by = 1 / (a * a + b * b);
-                const float p = c + gain * (x - c - (m_re[k] * a + m_im[k] * b) * by),
-                            q = d + gain * (y - d - (m_im[k] * a - m_re[k] * b) * by);
-                grid[2 * k] = u[k] > 0 ? p : x, grid[2 * k + 1] = u[k] > 0 ? q : y;
-            }
-        }
+        for (size_t k = 0; k < columns.size(); k++)
+            for (size_t j = k + 1; j-- > 0 && in.positions[k] - in.positions[j] <= lags;)
+                pairs[k / together * (lags + 1) + in.positions[k] - in.positions[j]].push_back(
+                    { &columns[k], &columns[j] });
     }
 
     const Spectra& in;
-    const int lags;
-    const std::vector<float> ones;
-    std::vector<Run> runs;
-    std::vector<float> memory;
-    size_t length;
-    float *still_re, *still_im, *energy, *re, *im, *used;
+    size_t rows = 0;
+    std::vector<Column> columns;
+    std::vector<Pack> sent;
+    //! For each lag from 0 on; and so again for the next columns.
+    std::vector<Pairs> pairs;
 };
 
-template <typename Vector>
-INLINED float total(const Vector& vector)
+VECTORISED void read(Symbols& s, size_t first)
 {
-    const float* values = reinterpret_cast<const float*>(&vector);
-    Lanes sum = loose(values);
-    if constexpr (sizeof(Vector) > sizeof(Lanes))
-        sum += loose(values + lanes);
-    sum += SHUFFLED(sum, sum, 4, 5, 6, 7, 0, 1, 2, 3);
-    sum += SHUFFLED(sum, sum, 2, 3, 0, 1, 6, 7, 4, 5);
-    return sum[0] + sum[1];
-}
-
-#define AT(line) (*reinterpret_cast<Vector*>(line))
-
-template <typename Vector>
-INLINED void measure(Symbol& s, cdouble* overlaps, double* energies)
-{
-    constexpr size_t width = sizeof(Vector) / sizeof(float);
-    for (size_t m = 0; m < s.in.grid.rows; m++) {
-        s.read(m);
-        for (int first = -s.lags; first <= s.lags; first += together) {
-            Vector real[together] = {}, imag[together] = {}, energy[together] = {};
-            for (size_t k = 0; k < s.length; k += width) {
-                const Vector re = AT(s.re + k), im = AT(s.im + k), used = AT(s.used + k);
-#pragma GCC unroll 4
-                for (size_t i = 0; i < together; i++) {
-                    const Vector c = AT(s.still_re + k - first - i),
-                                 d = AT(s.still_im + k - first - i);
-                    real[i] += re * c + im * d, imag[i] += im * c - re * d;
-                    energy[i] += used * AT(s.energy + k - first - i);
-                }
-            }
-#pragma GCC unroll 4
-            for (int i = 0; i < static_cast<int>(together); i++)
-                if (first + i <= s.lags)
-                    *overlaps++ = { total(real[i]), total(imag[i]) },
-                    *energies++ = total(energy[i]);
-        }
+    const size_t count = s.columns.size();
+    Column* columns = s.columns.data();
+    Pack* sent = s.sent.data();
+    const cfloat* still = s.in.still;
+    s.rows = std::min(lanes, s.in.grid.rows - first);
+    rows_to_lanes(strided(s.in.elements + first * count, count, s.rows),
+                  count,
+                  [=](size_t k, const Values& v) INLINED_LAMBDA { store(sent[k], v); });
+    rows_to_lanes(strided<const cfloat>(s.in.grid.row(first), count, s.rows),
+                  count,
+                  [=](size_t k, const Values& v) INLINED_LAMBDA {
+                      const Values own = load(sent[k]) * still[k];
+                      const Values moving{ v.re - still[k].real(), v.im - still[k].imag() };
+                      store(columns[k].still, own), store(columns[k].rest, moving * load(sent[k]));
+                      store(columns[k].sizes, { own.re * own.re + own.im * own.im, Lanes{} + 1 });
+                  });
+    const Rows<const float> powers = strided(s.in.powers, s.in.powers ? count : 0, s.rows);
+    for (size_t k = 0; s.in.powers && k < count; k++) {
+        const auto at = [&](size_t r) INLINED_LAMBDA { return powers.at[r][first * count + k]; };
+        const Lanes given{ at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7) };
+        const Lanes used = loose(columns[k].sizes.im) = WHERE(given > 0, Lanes{} + 1, Lanes{});
+        loose(columns[k].rest.re) *= used, loose(columns[k].rest.im) *= used;
     }
 }
 
-template <typename Vector>
-INLINED void subtract(Symbol& s, const cfloat* amounts, const float* gains)
+//! Puts the rest, times the gains, back on the still channel.
+VECTORISED void write(Symbols& s, size_t first, const float* gains)
 {
-    constexpr size_t width = sizeof(Vector) / sizeof(float);
-    for (size_t m = 0; m < s.in.grid.rows; m++, amounts += 2 * s.lags + 1) {
-        s.read(m);
-        for (size_t k = 0; k < s.length; k += together * width) {
-            Vector re[together] = {}, im[together] = {};
-            for (int lag = -s.lags; lag <= s.lags; lag++) {
-                const float a = amounts[s.lags + lag].real(), b = amounts[s.lags + lag].imag();
-#pragma GCC unroll 4
-                for (size_t i = 0; i < together; i++) {
-                    const Vector c = AT(s.still_re + k + i * width - lag),
-                                 d = AT(s.still_im + k + i * width - lag);
-                    re[i] += c * a - d * b, im[i] += c * b + d * a;
-                }
-            }
-#pragma GCC unroll 4
-            for (size_t i = 0; i < together; i++)
-                AT(s.re + k + i * width) = re[i], AT(s.im + k + i * width) = im[i];
-        }
-        s.write(m, gains[m]);
+    const size_t count = s.columns.size();
+    const Column* columns = s.columns.data();
+    Pack* values = s.sent.data();
+    const cfloat* still = s.in.still;
+    const Lanes gain = loose(gains);
+    rows_to_lanes(strided<const cfloat>(s.in.grid.row(first), count, s.rows),
+                  count,
+                  [=](size_t k, const Values& v) INLINED_LAMBDA {
+                      const Values sent = load(values[k]),
+                                   rest = times_conjugate(load(columns[k].rest), sent);
+                      const Lanes scale = gain / (sent.re * sent.re + sent.im * sent.im);
+                      const auto is_used = loose(columns[k].sizes.im) > 0;
+                      store(values[k],
+                            { WHERE(is_used, rest.re * scale + still[k].real(), v.re),
+                              WHERE(is_used, rest.im * scale + still[k].imag(), v.im) });
+                  });
+    lanes_to_rows(strided(s.in.grid.row(first), count, s.rows),
+                  count,
+                  [=](size_t k) INLINED_LAMBDA { return load(values[k]); });
+}
+
+//! Of one lag, each way.
+struct Sidebands {
+    Pack upper, lower, energies;
+};
+
+VECTORISED void measure(const Pairs& pairs, Sidebands& sums)
+{
+    Values upper = load(sums.upper), lower = load(sums.lower), energies = load(sums.energies);
+    for (const auto& [high, low] : pairs) {
+        upper = upper + times_conjugate(load(high->rest), load(low->still));
+        lower = lower + times_conjugate(load(low->rest), load(high->still));
+        const Values above = load(high->sizes), below = load(low->sizes);
+        energies = energies + Values{ above.im * below.re, below.im * above.re };
     }
+    store(sums.upper, upper), store(sums.lower, lower), store(sums.energies, energies);
 }
 
-#undef AT
-
-WIDELY_VECTORISED void measure_wide(Symbol& symbol, cdouble* overlaps, double* energies)
+INLINED void take_off(const Values& amount, const Column& from, Column& to)
 {
-    measure<Wide>(symbol, overlaps, energies);
+    const Values still = load(from.still), rest = load(to.rest);
+    store(to.rest,
+          { rest.re - amount.re * still.re + amount.im * still.im,
+            rest.im - amount.re * still.im - amount.im * still.re });
 }
 
-VECTORISED void measure_narrow(Symbol& symbol, cdouble* overlaps, double* energies)
+VECTORISED void subtract(const Pairs& pairs, const Sidebands& amounts)
 {
-    measure<LooseLanes>(symbol, overlaps, energies);
-}
-
-WIDELY_VECTORISED void subtract_wide(Symbol& symbol, const cfloat* amounts, const float* gains)
-{
-    subtract<Wide>(symbol, amounts, gains);
-}
-
-VECTORISED void subtract_narrow(Symbol& symbol, const cfloat* amounts, const float* gains)
-{
-    subtract<LooseLanes>(symbol, amounts, gains);
+    const Values upper = load(amounts.upper), lower = load(amounts.lower);
+    for (const auto [high, low] : pairs)
+        take_off(upper, *low, *high), take_off(lower, *high, *low);
 }
 
 } // namespace
 
 void sidebands(Spectra in, int lags, cdouble* overlaps, double* energies)
 {
-    Symbol symbol(in, lags);
-    (has_wide_vectors() ? measure_wide : measure_narrow)(symbol, overlaps, energies);
+    const size_t count = lags + 1, width = 2 * lags + 1;
+    Symbols symbols(in, lags);
+    for (size_t first = 0; first < in.grid.rows; first += lanes) {
+        read(symbols, first);
+        std::vector<Sidebands> sums(count);
+        for (size_t i = 0; i < symbols.pairs.size(); i++)
+            measure(symbols.pairs[i], sums[i % count]);
+        for (size_t r = 0, at = first * width + lags; r < symbols.rows; r++, at += width)
+            for (size_t lag = 0; lag < count; lag++) {
+                const auto& [upper, lower, sizes] = sums[lag];
+                overlaps[at + lag] = { upper.re[r], upper.im[r] }, energies[at + lag] = sizes.re[r];
+                overlaps[at - lag] = { lower.re[r], lower.im[r] }, energies[at - lag] = sizes.im[r];
+            }
+    }
 }
 
 void subtract_sidebands(Spectra in, int lags, const cfloat* amounts, const float* gains)
 {
-    Symbol symbol(in, lags);
-    (has_wide_vectors() ? subtract_wide : subtract_narrow)(symbol, amounts, gains);
+    const size_t count = lags + 1, width = 2 * lags + 1;
+    Symbols symbols(in, lags);
+    for (size_t first = 0; first < in.grid.rows; first += lanes) {
+        read(symbols, first);
+        std::vector<Sidebands> own(count);
+        for (size_t r = 0, at = first * width + lags; r < symbols.rows; r++, at += width)
+            for (size_t lag = 0; lag < count; lag++) {
+                const cfloat upper = amounts[at + lag], lower = lag ? amounts[at - lag] : 0;
+                own[lag].upper.re[r] = upper.real(), own[lag].upper.im[r] = upper.imag();
+                own[lag].lower.re[r] = lower.real(), own[lag].lower.im[r] = lower.imag();
+            }
+        for (size_t i = 0; i < symbols.pairs.size(); i++)
+            subtract(symbols.pairs[i], own[i % count]);
+        float own_gains[lanes] = {};
+        std::copy_n(gains + first, symbols.rows, own_gains);
+        write(symbols, first, own_gains);
+    }
 }
 
 } // namespace gr::sparse_isac

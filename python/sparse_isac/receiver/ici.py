@@ -41,8 +41,9 @@ def cancel_ici(
     trust = variances / np.maximum(variances * sizes + control, 1e-300)
     if not (trust * sizes**2 * variances).sum() > TUNING.least_ici_share * noise * counts.sum():
         return False
-    amounts = trust * in_phase
-    amounts = np.hstack([-amounts[:, ::-1].conj(), np.zeros((len(amounts), 1)), amounts])
+    lags = int(variances.nonzero()[0][-1]) + 1
+    amounts = (trust[:, :lags] * in_phase[:, :lags]).astype(np.complex64)
+    amounts = np.hstack([-amounts[:, ::-1].conj(), 0 * amounts[:, :1], amounts])
     lost = np.minimum((trust * sizes).sum(axis=1) / np.maximum(counts, 1), 1 / 3)
     grid.kernels.subtract_sidebands(grid.channel, spectra, amounts, 1 / (1 - lost))
     grid.changed()
