@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from gnuradio.sparse_isac.blocks.estimators import GridEstimator
 from gnuradio.sparse_isac.estimators import Options, crew, custom
 from gnuradio.sparse_isac.estimators.lane import Lane
 from gnuradio.sparse_isac.estimators.worker import Worker, WorkerLostError
+from gnuradio.sparse_isac.kernels import _native
 from gnuradio.sparse_isac.model.gathered import Gathered
 from rigs import ROOT, detect, python, source
 from scenes import gaussian
@@ -102,6 +104,35 @@ def test_a_worker_follows_new_times_and_options_and_passes_errors_on():
     with pytest.raises(KeyError, match="cpi"):
         worker.answer()
     worker.close()
+
+
+def test_values_gathered_in_a_workers_memory_are_not_copied(monkeypatch):
+    plan = FIXED.layout, "zero-fill", Options(), False
+    worker, written, write = Worker(*plan), [], os.pwrite
+    assert worker.answer() is None
+    worker.values[:] = 1 + gaussian(np.random.default_rng(1), 1, 56, 40)
+    cpi = Gathered(worker.values, {"cpi": 0, "time_s": 0.0}, [], None)
+    expected = Lane(*plan).estimate(cpi._replace(values=cpi.values.copy()), Options())
+    monkeypatch.setattr(os, "pwrite", lambda *given: written.append(write(*given)) or written[-1])
+    worker.send(cpi, Options())
+    assert worker.answer().targets == expected.targets != []
+    assert sum(written) < cpi.values.nbytes / 4
+    worker.close()
+
+
+@pytest.mark.parametrize("method", ["refined", "zero-fill"])
+def test_a_new_allocation_keeps_the_plans_and_gives_what_a_new_estimator_would(method, monkeypatch):
+    rng, layout, plans = np.random.default_rng(1), SCHEDULED.layout, []
+    lane, plan = Lane(layout, method, Options(), False), _native.Periodogram
+    monkeypatch.setattr(_native, "Periodogram", lambda *given: plans.append(1) or plan(*given))
+    for number in range(4):
+        powers = (rng.random((56, 96)) < 0.5).astype("f4")
+        values = (np.exp(0.3j * number * layout.x) + gaussian(rng, 1, 56, 96)).astype("c8")
+        cpi = Gathered(values, {"cpi": number, "time_s": 0.0}, [(0, powers)], None)
+        fresh = Lane(layout, method, Options(), False).estimate(deepcopy(cpi), Options())
+        plans.clear()
+        assert lane.estimate(cpi, Options()).targets == fresh.targets != []
+        assert bool(plans) == (number == 0)
 
 
 def test_a_worker_that_is_killed_ends_the_run_with_an_error(sent):

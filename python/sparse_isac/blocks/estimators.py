@@ -16,7 +16,7 @@ from ..estimators.worker import NICENESS
 from ..model.checks import NotFiniteError, choice
 from ..model.layout import Layout
 from ..model.waveform import Waveform
-from .frames import FrameGatherer
+from .frames import Gatherer
 from .framing import Framing, tag_cpi
 from .gr_compat.waiting import LateConsumer
 from .messages import DETECTIONS_PORT, LAGS_TAG
@@ -80,9 +80,9 @@ class GridEstimator(LateConsumer, Settable):
         """`follows_zeros`: the elements that sense differ from CPI to CPI."""
         self._layout, self._output, self._options = layout, output, options
         self._method = method
-        self._gatherer = FrameGatherer(layout)
         may_hire = not output and is_built_in(method)
         self._crew = Crew(layout, method, options, follows_zeros, may_hire)
+        self._gatherer = Gatherer(self._crew.room)
         lags = (np.complex64, 2 * layout.num.subcarriers - 1)
         port = lags if output == "virtual" else (np.float32, layout.range_bins)
         super().__init__(grid_ports(layout), [port] if output else [])

@@ -1,12 +1,13 @@
 """Frames as a grid stream: channel values as items, and all else in tags."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..model.frame import Frame
 from ..model.gates import GatedCpi
-from ..model.gathered import FrameMaker, Gathered
+from ..model.gathered import FrameMaker, Gathered, room_for
 from ..model.layout import Layout
 from .base import Block
 from .framing import Framing, tag_cpi
@@ -34,13 +35,11 @@ def tag_gates(block: Block, later: GatedCpi) -> None:
     block.add_item_tag(0, block.nitems_written(0), GATES_TAG, to_pmt(fields))
 
 
-class FrameGatherer:
-    """Collects one CPI of a grid stream at a time. The arguments are those of `FrameMaker`."""
+class Gatherer:
+    """Collects one CPI of a grid stream at a time, in the array that `room` gives as it begins."""
 
-    def __init__(self, layout: Layout, follows_zeros: bool = False) -> None:
-        self._maker = FrameMaker(layout, follows_zeros)
-        values = np.empty((layout.antennas, *layout.used.shape), np.complex64)
-        self.cpi = Gathered(values, {}, [], None)
+    def __init__(self, room: Callable[[], np.ndarray]) -> None:
+        self._room, self.cpi = room, Gathered(room(), {}, [], None)
 
     def take(self, block: Block, framing: Framing, inputs: list[np.ndarray], count: int) -> bool:
         """Consumes `count` items of one CPI, and says whether they complete it."""
@@ -48,12 +47,20 @@ class FrameGatherer:
         if framing.symbol == 0:
             tags = block.get_tags_in_range(0, first, first + 1, GATES_TAG)
             gates = GatedCpi(**from_pmt(tags[0].value)) if tags else None
-            self.cpi = Gathered(self.cpi.values, framing.tag, [], gates)
+            self.cpi = Gathered(self._room(), framing.tag, [], gates)
         for grid, items in zip(self.cpi.values, inputs, strict=True):
             grid[framing.rows(count)] = items[:count]
         for tag in block.get_tags_in_range(0, first, first + count, WEIGHTS_TAG):
             self.cpi.powers.append((framing.symbol + tag.offset - first, from_pmt(tag.value)))
         return framing.advance(block, count)
+
+
+class FrameGatherer(Gatherer):
+    """It has one array of its own. The arguments are those of `FrameMaker`."""
+
+    def __init__(self, layout: Layout, follows_zeros: bool = False) -> None:
+        self._maker, values = FrameMaker(layout, follows_zeros), room_for(layout)
+        super().__init__(lambda: values)
 
     def frame(self) -> Frame:
         """The CPI that is complete. A ValueError says that too little of it senses."""

@@ -15,6 +15,7 @@ from ..model.layout import Layout
 from .clutter import Clutter
 from .coloured_noise import NoiseFloor
 from .map.aperture import Aperture
+from .map.plans import Plans
 from .map.windows import ALIASES, WINDOWS
 from .patches.detector import Detector
 from .reference_path import BEFORE_SHARE, above_own_range, beyond_steady_paths, count_from_reference
@@ -81,6 +82,7 @@ class Estimator:
         self.options = options
         self.window = options.window or self.default_window
         self.kernels = kernels.select(options.backend)
+        self._plans = Plans()
         self.clutter = Clutter(layout, self.kernels, options.remove_static, options.remove_leakage)
         self.unambiguous_range_m = layout.unambiguous_range_m
         #: Whether the frame at hand has physical echoes.
@@ -118,10 +120,21 @@ class Estimator:
     _search: Callable[[np.ndarray, float, float], tuple[list[Found], bool]]
     _picture: Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
 
+    def aperture(self, window: str, is_rough: bool = False) -> Aperture:
+        return Aperture(self.layout, window, self.kernels, is_rough, self._plans)
+
+    def on(self, layout: Layout) -> "Estimator":
+        """The estimator for another layout. It takes over this one's plans, and so replaces it."""
+        if layout is self.layout:
+            return self
+        other = type(self)(layout, self.options)
+        other._plans, other.range_bins = Plans(self._plans), self.range_bins
+        return other
+
     @cached_property
     def detector(self) -> Detector:
         options = self.options
-        aperture = Aperture(self.layout, "none", self.kernels, is_rough=True)
+        aperture = self.aperture("none", is_rough=True)
         return Detector(
             aperture, self.clutter, options.false_alarms, options.max_targets, options.fastest_mps
         )

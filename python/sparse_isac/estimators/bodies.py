@@ -5,7 +5,6 @@ Echoes that touch are grouped. A group's image then says whether it is one body 
 
 import numpy as np
 
-from ..model.layout import wrap
 from .clutter import NOTCH_CELLS, STILL_CELLS
 from .echoes import Echoes
 from .images import LEAST_PIXEL, STEP_CELLS, Image, edges_of, image_of, is_in_notch
@@ -58,8 +57,8 @@ def groups_of(
         & (between[..., DOPPLER] < np.maximum(_RIGID_SHARE * speeds, _GAP_CELLS[DOPPLER]))
         & (speeds > _WALKING_MPS / basis.cell_mps)
     )
-    is_still = basis.is_still(speeds)
-    is_ringing = (echoes.shown[:, None] < _RINGING_SHARE * echoes.shown) & is_still[:, None]
+    is_still, shown = basis.is_still(speeds), echoes.shown
+    is_ringing = (shown[:, None] < _RINGING_SHARE * shown) & is_still[:, None]
     is_linked |= is_ringing & is_still & is_body & (gaps < _FAINT_CELLS).all(axis=2)
     is_loose, reaches = echoes.variances > _COUPLED * echoes.floors, echoes.orders / np.pi
     overlaps = (np.abs(basis.gaps(echoes.frames, echoes.frames)) < reaches + reaches[:, None]).all(
@@ -72,7 +71,7 @@ def groups_of(
     labels, is_linked = np.arange(len(sines)), is_linked | is_linked.T
     while ((least := np.where(is_linked, labels, labels[:, None]).min(axis=1)) < labels).any():
         labels = least[least]
-    order = np.argsort(-echoes.shown)
+    order = np.argsort(-shown)
     is_grouped = is_body | (np.bincount(labels)[labels] > 2)
     return [order[labels[order] == label] for label in np.unique(labels[is_grouped])]
 
@@ -125,13 +124,14 @@ def _links(doppler: float, basis: Basis) -> tuple[float, float]:
 def _leaders(image: Image, basis: Basis, degree: int) -> list[int]:
     """For each peak, the strongest of its body. A body may run on in range from peak to peak."""
     peaks, heights = image.peaks.tolist(), image.heights.tolist()
+    is_still = basis.is_still(image.peaks[:, DOPPLER]).tolist()
     leaders: dict[int, int] = {}
     for i, (delay, doppler) in enumerate(peaks):
         if i in leaders:
             continue
         in_range, in_doppler = _links(doppler, basis)
         reach = min(_FAINT_CELLS[0], max(_CAR_M / basis.cell_m, _RESOLVED_CELLS)), _FAINT_CELLS[1]
-        if abs(wrap(doppler, basis.alias_cells)) < STILL_CELLS:
+        if is_still[i]:
             reach = _FAINT_CELLS if degree < 0 else (0, 0)
         others = [j for j in range(i, len(peaks)) if j not in leaders]
         level = [j for j in others if abs(peaks[j][DOPPLER] - doppler) < in_doppler]

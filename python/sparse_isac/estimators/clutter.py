@@ -40,6 +40,8 @@ class Clutter:
         self.static, self.leakage = static, self.parts[0].leakage
         #: How many pairs of a subcarrier and a transmitter sense.
         self.columns = sum(part.width for part in layout.parts)
+        #: Once the symbols are free: the share of a mover's energy that is left, in each range bin.
+        self.kept_of_movers = np.ones(1)
 
     def _each(self, grids: np.ndarray) -> Iterator[tuple[Projection, np.ndarray]]:
         return zip(self.parts, self._layout.by_part(grids), strict=True)

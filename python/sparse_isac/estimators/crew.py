@@ -1,14 +1,16 @@
 """The lanes that share a stream's CPIs: one in this process, and workers once that is too slow."""
 
 import os
+import select
 import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from multiprocessing.connection import wait
 from typing import Any
 
-from ..model.gathered import Gathered
+import numpy as np
+
+from ..model.gathered import Gathered, room_for
 from ..model.layout import Layout
 from .base import Options
 from .lane import Lane
@@ -38,7 +40,7 @@ class Crew:
         self, layout: Layout, method: str, options: Options, follows_zeros: bool, may_hire: bool
     ) -> None:
         self._plan = layout, method, options, follows_zeros
-        self.lane = Lane(*self._plan)
+        self.lane, self._values = Lane(*self._plan), room_for(layout)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
         self._most = min(cores, _MOST_WORKERS) * (may_hire and cores > 1)
         self._jobs: deque[_Job] = deque()
@@ -60,10 +62,14 @@ class Crew:
         busy = [job.worker for job in self._jobs if job.result is None]
         return next((worker for worker in self._workers if worker not in busy), None)
 
+    def room(self) -> np.ndarray:
+        """For the next CPI's values. What is gathered there needs no further copy."""
+        return worker.values if (worker := self._idle()) else self._values
+
     def give(self, cpi: Gathered, options: Options, picture: str | None) -> None:
         """There must be room. Until there is again, the CPI's values must stay as they are."""
         self._hire(is_urgent=bool(cpi.tag.get("live")) and not self._workers)
-        if worker := self._idle():
+        if worker := next((own for own in self._workers if own.values is cpi.values), self._idle()):
             worker.send(cpi, options)
         self._jobs.append(_Job(cpi.tag, worker, None if worker else (cpi, options, picture)))
 
@@ -90,9 +96,12 @@ class Crew:
         if open_ and open_[0].arguments:
             open_[0].result, holds_up = self.lane.estimate(*open_[0].arguments), True
         elif open_:
-            ready = wait([job.worker.connection for job in open_ if job.worker], patience_s)
+            poll = select.poll()
+            for worker in filter(None, (job.worker for job in open_)):
+                poll.register(worker.connection, select.POLLIN)
+            ready = dict(poll.poll(patience_s and 1e3 * patience_s))
             for job in open_:
-                if job.worker and job.worker.connection in ready:
+                if job.worker and job.worker.connection.fileno() in ready:
                     job.result = job.worker.answer()
         self._waited_s += (time.monotonic() - began) * holds_up
         while self._jobs and (result := self._jobs[0].result) is not None:

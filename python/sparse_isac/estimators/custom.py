@@ -10,7 +10,6 @@ import numpy as np
 from ..model.bounds import Bound, bound_for
 from ..model.checks import shown
 from . import METHODS, is_built_in
-from .map.aperture import Aperture
 from .result import Found
 from .zero_fill import ZeroFill
 
@@ -86,7 +85,7 @@ class _Custom(ZeroFill):
 
     def _fit(self, grids: np.ndarray, places: np.ndarray) -> tuple[list[float], float]:
         """Each target's power by least squares, and the energy that they explain together."""
-        layout, aperture = self.layout, Aperture(self.layout, "none", self.kernels)
+        layout, aperture = self.layout, self.aperture("none")
         cycles = places[:, :2] / (layout.unambiguous_range_m, layout.mps_per_cycle(self.physical))
         drifts = cycles[:, 1] * layout.drift_per_doppler * self.physical
         sums = aperture.moments(grids, np.column_stack([cycles, drifts]))[:, :, 0, 0].T

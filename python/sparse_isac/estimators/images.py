@@ -61,14 +61,17 @@ def amplitudes_at(
 
 class Image(NamedTuple):
     """`amplitudes` are those of `amplitudes_at`, a step apart from the `corner` on. The `peaks`
-    (any, 2) are strongest first, and have these `heights` in power. `tops` are the same as the
-    kernels have them."""
+    (any, 2) are strongest first. `tops` are the same as the kernels have them."""
 
     amplitudes: np.ndarray
     corner: np.ndarray
     peaks: np.ndarray
-    heights: np.ndarray
     tops: np.ndarray
+
+    @property
+    def heights(self) -> np.ndarray:
+        """Of the peaks, in power."""
+        return self.tops[:, 2] ** 2
 
 
 def image_of(parts: Echoes, edges: np.ndarray, basis: Basis, degree: int) -> Image:
@@ -96,4 +99,4 @@ def image_of(parts: Echoes, edges: np.ndarray, basis: Basis, degree: int) -> Ima
     heights = sizes**2
     is_echo = heights >= _SIDELOBE_MARGIN**2 * (lobes**2 * np.tri(len(tops), k=-1)).sum(axis=1)
     is_echo &= (4 * tops[:, 3] > heights) | (sizes == sizes[0])
-    return Image(amplitudes, corner, peaks[is_echo], heights[is_echo], tops[is_echo])
+    return Image(amplitudes, corner, peaks[is_echo], tops[is_echo])

@@ -45,15 +45,12 @@ class Lane:
         try:
             if options != self._estimator.options:
                 self._set_up(self._estimator.method, options)
-            frame, before = self._frames.frame(cpi), self._estimator
+            frame = self._frames.frame(cpi)
             if (later := self._frames.later_gates(cpi, frame)) is not None:
                 result = self._gated.process(frame, later, cpi.tag.get("times_s"), picture)
                 self.pictured = self._gated.estimators[0]
                 return result
-            if frame.layout is not before.layout:
-                self._estimator = make_estimator(before.method, frame.layout, options)
-                self._estimator.range_bins = before.range_bins
-            self.pictured = self._estimator
+            self.pictured = self._estimator = self._estimator.on(frame.layout)
             return self._estimator.process(frame, picture)
         except (TooLittleError, NotFiniteError) as error:
             return error

@@ -28,7 +28,7 @@ class Refined(Estimator):
     def _drawing(self) -> tuple[Aperture, PeakFinder]:
         if self.window == "none":
             return self.detector.aperture, self.detector.finder
-        aperture = Aperture(self.layout, self.window, self.kernels)
+        aperture = self.aperture(self.window)
         return aperture, PeakFinder(aperture, self.options.false_alarms)
 
     def rest(self, grids: np.ndarray) -> np.ndarray:

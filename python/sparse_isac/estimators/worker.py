@@ -15,6 +15,7 @@ import traceback
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
+from ..model.gathered import room_for
 from .lane import Lane
 
 # Behind a live radio, the receiver must get its share of the cores first.
@@ -45,6 +46,8 @@ class Worker:
         self._file = _file_in_memory()
         # A limit on the size of files holds for this one too, and should show before any CPI does.
         self._file.truncate(_ROOM_PER_ELEMENT * lane[0].antennas * lane[0].used.size)
+        #: Values that lie here when they are sent are not copied.
+        self.values = room_for(lane[0], mmap.mmap(self._file.fileno(), 0))
         self.connection, theirs = Pipe()
         shared = theirs.fileno(), self._file.fileno()
         with theirs:
@@ -60,15 +63,18 @@ class Worker:
 
     def send(self, *arguments: Any) -> None:
         arrays: list[pickle.PickleBuffer] = []
-        places, end = [], 0
+        places, end = [], self.values.nbytes
         rest = pickle.dumps(arguments, 5, buffer_callback=arrays.append)
         try:
             for part in [memoryview(rest), *(array.raw() for array in arrays)]:
+                if part.obj is self.values:
+                    places.append((0, len(part)))
+                    continue
+                end += -end % _CACHE_LINE
                 places.append((end, end + len(part)))
                 while part:
                     written = os.pwrite(self._file.fileno(), part, end)
                     part, end = part[written:], end + written
-                end += -end % _CACHE_LINE
         except OSError as error:
             raise OSError(f"a CPI does not fit a file in memory: {error.strerror}") from None
         try:

@@ -5,14 +5,14 @@ slow target's peak in two; and many still echoes hide a mover under their sidelo
 """
 
 import math
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.ambiguity import range_profiles
-from ..model.layout import Layout
-from .base import Estimator, Options
+from .base import Estimator
 from .clutter import NOTCH_CELLS, STILL_CELLS
 from .directions import directions_of
 from .map.aperture import Aperture
@@ -50,17 +50,20 @@ class ZeroFill(Estimator):
     method = "zero-fill"
     shares_detector = True
 
-    def __init__(self, layout: Layout, options: Options) -> None:
-        super().__init__(layout, options)
-        self._aperture = Aperture(layout, self.window, self.kernels)
-        self._finder = PeakFinder(self._aperture, options.false_alarms)
-        self._variance_cells = float(self._aperture.covariance[0, 0] / layout.cells[0] ** 2)
-        self._dopplers: list[float] = []
+    _dopplers: tuple[float, ...] = ()
+
+    @cached_property
+    def _aperture(self) -> Aperture:
+        return self.aperture(self.window)
+
+    @cached_property
+    def _finder(self) -> PeakFinder:
+        return PeakFinder(self._aperture, self.options.false_alarms)
 
     def search(
         self, grids: np.ndarray, energy: float, least_power: float
     ) -> tuple[list[Found], bool]:
-        self._drift, self._dopplers = self.layout.drift_per_doppler * self.physical, []
+        self._drift, self._dopplers = self.layout.drift_per_doppler * self.physical, ()
         found, truncated = self._search_projected(grids, energy, least_power)
         # In bursts, a mover has lobes of its own at zero Doppler.
         signal = energy / (self.layout.size * self.layout.antennas) - self._finder.noise
@@ -163,7 +166,7 @@ class ZeroFill(Estimator):
         delays, dopplers, powers, are_still, covariances, kept_powers, moments = map(
             np.array, zip(*tops, strict=True)
         )
-        self._dopplers += dopplers.tolist()
+        self._dopplers += tuple(dopplers.tolist())
         # Strong targets' sidelobes raise every row, so the energy they leave is a better guess.
         noise = self._finder.noise
         left = energy - layout.size * kept_powers.sum()
@@ -252,7 +255,8 @@ class ZeroFill(Estimator):
     ) -> tuple[float, float, float, np.ndarray]:
         """Newton's method, until what is left is far below the noise's own scatter."""
         aperture = self._aperture
-        scatter_cells = math.sqrt(self._variance_cells * self._finder.noise) / amplitude
+        scatter = math.sqrt(aperture.covariance[0, 0] * self._finder.noise) / amplitude
+        scatter_cells = scatter / self.layout.cells.item(0)
         delay, doppler = place
         for _ in range(_MOST_STEPS):
             step = newton_step(self._in_best_beam(moments), self.layout, aperture.coupling)
@@ -281,7 +285,9 @@ class ZeroFill(Estimator):
         return np.maximum(profile, cuts), cells
 
 
-def _cuts(aperture: Aperture, grids: np.ndarray, dopplers: list[float], bins: int) -> np.ndarray:
+def _cuts(
+    aperture: Aperture, grids: np.ndarray, dopplers: tuple[float, ...], bins: int
+) -> np.ndarray:
     """The largest of the range cuts at these exact Dopplers, which the map's rows straddle."""
     layout = aperture.layout
     if not dopplers:

@@ -20,6 +20,11 @@ class Gathered(NamedTuple):
     gates: GatedCpi | None
 
 
+def room_for(layout: Layout, memory: Any = None) -> np.ndarray:
+    """For a CPI's values: new memory, or the start of this."""
+    return np.ndarray((layout.antennas, *layout.used.shape), np.complex64, memory)
+
+
 class FrameMaker:
     """The elements and times are those of `layout` unless a CPI says otherwise. With
     `follows_zeros`, an element that has no power given and is zero is a hole: the tags of a stream

@@ -42,13 +42,13 @@ class IsiCanceller:
         delays, taps = np.array(list(self.taps)), np.array(list(self.taps.values()))
         response = np.zeros(np.ptp(delays) + 1, np.complex64)
         response[delays.max() - delays] = taps
-        echoes = grid.kernels.filter(np.pad(self._on_bins(on_air), response.size - 1), response)
+        echoes = self._kernels.filter(np.pad(self._on_bins(on_air), response.size - 1), response)
         places = Places(sent.bodies + self.lead - delays.min(), sent.bodies)
         isi = self._reader.read(echoes, places, sent.divisors)
         isi[turned_rows(self._transmission, cpi)] *= -1j
         isi -= (taps @ self._ramps(delays)).astype(np.complex64)
         isi *= grid.weights > 0
-        varying = isi - grid.kernels.column_means(isi, grid.powers).astype(np.complex64)
+        varying = isi - self._kernels.column_means(isi, grid.powers).astype(np.complex64)
         weighted = varying * grid.weights
         if (energy := float(np.vdot(weighted, varying).real)) > 0:
             moving = grid.channel - grid.static.astype(np.complex64)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.layout import clamp
 from .kalman import UNKNOWN, degrees_per_m
 
 #: A gate reaches so many standard deviations.
@@ -117,7 +118,7 @@ def merged(found: Bodies, chosen: np.ndarray, is_part: np.ndarray) -> Bodies:
     """The chosen detections, each with its parts: `is_part` is (chosen, found). The centre is
     weighted by power, and the parts' own fading makes it unsure."""
     own = found.only(chosen)
-    weights = 10 ** ((found.powers_db - own.powers_db[:, None]).clip(-100, 100) / 10) * is_part
+    weights = 10 ** (clamp(found.powers_db - own.powers_db[:, None], -100, 100) / 10) * is_part
     weights[np.arange(chosen.size), chosen] = 1
     totals = weights.sum(axis=1)
     weights /= totals[:, None]

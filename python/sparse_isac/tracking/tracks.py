@@ -121,9 +121,10 @@ class TrackKeeper:
         if len(self._lives):
             self._filters.predict(step_s, self._bodies().lateral_mps)
             self._lives["misses"] += 1
-            found = found.only(~are_groups(found, self._bodies().only(self._lives["id"] > 0)))
+            bodies = self._bodies()
+            found = found.only(~are_groups(found, bodies.only(self._lives["id"] > 0)))
             if (is_free := np.ones(len(found.values), bool)).any():
-                is_free[self._follow(found)] = False
+                is_free[self._follow(found, bodies)] = False
             self._end_tracks()
         if is_free.any():
             self._begin_tracks(found.only(is_free))
@@ -141,23 +142,25 @@ class TrackKeeper:
         self._filters.keep(kept)
         self._lives = self._lives[kept]
 
+    def _extents(self) -> np.ndarray:
+        return self._lives["extents"] * (self._lives["extended"] > _EXTENDED_SHARE)[:, None]
+
     def _bodies(self) -> Bodies:
         covariances = self._filters.covariances[:, MEASURED[:, None], MEASURED]
         lives, values = self._lives, self._filters.means[:, MEASURED]
-        extents = lives["extents"] * (lives["extended"] > _EXTENDED_SHARE)[:, None]
         # On a straight course, what the top speed leaves goes across. It slows the approach by its
         # square over the range, which the filter follows with a lag.
         slowing = -_LAG_MARGIN * self._filters.means[:, ACCELERATION] * values[:, 0]
         lateral_mps = np.sqrt(
-            np.minimum(lives["top_mps"] ** 2 - values[:, 1] ** 2, slowing).clip(0)
+            np.maximum(np.minimum(lives["top_mps"] ** 2 - values[:, 1] ** 2, slowing), 0)
         )
         return Bodies(
-            values, covariances, lives["power_db"], extents, lives["top_mps"], lateral_mps
+            values, covariances, lives["power_db"], self._extents(), lives["top_mps"], lateral_mps
         )
 
-    def _follow(self, found: Bodies) -> np.ndarray:
+    def _follow(self, found: Bodies, bodies: Bodies) -> np.ndarray:
         """Updates the tracks that have a detection. Returns the detections that were used."""
-        filters, lives, bodies = self._filters, self._lives, self._bodies()
+        filters, lives = self._filters, self._lives
         reaches = bodies.reaches(self.options.extent_m)
         gains, kinds = judge(filters, lives["scatter"], found, self._step_s, reaches)
         tracks, chosen = assigned(gains, lives["id"] > 0)
@@ -231,12 +234,9 @@ class TrackKeeper:
         """One for each detection that is no part of a track, or of a stronger detection."""
         extent_m = self.options.extent_m
         found = found.only(~np.logical_or(*are_parts(found, self._bodies(), extent_m)).any(axis=1))
-        count = len(found.values)
-        is_part = (
-            np.logical_or(*are_parts(found, found, extent_m))
-            if count > 1
-            else np.zeros((count, count), bool)
-        )
+        if not (count := len(found.values)):
+            return
+        is_part = np.logical_or(*are_parts(found, found, extent_m))
         is_body = np.zeros(count, bool)
         for i in np.argsort(-found.powers_db):
             if len(self._lives) < MAX_TRACKS and not is_part[i, is_body].any():
@@ -249,7 +249,7 @@ class TrackKeeper:
     def _confirmed(self) -> list[Track]:
         lives, tracks = self._lives, []
         deviations = np.sqrt(np.abs(self._filters.covariances.diagonal(0, 1, 2)))
-        extents = self._bodies().extents
+        extents = self._extents()
         deviations[:, :2] = np.hypot(deviations[:, :2], _GLINT_SHARE * extents)
         columns = (
             lives["id"],

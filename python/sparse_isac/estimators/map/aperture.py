@@ -12,6 +12,7 @@ from ...model.bounds import inverse_spread, unknown_direction
 from ...model.lattice import doppler_bins_for
 from ...model.layout import Layout, spread
 from ...model.numerology import power_of_two_from
+from .plans import Plans
 from .windows import taper
 
 # Sampled every half cell in both directions, a lobe's top can be missed by this factor.
@@ -42,10 +43,15 @@ class Aperture:
     were. That leaves faint spurs of each peak, so it suits peaks that are then fitted."""
 
     def __init__(
-        self, layout: Layout, window: str, kernels: Kernels, is_rough: bool = False
+        self,
+        layout: Layout,
+        window: str,
+        kernels: Kernels,
+        is_rough: bool = False,
+        plans: Plans | None = None,
     ) -> None:
         self.layout = layout
-        self.kernels = kernels
+        self.kernels, self.plans = kernels, plans or Plans()
         self.tapered = window != "none"
         #: The symbols from the first that senses to the last, and how long they last in units.
         self.rows = slice(int(layout.rows[0]), int(layout.rows[-1]) + 1)
@@ -163,7 +169,8 @@ class Aperture:
         weights = weights[self.rows]
         if self.row_times is not None:
             weights = weights * np.exp(-1j * np.pi * self.row_times).astype(np.complex64)[:, None]
-        periodogram = self.kernels.Periodogram(
+        periodogram = self.plans.make(
+            self.kernels.Periodogram,
             positions,
             doppler_bins_for(fine * self.duration),
             range_bins,

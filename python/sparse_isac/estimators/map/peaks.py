@@ -7,6 +7,7 @@ With several antennas, all this is judged in the peak's own best beam.
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ class Peaks(NamedTuple):
         return Peaks(*(part[kept] for part in self))
 
 
+@lru_cache(maxsize=8)
 def _interpolation_taps(symbols: int, bins: int) -> np.ndarray:
     """Least-squares weights on five Doppler rows, for nine places from a row below to above."""
     if bins == 1:
@@ -78,11 +80,11 @@ class PeakFinder:
         self._map: Any
         if array:
             least_sum = (math.sqrt(array.count - 1 / 4) + _SUM_DEVIATIONS / 2) ** 2
-            self._map = aperture.kernels.ArrayPeriodogram(
-                *plan, array.beams / array.gains, least_sum
+            self._map = aperture.plans.make(
+                aperture.kernels.ArrayPeriodogram, *plan, array.beams / array.gains, least_sum
             )
         else:
-            self._map = aperture.kernels.Periodogram(*plan)
+            self._map = aperture.plans.make(aperture.kernels.Periodogram, *plan)
 
         covariance = aperture.noise_spread / aperture.noise_gain
         fringes, peaks_allowed = aperture.nearest_fringes(), false_alarms

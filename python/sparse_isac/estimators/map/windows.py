@@ -24,7 +24,7 @@ def polynomials(points: np.ndarray, weights: np.ndarray, count: int) -> np.ndarr
     row = np.ones(points.size)
     for degree in range(count):
         for _ in range(2):  # Once leaves too much rounding at high degrees.
-            row = row - (rows[:degree] * (weights * row)).sum(axis=1) @ rows[:degree]
+            row = row - rows[:degree] @ (weights * row) @ rows[:degree]
         rows[degree] = row / np.sqrt(weights @ row**2)
         row = rows[degree] * points
     return rows
