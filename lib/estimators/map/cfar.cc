@@ -83,10 +83,10 @@ std::vector<CfarPeak> find_peaks(Map& map,
         floors[rows[i]] = listed[i];
 
     std::priority_queue<Candidate> waiting(std::less<Candidate>{}, std::move(cells));
-    std::vector<CfarPeak> stronger, peaks;
+    std::vector<CfarPeak> stronger;
     std::vector<double> taken(size);
     const double level = std::sqrt(cfar.level);
-    for (size_t zooms = 0; !waiting.empty() && peaks.size() < most;) {
+    for (size_t zooms = 0, found = 0; !waiting.empty() && found < most;) {
         Candidate cell = waiting.top();
         waiting.pop();
         const double room = (std::sqrt(cell.bound) - level) / cfar.margin;
@@ -110,14 +110,18 @@ std::vector<CfarPeak> find_peaks(Map& map,
             continue;
         // What lies on a ridge is no target, but has range sidelobes like one.
         const double needed = level + cfar.margin * cell.lobes;
-        stronger.push_back({ cell.top.delay, cell.top.doppler, std::sqrt(cell.top.power), needed });
-        if (is_on_ridge(map, cell, cfar))
+        stronger.push_back({ cell.top.delay,
+                             cell.top.doppler,
+                             std::sqrt(cell.top.power),
+                             needed,
+                             is_on_ridge(map, cell, cfar) });
+        if (stronger.back().is_on_ridge)
             continue;
-        peaks.push_back(stronger.back());
+        found++;
         for (int near = 0; near < std::min(size, 3); near++)
             taken[(cell.row + size - 1 + near) % size] += cell.top.power_in_row;
     }
-    return peaks;
+    return stronger;
 }
 
 template std::vector<CfarPeak> find_peaks(

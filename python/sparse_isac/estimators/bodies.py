@@ -52,10 +52,12 @@ def groups_of(
     is_linked = (between < _GAP_CELLS).all(axis=2) & (is_body | is_body[:, None])
     speeds = np.abs(echoes.carriers[:, DOPPLER])
     spans_m = (2 * gaps - between)[..., DELAY] * basis.cell_m
+    # A fast target's alias may lie beside a still echo, so the slower of each two counts.
+    slower = np.minimum(speeds, speeds[:, None])
     is_linked |= (
         ((between[..., DELAY] * basis.cell_m < _GAP_M) | (spans_m < _CAR_M + _GAP_M))
-        & (between[..., DOPPLER] < np.maximum(_RIGID_SHARE * speeds, _GAP_CELLS[DOPPLER]))
-        & (speeds > _WALKING_MPS / basis.cell_mps)
+        & (between[..., DOPPLER] < np.maximum(_RIGID_SHARE * slower, _GAP_CELLS[DOPPLER]))
+        & (slower > _WALKING_MPS / basis.cell_mps)
     )
     is_still, shown = basis.is_still(speeds), echoes.shown
     is_ringing = (shown[:, None] < _RINGING_SHARE * shown) & is_still[:, None]

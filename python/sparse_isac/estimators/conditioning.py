@@ -19,6 +19,8 @@ _LEAST_DIFFERENT = 4
 _LEAST_LINES = 8
 # In medians of the squared change between neighbouring symbols. Noise passes it once in 1e9.
 _STEP_THRESHOLD = 30
+# A step is so many times the changes beside it. A mover that walks over a path rises gradually.
+_ABRUPT = 6
 # A step must explain this share of what differs across it beyond the noise. A target that appears,
 # or interference, does not.
 _EXPLAINED_SHARE = 0.7
@@ -153,9 +155,11 @@ def _step_corrections(grid: np.ndarray, layout: Layout) -> list[tuple[slice, np.
     changes = (np.abs(np.diff(gains, axis=0)) ** 2).sum(axis=1)
     usual, gaps = np.median(changes), np.diff(layout.times[rows])
     # A mover turns further across a pause.
-    is_edge = (
-        changes > (_STEP_THRESHOLD * usual + 1e-8) * np.maximum(gaps / np.median(gaps), 1) ** 2
-    )
+    changes /= np.maximum(gaps / np.median(gaps), 1) ** 2
+    is_edge = changes > _STEP_THRESHOLD * usual + 1e-8
+    others = np.pad(changes[~is_edge], 1)
+    beside = np.maximum(others[:-1], others[1:])[np.cumsum(~is_edge)]
+    is_edge &= changes > _ABRUPT * beside
     if not 0 < (edges := rows[1:][is_edge]).size <= _MOST_STEP_SHARE * rows.size:
         return []
     between = max(np.split(gains, np.flatnonzero(is_edge) + 1), key=len)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.antennas import angle_std_deg
 from ..model.bounds import ArrayBound, Bound
-from ..model.layout import Layout, clamp
+from ..model.layout import Layout, clamp, wrap
 from .bodies import WIDTH_PER_DEVIATION, bodies_of, glints, groups_of
 from .clutter import blind_cells
 from .directions import directions_of, seen_from_origin, strongest_vectors
@@ -14,13 +14,12 @@ from .echoes import Echoes, echoes_of, joined
 from .neighbours import neighbour_of
 from .patches.basis import CHIRP, DELAY, DOPPLER, WALK
 from .patches.detector import Detector, Fitted
+from .patches.motion import ALIAS_PENALTY
 from .points import TERM_PENALTY, Hypotheses
 from .result import Found
 from .split import jointly
 
 _MIRROR_CELLS = 1
-# In noise powers, for an alias against the slowest; and the most that it may leave itself.
-_ALIAS_PENALTY = 12
 # A dense still channel goes on ringing far behind itself. A still echo with less than this share
 # of its power is taken for that: the further bounces in a cable are 55 dB down and more.
 _TAIL_SHARE = 1e-5
@@ -143,11 +142,12 @@ class Scene:
         is_still = self._is_still(echoes)
         # Where the walk does not tell the aliases apart, the slowest is taken. And what stands
         # still while the timing drifts is no fast target.
-        slowest = basis.nearest_alias(dopplers, 0, 0)
+        slowest = wrap(dopplers, basis.alias_cells) if layout.has_doppler else dopplers
         alias = basis.nearest_alias(dopplers, walks, self._detector.motion.fastest)
         own, *others = ((walks - basis.walk_per_doppler * at) ** 2 for at in (alias, slowest, 0))
-        penalty = 2 * _ALIAS_PENALTY * variances[:, WALK]
+        penalty = 2 * ALIAS_PENALTY * variances[:, WALK]
         is_fast = (own < penalty) & (own + penalty < np.minimum(*others)) & ~is_still
+        is_fast |= not basis.has_aliases
         accelerates = (
             (chirps**2 > 2 * TERM_PENALTY * variances[:, CHIRP])
             & (variances[:, CHIRP] > 0)
@@ -163,7 +163,7 @@ class Scene:
         )
         changes = np.where(is_fast, alias - slowest, 0) + chirps * later
         # An echo that crosses cells has the Doppler of the band's centre, in any frame.
-        is_walking = (own < penalty) & (echoes.frames[:, WALK] != 0)
+        is_walking = (own < penalty) & ((echoes.frames[:, WALK] != 0) | (own < others[1]))
         stretch = layout.mps_per_cycle(True) / layout.mps_per_cycle(self._physical) - 1
         changes += is_walking * stretch * np.where(is_fast, alias, slowest)
         units = layout.cells * (layout.unambiguous_range_m, layout.mps_per_cycle(self._physical))

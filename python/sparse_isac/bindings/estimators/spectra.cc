@@ -79,7 +79,12 @@ In<double> peaks(Map& self,
         Release release;
         found = find_peaks(self, to_vector(rows), means.data(), cfar, envelope, most);
     }
-    return In<double>({ found.size(), size_t{ 4 } }, reinterpret_cast<const double*>(found.data()));
+    In<double> table({ found.size(), size_t{ 5 } });
+    double* out = table.mutable_data();
+    for (const auto& [delay, doppler, amplitude, needed, is_on_ridge] : found)
+        for (const double value : { delay, doppler, amplitude, needed, 1.0 * is_on_ridge })
+            *out++ = value;
+    return table;
 }
 
 template <typename Map>

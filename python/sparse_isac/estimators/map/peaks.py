@@ -41,6 +41,7 @@ class Peaks(NamedTuple):
     places: np.ndarray
     amplitudes: np.ndarray
     needed: np.ndarray
+    is_on_ridge: np.ndarray
 
     def only(self, kept: np.ndarray) -> "Peaks":
         return Peaks(*(part[kept] for part in self))
@@ -188,9 +189,16 @@ class PeakFinder:
         ] = True
         return is_near
 
-    def find(self, most: int, is_searched: np.ndarray | None = None, share: float = 1.0) -> Peaks:
+    def find(
+        self,
+        most: int,
+        is_searched: np.ndarray | None = None,
+        share: float = 1.0,
+        with_ridges: bool = False,
+    ) -> Peaks:
         """Up to `most` peaks, in all Doppler rows or in those of this mask. They need only
-        this `share` of the usual height above their row's pedestal."""
+        this `share` of the usual height above their row's pedestal. `with_ridges` adds the highest
+        peak of each ridge."""
         aperture, rows = self._aperture, np.arange(self.doppler_bins)
         if not self._many_rows:
             floors = self._map.scan(rows, self._least, self._per_mean, self._per_floor, math.inf)[3]
@@ -208,14 +216,21 @@ class PeakFinder:
         )
         rows = rows if is_searched is None else rows[is_searched]
         found = self._map.find_peaks(rows, self._means, cfar, aperture.envelope, most)
+        if (is_left_out := found[:, 4] > 0).any():
+            on_ridges = np.flatnonzero(is_left_out)
+            cells = np.rint(found[on_ridges, 0] / aperture.layout.cells[0])
+            is_left_out[on_ridges[np.unique(cells, return_index=True)[1]]] = not with_ridges
+            found = found[~is_left_out]
         for peak in found if self._has_fringes else ():
             peak[1] = top_fringe(aperture, self._grids, *peak[:2])
         places = np.column_stack(aperture.layout.fold(found[:, 0], found[:, 1]))
-        return Peaks(places, found[:, 2] / self._gain, found[:, 3] / self._gain)
+        return Peaks(places, found[:, 2] / self._gain, found[:, 3] / self._gain, found[:, 4] > 0)
 
-    def find_sure(self, most: int, is_searched: np.ndarray | None, share: float) -> Peaks:
+    def find_sure(
+        self, most: int, is_searched: np.ndarray | None, share: float, with_ridges: bool
+    ) -> Peaks:
         """Only those that the stronger ones' sidelobes could not have moved to another fringe."""
-        peaks = self.find(most, is_searched, share)
+        peaks = self.find(most, is_searched, share, with_ridges)
         lobes = peaks.needed - math.sqrt(self._level) / self._gain
         return peaks.only(lobes < (1 - self._fringe) * peaks.amplitudes + 1e-6 * peaks.needed)
 

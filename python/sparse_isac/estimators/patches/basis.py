@@ -30,6 +30,8 @@ _TABLE_STEP_CELLS = 0.125
 # Of the axis. No point stands for more, or those beside a hole would outweigh all others.
 _WIDEST_GAP = 1 / ORDERS
 _MOVING_DEVIATIONS = 3.5
+# An alias that is lower has a tenth less energy, which is far more than a peak's own error.
+_LEAST_ALIAS_HEIGHT = 0.95
 
 
 class Axis:
@@ -97,8 +99,17 @@ class Basis:
         self.cell_mps = layout.cells.item(1) * layout.mps_per_cycle()
         #: How far apart the aliases in Doppler lie, in cells.
         self.alias_cells = 1 / (layout.symbol_step * layout.cells.item(1))
+        #: Whether only the walk tells those apart. Else the symbols' uneven times do.
+        self.has_aliases = layout.has_aliases and self.alias_height(1) > _LEAST_ALIAS_HEIGHT
         #: (first, second, 2): from each first place to the nearest alias of each second one.
         self.gaps = kernels.Aliases(*layout.aliases_in_cells).gaps
+
+    def alias_height(self, turns: int) -> float:
+        """The share of its amplitude that a target shows at the alias so many spans away."""
+        if self.layout.kernel_times is None:
+            return 1.0
+        phases = 2j * np.pi * turns * self.alias_cells * self.time.points
+        return float(abs(np.exp(phases) @ self.time.shares))
 
     def lines(self, carrier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A patch's vectors over the symbols and over the columns, but for its walk."""
@@ -145,7 +156,7 @@ class Basis:
     def nearest_alias(self, dopplers: np.ndarray, walks: Any, fastest: float) -> np.ndarray:
         """The alias of each Doppler, up to `fastest`, that would walk most nearly so far."""
         span = self.alias_cells
-        if not self.layout.has_aliases:
+        if not self.has_aliases:
             return dopplers
         slowest = wrap(dopplers, span)
         if fastest < span / 2:

@@ -32,7 +32,7 @@ def sidelobe(envelope: Envelope, place: tuple[float, ...], peak: tuple[float, ..
 def find_peaks(
     cells: Any, rows: np.ndarray, means: np.ndarray, cfar: Cfar, envelope: Envelope, most: int
 ) -> np.ndarray:
-    """A row (delay, Doppler, amplitude, amplitude needed) for each peak of a periodogram."""
+    """A row (delay, Doppler, amplitude, amplitude needed, 1 on a ridge) for each peak."""
     at_rows, bins, powers, floors = cells.scan(
         rows, cfar.level, cfar.per_mean, cfar.per_floor, cfar.lattice_slack
     )
@@ -50,6 +50,7 @@ def find_peaks(
     heapq.heapify(waiting)
     stronger: list[tuple[float, ...]] = []
     peaks: list[tuple[float, ...]] = []
+    table: list[tuple[float, ...]] = []
     zooms = 0
     while waiting and len(peaks) < most:
         bound, row, at, top = heapq.heappop(waiting)
@@ -65,7 +66,7 @@ def find_peaks(
             cells.steer(row, at) if hasattr(cells, "steer") else (means[row], floor_of[row])
         )
         # The stronger peaks' sidelobes are allowed for already.
-        taken = sum(peak[4] for peak in peaks if (peak[5] - row + 1) % means.size <= 2)
+        taken = sum(power for power, its_row in peaks if (its_row - row + 1) % means.size <= 2)
         mean = max(mean - taken / cfar.columns, mean / 2)
         pedestal = (mean * cfar.columns - top[3]) / max(cfar.columns - 1, 1)
         is_raised = pedestal > cfar.floor * (1 + 3 / math.sqrt(cfar.columns))
@@ -76,9 +77,8 @@ def find_peaks(
         if cfar.ridge_rows.size:
             ridge = cells.median_along_doppler(top[0], cfar.ridge_rows + row) / math.log(2)
             ridge -= cfar.own_ridge * top[2]
-        if (
-            ridge <= cfar.ridge_margin * cfar.floor
-            or top[2] > _RIDGE_DOUBT * cfar.threshold * ridge
-        ):
-            peaks.append((*top[:2], math.sqrt(top[2]), needed, top[3], row))
-    return np.reshape(peaks, (-1, 6))[:, :4]
+        is_on_ridge = ridge > cfar.ridge_margin * cfar.floor
+        is_on_ridge &= top[2] <= _RIDGE_DOUBT * cfar.threshold * ridge
+        table.append((*top[:2], math.sqrt(top[2]), needed, is_on_ridge))
+        peaks += [(top[3], row)] * (not is_on_ridge)
+    return np.reshape(table, (-1, 5))

@@ -23,11 +23,12 @@ struct Cfar {
 
 struct CfarPeak {
     double delay, doppler, amplitude;
-    double needed; //!< the amplitude that noise and stronger peaks' sidelobes could reach there
+    double needed;    //!< the amplitude that noise and stronger peaks' sidelobes could reach there
+    bool is_on_ridge; //!< such a one is no target as it stands
 };
 
-//! Up to `most`, strongest first. `row_means` are those that load() gave.
-//! `Map` is Periodogram or ArrayPeriodogram.
+//! Strongest first: up to `most`, and those on ridges among them. `row_means` are those that load()
+//! gave. `Map` is Periodogram or ArrayPeriodogram.
 template <typename Map>
 std::vector<CfarPeak> find_peaks(Map& map,
                                  const std::vector<int>& rows,
