@@ -270,6 +270,72 @@ def test_a_target_in_a_long_cpi_is_reported_once_in_place_and_at_full_strength(s
     assert np.mean(right) >= 0.95
 
 
+@pytest.mark.parametrize(("symbols", "period_s"), [(128, 2e-3), (40, 8e-3)])
+@pytest.mark.parametrize("is_fast", [False, True], ids=["slow", "too fast"])
+def test_a_target_that_brakes_across_many_cells_is_no_ridge_of_phase_noise(
+    symbols, period_s, is_fast
+):
+    """It sweeps 14 to 42 cells. Three still echoes lie within a car's length of it."""
+    rng, num = (
+        np.random.default_rng(7),
+        si.Numerology(5.5e9, 312.5e3, 256, symbols, symbol_period_s=period_s),
+    )
+    for _ in trials(4):
+        stage, a = Stage(rng, num, 100), rng.uniform(6, 11) * rng.choice([-1, 1])
+        v = rng.uniform(20, 50) if is_fast else rng.uniform(0.4, 0.9) * symbols / 2 * stage.cell_mps
+        room = [stage.point(r, 0, 5)[0] for r in (56, 64.5, 90)]
+        (found,) = (
+            t
+            for t in stage.estimate(stage.point(60, v, 0, a) + room).targets
+            if abs(t.velocity_mps) > 0.1
+        )
+        assert (found.range_m, found.velocity_mps) == pytest.approx((60, v), abs=0.05)
+        assert (found.snr_db, found.acceleration_mps2) == pytest.approx((0, a), abs=0.4)
+
+
+@pytest.mark.parametrize("jitter", [0.1, 0.2, 0.45])
+def test_a_fast_target_is_found_under_uneven_times(jitter):
+    """The even times' unambiguous speed is 10 m/s."""
+    rng, num = np.random.default_rng(8), si.Numerology(3.7e9, 120e3, 600, 64, symbol_period_s=2e-3)
+    for v in (0, -35, 50, 65):
+        stage = Stage(rng, num, 180)
+        stage.t += rng.uniform(-jitter, jitter, 64) * 2e-3
+        stage.t -= (stage.t[0] + stage.t[-1]) / 2
+        (found,) = stage.estimate(stage.point(80, v, 0), times_s=stage.t).targets
+        assert (found.range_m, found.velocity_mps) == pytest.approx((80, v), abs=0.05)
+
+
+def test_aligning_leaves_no_ghost_of_a_strong_mover_beside_the_strongest_path():
+    rng, counts = np.random.default_rng(9), []
+    for _ in trials(16):
+        stage = Stage(rng, GRIDS["short"][0], 200)
+        paths = [
+            stage.point(cells * stage.cell_m, 0, db)[0] for cells, db in ((0, 20), (12, 9), (31, 8))
+        ]
+        r, v = rng.uniform(0.05, 0.4) * stage.cell_m, rng.uniform(2, 6) * stage.cell_mps
+        found = stage.estimate(paths + stage.point(r, v, rng.uniform(0, 11)), align=True).targets
+        movers = [t for t in found if abs(t.velocity_mps) > 0.3 * stage.cell_mps]
+        counts.append(len(movers) == 1 and abs(movers[0].velocity_mps - v) < 0.05)
+    assert np.mean(counts) > 0.9
+
+
+def test_a_still_body_just_before_zero_is_not_put_at_the_far_end():
+    stage = Stage(np.random.default_rng(10), GRIDS["short"][0], 200)
+    cells = zip((-0.6, 0.3, 1.1, 1.9), (15, 9, 8, 9), strict=True)
+    found = stage.estimate([stage.point(at * stage.cell_m, 0, db)[0] for at, db in cells]).targets
+    assert found[0].range_extent_m > 0 and -stage.cell_m < found[0].range_m < -0.25 * stage.cell_m
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_mover_that_walks_over_a_path_is_no_step_in_gain():
+    rng, num = np.random.default_rng(11), si.Numerology(3.4e9, 120e3, 816, 40, symbol_period_s=1e-2)
+    for _ in trials(6):
+        stage = Stage(rng, num, 300)
+        room = [stage.point(r, 0, db)[0] for r, db in ((20, 12), (60, 20), (95, 10))]
+        found = stage.estimate(room + stage.point(60, v := rng.uniform(40, 65), 0)).targets
+        assert found[-1].velocity_mps == pytest.approx(v, abs=0.05)
+
+
 @on_each_long_grid
 def test_a_still_scene_never_becomes_a_fast_one(size):
     rng = np.random.default_rng(4)

@@ -63,7 +63,7 @@ def test_the_map_gives_a_tones_place_and_the_noise(steps):
     grids = 30 * steps.tone(17.3, -5.6) + gaussian(steps.rng, 1, *layout.used.shape) * layout.used
     finder = PeakFinder(Aperture(layout, "none", KERNELS), 1e-4)
     finder.load(grids.astype(np.complex64), 0, 0)
-    ((place,), (amplitude,), _) = finder.find(8)
+    ((place,), (amplitude,), _) = finder.find(8)[:3]
     assert place / layout.cells == pytest.approx((17.3, -5.6), abs=0.1)
     assert amplitude * layout.size**0.5 == pytest.approx(30, abs=2.5)
     assert finder.noise == pytest.approx(1, rel=0.35 if layout.size < 5000 else 0.06)

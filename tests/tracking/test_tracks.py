@@ -225,8 +225,8 @@ def test_a_walker_behind_a_car_that_has_stopped_gets_a_track():
 
 def test_two_walkers_coast_while_they_are_one_detection():
     tracker = si.Tracker()
-    for cpi in range(40):
-        seen = [(20.7, 2.4)] if 10 < cpi < 25 else [(20, 0.3), (21.5, 0.3)]
+    for cpi in range(60):  # For longer than a track coasts unseen.
+        seen = [(20.7, 2.4)] if 10 < cpi < 50 else [(20, 0.3), (21.5, 0.3)]
         found = [
             detection(r - 0.026 * cpi, 1.3, range_extent_m=m, range_std_m=0.05) for r, m in seen
         ]

@@ -8,7 +8,7 @@ from ..model.antennas import angle_std_deg
 from ..model.bounds import ArrayBound, Bound
 from ..model.layout import Layout, clamp, wrap
 from .bodies import WIDTH_PER_DEVIATION, bodies_of, glints, groups_of
-from .clutter import blind_cells
+from .clutter import NOTCH_CELLS, blind_cells
 from .directions import directions_of, seen_from_origin, strongest_vectors
 from .echoes import Echoes, echoes_of, joined
 from .neighbours import neighbour_of
@@ -80,7 +80,8 @@ class Scene:
         return echoes
 
     def _is_still(self, echoes: Echoes) -> np.ndarray:
-        return self._basis.is_still(echoes.carriers[:, DOPPLER], echoes.covariances[:, 1, 1])
+        is_still = self._basis.is_still(echoes.carriers[:, DOPPLER], echoes.covariances[:, 1, 1])
+        return is_still & (np.abs(echoes.frames[:, CHIRP]) < 4 * NOTCH_CELLS)
 
     def _is_own(self, echoes: Echoes, fitted: Fitted) -> np.ndarray:
         """Whether this fit reports each. What was fitted after all that is still was taken out is
@@ -163,7 +164,7 @@ class Scene:
         )
         changes = np.where(is_fast, alias - slowest, 0) + chirps * later
         # An echo that crosses cells has the Doppler of the band's centre, in any frame.
-        is_walking = (own < penalty) & ((echoes.frames[:, WALK] != 0) | (own < others[1]))
+        is_walking = (own < penalty) & (echoes.frames[:, WALK] != 0)
         stretch = layout.mps_per_cycle(True) / layout.mps_per_cycle(self._physical) - 1
         changes += is_walking * stretch * np.where(is_fast, alias, slowest)
         units = layout.cells * (layout.unambiguous_range_m, layout.mps_per_cycle(self._physical))
@@ -174,7 +175,12 @@ class Scene:
             layout,
             self._physical,
         )
+        # Its scatterers can move a body's peak by up to a cell, and so from zero to the far end.
+        is_before = echoes.is_body & (
+            np.array([own.range_m for own in found]) > layout.unambiguous_range_m - units[0]
+        )
         columns = (
+            is_before * layout.unambiguous_range_m,
             changes * units[1],
             echoes.energies / (layout.size * layout.antennas),
             is_still,
@@ -184,13 +190,13 @@ class Scene:
         return [
             Found(
                 *(
-                    target.range_m,
+                    target.range_m - span_m,
                     None if target.velocity_mps is None else target.velocity_mps + change,
                 ),
                 *(power, noise, target.error, still, target.angle_deg, target.correlation),
                 *(*extents, acceleration or None),
             )
-            for target, change, power, still, extents, acceleration in zip(
+            for target, span_m, change, power, still, extents, acceleration in zip(
                 found, *(c.tolist() for c in columns), strict=True
             )
         ]

@@ -150,7 +150,7 @@ class ZeroFill(Estimator):
             peaks = peaks._replace(places=self._at_best_aliases(grids, peaks.places))
         starts = np.column_stack([peaks.places, peaks.places[:, 1] * self._drift])
         for place, amplitude, needed, moments in zip(
-            *(part.tolist() for part in peaks),
+            *(part.tolist() for part in peaks[:3]),
             aperture.moments(grids, starts).swapaxes(0, 1),
             strict=True,
         ):

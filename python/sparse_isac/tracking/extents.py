@@ -105,13 +105,14 @@ def are_parts(parts: Bodies, bodies: Bodies, extent_m: float) -> tuple[np.ndarra
     return is_near & (speeds < rigid_mps), is_near & is_loose
 
 
-def are_groups(found: Bodies, tracks: Bodies) -> np.ndarray:
-    """Whether each detection is two or more walkers that were not resolved: it covers their tracks,
-    and is longer than they are."""
+def in_groups(found: Bodies, tracks: Bodies) -> np.ndarray:
+    """(found, tracks): whether the detection is that walker and others, who were not resolved. It
+    then covers their tracks, and is longer than they are."""
     gaps = np.abs(found.values[:, None, :2] - tracks.values[:, :2])
     covers = (gaps < found.extents[:, None] / 2 + (_LIMB_M, _RIGID_MPS)).all(axis=2)
     covers &= found.extents[:, :1] > tracks.extents[:, 0] + _LIMB_M
-    return (covers & ~tracks.is_vehicle).sum(axis=1) > 1
+    covers &= ~tracks.is_vehicle
+    return covers & (covers.sum(axis=1, keepdims=True) > 1)
 
 
 def merged(found: Bodies, chosen: np.ndarray, is_part: np.ndarray) -> Bodies:

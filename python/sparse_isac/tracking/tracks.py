@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.checks import real, store_fields, whole
 from .association import STEADY, assigned, judge, manoeuvre_covariance
-from .extents import Bodies, are_groups, are_parts, bodies_of, merged
+from .extents import Bodies, are_parts, bodies_of, in_groups, merged
 from .kalman import ACCELERATION, MEASURED, UNKNOWN, VELOCITY, Filters
 
 MAX_TRACKS = 512
@@ -29,8 +29,9 @@ _BODY_DB = 3
 _EXTENDED_SHARE = 0.3
 # A track that has been on its own for so many CPIs is no limb of what passes it later.
 _SETTLED_CPIS = 10
-# A body's echo wanders by this share of its extent, too slowly for a filter to average it out.
-_GLINT_SHARE = 0.1
+# A body's echo wanders by these shares of its extents, too slowly for a filter to average it out.
+# Within one cell, that is 1 / sqrt(24) in range. Its limbs swing, and average out in part.
+_GLINT_SHARES = np.array([0.2, 0.1])
 _LAG_MARGIN = 4
 _LIFE = np.dtype(
     [
@@ -122,7 +123,10 @@ class TrackKeeper:
             self._filters.predict(step_s, self._bodies().lateral_mps)
             self._lives["misses"] += 1
             bodies = self._bodies()
-            found = found.only(~are_groups(found, bodies.only(self._lives["id"] > 0)))
+            confirmed = np.flatnonzero(self._lives["id"])
+            is_in_group = in_groups(found, bodies.only(confirmed))
+            self._lives["seen_s"][confirmed[is_in_group.any(axis=0)]] = time_s
+            found = found.only(~is_in_group.any(axis=1))
             if (is_free := np.ones(len(found.values), bool)).any():
                 is_free[self._follow(found, bodies)] = False
             self._end_tracks()
@@ -250,7 +254,7 @@ class TrackKeeper:
         lives, tracks = self._lives, []
         deviations = np.sqrt(np.abs(self._filters.covariances.diagonal(0, 1, 2)))
         extents = self._extents()
-        deviations[:, :2] = np.hypot(deviations[:, :2], _GLINT_SHARE * extents)
+        deviations[:, :2] = np.hypot(deviations[:, :2], _GLINT_SHARES * extents)
         columns = (
             lives["id"],
             lives["power_db"],

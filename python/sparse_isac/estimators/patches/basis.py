@@ -130,8 +130,10 @@ class Basis:
         return np.abs(gaps) * np.sqrt(shares.clip(0, 1))[..., None]
 
     def speeds(self, carriers: np.ndarray) -> np.ndarray:
-        """In Doppler cells, at each one's slowest alias."""
-        return np.abs(wrap(self.slowest(carriers)[:, DOPPLER], self.alias_cells))
+        """In Doppler cells, at each one's slowest alias. A chirp through zero has the mean speed
+        of a quarter of its sweep."""
+        dopplers = wrap(self.slowest(carriers)[:, DOPPLER], self.alias_cells)
+        return np.maximum(np.abs(dopplers), np.abs(carriers[:, CHIRP]) / 4)
 
     def slowest(self, carriers: np.ndarray) -> np.ndarray:
         """Each at the slowest of the places that one transmitter's elements take for its own."""

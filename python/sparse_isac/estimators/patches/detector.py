@@ -45,7 +45,7 @@ _CROWD_EXCESS, _CROWD_DEVIATIONS = 2, 6
 _POINT_UNKNOWNS, _MOST_SWAYING = 10, 8
 # Of a mover's energy under the symbols' own errors: above the first its peak is in place, and below
 # the second it is lost in the errors of that projection.
-_UNBIASED_SHARE, _LEAST_KEPT = 0.9, 0.01
+_UNBIASED_SHARE, _LEAST_KEPT = 0.975, 0.01
 # A slower patch may be a steady path's own, whose peak is this wide in Doppler.
 _STEADY_CELLS = 1.0
 # Jitter below so many times the noise is only weighted down while the patches are fitted. What it
@@ -106,6 +106,7 @@ class Detector:
         self._rows = None if slow_cells is None else self.finder.rows_near(np.zeros(1), slow_cells)
         self._has_searched_all, self._is_steady = False, errors is None
         self._most_effect, self._excess = math.inf, errors.excess if errors else math.inf
+        self._most_moving = 0.0
         #: The patches that a wider projection took over, and last those that stayed.
         self.fitted: list[Fitted] = []
         #: Whether the rounds or the patches ran out, or the echoes of one speed were too many.
@@ -220,19 +221,20 @@ class Detector:
         bins = np.rint(peaks[:, DELAY] * layout.cells[0] * kept.size).astype(int)
         around = bins[:, None] + np.arange(-PROFILE_OVERSAMPLING, PROFILE_OVERSAMPLING + 1)
         speeds = self.basis.speeds(peaks)
-        is_biased = (kept.take(around, mode="wrap").min(axis=1) < _UNBIASED_SHARE) & (
-            speeds > _STEADY_CELLS
-        )
+        is_biased = kept.take(around, mode="wrap").min(axis=1) < _UNBIASED_SHARE
+        # One that walks has left the steady path for most of the CPI.
+        is_biased &= (speeds > _STEADY_CELLS) & (peaks[:, WALK] == 0)
         if not is_biased.any():
             return peaks, energies
         is_own = ~(is_biased & np.tril(np.abs(speeds[:, None] - speeds) < 1, -1).any(axis=1))
         for i in np.flatnonzero(is_biased & is_own):
-            dopplers = peaks[i, DOPPLER] * np.array([1, -1])
-            tones = np.exp(2j * np.pi * np.outer(dopplers, self.basis.time.points))
+            y, (_, doppler, _, chirp) = self.basis.time.points, peaks[i]
+            tones = np.exp(2j * np.pi * np.outer([1, -1], y * (doppler + chirp * y / 2)))
             sums = np.array([self.basis.kernels.project(grid, tones) for grid in self.residual])
             gains = range_profiles(sums, layout).sum(axis=0) / (kept * layout.parts[0].size)
             sign, at = np.unravel_index(gains.argmax(), gains.shape)
-            peaks[i] = wrap(at / kept.size) / layout.cells[0], dopplers[sign], 0, 0
+            peaks[i] *= 1 - 2 * sign
+            peaks[i, DELAY] = wrap(at / kept.size) / layout.cells[0]
             energies[i] = gains.max() / kept[at]
         return peaks[is_own], energies[is_own]
 
@@ -272,11 +274,16 @@ class Detector:
         self.fit.subtract_all(movers, self._grids, rest)
         grids, rests = layout.by_part(self._grids), layout.by_part(rest)
         each = zip(grids, rests, layout.parts, self.clutter.parts, strict=True)
-        size = max(divide_out(*own, errors, self._most_effect) for own in each)
+        energy, moving = (
+            self.basis.kernels.energy(self._grids),
+            np.sum(np.abs(movers.coefficients) ** 2),
+        )
+        most = max(self._most_effect, (moving - self._most_moving) / energy)
+        size = max(divide_out(*own, errors, most) for own in each)
         self._most_effect = max(size / 2, _HARMLESS_EFFECT)
-        energy = self.basis.kernels.energy(self._grids)
+        self._most_moving = max(self._most_moving, moving)
         self._free_symbols(errors, _MOST_FREED)
-        changed = size * np.sum(np.abs(movers.coefficients) ** 2) + size**2 * energy
+        changed = size * moving + size**2 * energy
         self._is_steady = bool(changed < self._noise)
 
     def _clutter_degree(self, patches: Patches, is_last_chance: bool) -> int:

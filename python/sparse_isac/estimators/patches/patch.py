@@ -71,6 +71,9 @@ def grown(
     is_away = (homes != peaks).any(axis=1)[:, None] & (
         np.abs(basis.gaps(homes, carriers)[..., DOPPLER]) > LINK_CELLS
     )
+    # A peak that moves otherwise than a patch is spread over the difference.
+    smears = np.abs(peaks[:, None, WALK:] - carriers[:, WALK:]) @ [[0.5, 0.5], [0, 0.5]]
+    is_away |= smears[..., DOPPLER] > _FARTHEST_CELLS
     distances = np.where((gaps < reaches).all(axis=2) & ~is_away, (gaps**2).sum(axis=2), np.inf)
     kept, numbers = list(range(old)), []
     for i, row in enumerate(distances.tolist()):
@@ -78,9 +81,7 @@ def grown(
         numbers.append(near.index(min(near)))
         kept += [old + i] * (numbers[-1] == len(kept))
     owners = np.take(kept, numbers)
-    # A peak that moves otherwise than its patch is spread over the difference.
-    smears = np.abs(peaks[:, WALK:] - carriers[owners, WALK:]) @ [[0.5, 0.5], [0, 0.5]]
-    delays, dopplers = (gaps[np.arange(len(peaks)), owners] + smears + _BLUR_CELLS).T
+    delays, dopplers = ((gaps + smears)[np.arange(len(peaks)), owners] + _BLUR_CELLS).T
     expected = (energies[:, None] * basis.time.shares_within(dopplers))[:, :, None]
     expected = expected * basis.band.shares_within(delays)[:, None]
     added = _priors(expected, noise)
@@ -120,6 +121,9 @@ def moved(patches: Patches, carriers: np.ndarray, basis: Basis) -> Patches:
     coefficients, own = patches.coefficients, np.arange(patches.size)
     gaps, owners = basis.gaps(patches.carriers, carriers), own.copy()
     is_near = (np.abs(basis.gaps(carriers, carriers)) < LINK_CELLS).all(axis=2)
+    is_near &= (
+        np.abs(carriers[:, None, WALK:] - carriers[:, WALK:]).sum(axis=2) < 2 * _FARTHEST_CELLS
+    )
     if np.count_nonzero(is_near) > patches.size:
         energies = (np.abs(coefficients) ** 2).sum(axis=(1, 2, 3))
         for i in np.argsort(-energies):
