@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...model.gates import GatedCpi, RangeGates
+from ...model.layout import clamp
 from ...model.numerology import metres_per_sample
 from ...ofdm.reader import Places, SymbolReader
 from .strong_echoes import MARGIN, Canceller, Capture
@@ -44,7 +45,7 @@ def read_gates(
     for gate, shift in enumerate(gates.shifts):
         bodies = places.bodies + shift * capture.stretch
         windows = reader.windows(bodies)
-        inside = np.clip(windows, 0, capture.heard.size - size)
+        inside = clamp(windows, 0, capture.heard.size - size)
         whole[gate] = (windows == inside) & (
             lacking.searchsorted(inside + size) == lacking.searchsorted(inside)
         )

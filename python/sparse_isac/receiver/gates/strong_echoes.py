@@ -16,7 +16,6 @@ from ... import kernels
 from ...model.gates import SIDE_TAPS
 from ...model.layout import clamp
 from ...model.numerology import Numerology, power_of_two_from
-from ...ofdm.modem import powers_of
 from ..tuning import TUNING
 from .cross_ambiguity import CrossAmbiguity, band_weights, strongest_tone
 
@@ -117,20 +116,25 @@ class Canceller:
             if not energy > max(share * least_snr, TUNING.least_echo_snr) * noise:
                 break
             delay += self._migration(doppler) * (size - searched.start - searched.stop) / 2
-            sums = self._by_symbol(self._delayed(delay, doppler, 0, size).conj() * self.left)
+            sums = self._overlaps(self._delayed(delay, doppler, 0, size), self.left)
             doppler += strongest_tone(sums, self._kernels) / num.symbol_samples
             self._fit_with(delay, doppler, self._echo(delay, doppler))
 
-    def _by_symbol(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, np.arange(0, values.size, self._num.symbol_samples))
+    def _overlaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """In each whole symbol's samples."""
+        step = self._num.symbol_samples
+        first, second = (
+            own[: own.size // step * step].reshape(-1, step) for own in (first, second)
+        )
+        return (first.conj()[:, None] @ second[..., None]).ravel()
 
     def _busiest(self, sent: np.ndarray, share: float) -> tuple[slice, float]:
         """The stretch, of this share of the symbols, that has most of `sent`; and how much."""
-        totals = np.r_[0, self._by_symbol(powers_of(sent)).cumsum(dtype=float)]
+        totals = np.r_[0, self._overlaps(sent, sent).real.cumsum(dtype=float)]
         count = min(max(round(share * totals.size), _LEAST_SEARCHED_SYMBOLS), totals.size - 1)
         sums, step = totals[count:] - totals[:-count], self._num.symbol_samples
         first = int(sums.argmax())
-        stretch = slice(first * step, min((first + count) * step, sent.size))
+        stretch = slice(first * step, (first + count) * step)
         return stretch, float(sums[first] / (totals[-1] or 1))
 
     def _migration(self, doppler: float) -> float:
@@ -177,8 +181,7 @@ class Canceller:
         self._times = middles / heard.size - 0.5
         weights = np.where(middles - length / 2 < self._capture.start + reach, _HEAD_WEIGHT, 1)
         self._in_time = weights * self._times ** np.arange(3)[:, None]
-        self._terms = _terms(np.fft.fftfreq(length))
-        self._in_band = self._terms.conj() * band_weights(length, edge)
+        self._terms, self._in_band = _terms_of_bins(length, edge)
         self._gram, self._sums = np.zeros((0, 0), complex), np.zeros(0, complex)
 
     def _fit_with(self, delay: float, doppler: float, samples: np.ndarray) -> None:
@@ -193,8 +196,8 @@ class Canceller:
         damping = _DAMPING * self._gram.diagonal().real.max() or 1
         amounts = np.linalg.solve(self._gram + damping * np.eye(len(self._gram)), self._sums)
         self._amounts = amounts.reshape(len(self.echoes), 1, -1) * _BY_DEGREE
-        responses = np.pad(-self._amounts @ self._terms, [(1, 0), (0, 0), (0, 0)])
-        responses[0, 0] = 1
+        responses = np.zeros((len(self.echoes) + 1, 2, self._terms.shape[1]), np.complex64)
+        responses[0, 0], responses[1:] = 1, -self._amounts @ self._terms
         self.left = self._spectra.filtered(responses, self._times)
         self.left[self._invalid] = 0
         # Each echo of what came before the CPI has an amplitude of its own.
@@ -222,13 +225,19 @@ class Canceller:
         in_band *= np.exp(-2j * np.pi * (delay - shift * capture.stretch) * cycles)
         in_time = np.array([np.ones(times.size), since / capture.heard.size])
         response = (in_time * np.exp(2j * np.pi * doppler * times)).T @ in_band
-        if not doppler:
-            return response
-        return response * np.exp(-2j * np.pi * np.outer(self._migration(doppler) * since, cycles))
+        radians = np.outer(-2 * np.pi * self._migration(doppler) * since, cycles).astype(np.float32)
+        return response.astype(np.complex64) * (np.cos(radians) + 1j * np.sin(radians))
 
 
 def _energy(samples: np.ndarray) -> float:
     return float(np.vdot(samples, samples).real)
+
+
+@lru_cache(maxsize=4)
+def _terms_of_bins(length: int, edge: float) -> tuple[np.ndarray, np.ndarray]:
+    """As they are, and as they weigh a spectrum."""
+    terms = _terms(np.fft.fftfreq(length))
+    return terms, terms.conj() * band_weights(length, edge)
 
 
 @lru_cache(maxsize=4)
