@@ -8,7 +8,8 @@ import pytest
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac import kernels
 from gnuradio.sparse_isac.receiver.gates.cross_ambiguity import CrossAmbiguity
-from gnuradio.sparse_isac.receiver.gates.strong_echoes import Canceller, Capture
+from gnuradio.sparse_isac.receiver.gates.replicas import Capture
+from gnuradio.sparse_isac.receiver.gates.strong_echoes import cancel_strong_echoes
 from rigs import ROOT, cli, detect, reports_of, source, stream
 from scipy import fft, ndimage, signal
 
@@ -139,7 +140,7 @@ def test_an_echo_is_cancelled_from_where_it_would_raise_the_floor(silent):
         samples = heard(waveform, [(0, 0, 30), (1500, 9, db)])[: sent.size].astype("c8")
         valid = np.arange(sent.size) >= first
         capture = Capture(samples * valid, valid, np.pad(sent, 900).astype("c8"), 900)
-        counts.append(len(Canceller(capture, B210, 600, 200 * 720, 0.4, "cpp").echoes))
+        counts.append(len(cancel_strong_echoes(capture, B210, 600, 200 * 720, 0.4, "cpp").echoes))
     assert counts == [1, 2]
 
 

@@ -8,7 +8,7 @@ from ..model.waveform import Waveform
 from ..ofdm.modem import Modulation, inverse, pilot_symbols
 from ..ofdm.reader import Places, SymbolReader
 from ..receiver.gates.gating import history_samples, read_gates
-from ..receiver.gates.strong_echoes import MARGIN, Capture
+from ..receiver.gates.replicas import MARGIN, Capture
 
 
 class GatedDemodulation:

@@ -26,7 +26,8 @@ _ROWS_FOR_MEDIAN = 8
 # On the sidelobe envelope, for a peak's own errors. A projection leaves a second copy of the
 # sidelobe that it takes out.
 _SIDELOBE_MARGIN, _PROJECTED_MARGIN = 1.25, 2.0
-_RIDGE_CELLS = 16
+#: A ridge is measured over so many Doppler cells to each side.
+RIDGE_CELLS = 16
 _RIDGE_MARGIN = 2.5
 _PEDESTAL_DEVIATIONS = 4
 # Beams are formed where the antennas' summed power is this many deviations above the noise's, as
@@ -107,8 +108,8 @@ class PeakFinder:
         self._per_floor = over_estimate(in_row, self._columns / 4)
         self._many_rows = layout.rows.size >= _ROWS_FOR_MEDIAN
         self._ridge_rows, self._own_ridge = np.zeros(0, np.int32), 0.0
-        if min(layout.rows.size, 1 / layout.cells[1]) >= 2 * _RIDGE_CELLS:
-            cells = np.r_[-_RIDGE_CELLS:0, 1 : _RIDGE_CELLS + 1] * layout.cells[1]
+        if min(layout.rows.size, 1 / layout.cells[1]) >= 2 * RIDGE_CELLS:
+            cells = np.r_[-RIDGE_CELLS:0, 1 : RIDGE_CELLS + 1] * layout.cells[1]
             self._ridge_rows = np.rint(cells * self.doppler_bins).astype(np.int32)
             self._own_ridge = self._sidelobes_on_ridge()
         #: Noise power per element, from the last search.

@@ -21,6 +21,7 @@ import numpy as np
 from ...kernels import Kernels
 from ...model.layout import Layout, clamp, wrap
 from ..clutter import NOTCH_CELLS, STILL_CELLS
+from ..map.peaks import RIDGE_CELLS
 from ..map.windows import polynomials
 
 DELAY, DOPPLER, WALK, CHIRP = range(4)
@@ -99,14 +100,17 @@ class Basis:
         self.cell_mps = layout.cells.item(1) * layout.mps_per_cycle()
         #: How far apart the aliases in Doppler lie, in cells.
         self.alias_cells = 1 / (layout.symbol_step * layout.cells.item(1))
-        #: Whether only the walk tells those apart. Else the symbols' uneven times do.
+        #: Whether the symbols' times are uneven, and enough to tell those apart by.
+        self.is_staggered = layout.kernel_times is not None and layout.rows.size >= 2 * RIDGE_CELLS
+        #: Whether only the walk tells them apart.
         self.has_aliases = layout.has_aliases and self.alias_height(1) > _LEAST_ALIAS_HEIGHT
         #: (first, second, 2): from each first place to the nearest alias of each second one.
         self.gaps = kernels.Aliases(*layout.aliases_in_cells).gaps
 
     def alias_height(self, turns: int) -> float:
-        """The share of its amplitude that a target shows at the alias so many spans away."""
-        if self.layout.kernel_times is None:
+        """The share of its amplitude that a target shows at the alias so many spans away. With few
+        symbols some are high by chance, which no ridge then shows. So all count as equal."""
+        if not self.is_staggered:
             return 1.0
         phases = 2j * np.pi * turns * self.alias_cells * self.time.points
         return float(abs(np.exp(phases) @ self.time.shares))

@@ -8,7 +8,7 @@ to make a ridge. It is gathered by trying a few chirps on its peak.
 
 import math
 from functools import cached_property
-from itertools import product
+from itertools import product, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +24,15 @@ _WALK_STEP_CELLS, _CHIRP_STEP_CELLS = 3.0, 2.0
 MOST_WALK_CELLS, MOST_CHIRP_CELLS, MOST_UNEVEN_ALIASES = 48, 64, 8
 # An alias that keeps this share of a target's amplitude loses 1 dB, and needs no map of its own.
 _SAME_ALIAS_HEIGHT = 0.9
+# Peaks with this share of all at their range are no aliases, and are fitted before any is sought.
+_PURE_SHARE = 0.92
 #: In noise powers: what an alias must explain beyond the slowest.
 ALIAS_PENALTY = 12
 # In m/s^2: a little beyond a car's hardest braking.
 _HARDEST_MPS2 = 12.0
-# The other walks together may add this share to the false alarms.
+# A row half-way between two courses belongs to both.
+_HALF = 0.503
+# The other courses together may add this share to the false alarms.
 _ALARM_SHARE = 0.1
 # A carrier that walks costs passes, and one that chirps mimics two targets. So below these, in
 # cells, a patch's coefficients take the motion.
@@ -68,8 +72,11 @@ class MotionSearch:
         """Their carriers and their energies in a beam, strongest first, in these Doppler rows of
         the grids that the finder has loaded. `share` is that of `PeakFinder.find`."""
         found = [self._found(self._finder, grids, most, rows, share)]
+        is_plain = (
+            rows is not None and self._basis.is_staggered and self._are_pure(grids, *found[0])
+        )
         for walk, turns, own in self._courses:
-            if (searched := own if rows is None else own & rows).any():
+            if (searched := own if rows is None else own & rows).any() and not (turns and is_plain):
                 found.append(self._found_on(_Course(walk, turns, searched), grids, most))
         carriers, energies = map(np.concatenate, zip(*found, strict=True))
         if len(found) == 1 and not carriers[:, CHIRP].any():
@@ -85,6 +92,20 @@ class MotionSearch:
         is_own = energies > np.tril(lobes).max(axis=1, initial=0)
         return carriers[is_own], energies[is_own]
 
+    def _series(self, grids: np.ndarray, carriers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(channels, symbols, peaks): each symbol's sum at these delays; and each one's energy."""
+        basis, layout = self._basis, self._basis.layout
+        in_band = np.exp(-2j * np.pi * np.outer(carriers[:, DELAY], basis.band.points))
+        series = np.array([symbol_sums(basis.kernels, grid, in_band) for grid in grids])
+        per_symbol = np.maximum(layout.per_symbol, 1e-30) / len(layout.parts)
+        return series, 1 / per_symbol @ (np.abs(series) ** 2).sum(axis=0)
+
+    def _are_pure(self, grids: np.ndarray, carriers: np.ndarray, energies: np.ndarray) -> bool:
+        """Whether each peak holds more of what lies at its range than an alias could."""
+        return bool(
+            energies.size and (energies > _PURE_SHARE * self._series(grids, carriers)[1]).all()
+        )
+
     def _planned(self) -> list[_Course]:
         """All but the plain map's."""
         basis, span, reach = self._basis, self._basis.alias_cells, self.fastest + 1
@@ -95,14 +116,8 @@ class MotionSearch:
             count = round(self.fastest / step)
             middles = step * np.r_[1 : count + 1, -count:0]
             walks = middles * basis.walk_per_doppler
-            gaps = (
-                basis.nearest_alias(dopplers, w, reach) - at
-                for w, at in zip(walks, middles, strict=True)
-            )
-            return [
-                _Course(w, 0, np.abs(gap) < step * 0.503)
-                for w, gap in zip(walks, gaps, strict=True)
-            ]
+            gaps = np.abs(basis.nearest_alias(dopplers, walks[:, None], reach) - middles[:, None])
+            return list(map(_Course, walks, repeat(0), gaps < step * _HALF))
         # Each alias has walks of its own, so that the true one has the nearest.
         side = math.ceil((span / step - 1) / 2)
         step = span / (2 * side + 1)
@@ -110,7 +125,7 @@ class MotionSearch:
             _Course(
                 (turns * span + part * step) * basis.walk_per_doppler,
                 turns,
-                (np.abs(dopplers - part * step) < step * 0.503)
+                (np.abs(dopplers - part * step) < step * _HALF)
                 & (np.abs(dopplers + turns * span) < reach),
             )
             for turns, part in product(range(-most, most + 1), range(-side, side + 1))
@@ -176,8 +191,7 @@ class MotionSearch:
         """Gives each carrier the chirp that gathers its peak best, and its energy under that. On a
         ridge, it must gain as much as a long chirp does, or gather half of all at that range."""
         basis, (chirps, offsets, chirp_lines, tones) = self._basis, self._trials
-        in_band = np.exp(-2j * np.pi * np.outer(carriers[:, DELAY], basis.band.points))
-        series = np.array([symbol_sums(basis.kernels, grid, in_band) for grid in grids])
+        series, wholes = self._series(grids, carriers)
         series *= np.exp(-2j * np.pi * np.outer(basis.time.points, carriers[:, DOPPLER]))
         # The peak lies somewhere on the stretch of Doppler that the chirp sweeps.
         is_swept = np.abs(offsets[:, None]) <= np.abs(chirps) / 2
@@ -192,11 +206,9 @@ class MotionSearch:
             powers = (np.abs(sums) ** 2).sum(axis=0) * is_swept / basis.layout.parts[0].size
             plain = max(powers[offsets.size // 2, chirps.size // 2], energies[i])
             powers *= powers > rivals[i]
-            least = plain * gains
-            if is_on_ridge[i]:
-                whole = np.sum(np.abs(own) ** 2 / np.maximum(basis.layout.per_symbol, 1e-30))
-                least = min(least.max(), whole * len(basis.layout.parts) / 2)
-            powers *= powers > least
+            powers *= powers > (
+                min(plain * gains.max(), wholes[i] / 2) if is_on_ridge[i] else plain * gains
+            )
             offset, chirp = np.unravel_index(powers.argmax(), powers.shape)
             if powers.any():
                 carriers[i, DOPPLER] += offsets[offset]

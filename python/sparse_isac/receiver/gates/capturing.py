@@ -12,7 +12,7 @@ from ..chain import Chain, Received
 from ..clock import Clock
 from ..time_tags import Heard
 from .gating import history_samples, read_gates
-from .strong_echoes import HARMLESS_STEP, MARGIN, Capture
+from .replicas import HARMLESS_STEP, MARGIN, Capture
 
 
 def gate_received(

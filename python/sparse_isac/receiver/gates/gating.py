@@ -8,7 +8,8 @@ from ...model.gates import GatedCpi, RangeGates
 from ...model.layout import clamp
 from ...model.numerology import metres_per_sample
 from ...ofdm.reader import Places, SymbolReader
-from .strong_echoes import MARGIN, Canceller, Capture
+from .replicas import MARGIN, Capture
+from .strong_echoes import cancel_strong_echoes
 
 
 def _reach(gates: RangeGates) -> int:
@@ -38,7 +39,7 @@ def read_gates(
     size, used = gates.num.fft_size, divisors != 0
     frequencies = reader.frequencies + places.offset
     elements, edge = np.count_nonzero(used), float(np.abs(reader.frequencies).max())
-    canceller = Canceller(capture, gates.num, _reach(gates), elements, edge, backend)
+    fit = cancel_strong_echoes(capture, gates.num, _reach(gates), elements, edge, backend)
     lacking = np.flatnonzero(~capture.valid)
     values = np.empty((gates.shifts.size, *out.shape), np.complex64)
     whole = np.empty(values.shape[:2], bool)
@@ -50,11 +51,11 @@ def read_gates(
             lacking.searchsorted(inside + size) == lacking.searchsorted(inside)
         )
         moved = places._replace(bodies=bodies + (inside - windows))
-        reader.read(canceller.left, moved, divisors, out=values[gate])
-        for number, echo in enumerate(canceller.echoes):
+        reader.read(fit.left, moved, divisors, out=values[gate])
+        for number, echo in enumerate(fit.echoes):
             if gates.shows(gate, echo.delay):
                 middles = windows + (size - 1) / 2
-                ideal = canceller.channel(number, middles, frequencies, shift)
+                ideal = fit.channel(number, middles, frequencies, shift)
                 values[gate] += ideal * reader.flatten * used
     out[:] = values[0]
     to_m = metres_per_sample(gates.num)
