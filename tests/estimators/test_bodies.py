@@ -305,6 +305,18 @@ def test_a_fast_target_is_found_under_uneven_times(jitter):
         assert (found.range_m, found.velocity_mps) == pytest.approx((80, v), abs=0.05)
 
 
+def test_few_symbols_at_uneven_times_make_no_wall_fast():
+    rng, num = np.random.default_rng(12), si.Numerology(28e9, 480e3, 200, 12, symbol_period_s=1e-3)
+    for _ in trials(30):
+        stage = Stage(rng, num, 100)
+        stage.t += rng.uniform(-0.3, 0.3, 12) * 1e-3
+        room = [
+            stage.point(r + rng.uniform(0, 5), 0, rng.uniform(5, 25))[0] for r in (5, 20, 35, 50)
+        ]
+        found = stage.estimate(room, times_s=stage.t).targets
+        assert [t.velocity_mps for t in found] == pytest.approx([0] * 4, abs=0.05)
+
+
 def test_aligning_leaves_no_ghost_of_a_strong_mover_beside_the_strongest_path():
     rng, counts = np.random.default_rng(9), []
     for _ in trials(16):

@@ -1,6 +1,7 @@
 """Range beyond the cyclic prefix, on echoes made from the equations and on the emulator's."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -144,6 +145,26 @@ def test_an_echo_is_cancelled_from_where_it_would_raise_the_floor(silent):
     assert counts == [1, 2]
 
 
+def test_two_strong_movers_within_each_others_taps_leave_the_floor_alone():
+    waveform, rises = waveform_of(replace(B210, symbols=200, symbol_period_s=None)), []
+    sent, rng = (
+        sent_samples(waveform) * waveform.gain * B210.fft_size**0.5,
+        np.random.default_rng(2),
+    )
+    for seed in range(8):
+        paths = [
+            (0, 0, 50),
+            (4000, v := rng.uniform(-30, 30), 40),
+            (rng.uniform(4020, 4060), v, 35),
+        ]
+        samples = heard(waveform, paths, seed=seed)[: sent.size].astype("c8")
+        capture = Capture(samples, np.ones(sent.size, bool), np.pad(sent, 900).astype("c8"), 900)
+        left = cancel_strong_echoes(capture, waveform.numerology, 600, 200**2, 0.4, "cpp").left
+        in_band = fft.fft(left, norm="ortho")[np.abs(fft.fftfreq(left.size)) < 0.39]
+        rises.append(np.mean(np.abs(in_band) ** 2) / (waveform.gain**2 * B210.fft_size))
+    assert 0.95 < np.mean(rises) < 1.25
+
+
 @pytest.mark.parametrize("ppm", [0, 20])
 def test_the_aligner_looks_as_far_on_its_own_clock(ppm):
     waveform = waveform_of(B210, "random")
@@ -248,6 +269,17 @@ def test_an_overflow_that_loses_a_fraction_of_a_sample_moves_nothing():
     assert len(reports) == 3
     for report in reports:
         assert_finds(report, paths, 1, within_db=2.5)
+
+
+def test_a_late_burst_beside_strong_far_echoes_leaves_a_gap_and_no_ghost():
+    paths = [(1700, -8, -12), (3100, 1, 25), (1100, 12, 25)]
+    text = "[waveform]\ncarrier_hz = 3.5e9\nspacing_hz = 60e3\nsubcarriers = 200\n"
+    Path("far.toml").write_text(text + "[allocation]\nactive = 100\n" + target_tables(paths))
+    flags = "--cpis", 3, "--false-alarms", 1e-4, "--fault", "late:0.02:0.005"
+    reports = reports_of(
+        "live", "--device", "emulated", "--scene", "far.toml", "--max-range-m", 3500, *flags
+    )
+    assert_finds(next(report for report in reports if report["cpi"] == 1), paths, 2, within_db=3.5)
 
 
 def test_a_foreign_reference():

@@ -146,6 +146,20 @@ def test_exactly_the_damaged_symbols_are_blanked(wire, kind):
     assert received.grid.lost_rows == 11 and received.noise < 1.1 * wire.noise
 
 
+def test_a_gap_is_blanked_beside_a_mover_that_is_stronger_than_the_reference_path(wire):
+    def with_mover(x, t):
+        return 0.2 * x + 0.6 * delayed(x, 1.7) * np.exp(2j * np.pi * 9.3 * t / wire.num.cpi_samples)
+
+    def with_gap(x, t):
+        x = with_mover(x, t)
+        x[symbols(wire, 20, 60)] = 0
+        return x
+
+    wire.settled(lambda x, _: 0.2 * x, 2)
+    received, _ = wire.receive(with_gap)
+    assert not received.grid.per_row[20:60].any() and received.grid.lost_rows < 44
+
+
 def test_a_jammed_subcarrier_is_blanked(wire):
     tone = wire.chain.reader.frequencies[7]
     received, _ = wire.settled(lambda x, t: x + wire.sending.gain * np.exp(2j * np.pi * tone * t))

@@ -16,7 +16,7 @@ from .. import kernels
 from ..ofdm.reader import Places, SymbolReader
 from ..ofdm.transmission import Sent, Transmission, on_air
 from .clock import Clock, Correction
-from .damage import blank_damage
+from .damage import blank_damage, blank_silence
 from .distortion import Distortion
 from .drift import drift_of
 from .grid import ChannelGrid
@@ -134,7 +134,8 @@ class Chain:
         if not first and (stamped := numbering.read(grid, cpi)) != cpi:
             return Outcome(Verdict.RENUMBERED, stamped)
         numbering.take_off(grid, cpi)
-        if self._isi.taps:
+        if self._isi.taps and grid.per_row.any():
+            blank_silence(grid)  # The canceller would fill a gap with the echoes that it lacks.
             self._isi.cancel(grid, self._on_air(cpi, sent), sent, cpi)
         whole = grid.only(np.arange(len(out))) if self.schedule.is_due else None
         if first:

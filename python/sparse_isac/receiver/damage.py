@@ -34,9 +34,19 @@ def blank_damage(grid: ChannelGrid) -> None:
         grid.blank(columns=_jammed(grid, residuals, np.mean))
 
 
+def blank_silence(grid: ChannelGrid) -> bool:
+    """The symbols in which next to nothing was received. Returns whether there were any."""
+    energies, live = grid.residuals(grid.static[None], 0 * grid.static).per_row, grid.per_row > 0
+    usual = median(energies[live] / grid.per_row[live])
+    return grid.blank(energies < TUNING.silent_share * usual * grid.per_row)
+
+
 def _blank_by_better_half(grid: ChannelGrid, residuals: Residuals, spoilt: np.ndarray) -> Residuals:
     """The damage is in the mean too, so the symbols are judged again by the mean of the better
     half: least trimmed squares. Returns the residuals of the symbols that remain."""
+    # Where the movers outweigh the static channel, silent symbols would seem the better ones.
+    if blank_silence(grid):
+        residuals = grid.residuals(grid.static[None])
     good = grid.per_row > 0
     for round_ in range(_MOST_ROUNDS):
         misfit = residuals.per_row / np.where(good, grid.per_row, 1)

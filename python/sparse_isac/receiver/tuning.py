@@ -55,6 +55,9 @@ class Tuning:
     #: of itself, and by so many times what the symbols usually differ by.
     missing_share: float = 0.5
     missing_over_usual: float = 3.5
+    #: A symbol with this share of the usual power is silent. Two equal paths in one cell fade so
+    #: deeply in 1 symbol of 16, and no others do.
+    silent_share: float = 0.02
     #: A smaller difference counts at so many times the usual one, which neither jitter nor a mover
     #: gives. An oscillator that restarts within the CPI does.
     restart_over_usual: float = 10
