@@ -11,6 +11,7 @@ from gnuradio.sparse_isac.estimators.map.aperture import Aperture
 from gnuradio.sparse_isac.estimators.map.peaks import PeakFinder
 from gnuradio.sparse_isac.estimators.patches.basis import Basis
 from gnuradio.sparse_isac.estimators.patches.fit import Fit
+from gnuradio.sparse_isac.estimators.patches.motion import MotionSearch
 from gnuradio.sparse_isac.estimators.patches.patch import empty_patches, grown, moved, pruned
 from gnuradio.sparse_isac.estimators.points import Hypotheses, PointModels
 from gnuradio.sparse_isac.estimators.steady_paths import divide_out, find_cpe
@@ -69,6 +70,19 @@ def test_the_map_gives_a_tones_place_and_the_noise(steps):
     assert finder.noise == pytest.approx(1, rel=0.35 if layout.size < 5000 else 0.06)
 
 
+def test_the_search_for_long_chirps_takes_no_peak_from_a_ridge_of_phase_noise():
+    rng, num = np.random.default_rng(5), si.Numerology(24e9, 1e3, 64, 200)
+    mask = np.ones(64, bool)
+    layout = si.Waveform(num, mask).layout
+    finder = PeakFinder(Aperture(layout, "none", KERNELS), 1e-4)
+    search = MotionSearch(Basis(layout, KERNELS), finder, 0.0)
+    for _ in range(5):
+        cpe = np.exp(0.5j * rng.standard_normal((200, 1)))
+        grids = make_grid(rng, num, mask, [(20e3, 1, 20)], envelope=cpe)[None].astype(np.complex64)
+        finder.load(grids, 0, 0)
+        assert len(search.peaks(grids, 16, None)[0]) == 1
+
+
 def test_a_tones_coefficients_are_spherical_bessel_functions():
     steps = Steps("full")
     patches = steps.fitted(1e3 * steps.tone(10.2, 3), (10, 3))[0]
@@ -111,6 +125,23 @@ def test_the_damping_of_a_fit_leaves_nothing_of_a_strong_target(steps):
         steps.fit.subtract(patches, grids, rest)
         patches = steps.fit.solve(patches, rest, 1.0)
     assert steps.fit.subtract(patches, grids, rest) < 3e-12 * 1e14
+
+
+def test_a_prior_as_wide_as_the_noise_halves_a_coefficient_from_any_start(steps):
+    grids, patches = 40 * steps.tone(10, 3), steps.opened((10, 3))
+    priors, rest = np.zeros_like(patches.priors), np.empty_like(grids)
+    priors[0, 0, 0] = 1
+    patches = patches._replace(priors=priors)
+    for _ in range(2):
+        steps.fit.subtract(patches, grids, rest)
+        patches = steps.fit.solve(patches, rest, 1.0)
+        assert abs(patches.coefficients[0, 0, 0, 0]) == pytest.approx(20, rel=0.01)
+
+
+@pytest.mark.parametrize(("doppler", "chirp"), [(0, 12), (0, -5), (-9, 6), (4, 0)])
+def test_a_carriers_speed_is_its_mean_over_the_cpi(steps, doppler, chirp):
+    mean = np.abs(doppler + chirp * np.linspace(-0.5, 0.5, 1001)).mean()
+    assert steps.basis.speeds(np.array([[10.0, doppler, 0, chirp]])) == pytest.approx(mean, 0.01)
 
 
 def test_near_peaks_share_a_patch_and_a_stronger_one_frees_more_orders(steps):

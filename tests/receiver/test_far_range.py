@@ -165,6 +165,17 @@ def test_two_strong_movers_within_each_others_taps_leave_the_floor_alone():
     assert 0.95 < np.mean(rises) < 1.25
 
 
+def test_silence_before_the_cpi_does_not_bias_a_strong_echo():
+    waveform = waveform_of(replace(B210, symbols=100, symbol_period_s=None))
+    sent = sent_samples(waveform) * waveform.gain * B210.fft_size**0.5
+    samples = heard(waveform, [(0, 0, 50), (4000, 10, 50)])[: sent.size].astype("c8")
+    repeated = np.r_[sent[-900:], sent, np.zeros(900)].astype("c8")
+    capture = Capture(samples, np.ones(sent.size, bool), repeated, 900)
+    left = cancel_strong_echoes(capture, waveform.numerology, 600, 200**2, 0.4, "cpp").left
+    in_band = fft.fft(left, norm="ortho")[np.abs(fft.fftfreq(left.size)) < 0.39]
+    assert 0.95 < np.mean(np.abs(in_band) ** 2) / (waveform.gain**2 * B210.fft_size) < 1.25
+
+
 @pytest.mark.parametrize("ppm", [0, 20])
 def test_the_aligner_looks_as_far_on_its_own_clock(ppm):
     waveform = waveform_of(B210, "random")
@@ -271,15 +282,25 @@ def test_an_overflow_that_loses_a_fraction_of_a_sample_moves_nothing():
         assert_finds(report, paths, 1, within_db=2.5)
 
 
-def test_a_late_burst_beside_strong_far_echoes_leaves_a_gap_and_no_ghost():
-    paths = [(1700, -8, -12), (3100, 1, 25), (1100, 12, 25)]
+def with_a_late_burst(paths):
     text = "[waveform]\ncarrier_hz = 3.5e9\nspacing_hz = 60e3\nsubcarriers = 200\n"
     Path("far.toml").write_text(text + "[allocation]\nactive = 100\n" + target_tables(paths))
     flags = "--cpis", 3, "--false-alarms", 1e-4, "--fault", "late:0.02:0.005"
     reports = reports_of(
         "live", "--device", "emulated", "--scene", "far.toml", "--max-range-m", 3500, *flags
     )
-    assert_finds(next(report for report in reports if report["cpi"] == 1), paths, 2, within_db=3.5)
+    return next(report for report in reports if report["cpi"] == 1)
+
+
+def test_a_late_burst_beside_strong_far_echoes_leaves_a_gap_and_no_ghost():
+    paths = [(1700, -8, -12), (3100, 1, 25), (1100, 12, 25)]
+    assert_finds(with_a_late_burst(paths), paths, 2, within_db=3.5)
+
+
+def test_the_isi_canceller_puts_no_ghost_into_a_late_bursts_gap():
+    paths = [(1700, -8, -15), (3100, 1, 25), (900, 12, 30), (2400, 5, -18)]
+    ranges_m = sorted(target["range_m"] for target in with_a_late_burst(paths)["targets"])
+    assert ranges_m == pytest.approx([900, 1700, 2400, 3100], abs=2)
 
 
 def test_a_foreign_reference():
