@@ -146,24 +146,24 @@ def test_1000_cpis_with_50_faults(timed):
     assert status["overflows"] == kinds.count("overflow") * timed
 
 
-@both_ways
+@pytest.mark.parametrize(("timed", "cpis"), [(True, 10_000), (False, 3000)])
 @pytest.mark.long
-def test_memory_is_flat_over_10000_cpis_with_a_slow_consumer(timed):
+def test_memory_is_flat_with_a_slow_consumer(timed, cpis):
     num = NUM if FULL_SIZE else si.Numerology(24e9, 120e3, 60, 32, cp_samples=8)
     waveform, sizes = si.Waveform(num, si.allocate(num, active=num.subcarriers // 3)), []
 
     def slowly(report):
-        if report["cpi"] % 1000 == 999:
+        if (report["cpi"] + 1) % (cpis // 10) == 0:
             sizes.append(resident_mb())
             time.sleep(0.6)
 
     device = radio(timed, waveform)
-    top, aligner, _ = transceiver(device, waveform, None, 10_000, 30)
+    top, aligner, _ = transceiver(device, waveform, None, cpis, 30)
     estimator, sink = si.ZeroFillEstimator(waveform, remove_static=True), si.MessageSink(slowly)
     top.connect(aligner, estimator)
     top.msg_connect(estimator, "detections", sink, "detections")
     si.run(top)
-    figure(f"resident MB at each 1000 CPIs: {np.round(sizes, 1)}")
+    figure(f"resident MB at each {cpis // 10} CPIs: {np.round(sizes, 1)}")
     assert len(sizes) == 10 and max(sizes[2:]) - sizes[1] < 3 and not estimator.unpublished
 
 

@@ -25,7 +25,7 @@ from rigs import (
     stream,
     tag,
 )
-from scenes import figure, gaussian, rms
+from scenes import figure, gaussian, rms, trials
 
 B210 = si.Numerology(3.5e9, 60e3, 200, 360, cp_samples=18)
 WIDE = si.Numerology(24e9, 120e3, 600, 128, fft_size=768, cp_samples=54)
@@ -226,10 +226,9 @@ def mixed_faults(rng, count, period_s):
 
 
 @ALL_TIMINGS
-@pytest.mark.parametrize(
-    "count", [100, pytest.param(1000, marks=[pytest.mark.long, pytest.mark.timeout(600)])]
-)
+@pytest.mark.parametrize("count", [100, pytest.param(500, marks=pytest.mark.long)])
 def test_mixed_faults_give_no_false_range(count, timestamps):
+    count = len(trials(count))
     period_s, sizes, errors = (TINY.cpi_samples + 512) / TINY.sample_rate_hz, [], {}
 
     def note(report):

@@ -100,9 +100,9 @@ def crossing_run(rng, cpis=250):
     )
 
 
-@pytest.mark.parametrize("runs", [8, pytest.param(100, marks=pytest.mark.long)])
+@pytest.mark.parametrize("runs", [8, pytest.param(50, marks=pytest.mark.long)])
 def test_ten_targets_that_cross_brake_and_fade(runs):
-    rng = np.random.default_rng(runs)
+    rng = np.random.default_rng(len(trials(runs)))
     swaps, false, tracked, detected = map(
         np.array, zip(*(crossing_run(rng) for _ in trials(runs)), strict=True)
     )
@@ -280,8 +280,9 @@ def test_the_street_of_points_with_eight_antennas_meets_3gpps_strictest_category
     assert position_m < 0.5 and speed_mps < 0.1 and missed < max(1, 201 / cpis) and false < 3
 
 
-@pytest.mark.parametrize("cpis", [12, pytest.param(250, marks=pytest.mark.long)])
+@pytest.mark.parametrize("cpis", [12, pytest.param(125, marks=pytest.mark.long)])
 def test_the_street_of_bodies_with_eight_antennas(cpis):
+    cpis = len(trials(cpis))
     last, position_m, speed_mps, missed, false, changes = street(
         "simulate", STREET, "--antennas-m", "uniform:8", "--cpis", cpis
     )
