@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...kernels import Kernels
+from ...model.layout import wrap
 from ...model.numerology import power_of_two_from
 
 # The peak is placed to 1/32 of a cell, which leaves the linear terms an error below -60 dB.
@@ -23,9 +24,8 @@ def band_weights(bins: int, edge: float) -> np.ndarray:
 def strongest_tone(series: np.ndarray, kernels: Kernels) -> float:
     """Its frequency, in cycles per value."""
     size = _ZOOM * power_of_two_from(series.size)
-    return (
-        np.abs(kernels.transform_rows(series[None], size, False, None)).argmax() / size + 0.5
-    ) % 1 - 0.5
+    spectrum = kernels.transform_rows(series[None], size, False, None)
+    return wrap(np.abs(spectrum).argmax() / size)
 
 
 class CrossAmbiguity:
