@@ -16,6 +16,7 @@ add_library(kernels STATIC
   estimators/map/periodogram.cc estimators/map/tones.cc
   estimators/patches/images.cc estimators/patches/normal_equations.cc
   estimators/patches/patch_lines.cc estimators/patches/patches.cc estimators/patches/points.cc
+  estimators/patches/skeleton.cc
   ofdm/ofdm.cc
   receiver/distortion.cc
   receiver/ici.cc

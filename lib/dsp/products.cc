@@ -113,7 +113,73 @@ VECTORISED void multiply_narrow(
     product<LooseLanes>(left, right, shape, out, adds);
 }
 
+//! The rows from `top` on, `Height` at a time, by `Count` vectors. Returns the first that is left.
+template <typename Vector, size_t Height, size_t Count>
+INLINED size_t
+real_tiles(RealFactor left, const float* right, ProductShape shape, size_t top, float* out)
+{
+    for (; top + Height <= shape.rows; top += Height) {
+        Vector sums[Height][Count] = {};
+        for (size_t k = 0; k < shape.inner; k++) {
+            const auto* row = reinterpret_cast<const Vector*>(right + 2 * k * shape.columns);
+            const float* values = left.values + top * left.row_step + k * left.column_step;
+#pragma GCC unroll 24
+            for (size_t at = 0; at < Height * Count; at++)
+                sums[at / Count][at % Count] +=
+                    row[at % Count] * values[at / Count * left.row_step];
+        }
+#pragma GCC unroll 24
+        for (size_t at = 0; at < Height * Count; at++)
+            reinterpret_cast<Vector*>(out + 2 * (top + at / Count) * shape.columns)[at % Count] =
+                sums[at / Count][at % Count];
+    }
+    return top;
+}
+
+//! The floats of each row from `first` on, in whole panels. Returns the first that is left.
+template <typename Vector, size_t Count>
+INLINED size_t
+real_panels(RealFactor left, const cfloat* right, ProductShape shape, size_t first, cfloat* out)
+{
+    constexpr size_t width = Count * sizeof(Vector) / sizeof(float);
+    for (; first + width <= 2 * shape.columns; first += width) {
+        const float* from = floats(right) + first;
+        float* to = floats(out) + first;
+        size_t top = real_tiles<Vector, 6, Count>(left, from, shape, 0, to);
+        top = real_tiles<Vector, 2, Count>(left, from, shape, top, to);
+        real_tiles<Vector, 1, Count>(left, from, shape, top, to);
+    }
+    return first;
+}
+
+template <typename Vector, size_t Count>
+INLINED void real_product(RealFactor left, const cfloat* right, ProductShape shape, cfloat* out)
+{
+    using Two = float __attribute__((vector_size(8), aligned(4), may_alias));
+    size_t first = real_panels<Vector, Count>(left, right, shape, 0, out);
+    first = real_panels<Vector, 1>(left, right, shape, first, out);
+    first = real_panels<HalfLanes, 1>(left, right, shape, first, out);
+    real_panels<Two, 1>(left, right, shape, first, out);
+}
+
+VECTORISED void
+multiply_real_narrow(RealFactor left, const cfloat* right, ProductShape shape, cfloat* out)
+{
+    real_product<LooseLanes, 2>(left, right, shape, out);
+}
+
 } // namespace
+
+WIDELY_VECTORISED void
+multiply_real_wide(RealFactor left, const cfloat* right, ProductShape shape, cfloat* out)
+{
+    real_product<Wide, 4>(left, right, shape, out);
+}
+
+void multiply_real(RealFactor left, const cfloat* right, ProductShape shape, cfloat* out)
+{
+    (has_wide_vectors() ? multiply_real_wide : multiply_real_narrow)(left, right, shape, out);
+}
 
 WIDELY_VECTORISED void multiply_wide(
     LeftFactor left, RowsOf<const cfloat> right, ProductShape shape, RowsOf<cfloat> out, bool adds)

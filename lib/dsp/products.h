@@ -37,4 +37,14 @@ void multiply(LeftFactor left,
 void multiply_wide(
     LeftFactor left, RowsOf<const cfloat> right, ProductShape shape, RowsOf<cfloat> out, bool adds);
 
+//! Element (i, k) is values[i * row_step + k * column_step].
+struct RealFactor {
+    const float* values;
+    size_t row_step, column_step;
+};
+
+//! out = left right, where the rows of both `right` and `out` follow each other.
+void multiply_real(RealFactor left, const cfloat* right, ProductShape shape, cfloat* out);
+void multiply_real_wide(RealFactor left, const cfloat* right, ProductShape shape, cfloat* out);
+
 } // namespace gr::sparse_isac

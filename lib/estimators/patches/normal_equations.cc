@@ -17,23 +17,17 @@ constexpr double small_share = 1e-9;
 constexpr float overlapping = 0.5;
 
 //! conj(line a) line b, summed under the shares.
-std::vector<cfloat>
-gram_of(const Lines& lines, const PatchAxis& axis, std::vector<cfloat>& weighted)
+std::vector<cfloat> gram_of(const Lines& lines, std::vector<cfloat>& buffer)
 {
     const size_t width = lines.width, count = lines.count;
     std::vector<cfloat> gram(width * width);
-    weighted.resize(lines.values.size());
-    for (size_t i = 0; i < axis.shares.size(); i++) {
-        const auto share = static_cast<float>(axis.shares[i]);
-        for (size_t v = i * width; v < (i + 1) * width; v++)
-            weighted[v] = lines.values[v] * share;
-    }
+    const cfloat* weighted = lines.weighted(lines.skeleton->shares, buffer);
     constexpr size_t band = 48;
     for (size_t first = 0; first < count; first += band) {
         const size_t end = std::min(first + band, count);
         multiply({ lines.values.data() + first, 1, width, true },
-                 { weighted.data(), width },
-                 { end - first, axis.shares.size(), (end + 7) / 8 * 8 },
+                 { weighted, width },
+                 { end - first, lines.points(), (end + 7) / 8 * 8 },
                  { &gram[first * width], width });
     }
     for (size_t a = 0; a < count; a++)
@@ -59,8 +53,8 @@ within(const std::vector<cfloat>& gram, const Lines& lines, size_t first, size_t
 size_t append(ConstGrid rows, Lines& lines)
 {
     for (size_t r = 0; r < rows.rows; r++)
-        for (size_t i = 0; i < rows.columns; i++)
-            lines.values[i * lines.width + lines.count + r] = rows.row(r)[i];
+        for (size_t i = 0; i < lines.points(); i++)
+            lines.values[i * lines.width + lines.count + r] = rows.row(r)[lines.skeleton->rows[i]];
     return (lines.count += rows.rows) - rows.rows;
 }
 
@@ -98,9 +92,8 @@ VECTORISED void add_products(const std::vector<Unknown>& unknowns,
     }
 }
 
-//! Re(row conj(vector)) for each row, times its share.
-VECTORISED void
-real_products(ConstGrid rows, const cfloat* vector, const double* shares, cfloat* out)
+//! Re(row conj(vector)) for each row.
+VECTORISED void real_products(ConstGrid rows, const cfloat* vector, cfloat* out)
 {
     for (size_t m = 0; m < rows.rows; m++) {
         const float *row = floats(rows.row(m)), *other = floats(vector);
@@ -108,7 +101,7 @@ real_products(ConstGrid rows, const cfloat* vector, const double* shares, cfloat
         for (size_t i = 0; i < 2 * rows.columns; i += lanes)
             sum += loose(row + i) * loose(other + i);
         sum += SHUFFLED(sum, sum, 4, 5, 6, 7, 0, 1, 2, 3);
-        out[m] = static_cast<float>(shares[m]) * ((sum[0] + sum[2]) + (sum[1] + sum[3]));
+        out[m] = (sum[0] + sum[2]) + (sum[1] + sum[3]);
     }
 }
 
@@ -131,8 +124,8 @@ void NormalEquations::set_terms(const std::vector<Notch>& notches)
                            notch.in_time.rows,
                            append(notch.in_band, in_band),
                            notch.in_band.rows });
-    const std::vector<cfloat>& time = d_plain_time = gram_of(in_time, d_time, d_scratch);
-    d_terms.assign(1, { time, gram_of(in_band, d_band, d_scratch), false });
+    const std::vector<cfloat>& time = d_plain_time = gram_of(in_time, d_scratch);
+    d_terms.assign(1, { time, gram_of(in_band, d_scratch), false });
     d_real.clear();
     for (size_t n = 0; n < notches.size(); n++) {
         const RealNotch& at = places[n];
@@ -276,9 +269,9 @@ void NormalEquations::subtract_real(const RealNotch& notch,
                                     std::vector<cfloat>& y)
 {
     const Lines& in_time = d_lines.in_time;
-    const size_t symbols = d_time.points.size(), width = in_time.width;
+    const size_t symbols = in_time.points(), width = in_time.width;
     const cfloat* overlaps = &d_terms[0].band[shape * d_lines.in_band.width];
-    std::vector<cfloat> along(width), amounts(symbols), sums(width);
+    std::vector<cfloat> along(width), plain(symbols), amounts(symbols), sums(width);
     for (size_t u = 0; u < unknowns.size(); u++)
         along[unknowns[u].in_time] += std::conj(x[u] * overlaps[unknowns[u].in_band]);
     // The real part of the trend's own share, which the lines after the patches' take off.
@@ -288,10 +281,8 @@ void NormalEquations::subtract_real(const RealNotch& notch,
             share += d_plain_time[t * width + l] * std::conj(along[l]);
         along[t] = -share.real();
     }
-    real_products({ in_time.values.data(), symbols, width },
-                  along.data(),
-                  d_time.shares.data(),
-                  amounts.data());
+    real_products({ in_time.values.data(), symbols, width }, along.data(), plain.data());
+    in_time.skeleton->weigh(in_time.skeleton->shares, plain.data(), 1, amounts.data());
     multiply({ amounts.data(), 0, 1 },
              { in_time.values.data(), width },
              { 1, symbols, width },

@@ -21,12 +21,7 @@ struct Unknown {
 class NormalEquations
 {
 public:
-    NormalEquations(const PatchAxis& time, const PatchAxis& band, PatchLines& lines)
-        : d_time(time),
-          d_band(band),
-          d_lines(lines)
-    {
-    }
+    explicit NormalEquations(PatchLines& lines) : d_lines(lines) {}
 
     //! Patch by patch.
     std::vector<Unknown> unknowns;
@@ -72,7 +67,6 @@ private:
                        const std::vector<cfloat>& x,
                        std::vector<cfloat>& y);
 
-    const PatchAxis &d_time, &d_band;
     PatchLines& d_lines;
     std::vector<Term> d_terms;
     std::vector<RealNotch> d_real;

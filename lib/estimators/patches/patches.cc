@@ -90,16 +90,21 @@ VECTORISED void add_moments(
 
 struct PatchBasis::State {
     State(PatchAxis in_time, PatchAxis in_band, size_t elements)
-        : time(std::move(in_time)),
-          band(std::move(in_band)),
+        : axes(std::move(in_time), std::move(in_band)),
           scale(1 / std::sqrt(elements)),
           nodes(time.vectors.data(), time.orders(), band.vectors.data(), band.orders()),
-          fitted(time, band),
-          subtracted(time, band),
-          equations(time, band, fitted)
+          fitted(axes),
+          subtracted(axes),
+          equations(fitted)
     {
     }
     size_t square() const { return time.orders() * band.orders(); }
+
+    void require_trends(size_t trends) const
+    {
+        if (trends > time.orders())
+            throw std::invalid_argument("the axis does not have so many polynomials");
+    }
 
     //! How far into each axis the places of a square reach for which `is_used` holds.
     template <typename IsUsed>
@@ -114,8 +119,10 @@ struct PatchBasis::State {
     }
 
     //! The lines for the orders that these coefficients use.
-    PatchLines&
-    use(const std::vector<Carrier>& carriers, const cfloat* coefficients, size_t antennas)
+    PatchLines& use(const std::vector<Carrier>& carriers,
+                    const cfloat* coefficients,
+                    size_t antennas,
+                    const std::vector<double>& tones = {})
     {
         std::vector<std::array<size_t, 2>> orders;
         for (size_t p = 0; p < carriers.size(); p++)
@@ -125,7 +132,7 @@ struct PatchBasis::State {
                         return true;
                 return false;
             }));
-        subtracted.set(carriers, orders);
+        subtracted.set(carriers, orders, 0, tones);
         return subtracted;
     }
 
@@ -134,7 +141,8 @@ struct PatchBasis::State {
     {
         const Lines &in_time = subtracted.in_time, &in_band = subtracted.in_band;
         const size_t columns = band.points.size();
-        std::vector<cfloat> rows(side * columns);
+        std::vector<cfloat>& rows = scratch;
+        rows.resize(std::max(rows.size(), side * columns));
         shapes.resize(in_time.firsts.back() * columns);
         for (size_t p = 0; p + 1 < in_time.firsts.size(); p++) {
             for (size_t k = 0; k < columns; k++)
@@ -148,7 +156,8 @@ struct PatchBasis::State {
         }
     }
 
-    PatchAxis time, band;
+    Axes axes;
+    const PatchAxis &time = axes.time, &band = axes.band;
     float scale;
     Nodes nodes;
     Terms terms{};
@@ -198,19 +207,17 @@ double PatchBasis::subtract(const cfloat* grids,
 {
     const size_t symbols = d->time.points.size(), columns = d->band.points.size();
     PatchLines& lines = d->use(carriers, coefficients, antennas);
-    d->scratch.resize(rows_in_block * columns);
     double energy = 0;
     for (size_t a = 0; a < antennas; a++) {
         d->shape(coefficients, a, antennas, d->scale);
-        for (size_t first = 0; first < symbols; first += rows_in_block) {
-            const size_t count = std::min(rows_in_block, symbols - first),
+        for (const Skeleton::Segment& segment : lines.in_time.skeleton->segments) {
+            const size_t first = segment.first, count = segment.count,
                          at = (a * symbols + first) * columns;
-            lines.spread_in_time(d->shapes.data(), first, count, d->scratch.data());
             Weights own = weights;
             own.used = own.used ? own.used + first * columns : nullptr;
             own.powers = own.powers ? own.powers + first * columns : nullptr;
             energy += subtract_rows({ grids + at, count, columns },
-                                    d->scratch.data(),
+                                    lines.spread_in_time(d->shapes.data(), segment),
                                     own,
                                     { out + at, count, columns });
         }
@@ -226,38 +233,46 @@ void PatchBasis::image(const std::vector<Carrier>& carriers,
                        size_t trends,
                        cfloat* out)
 {
-    Lines& lines = d->use(carriers, coefficients, antennas).in_time;
-    remove_trends(d->time, trends, lines);
+    d->require_trends(trends);
+    Lines& lines = d->use(carriers, coefficients, antennas, dopplers).in_time;
+    remove_trends(trends, lines);
     const size_t count = lines.firsts.back(), columns = d->band.points.size();
-    const Lines in_time = steering(d->time, dopplers, -1), in_band = steering(d->band, delays, 1);
-    std::vector<cfloat> by_doppler(count * in_time.width), by_delay(count * in_band.width);
-    multiply({ lines.values.data(), 1, lines.width },
-             { in_time.values.data(), in_time.width },
-             { count, d->time.points.size(), in_time.width },
-             { by_doppler.data(), in_time.width });
-    for (size_t a = 0; a < antennas; a++) {
-        d->shape(coefficients, a, antennas, 1);
-        multiply({ d->shapes.data(), columns, 1 },
-                 { in_band.values.data(), in_band.width },
-                 { count, columns, in_band.width },
-                 { by_delay.data(), in_band.width });
-        for (size_t window = 0; window < 2; window++)
-            multiply(
-                { by_doppler.data() + in_time.firsts[window], 1, in_time.width },
-                { by_delay.data() + in_band.firsts[window], in_band.width },
-                { dopplers.size(), count, delays.size() },
-                { out + (window * antennas + a) * dopplers.size() * delays.size(), delays.size() });
+    const Lines in_time = steering(*lines.skeleton, dopplers, -1),
+                in_band = steering(d->axes.all_columns, delays, 1);
+    std::vector<cfloat> by_doppler(count * in_time.width), by_delay(count * in_band.width),
+        shapes(count * columns);
+    for (size_t window = 0; window < 2; window++) {
+        const auto& across = d->axes.windows(d->axes.all_columns)[window][0];
+        multiply({ lines.weighted(d->axes.windows(*lines.skeleton)[window], d->scratch),
+                   1,
+                   lines.width },
+                 { in_time.values.data(), in_time.width },
+                 { count, lines.points(), in_time.width },
+                 { by_doppler.data(), in_time.width });
+        for (size_t a = 0; a < antennas; a++, out += dopplers.size() * delays.size()) {
+            if (!window || antennas > 1)
+                d->shape(coefficients, a, antennas, 1);
+            for (size_t row = 0; row < count * columns; row += columns)
+                for (size_t k = 0; k < columns; k++)
+                    shapes[row + k] = d->shapes[row + k] * across[k];
+            multiply({ shapes.data(), columns, 1 },
+                     { in_band.values.data(), in_band.width },
+                     { count, columns, in_band.width },
+                     { by_delay.data(), in_band.width });
+            multiply({ by_doppler.data(), 1, in_time.width },
+                     { by_delay.data(), in_band.width },
+                     { dopplers.size(), count, delays.size() },
+                     { out, delays.size() });
+        }
     }
 }
 
 std::vector<double> PatchBasis::kept(const std::vector<double>& dopplers, size_t trends)
 {
-    std::vector<Carrier> carriers;
-    for (const double doppler : dopplers)
-        carriers.push_back({ 0, doppler, 0, 0 });
-    d->subtracted.set(carriers, { dopplers.size(), { 1, 0 } });
-    const Lines& lines = d->subtracted.in_time;
-    const std::vector<cfloat> parts = trends_of(d->time, trends, lines);
+    d->require_trends(trends);
+    d->subtracted.set({}, {}, 0, dopplers);
+    const Lines lines = steering(*d->subtracted.in_time.skeleton, dopplers, 1);
+    const std::vector<cfloat> parts = trends_of(trends, lines);
     std::vector<double> shares(dopplers.size(), 1);
     for (size_t i = 0; i < trends * shares.size(); i++)
         shares[i % shares.size()] -=

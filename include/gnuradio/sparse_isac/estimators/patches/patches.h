@@ -28,7 +28,7 @@ struct Carrier {
 
 //! What a projection takes out: the product of a part in time and a part across the band.
 struct Notch {
-    ConstGrid in_time; //!< real orthonormal lines over the symbols
+    ConstGrid in_time; //!< real orthonormal polynomials over the symbols
     //! It takes all but those, and only real multiples of `in_band`. That then has each antenna's
     //! lines in turn, each over the root of twice the number of antennas.
     bool is_real;
