@@ -27,30 +27,37 @@ struct RealSquare {
     alignas(32) float at[side][side];
 };
 
-//! The first `rows` of left from right, where `from` has `height` rows and `width` columns. The
-//! other rows of `to` are left as they are.
+//! The first `rows` of left from right, where `from` has `height` rows. The other rows of `to` are
+//! left as they are, but for one where `rows` is odd.
 INLINED void sandwich(const RealSquare& left,
                       const Square& from,
                       const RealSquare& right,
                       size_t rows,
                       size_t height,
-                      size_t width,
                       Square& to)
 {
-    for (size_t i = 0; i < rows; i++) {
-        Values low{}, high{};
+    // Two rows at a time give the processor enough sums that do not wait for each other.
+    for (size_t i = 0; i < rows; i += 2) {
+        Values sums[4] = {};
         for (size_t k = 0; k < height; k++)
-            low = low + load(from.at[k][0]) * left.at[i][k],
-            high = high + load(from.at[k][1]) * left.at[i][k];
-        Pack row[packs_in_row];
-        store(row[0], low), store(row[1], high);
-        low = high = Values{};
-        for (size_t k = 0; k < width; k++) {
-            const float re = row[k / lanes].re[k % lanes], im = row[k / lanes].im[k % lanes];
-            const Lanes a = loose(right.at[k]), b = loose(right.at[k] + lanes);
-            low = low + Values{ a * re, a * im }, high = high + Values{ b * re, b * im };
-        }
-        store(to.at[i][0], low), store(to.at[i][1], high);
+#pragma GCC unroll 4
+            for (size_t at = 0; at < 4; at++)
+                sums[at] = sums[at] + load(from.at[k][at % 2]) * left.at[i + at / 2][k];
+        Pack halves[4];
+#pragma GCC unroll 4
+        for (size_t at = 0; at < 4; at++)
+            store(halves[at], sums[at]), sums[at] = Values{};
+        for (size_t half = 0; half < 2; half++)
+            for (size_t lane = 0; lane < lanes; lane++)
+#pragma GCC unroll 4
+                for (size_t at = 0; at < 4; at++) {
+                    const Pack& row = halves[at / 2 * 2 + half];
+                    const Lanes a = loose(right.at[half * lanes + lane] + at % 2 * lanes);
+                    sums[at] = sums[at] + Values{ a * row.re[lane], a * row.im[lane] };
+                }
+#pragma GCC unroll 4
+        for (size_t at = 0; at < 4; at++)
+            store(to.at[i + at / 2][at % 2], sums[at]);
     }
 }
 
@@ -74,11 +81,11 @@ public:
     //! Only the first `orders` in time are read, or made.
     INLINED void values(const Square& coefficients, size_t orders, Square& to) const
     {
-        sandwich(d_time_turned, coefficients, d_band, rows, orders, columns, to);
+        sandwich(d_time_turned, coefficients, d_band, rows, orders, to);
     }
     INLINED void coefficients(const Square& values, size_t orders, Square& to) const
     {
-        sandwich(d_time, values, d_band_turned, orders, rows, columns, to);
+        sandwich(d_time, values, d_band_turned, orders, rows, to);
     }
     //! The values of a point on the carrier.
     float root_weight(size_t i, size_t j) const { return d_time.at[0][i] * d_band.at[0][j]; }

@@ -136,8 +136,11 @@ class PointModels:
             return
         best.improve(open_, self._fit(open_, plain.amounts[open_, :1], penalties))
         # A response may be the hardware's, or a second point's doing. So both starts are tried.
-        shaped = best.amounts.copy()
-        for first, is_tried in (plain.amounts, True), (shaped, best.costs < plain.costs):
+        # The second start pays for the response too, so only its misfit can pay for a point.
+        shaped, may_gain = best.amounts.copy(), best.misfits > self._point_penalty * floors
+        may_gain |= (best.amounts != plain.amounts)[:, 0, WALK:_RESPONSE].any(axis=1)
+        is_shaped = may_gain & (best.costs < plain.costs)
+        for first, is_tried in (plain.amounts, True), (shaped, is_shaped):
             if (open_ := everything[is_tried & (best.costs > self._point_penalty)]).size:
                 pairs = first[open_]
                 pairs[:, 1, :WALK] = np.nan
