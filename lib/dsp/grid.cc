@@ -8,13 +8,6 @@
 namespace gr::sparse_isac {
 namespace {
 
-INLINED void
-add_scaled(const cfloat* __restrict from, cfloat scale, size_t count, cfloat* __restrict to)
-{
-    for (size_t k = 0; k < count; k++)
-        to[k] += from[k] * scale;
-}
-
 template <typename Weight>
 INLINED double weigh(float* __restrict values, const Weight* __restrict weights, size_t count)
 {
@@ -62,13 +55,29 @@ VECTORISED void project(ConstGrid grid, ConstGrid basis, Grid sums)
 
 VECTORISED double subtract_outer(Grid grid, ConstGrid basis, ConstGrid shapes, Weights weights)
 {
-    return change_rows({ grid.values, grid.rows, grid.columns },
-                       weights,
-                       grid,
-                       [=](size_t m, cfloat* row) INLINED_LAMBDA {
-                           for (size_t r = 0; r < basis.rows; r++)
-                               add_scaled(shapes.row(r), -basis.row(r)[m], grid.columns, row);
-                       });
+    const auto add = [](auto at, const cfloat* shape, cfloat amount, Lanes& sum) INLINED_LAMBDA {
+        Lanes plain, turned;
+        at.read(shape, plain), quarter_turn(plain, turned);
+        sum += plain * amount.real() + turned * amount.imag();
+    };
+    const ConstGrid given{ grid.values, grid.rows, grid.columns };
+    double total = 0;
+    // One line is the usual case, whose amount can stay in registers.
+    for (size_t m = 0; m < grid.rows && basis.rows == 1; m++)
+        total += subtract_weighted(
+            { given.row(m), 1, grid.columns },
+            from_element(weights, m * grid.columns),
+            { grid.row(m), 1, grid.columns },
+            [=, amount = basis.values[m]](size_t, auto at, Lanes& sum)
+                INLINED_LAMBDA { sum = Lanes{}, add(at, shapes.values, amount, sum); });
+    if (basis.rows == 1)
+        return total;
+    return subtract_weighted(
+        given, weights, grid, [=](size_t m, auto at, Lanes& sum) INLINED_LAMBDA {
+            sum = Lanes{};
+            for (size_t r = 0; r < basis.rows; r++)
+                add(at, shapes.row(r), basis.row(r)[m], sum);
+        });
 }
 
 VECTORISED double apply_weights(Grid grid, Weights weights)

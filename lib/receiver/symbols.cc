@@ -1,24 +1,29 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "dsp/sines.h"
+#include "dsp/weighted_rows.h"
 #include <gnuradio/sparse_isac/receiver/symbols.h>
 
 namespace gr::sparse_isac {
 namespace {
 
-INLINED cfloat inner_product(const float* __restrict re,
-                             const float* __restrict im,
-                             const float* __restrict probe_re,
-                             const float* __restrict probe_im,
-                             size_t count)
-{
-    float real = 0, imaginary = 0;
-#pragma omp simd reduction(+ : real, imaginary)
-    for (size_t k = 0; k < count; k++) {
-        real += re[k] * probe_re[k] + im[k] * probe_im[k];
-        imaginary += im[k] * probe_re[k] - re[k] * probe_im[k];
+//! A row's overlap with a probe.
+struct Overlap {
+    Lanes re[2] = {}, im[2] = {};
+
+    template <typename At>
+    INLINED void add(At at, size_t parity, const Lanes& values, const cfloat* probe)
+    {
+        Lanes own;
+        at.read(probe, own);
+        re[parity] += values * own;
+        im[parity] += values * SHUFFLED(own, own, 1, 0, 3, 2, 5, 4, 7, 6);
     }
-    return { real, imaginary };
-}
+    INLINED cfloat total() const
+    {
+        const Lanes signs{ -1, 1, -1, 1, -1, 1, -1, 1 };
+        return { total_of(re), total_of({ im[0] * signs, im[1] * signs }) };
+    }
+};
 
 } // namespace
 
@@ -42,59 +47,64 @@ VECTORISED void column_means(ConstGrid grid, const float* powers, cdouble* means
     // Floats add up this many rows at a time, which keeps their rounding below -130 dB.
     constexpr size_t rows_at_once = 16;
     const size_t count = grid.columns;
-    std::vector<float> ones(count, 1), scratch(3 * count);
-    std::vector<double> totals(3 * count);
-    float* __restrict sums = scratch.data();
-    float* __restrict weight = sums + 2 * count;
-    for (size_t m = 0; m < grid.rows; m++) {
-        const float* __restrict row = floats(grid.row(m));
-        const float* __restrict weights = powers ? powers + m * count : ones.data();
-        for (size_t k = 0; k < count; k++) {
-            sums[2 * k] += weights[k] * row[2 * k], sums[2 * k + 1] += weights[k] * row[2 * k + 1];
-            weight[k] += weights[k];
-        }
-        if ((m + 1) % rows_at_once == 0 || m + 1 == grid.rows)
-            for (size_t i = 0; i < 3 * count; i++)
-                totals[i] += sums[i], sums[i] = 0;
+    std::vector<cfloat> scratch(2 * count);
+    std::vector<cdouble> totals(2 * count);
+    for (size_t first = 0; first < grid.rows; first += rows_at_once) {
+        const size_t end = std::min(first + rows_at_once, grid.rows);
+        along_row(count, [&, to = scratch.data()](auto at, size_t) INLINED_LAMBDA {
+            Lanes sum{}, weight{}, values, own = Lanes{} + 1;
+            for (size_t m = first; m < end; m++) {
+                if (at.read(grid.row(m), values); powers)
+                    at.read(powers + m * count, own);
+                sum += own * values, weight += own;
+            }
+            at.write(sum, to), at.write(weight, to + count);
+        });
+        for (size_t i = 0; i < 2 * count; i++)
+            totals[i] += scratch[i];
     }
-    for (size_t k = 0; k < count; k++) {
-        const double total = totals[2 * count + k];
-        means[k] = total > 0 ? cdouble(totals[2 * k], totals[2 * k + 1]) / total : 0;
-    }
+    for (size_t k = 0; k < count; k++)
+        means[k] = totals[count + k].real() > 0 ? totals[k] / totals[count + k].real() : 0;
 }
 
 VECTORISED void departures(
     ConstGrid grid, const float* powers, const cfloat* still, ConstGrid probes, Departures sums)
 {
     const size_t count = grid.columns;
-    std::vector<float> parts(2 * probes.rows * count), ones(count, 1), scratch(3 * count);
-    for (size_t j = 0; j < probes.rows; j++)
-        for (size_t k = 0; k < count; k++) {
-            parts[2 * j * count + k] = probes.row(j)[k].real();
-            parts[(2 * j + 1) * count + k] = probes.row(j)[k].imag();
-        }
-    float* __restrict re = scratch.data();
-    float* __restrict im = re + count;
-    float* __restrict columns = im + count;
-    const float* __restrict mean = floats(still);
+    // The energies of each column's real and imaginary parts; and the row, weighted.
+    std::vector<cfloat> scratch(2 * count);
+    cfloat *columns = scratch.data(), *rest = columns + count;
     for (size_t m = 0; m < grid.rows; m++) {
-        const float* __restrict row = floats(grid.row(m));
-        const float* __restrict weights = powers ? powers + m * count : ones.data();
-        float energy = 0;
-#pragma omp simd reduction(+ : energy)
-        for (size_t k = 0; k < count; k++) {
-            const float a = row[2 * k] - mean[2 * k], b = row[2 * k + 1] - mean[2 * k + 1];
-            re[k] = weights[k] * a, im[k] = weights[k] * b;
-            const float power = re[k] * a + im[k] * b;
-            columns[k] += power, energy += power;
-        }
-        sums.per_row[m] = energy;
+        const cfloat *row = grid.row(m), *probe = probes.rows ? probes.values : still;
+        const float* weights = powers ? powers + m * count : nullptr;
+        const bool has_more = probes.rows > 1;
+        Lanes energy[2] = {};
+        Overlap overlap;
+        along_row(count, [&, row, probe, weights, has_more](auto at, size_t parity) INLINED_LAMBDA {
+            Lanes values, mean, column, weighted = Lanes{} + 1;
+            at.read(row, values), at.read(still, mean), at.read(columns, column);
+            if (weights)
+                at.read(weights, weighted);
+            values -= mean, weighted *= values, values *= weighted;
+            at.write(column + values, columns), energy[parity] += values;
+            overlap.add(at, parity, weighted, probe);
+            if (has_more)
+                at.write(weighted, rest);
+        });
+        sums.per_row[m] = total_of(energy);
         for (size_t j = 0; j < probes.rows; j++) {
-            const float* probe = &parts[2 * j * count];
-            sums.along[m * probes.rows + j] = inner_product(re, im, probe, probe + count, count);
+            if (j) {
+                overlap = {};
+                along_row(count, [&, probe = probes.row(j)](auto at, size_t parity) INLINED_LAMBDA {
+                    Lanes weighted;
+                    at.read(rest, weighted), overlap.add(at, parity, weighted, probe);
+                });
+            }
+            sums.along[m * probes.rows + j] = overlap.total();
         }
     }
-    std::copy_n(columns, count, sums.per_column);
+    for (size_t k = 0; k < count; k++)
+        sums.per_column[k] = columns[k].real() + columns[k].imag();
 }
 
 } // namespace gr::sparse_isac

@@ -49,6 +49,9 @@ keep_columns(BatchFft& fft, size_t count, Pack* spectrum, size_t width, float* e
                 first + r < fft.size() ? load(fft.values()[fft.place(first + r)]) : Values{};
             re[r] = v.re, im[r] = v.im;
         }
+        // The next columns' place is far from the last rows', so no processor foresees it.
+        for (size_t c = lanes; c < 2 * lanes; c++)
+            __builtin_prefetch(spectrum + c, 1, 2);
         transpose(re);
         transpose(im);
         for (size_t c = 0; c < lanes; c++)

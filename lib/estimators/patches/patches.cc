@@ -12,12 +12,10 @@ std::array<double, 4> phase_terms(double y, double x) { return { -x, y, -x * y, 
 //! Takes the rows of a model from a grid's.
 VECTORISED double subtract_rows(ConstGrid grid, const cfloat* model, Weights weights, Grid out)
 {
-    return change_rows(grid, weights, out, [=](size_t m, cfloat* row) INLINED_LAMBDA {
-        const float* __restrict from = floats(model + m * grid.columns);
-        float* __restrict to = floats(row);
-        for (size_t i = 0; i < 2 * grid.columns; i++)
-            to[i] -= from[i];
-    });
+    return subtract_weighted(
+        grid, weights, out, [=](size_t m, auto at, Lanes& values) INLINED_LAMBDA {
+            at.read(model + m * grid.columns, values);
+        });
 }
 
 //! A patch's coefficients, and how many orders in time it uses.
@@ -213,12 +211,9 @@ double PatchBasis::subtract(const cfloat* grids,
         for (const Skeleton::Segment& segment : lines.in_time.skeleton->segments) {
             const size_t first = segment.first, count = segment.count,
                          at = (a * symbols + first) * columns;
-            Weights own = weights;
-            own.used = own.used ? own.used + first * columns : nullptr;
-            own.powers = own.powers ? own.powers + first * columns : nullptr;
             energy += subtract_rows({ grids + at, count, columns },
                                     lines.spread_in_time(d->shapes.data(), segment),
-                                    own,
+                                    from_element(weights, first * columns),
                                     { out + at, count, columns });
         }
     }

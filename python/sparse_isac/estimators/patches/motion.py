@@ -72,9 +72,8 @@ class MotionSearch:
         """Their carriers and their energies in a beam, strongest first, in these Doppler rows of
         the grids that the finder has loaded. `share` is that of `PeakFinder.find`."""
         found = [self._found(self._finder, grids, most, rows, share)]
-        is_plain = (
-            rows is not None and self._basis.is_staggered and self._are_pure(grids, *found[0])
-        )
+        has_turns = rows is not None and any(own.turns for own in self._courses)
+        is_plain = has_turns and self._are_pure(grids, *found[0])
         for walk, turns, own in self._courses:
             if (searched := own if rows is None else own & rows).any() and not (turns and is_plain):
                 found.append(self._found_on(_Course(walk, turns, searched), grids, most))
