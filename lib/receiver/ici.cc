@@ -23,24 +23,23 @@ struct Neighbours {
 using Pairs = std::vector<Neighbours>;
 
 struct Symbols {
-    Symbols(const Spectra& in, int lags)
-        : in(in),
-          columns(in.grid.columns),
-          sent(in.grid.columns),
-          pairs((in.grid.columns / together + 1) * (lags + 1))
+    explicit Symbols(const Spectra& in) : in(in), columns(in.grid.columns), sent(in.grid.columns) {}
+
+    //! For each lag from 0 on; and so again for the next columns.
+    std::vector<Pairs> pairs(int lags)
     {
+        std::vector<Pairs> all((columns.size() / together + 1) * (lags + 1));
         for (size_t k = 0; k < columns.size(); k++)
             for (size_t j = k + 1; j-- > 0 && in.positions[k] - in.positions[j] <= lags;)
-                pairs[k / together * (lags + 1) + in.positions[k] - in.positions[j]].push_back(
+                all[k / together * (lags + 1) + in.positions[k] - in.positions[j]].push_back(
                     { &columns[k], &columns[j] });
+        return all;
     }
 
     const Spectra& in;
     size_t rows = 0;
     std::vector<Column> columns;
     std::vector<Pack> sent;
-    //! For each lag from 0 on; and so again for the next columns.
-    std::vector<Pairs> pairs;
 };
 
 VECTORISED void read(Symbols& s, size_t first)
@@ -101,29 +100,42 @@ struct Sidebands {
 
 VECTORISED void measure(const Pairs& pairs, Sidebands& sums)
 {
-    Values upper = load(sums.upper), lower = load(sums.lower), energies = load(sums.energies);
+    // Each product has a sum of its own, so that none waits for another.
+    Values upper[2] = { load(sums.upper) }, lower[2] = { load(sums.lower) };
+    Values energies = load(sums.energies);
+    const auto add = [](const Values& a, const Values& b, Values* to) INLINED_LAMBDA {
+        to[0].re += a.re * b.re, to[0].im += a.im * b.re;
+        to[1].re += a.im * b.im, to[1].im -= a.re * b.im;
+    };
     for (const auto& [high, low] : pairs) {
-        upper = upper + times_conjugate(load(high->rest), load(low->still));
-        lower = lower + times_conjugate(load(low->rest), load(high->still));
+        add(load(high->rest), load(low->still), upper);
+        add(load(low->rest), load(high->still), lower);
         const Values above = load(high->sizes), below = load(low->sizes);
         energies = energies + Values{ above.im * below.re, below.im * above.re };
     }
-    store(sums.upper, upper), store(sums.lower, lower), store(sums.energies, energies);
+    store(sums.upper, upper[0] + upper[1]), store(sums.lower, lower[0] + lower[1]);
+    store(sums.energies, energies);
 }
 
-INLINED void take_off(const Values& amount, const Column& from, Column& to)
+//! `amounts` has a Pack for each lag, from the most negative on.
+VECTORISED void subtract(Symbols& s, int lags, const Pack* amounts)
 {
-    const Values still = load(from.still), rest = load(to.rest);
-    store(to.rest,
-          { rest.re - amount.re * still.re + amount.im * still.im,
-            rest.im - amount.re * still.im - amount.im * still.re });
-}
-
-VECTORISED void subtract(const Pairs& pairs, const Sidebands& amounts)
-{
-    const Values upper = load(amounts.upper), lower = load(amounts.lower);
-    for (const auto [high, low] : pairs)
-        take_off(upper, *low, *high), take_off(lower, *high, *low);
+    const int* positions = s.in.positions.data();
+    Column* columns = s.columns.data();
+    for (size_t k = 0, first = 0, end = 0; k < s.columns.size(); k++) {
+        while (positions[k] - positions[first] > lags)
+            first++;
+        while (end < s.columns.size() && positions[end] - positions[k] <= lags)
+            end++;
+        Values sums[2] = {};
+        for (size_t j = first; j < end; j++) {
+            const Values amount = load(amounts[positions[k] - positions[j] + lags]),
+                         still = load(columns[j].still);
+            sums[0].re += amount.re * still.re, sums[0].im += amount.re * still.im;
+            sums[1].re -= amount.im * still.im, sums[1].im += amount.im * still.re;
+        }
+        store(columns[k].rest, load(columns[k].rest) - (sums[0] + sums[1]));
+    }
 }
 
 } // namespace
@@ -131,12 +143,13 @@ VECTORISED void subtract(const Pairs& pairs, const Sidebands& amounts)
 void sidebands(Spectra in, int lags, cdouble* overlaps, double* energies)
 {
     const size_t count = lags + 1, width = 2 * lags + 1;
-    Symbols symbols(in, lags);
+    Symbols symbols(in);
+    const std::vector<Pairs> pairs = symbols.pairs(lags);
     for (size_t first = 0; first < in.grid.rows; first += lanes) {
         read(symbols, first);
         std::vector<Sidebands> sums(count);
-        for (size_t i = 0; i < symbols.pairs.size(); i++)
-            measure(symbols.pairs[i], sums[i % count]);
+        for (size_t i = 0; i < pairs.size(); i++)
+            measure(pairs[i], sums[i % count]);
         for (size_t r = 0, at = first * width + lags; r < symbols.rows; r++, at += width)
             for (size_t lag = 0; lag < count; lag++) {
                 const auto& [upper, lower, sizes] = sums[lag];
@@ -148,19 +161,17 @@ void sidebands(Spectra in, int lags, cdouble* overlaps, double* energies)
 
 void subtract_sidebands(Spectra in, int lags, const cfloat* amounts, const float* gains)
 {
-    const size_t count = lags + 1, width = 2 * lags + 1;
-    Symbols symbols(in, lags);
+    const size_t width = 2 * lags + 1;
+    Symbols symbols(in);
+    std::vector<Pack> own(width);
     for (size_t first = 0; first < in.grid.rows; first += lanes) {
         read(symbols, first);
-        std::vector<Sidebands> own(count);
-        for (size_t r = 0, at = first * width + lags; r < symbols.rows; r++, at += width)
-            for (size_t lag = 0; lag < count; lag++) {
-                const cfloat upper = amounts[at + lag], lower = lag ? amounts[at - lag] : 0;
-                own[lag].upper.re[r] = upper.real(), own[lag].upper.im[r] = upper.imag();
-                own[lag].lower.re[r] = lower.real(), own[lag].lower.im[r] = lower.imag();
+        for (size_t r = 0; r < symbols.rows; r++)
+            for (size_t lag = 0; lag < width; lag++) {
+                const cfloat amount = amounts[(first + r) * width + lag];
+                own[lag].re[r] = amount.real(), own[lag].im[r] = amount.imag();
             }
-        for (size_t i = 0; i < symbols.pairs.size(); i++)
-            subtract(symbols.pairs[i], own[i % count]);
+        subtract(symbols, lags, own.data());
         float own_gains[lanes] = {};
         std::copy_n(gains + first, symbols.rows, own_gains);
         write(symbols, first, own_gains);

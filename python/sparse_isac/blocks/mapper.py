@@ -149,13 +149,14 @@ class _MapperWorker(Flushing):
         return len(out)
 
     def _fill(self, out: np.ndarray, rows: slice, inputs: list[np.ndarray]) -> None:
-        out[:] = (
-            self._pilots[rows] if self._grant is None else self._pilots[rows] * self._grant[rows]
-        )
+        out[:] = self._pilots[rows]
+        if self._grant is not None:
+            out[~self._grant[rows]] = 0
         for port, (mask, totals, fill) in enumerate(self._streams):
             wanted = int(totals[rows.stop] - totals[rows.start])
             values = inputs[port][:wanted]
-            out[mask[rows]] = np.append(values, np.full(wanted - len(values), fill, np.complex64))
+            lacking = np.full(wanted - len(values), fill, np.complex64)
+            out[mask[rows]] = np.append(values, lacking) if lacking.size else values
             self.consume(port, len(values))
 
     def _grant_field(self) -> dict[str, np.ndarray]:

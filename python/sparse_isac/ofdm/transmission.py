@@ -219,17 +219,17 @@ class LoggedTransmission(OwnTransmission):
         return self._samples_of(self.held, first, count)
 
     def _samples_of(self, held: dict[int, _Held], first: int, count: int) -> np.ndarray:
-        out, edges = np.zeros(count, np.complex64), self._edges
+        # Whole symbols are made, so there is room for one more at each end.
+        edges, room = self._edges, int(np.diff(self._edges).max())
+        out = np.zeros(count + 2 * room, np.complex64)
         for cpi in held.keys() & range(first // self._step, (first + count) // self._step + 1):
             begin = first - self.start(cpi)
             low = max(int(edges.searchsorted(begin, "right")) - 1, 0)
             high = min(int(edges.searchsorted(begin + count)), self.num.symbols)
             if low < high:
-                part = np.empty(edges[high] - edges[low], np.complex64)
+                part = out[room + edges[low] - begin : room + edges[high] - begin]
                 self._modulation.write(held[cpi].symbols[low:high], low, part)
-                at = int(edges[low]) - begin
-                out[max(at, 0) : at + part.size] = part[max(-at, 0) : count - at]
-        return out
+        return out[room : room + count]
 
     def stretches(self) -> list[Stretch]:
         read = partial(self._samples_of, dict(self.held))

@@ -1,7 +1,6 @@
 """Symbols and subcarriers that something has spoilt, and which become holes."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,20 +17,18 @@ _MOST_ROUNDS = 4
 # Of the static power: single precision, and the edges of a symbol under a fractional delay.
 _ROUNDING = 1e-8
 
-Average = Callable[[np.ndarray], float]
-
 
 def blank_damage(grid: ChannelGrid) -> None:
     residuals = grid.residuals(grid.static[None])
     # A steady jammer goes first, or it would mark each symbol that uses its subcarrier.
-    if grid.blank(columns=_jammed(grid, residuals, np.median)):
+    if grid.blank(columns=_jammed(grid, residuals, is_steady=True)):
         residuals = grid.residuals(grid.static[None])
     if grid.per_row.any():
         spoilt = _spoilt_rows(grid, grid.static, residuals)
         if spoilt.any() or _is_split(grid, residuals):
             residuals = _blank_by_better_half(grid, residuals, spoilt)
     if grid.per_row.any():
-        grid.blank(columns=_jammed(grid, residuals, np.mean))
+        grid.blank(columns=_jammed(grid, residuals, is_steady=False))
 
 
 def blank_silence(grid: ChannelGrid) -> bool:
@@ -72,10 +69,10 @@ def _spoilt_rows(grid: ChannelGrid, static: np.ndarray, residuals: Residuals) ->
     gains, energies = grid.gains(static, residuals.overlaps[:, 0])
     # An oscillator's jitter turns the whole static channel, and is no damage.
     rest = np.maximum(residuals.per_row - powers_of(gains) * energies, 0)
-    hit = _noisy(rest, grid.counts[0], grid.per_row, grid)
-    for row in hit.marked.nonzero()[0]:
-        hit.marked[row] = _roughness(grid, row) > hit.limits[row]
-    marked = hit.marked | _missing(gains, energies * ~hit.marked)
+    marked, limits = _noisy(rest, grid.counts[0], grid.per_row, grid)
+    if (rows := marked.nonzero()[0]).size:
+        marked[rows] = _roughness(grid, rows) > limits[rows]
+    marked |= _missing(gains, energies * ~marked)
     return marked | _beyond_steps(gains, energies * ~marked, grid)
 
 
@@ -99,18 +96,11 @@ def _beyond_steps(gains: np.ndarray, energies: np.ndarray, grid: ChannelGrid) ->
     return marked
 
 
-class _Noisy(NamedTuple):
-    """Which rows or columns are marked, and the power per element that each must pass."""
-
-    marked: np.ndarray
-    limits: np.ndarray
-
-
 def _noisy(
     energies: np.ndarray, counts: np.ndarray, powers: np.ndarray, grid: ChannelGrid
-) -> _Noisy:
-    """Noise adds energy by the count of elements and moving echoes by their power, so a line is
-    marked only if it is high by both measures."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows or columns are loud, and the power per element that each must pass. Noise adds
+    energy by the count of elements and movers by their power, so it must be high by both."""
     usual: Any
     if grid.powers is None:
         usual, counts = median(energies) / counts[0], counts[0]
@@ -125,37 +115,45 @@ def _noisy(
     # Without noise, what is left is rounding.
     rounding = _ROUNDING * np.vdot(grid.static, grid.static).real / grid.static.size
     limits = factors * np.maximum(usual, rounding)
-    return _Noisy(energies > limits * counts, limits + 0 * energies)
+    return energies > limits * counts, limits + 0 * energies
 
 
-def _changes(
-    grid: ChannelGrid,
-    first: tuple[object, ...],
-    second: tuple[object, ...],
-    average: Average = np.mean,
-) -> float:
-    """The noise power that the differences between these two sets of elements amount to."""
-    a, b = grid.weights[first], grid.weights[second]
-    both = (a > 0) & (b > 0)
-    if not both.any():
-        return np.inf
+def _changes(grid: ChannelGrid, first: Any, second: Any) -> np.ndarray:
+    """The noise power that each difference between these elements amounts to; NaN at a hole."""
     steps = powers_of(grid.channel[first] - grid.channel[second])
-    return float(average(steps[both] / (1 / a[both] + 1 / b[both])))
+    if grid.powers is None:
+        return steps / 2
+    a, b = grid.powers[first], grid.powers[second]
+    return steps * (a * b / np.where((a > 0) & (b > 0), a + b, np.nan))
 
 
-def _roughness(grid: ChannelGrid, row: int) -> float:
+def _means(changes: np.ndarray, axis: int) -> np.ndarray:
+    """Infinite where there are none."""
+    counts = (changes >= 0).sum(axis)
+    return np.where(counts, np.fmax(changes, 0).sum(axis) / np.maximum(counts, 1), np.inf)
+
+
+def _roughness(grid: ChannelGrid, rows: np.ndarray) -> np.ndarray:
     """Interference differs from one symbol to the next, and a strong slow echo does not."""
-    neighbours = (other for other in (row - 1, row + 1) if 0 <= other < len(grid.channel))
-    return min((_changes(grid, (row,), (other,)) for other in neighbours), default=np.inf)
+    neighbours, count = rows + np.array([[-1], [1]]), len(grid.channel)
+    changes = _means(_changes(grid, rows, neighbours % count), 2)
+    return np.where((neighbours >= 0) & (neighbours < count), changes, np.inf).min(axis=0)
 
 
-def _jammed(grid: ChannelGrid, residuals: Residuals, average: Average) -> np.ndarray:
-    loud = _noisy(residuals.per_column, grid.counts[1], grid.per_column, grid)
-    jammed = loud.marked.copy()
-    for column in jammed.nonzero()[0]:
-        rows = np.flatnonzero(grid.weights[:, column])
-        changes = _changes(grid, (rows[1:], column), (rows[:-1], column), average)
-        jammed[column] = changes > loud.limits[column]
+def _jammed(grid: ChannelGrid, residuals: Residuals, is_steady: bool) -> np.ndarray:
+    """The loud subcarriers that are rough in time: on average, or else in most symbols."""
+    jammed, limits = _noisy(residuals.per_column, grid.counts[1], grid.per_column, grid)
+    if not (columns := jammed.nonzero()[0]).size:
+        return jammed
+    before: Any = slice(-1), columns
+    if grid.powers is not None:
+        rows = np.arange(len(grid.channel) - 1)[:, None] * (grid.powers[before] > 0)
+        before = np.maximum.accumulate(rows), columns
+    changes, limits = _changes(grid, (slice(1, None), columns), before), limits[columns]
+    if is_steady:
+        jammed[columns] = (changes > limits).sum(axis=0) >= (changes <= limits).sum(axis=0)
+    else:
+        jammed[columns] = _means(changes, 0) > limits
     return jammed
 
 

@@ -131,8 +131,10 @@ class Tuning:
     #: They look again after so many CPIs: soon while they learn, then ever more rarely.
     soonest_training_cpis: int = 4
     latest_training_cpis: int = 512
-    #: And soon once the noise has risen by this factor, 0.4 dB.
+    #: And soon once the noise has risen by this factor, 0.4 dB; or within the second number of
+    #: CPIs, where it keeps doing so.
     retraining_rise: float = 1.1
+    latest_retraining_cpis: int = 64
     #: A fit of p terms to n elements adds p / n of the residual as an error of its own. The
     #: samples bound the time where few elements sense.
     training_elements: int = 2**14
