@@ -10,7 +10,10 @@
 namespace gr::sparse_isac {
 namespace {
 
-constexpr size_t side = PatchAxis::most_orders, most_iterations = 40;
+constexpr size_t side = PatchAxis::most_orders;
+// One factor of n unknowns costs about as much as n / 5 iterations, so no more are tried. Small
+// fits get more, since with real multiples their one block is not exact.
+constexpr size_t unknowns_per_iteration = 5, fewest_iterations = 40;
 // Of the first gain: what single precision can reach.
 constexpr double small_share = 1e-9;
 // Patches that share more of a vector's energy overlap. Apart, they would converge too slowly.
@@ -321,7 +324,8 @@ bool NormalEquations::iterate(const std::vector<cfloat>& given,
     }
     enough = std::max(enough, small_share * gain);
     std::fill(values.begin(), values.end(), cfloat{});
-    for (size_t number = 0; number < most_iterations; number++) {
+    const size_t most = std::max(values.size() / unknowns_per_iteration, fewest_iterations);
+    for (size_t number = 0; number < most; number++) {
         apply(direction, antenna, antennas, bend);
         const double curvature = real_dot(direction, bend), before = gain;
         if (!(curvature > 0))
