@@ -76,6 +76,26 @@ void check_products(size_t rows, size_t inner, size_t columns)
     }
 }
 
+void check_real_products(size_t rows, size_t inner, size_t columns)
+{
+    const Values left = noise(rows * inner), right = noise(inner * columns);
+    for (const auto product : { multiply_real, multiply_real_wide }) {
+        Values out(rows * columns, 1);
+        product({ floats(left.data()), 2, 2 * rows },
+                right.data(),
+                { rows, inner, columns },
+                out.data());
+        double worst = 0;
+        for (size_t at = 0; at < out.size(); at++) {
+            cdouble sum = 0;
+            for (size_t k = 0; k < inner; k++)
+                sum += left[k * rows + at / columns].real() * right[k * columns + at % columns];
+            worst = std::max(worst, std::abs(sum - cdouble(out[at])));
+        }
+        expect_near("real product", worst, 0, 1e-3);
+    }
+}
+
 void check_cholesky(size_t size)
 {
     const Values root = noise(2 * size * size);
@@ -320,7 +340,8 @@ int main()
 {
     check_noise();
     for (size_t size : { 1, 5, 16, 43, 131 }) {
-        check_products(size % 14, size, 140 - size);
+        check_products(size % 14, size, 140 - size),
+            check_real_products(size % 14, size, 140 - size);
         check_cholesky(size);
         check_cloud(size * size);
     }

@@ -107,6 +107,23 @@ def test_a_faint_target_two_cells_behind_people_is_found_and_a_droop_is_none(siz
     assert np.mean(found) > 0.6 and rms(scores) < 2 and ghosts <= len(found) / 12
 
 
+@pytest.mark.parametrize("size", ["paper", "fine"])
+def test_a_walkers_limbs_are_no_point_that_accelerates_by_tens_of_g(size):
+    misses = 0
+    for seed in range(12):
+        stage = Stage(np.random.default_rng(seed), *GRIDS[size])
+        found = stage.estimate(stage.walker(30, 1.4, -15)).targets
+        assert not any(target.acceleration_mps2 for target in found)
+        misses += abs(found[0].velocity_mps - 1.4) > 5 * found[0].velocity_std_mps
+    assert misses <= 2
+
+
+def test_a_strong_point_shows_3_g_within_a_short_cpi():
+    stage = Stage(np.random.default_rng(1), *GRIDS["paper"])
+    (found,) = stage.estimate(stage.point(30, 9, 20, 30)).targets
+    assert found.range_extent_m == 0 and found.acceleration_mps2 == pytest.approx(30, abs=1)
+
+
 def test_a_row_too_crowded_to_part_says_that_it_is_truncated():
     for seed in range(4):
         stage = Stage(np.random.default_rng(seed), si.Numerology(26e9, 120e3, 500, 200), 120)

@@ -7,11 +7,14 @@ from gnuradio.sparse_isac import kernels
 from gnuradio.sparse_isac.model.device_time import DeviceTime
 from gnuradio.sparse_isac.receiver.chain import Verdict
 from gnuradio.sparse_isac.receiver.clock import Clock, RunningMean
+from gnuradio.sparse_isac.receiver.damage import blank_damage
 from gnuradio.sparse_isac.receiver.drift import drift_of
 from gnuradio.sparse_isac.receiver.grid import ChannelGrid
 from gnuradio.sparse_isac.receiver.search.correlator import Correlator, Match
 from gnuradio.sparse_isac.receiver.static_channel import StaticChannel
 from gnuradio.sparse_isac.receiver.time_tags import TimeTags
+from gnuradio.sparse_isac.receiver.training import Schedule
+from scenes import gaussian
 from wire import LEAD, Wire, delayed
 
 SIZES = {
@@ -189,6 +192,31 @@ def test_the_cancellers_learn_nothing_from_a_cpi_that_is_half_damaged():
         wire.receive(lambda x, _, at=at: np.r_[x[:at], np.zeros(150), x[at:-150]])
         vars(wire.clock).update(clock)
         assert not any(wire.chain.distortion.front_end)
+
+
+def test_noise_that_keeps_rising_in_vain_is_trained_on_ever_more_rarely():
+    schedule, trainings = Schedule(), []
+    for cpi, noise in enumerate([1] + [1, 2] * 200 + [1] * 600 + [2] * 8):
+        if schedule.is_due:
+            schedule.trained(has_learnt=False)
+            trainings.append(cpi)
+        schedule.passed(noise if schedule._since else 1)
+    gaps = np.diff([cpi for cpi in trainings if cpi < 400])
+    assert gaps[0] <= 6 and all(64 <= gap <= 66 for gap in gaps[4:]) and len(gaps) > 6
+    assert trainings[-1] == 1002  # After a calm spell, a rise counts at once.
+
+
+@pytest.mark.parametrize("has_holes", [False, True])
+def test_a_loud_subcarrier_is_jammed_only_if_it_is_rough_in_time(has_holes):
+    rng = np.random.default_rng(4)
+    channel, powers = 10 + gaussian(rng, 200, 40), np.float32(rng.random((200, 40)) < 0.6)
+    channel[:, 7] += 6 * np.exp(0.02j * np.arange(200))
+    channel[:, 20] += 6 * gaussian(rng, 200)
+    channel = (channel * (powers if has_holes else 1)).astype(np.complex64)
+    axes = np.arange(200.0), np.arange(40) / 64
+    grid = ChannelGrid(channel, powers if has_holes else None, *axes, kernels.select("cpp"))
+    blank_damage(grid)
+    assert np.flatnonzero(grid.per_column == 0).tolist() == [20] and not grid.lost_rows
 
 
 def test_the_stamp_gives_the_cpis_number(wire):

@@ -71,23 +71,21 @@ def find_cpe(
     """Common phase error (CPE), if the steady paths' phase varies and their amplitude does not."""
     if layout.rows.size < _LEAST_SYMBOLS:
         return None
-    still, sums = _still_in_symbols(grid, clutter, kernels)
-    errors, turned = _cpe(still, sums, energy, layout), grid
+    errors, turned = None, grid
     # A strong mover that shows in the still channel turns its phase too, but steadily.
-    for _ in range(_MOST_TURNS * (errors is not None)):
-        if abs(doppler := _strongest_doppler(sums, layout)) < _LEAST_TURN_CELLS * layout.cells[1]:
+    for turns in range(_MOST_TURNS + 1):
+        still = clutter.mean(turned[None])
+        powers = still[0].real ** 2 + still[0].imag ** 2
+        if not layout.per_column @ powers > _LEAST_STILL_SHARE * energy:
+            return None
+        sums = symbol_sums(kernels, turned, still)[:, 0]
+        if not (errors := errors or _cpe(powers, sums, energy, layout)):
+            return None
+        doppler = _strongest_doppler(sums, layout)
+        if turns == _MOST_TURNS or abs(doppler) < _LEAST_TURN_CELLS * layout.cells[1]:
             break
         turned = turned * np.exp(-2j * np.pi * doppler * layout.y).astype(np.complex64)[:, None]
-        still, sums = _still_in_symbols(turned, clutter, kernels)
-    return errors if turned is grid or _cpe(still, sums, energy, layout) else None
-
-
-def _still_in_symbols(
-    grid: np.ndarray, clutter: Projection, kernels: Kernels
-) -> tuple[np.ndarray, np.ndarray]:
-    """The still channel, and each symbol's overlap with it."""
-    still = clutter.mean(grid[None])
-    return still[0], symbol_sums(kernels, grid, still)[:, 0]
+    return errors if turned is grid or _cpe(powers, sums, energy, layout) else None
 
 
 def _strongest_doppler(sums: np.ndarray, layout: Layout) -> float:
@@ -108,11 +106,10 @@ def _strongest_doppler(sums: np.ndarray, layout: Layout) -> float:
     return doppler
 
 
-def _cpe(still: np.ndarray, sums: np.ndarray, energy: float, layout: Layout) -> SymbolErrors | None:
-    powers = still.real**2 + still.imag**2
-    still_energy = float(layout.per_column @ powers)
-    if not still_energy > _LEAST_STILL_SHARE * energy:
-        return None
+def _cpe(
+    powers: np.ndarray, sums: np.ndarray, energy: float, layout: Layout
+) -> SymbolErrors | None:
+    """From the still channel's powers, and each symbol's overlap with it."""
     sums = sums[layout.rows]
     energies = (
         np.full(sums.size, powers.sum())
@@ -124,7 +121,7 @@ def _cpe(still: np.ndarray, sums: np.ndarray, energy: float, layout: Layout) -> 
     # The steeper window keeps a strong slow target out of the other bins, and costs symbols.
     window **= 4 if sums.size >= 2 * _LOW_BINS else 2
     spectra = np.abs(np.fft.rfft(np.array([changes.imag, changes.real]) * window)[:, 1:]) ** 2
-    moving = max(energy - still_energy, 0) / layout.size * float(window @ window) / 2
+    moving = max(energy - layout.per_column @ powers, 0) / layout.size * float(window @ window) / 2
     bands = spectra, spectra[:, : 4 * _LOW_BINS], spectra[:, :_LOW_BINS]
     medians = np.array([np.sort(band)[:, band.shape[1] // 2] for band in bands]) / math.log(2)
     for band, (phase, amplitude) in zip(bands, medians, strict=True):
@@ -136,7 +133,7 @@ def _cpe(still: np.ndarray, sums: np.ndarray, energy: float, layout: Layout) -> 
             # Twice the highest line that the phase has and the amplitude has not.
             highest = 2 * (lines[0] - lines[1]).max() / (sums.size * layout.size)
             excess = medians[:, 0].max() / (medians[:, 1].min() + 1e-300)
-            return SymbolErrors(np.full((1, still.size), 1j), float(highest), 1, excess)
+            return SymbolErrors(np.full((1, powers.size), 1j), float(highest), 1, excess)
     return None
 
 

@@ -229,7 +229,8 @@ class Detector:
         is_own = ~(is_biased & np.tril(np.abs(speeds[:, None] - speeds) < 1, -1).any(axis=1))
         for i in np.flatnonzero(is_biased & is_own):
             y, (_, doppler, _, chirp) = self.basis.time.points, peaks[i]
-            tones = np.exp(2j * np.pi * np.outer([1, -1], y * (doppler + chirp * y / 2)))
+            tone = np.exp(2j * np.pi * y * (doppler + chirp * y / 2))
+            tones = np.array([tone, tone.conj()])
             sums = np.array([self.basis.kernels.project(grid, tones) for grid in self.residual])
             gains = range_profiles(sums, layout).sum(axis=0) / (kept * layout.parts[0].size)
             sign, at = np.unravel_index(gains.argmax(), gains.shape)
