@@ -5,7 +5,7 @@
 namespace gr::sparse_isac {
 namespace {
 
-//! Eight segments, which overlap by half.
+//! Eight segments, which overlap by half. Spectra stay in the order that the transform leaves.
 VECTORISED void analyse(const cfloat* samples, const float* window, BatchFft& fft, Pack* spectra)
 {
     Pack* values = fft.values();
@@ -16,32 +16,59 @@ VECTORISED void analyse(const cfloat* samples, const float* window, BatchFft& ff
     transform<false>(
         fft,
         [=](size_t n) INLINED_LAMBDA { return load(values[n]); },
-        [=, &fft](size_t place, const Values& v)
-            INLINED_LAMBDA { store(spectra[fft.place(place)], v); });
+        [=](size_t place, const Values& v) INLINED_LAMBDA { store(spectra[place], v); });
 }
 
-//! `weights` and `sums` have `rows` rows each.
-VECTORISED void add_products(
-    const Pack* last, const Pack* other, size_t bins, const float* weights, size_t rows, Pack* sums)
+// So many batches add up in registers, before the sums in memory are touched.
+constexpr size_t together = 4;
+
+//! For so many `batches`. `weights` is [batch][row][lane], and `sums` is [place][row].
+VECTORISED void add_products(const Pack* last,
+                             const Pack* other,
+                             size_t batches,
+                             size_t bins,
+                             const float* weights,
+                             size_t rows,
+                             Pack* sums)
 {
-    for (size_t bin = 0; bin < bins; bin++) {
-        const Values product = times_conjugate(load(other[bin]), load(last[bin]));
+    for (size_t place = 0; place < bins; place++) {
+        Values products[together] = {};
+#pragma GCC unroll 4
+        for (size_t b = 0; b < together; b++)
+            if (b < batches)
+                products[b] =
+                    times_conjugate(load(other[b * bins + place]), load(last[b * bins + place]));
         for (size_t row = 0; row < rows; row++, sums++) {
-            const Lanes weight = loose(weights + row * lanes);
-            store(*sums, load(*sums) + Values{ product.re * weight, product.im * weight });
+            Values sum = load(*sums);
+#pragma GCC unroll 4
+            for (size_t b = 0; b < together; b++) {
+                const Lanes weight = loose(weights + (b * rows + row) * lanes);
+                sum = sum + Values{ products[b].re * weight, products[b].im * weight };
+            }
+            store(*sums, sum);
         }
     }
 }
 
-VECTORISED void add_filtered(
-    const Pack* spectra, const cfloat* responses, size_t bins, const float* times, Pack* sums)
+//! The sum of these signals' spectra through their responses, as the input of `fft`.
+VECTORISED void add_filtered(const std::vector<const Pack*>& spectra,
+                             const cfloat* responses,
+                             const float* times,
+                             BatchFft& fft)
 {
     const Lanes time = loose(times);
-    for (size_t bin = 0; bin < bins; bin++) {
-        const cfloat steady = responses[bin], slope = responses[bins + bin];
-        const Values response{ time * slope.real() + steady.real(),
-                               time * slope.imag() + steady.imag() };
-        store(sums[bin], load(sums[bin]) + load(spectra[bin]) * response);
+    const size_t bins = fft.size();
+    for (size_t place = 0; place < bins; place++) {
+        const size_t bin = fft.place(place);
+        Values sum{};
+        for (size_t s = 0; s < spectra.size(); s++) {
+            const cfloat steady = responses[2 * s * bins + bin],
+                         slope = responses[(2 * s + 1) * bins + bin];
+            const Values response{ time * slope.real() + steady.real(),
+                                   time * slope.imag() + steady.imag() };
+            sum = sum + load(spectra[s][place]) * response;
+        }
+        store(fft.values()[bin], sum);
     }
 }
 
@@ -95,21 +122,22 @@ void ShortTimeSpectra::add(const cfloat* samples)
 void ShortTimeSpectra::cross_spectra(GridOf<const float> weights, cfloat* sums) const
 {
     const size_t rows = weights.rows, bins = length();
-    std::vector<float> in_lanes(batches() * rows * lanes);
+    std::vector<float> in_lanes((batches() + together) * rows * lanes);
     for (size_t row = 0; row < rows; row++)
         for (size_t b = 0; b < segments(); b++)
             in_lanes[(b / lanes * rows + row) * lanes + b % lanes] = weights.row(row)[b];
     for (const auto& other : d_spectra) {
         std::vector<Pack> totals(bins * rows);
-        for (size_t batch = 0; batch < batches(); batch++)
+        for (size_t batch = 0; batch < batches(); batch += together)
             add_products(&d_spectra.back()[batch * bins],
                          &other[batch * bins],
+                         batches() - batch,
                          bins,
                          &in_lanes[batch * rows * lanes],
                          rows,
                          totals.data());
         for (size_t i = 0; i < rows * bins; i++, sums++) {
-            const Pack& total = totals[i % bins * rows + i / bins];
+            const Pack& total = totals[d_forward.place(i % bins) * rows + i / bins];
             *sums = 0;
             for (size_t lane = 0; lane < lanes; lane++)
                 *sums += cfloat(total.re[lane], total.im[lane]);
@@ -122,15 +150,12 @@ void ShortTimeSpectra::filtered(const cfloat* responses, const float* times, cfl
     const int64_t bins = length(), hop = bins / 2;
     std::vector<float> padded(times, times + segments());
     padded.resize(batches() * lanes);
+    std::vector<const Pack*> spectra(signals());
     std::fill_n(out, d_samples, cfloat{});
     for (size_t batch = 0; batch < batches(); batch++) {
-        std::fill_n(d_inverse.values(), bins, Pack{});
         for (size_t s = 0; s < signals(); s++)
-            add_filtered(&d_spectra[s][batch * bins],
-                         responses + 2 * s * bins,
-                         bins,
-                         &padded[batch * lanes],
-                         d_inverse.values());
+            spectra[s] = &d_spectra[s][batch * bins];
+        add_filtered(spectra, responses, &padded[batch * lanes], d_inverse);
         synthesise(d_inverse, d_window.data(), d_rows.data());
         for (size_t lane = 0; lane < lanes; lane++) {
             const int64_t first = static_cast<int64_t>(batch * lanes + lane) * hop - hop;

@@ -9,7 +9,7 @@ import numpy as np
 from ..model.numerology import Numerology, symbol_edges
 from .base import Block
 from .gr_compat.upstream import Upstream
-from .messages import CPI_TAG, from_pmt, to_pmt
+from .messages import CPI_TAG, report_from_pmt, to_pmt
 
 # In symbols: as far as range gates reach.
 _MOST_DELAY = 8
@@ -111,7 +111,7 @@ class Framing:
         if not (self.symbol or self._skip):
             self._began = first
         for tag in block.get_tags_in_range(0, first, first + items, CPI_TAG):
-            fields = from_pmt(tag.value)
+            fields = report_from_pmt(tag.value)
             begins = self._beginning(block, tag.offset, fields)
             if self._is_copy(fields):
                 continue

@@ -258,5 +258,6 @@ def repeating(read: Read, period: int, first: int, count: int) -> np.ndarray:
     parts = [read(first, min(count, period - first))]
     count -= len(parts[0])
     if count > 0:
-        parts.append(np.resize(read(0, min(count, period)), count))
+        whole = read(0, min(count, period))
+        parts += [whole] * (count // len(whole)) + [whole[: count % len(whole)]]
     return np.concatenate(parts)

@@ -37,7 +37,7 @@ private:
     size_t d_samples;
     std::vector<float> d_window;
     BatchFft d_forward, d_inverse;
-    //! [signal][batch of eight segments][bin]
+    //! [signal][batch of eight segments][place of a bin]
     std::vector<std::unique_ptr<Pack[]>> d_spectra;
     std::vector<cfloat> d_rows;
 };

@@ -33,12 +33,12 @@ def cancel_strong_echoes(
     # The leakage goes whatever its strength, or its alias would outlive `remove_leakage`.
     fit.add(0, 0, leakage := replicas.whole(0, 0))
     least_snr = max(TUNING.harmless_echo_share * elements, TUNING.least_echo_snr)
-    sent = _overlaps(leakage, leakage, step).real.astype(float)
+    sent = _energies(leakage, step)
     count = round(sent.size * _SEARCH_MARGIN * TUNING.least_echo_snr / least_snr)
     count = min(max(count, _LEAST_SEARCHED_SYMBOLS), sent.size)
     rounding = _ROUNDING * float(np.vdot(capture.heard, capture.heard).real)
     while sent.any() and len(fit.echoes) < _MOST_ECHOES:
-        left = _overlaps(fit.left, fit.left, step).real.astype(float)
+        left = _energies(fit.left, step)
         first = int(np.convolve(sent * left, np.ones(count), "valid").argmax())
         searched, begin, end = slice(first, first + count), first * step, (first + count) * step
         replica = replicas.part(0, 0, begin - reach, end + _EARLY_SAMPLES)
@@ -55,6 +55,12 @@ def cancel_strong_echoes(
         doppler += strongest_tone(sums, chosen) / step
         fit.add(delay, doppler, replicas.whole(delay, doppler))
     return fit
+
+
+def _energies(samples: np.ndarray, step: int) -> np.ndarray:
+    """Of each whole run of `step` samples."""
+    runs = samples[: samples.size // step * step].view(np.float32).reshape(-1, 2 * step)
+    return np.einsum("mk,mk->m", runs, runs).astype(float)
 
 
 def _overlaps(first: np.ndarray, second: np.ndarray, step: int) -> np.ndarray:
