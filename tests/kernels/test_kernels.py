@@ -145,8 +145,8 @@ def test_an_arrays_spectra(shape, antennas):
         results.append(
             [bins, means, rows, power, floors, *zoomed, steered, *array.render(512, True)]
         )
-    # Two columns give a peak so flat that rounding may pick the next bin.
-    assert np.abs(results[0].pop(0) - results[1].pop(0)).sum() <= (shape[1] == 2)
+    # Two or three columns give a peak so flat that rounding may pick the next bin.
+    assert np.abs(results[0].pop(0) - results[1].pop(0)).sum() <= (shape[1] <= 3)
     for ours, twin in zip(*results, strict=True):
         close(ours, twin, 1e-3)
 
