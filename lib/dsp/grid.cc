@@ -61,23 +61,23 @@ VECTORISED double subtract_outer(Grid grid, ConstGrid basis, ConstGrid shapes, W
         sum += plain * amount.real() + turned * amount.imag();
     };
     const ConstGrid given{ grid.values, grid.rows, grid.columns };
-    double total = 0;
+    if (basis.rows != 1)
+        return subtract_weighted(
+            given, weights, grid, [=](size_t m, auto at, Lanes& sum) INLINED_LAMBDA {
+                sum = Lanes{};
+                for (size_t r = 0; r < basis.rows; r++)
+                    add(at, shapes.row(r), basis.row(r)[m], sum);
+            });
     // One line is the usual case, whose amount can stay in registers.
-    for (size_t m = 0; m < grid.rows && basis.rows == 1; m++)
+    double total = 0;
+    for (size_t m = 0; m < grid.rows; m++)
         total += subtract_weighted(
             { given.row(m), 1, grid.columns },
             from_element(weights, m * grid.columns),
             { grid.row(m), 1, grid.columns },
             [=, amount = basis.values[m]](size_t, auto at, Lanes& sum)
                 INLINED_LAMBDA { sum = Lanes{}, add(at, shapes.values, amount, sum); });
-    if (basis.rows == 1)
-        return total;
-    return subtract_weighted(
-        given, weights, grid, [=](size_t m, auto at, Lanes& sum) INLINED_LAMBDA {
-            sum = Lanes{};
-            for (size_t r = 0; r < basis.rows; r++)
-                add(at, shapes.row(r), basis.row(r)[m], sum);
-        });
+    return total;
 }
 
 VECTORISED double apply_weights(Grid grid, Weights weights)

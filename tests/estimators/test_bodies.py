@@ -118,10 +118,12 @@ def test_a_walkers_limbs_are_no_point_that_accelerates_by_tens_of_g(size):
     assert misses <= 2
 
 
-def test_a_strong_point_shows_3_g_within_a_short_cpi():
+@pytest.mark.parametrize("a", [30, 80])
+def test_a_strong_point_shows_its_acceleration_within_a_short_cpi_and_keeps_its_neighbour(a):
     stage = Stage(np.random.default_rng(1), *GRIDS["paper"])
-    (found,) = stage.estimate(stage.point(30, 9, 20, 30)).targets
-    assert found.range_extent_m == 0 and found.acceleration_mps2 == pytest.approx(30, abs=1)
+    found, other = stage.estimate(stage.point(30, 9, 20, a) + stage.point(32, 9, 0)).targets
+    assert found.range_extent_m == 0 and found.acceleration_mps2 == pytest.approx(a, abs=1)
+    assert other.range_m == pytest.approx(32, abs=0.02)
 
 
 def test_a_row_too_crowded_to_part_says_that_it_is_truncated():

@@ -191,7 +191,7 @@ def test_patches(shape, antennas):
         close(ours, twin, 1e-3)
 
 
-@pytest.mark.parametrize("timing", [*TIMINGS, "bursts"])
+@pytest.mark.parametrize("timing", [*TIMINGS, "bursts", "nearly silent"])
 @pytest.mark.parametrize(
     ("symbols", "doppler", "walk", "chirp"),
     [(720, 15, 0, 0), (720, 43, 0, 0), (301, 12, 6, 0), (1000, 4, 3, 40), (720, 11, 0, 2)],
@@ -203,11 +203,13 @@ def test_many_slow_patches_lose_nothing_on_a_skeleton_of_the_symbols(
     rng, num = np.random.default_rng(symbols), si.Numerology(24e9, 120e3, 23, symbols)
     mask, times = np.ones((symbols, 23), bool), TIMINGS.get(timing, TIMINGS["even"])(rng, symbols)
     mask[np.arange(symbols) % 300 > 130] = timing != "bursts"
-    layout = Layout(mask, num, times_s=None if times is None else times * 1e-3)
+    sent = np.where((np.arange(symbols) > 0.55 * symbols) & (timing == "nearly silent"), 1e-4, 1)
+    sent = sent[:, None] * mask
+    layout = Layout(mask, num, sent, times_s=None if times is None else times * 1e-3)
     carriers = np.outer([1, -1, 0.6, -0.3, 0], [3, doppler, walk, chirp])
     coefficients = (gaussian(rng, 5, 1, 16, 16) * (np.arange(16) < 2)).astype(np.complex64)
     precisions, results = np.float32(coefficients[:, 0] != 0), []
-    grid = (gaussian(rng, 1, symbols, 23) * mask).astype(np.complex64)
+    grid = (gaussian(rng, 1, symbols, 23) * sent**2).astype(np.complex64)
     for module in (CPP, TWIN):
         basis, model = Basis(layout, module), np.zeros_like(grid)
         kernel, trend, places = basis.kernel, basis.time.polynomials[:2], np.arange(-20, 20) / 4
@@ -216,8 +218,10 @@ def test_many_slow_patches_lose_nothing_on_a_skeleton_of_the_symbols(
         kernel.factor(carriers, precisions, [(trend, False, None), real], 1000)
         sums = kernel.project(grid)
         image = kernel.image(carriers, coefficients, places + doppler, places, 2)
-        results.append([model, sums, kernel.solve(sums, 0), image, kernel.kept(places, 2)])
-    for ours, twin, most in zip(*results, (3e-6, 3e-6, 1e-3, 1e-5, 1e-5), strict=True):
+        results.append([model * sent, sums, kernel.solve(sums, 0), image, kernel.kept(places, 2)])
+    # An image counts the nearly silent symbols in full, and needs no such depth.
+    of_image = 1e-3 if timing == "nearly silent" else 1e-5
+    for ours, twin, most in zip(*results, (3e-6, 3e-6, 1e-3, of_image, 1e-5), strict=True):
         assert np.linalg.norm(ours - twin) < most * np.linalg.norm(twin)
 
 

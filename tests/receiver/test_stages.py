@@ -194,16 +194,16 @@ def test_the_cancellers_learn_nothing_from_a_cpi_that_is_half_damaged():
         assert not any(wire.chain.distortion.front_end)
 
 
-def test_noise_that_keeps_rising_in_vain_is_trained_on_ever_more_rarely():
+def test_a_level_that_taught_nothing_is_trained_on_rarely_and_a_new_one_at_once():
     schedule, trainings = Schedule(), []
-    for cpi, noise in enumerate([1] + [1, 2] * 200 + [1] * 600 + [2] * 8):
+    for cpi, noise in enumerate([1, 1, 2, 2, 2, 2, 2] * 50 + [9] * 5):
         if schedule.is_due:
             schedule.trained(has_learnt=False)
             trainings.append(cpi)
-        schedule.passed(noise if schedule._since else 1)
-    gaps = np.diff([cpi for cpi in trainings if cpi < 400])
-    assert gaps[0] <= 6 and all(64 <= gap <= 66 for gap in gaps[4:]) and len(gaps) > 6
-    assert trainings[-1] == 1002  # After a calm spell, a rise counts at once.
+        schedule.passed(noise)
+    gaps = np.diff(trainings[:-1])
+    assert len(gaps) > 5 and all(64 <= gap <= 71 for gap in gaps[3:])
+    assert trainings[-1] == 351
 
 
 @pytest.mark.parametrize("has_holes", [False, True])

@@ -210,7 +210,6 @@ void PatchLines::set(const std::vector<Carrier>& carriers,
 
 void PatchLines::sum_in_time(const cfloat* grid, cfloat* sums)
 {
-    constexpr size_t rows_in_block = 48;
     const size_t symbols = in_time.points(), columns = in_band.points();
     grid = in_time.skeleton->reduce(grid, columns, d_kept);
     for (size_t first = 0; first < symbols; first += rows_in_block) {

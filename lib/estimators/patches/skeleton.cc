@@ -10,8 +10,6 @@ namespace {
 
 // The share of a vector's power that the interpolation may miss: about a float's rounding.
 constexpr double least_variance = 1e-13;
-// So many rows of a whole grid stay in the cache.
-constexpr size_t rows_in_block = 48;
 // A segment needs about so many rows beyond those of its bandwidth.
 constexpr double spare_rows = 12;
 
@@ -25,11 +23,19 @@ decompose(const PatchAxis& axis, double cells, Skeleton::Segment& segment)
     for (size_t i = 0; i < axis.orders(); i++)
         for (size_t m = 0; m < count; m++)
             left[m] += values[i * size + m] * values[i * size + m];
-    const double least = least_variance * *std::max_element(left.begin(), left.end());
+    // On a row with next to no weight the polynomials can be huge, and must not set the scale.
+    const double* shares = &axis.shares[segment.first];
+    const auto worst = [&] {
+        size_t top = 0;
+        for (size_t m = 0; m < count; m++)
+            top = left[m] * shares[m] > left[top] * shares[top] ? m : top;
+        return top;
+    };
+    const double least = least_variance * left[worst()] * shares[worst()];
     std::vector<size_t> kept;
     for (size_t k = 0; k < count; k++) {
-        const size_t top = std::max_element(left.begin(), left.end()) - left.begin();
-        if (!(left[top] > least))
+        const size_t top = worst();
+        if (!(left[top] * shares[top] > least))
             break;
         factor.resize((k + 1) * count);
         double* column = &factor[k * count];

@@ -12,6 +12,9 @@
 
 namespace gr::sparse_isac {
 
+//! Grids are worked on so many rows at a time, which stay in the cache.
+constexpr size_t rows_in_block = 48;
+
 class Skeleton
 {
 public:

@@ -11,14 +11,13 @@ from .tuning import TUNING
 
 
 class Schedule:
-    """Soon while they learn, then ever more rarely; and sooner again when the noise rises.
-    Bodies that fade make it rise all the time, so each rise that teaches nothing doubles that wait.
-    """
+    """Soon while they learn, then ever more rarely; and soon again when the noise rises. Bodies
+    that fade make it rise all the time, so a level that has taught nothing before waits longer."""
 
     def __init__(self) -> None:
         self._interval, self._since, self._noise = TUNING.soonest_training_cpis, 0, 0.0
         self.is_due, self._last_noise = True, math.inf
-        self._has_risen, self._after_rise = False, TUNING.soonest_training_cpis
+        self._has_risen, self._loudest_in_vain = False, 0.0
 
     def trusts(self, grid: ChannelGrid, noise: float) -> bool:
         """Not a damaged CPI whose noise has just risen: the cancellers would learn the damage."""
@@ -27,9 +26,8 @@ class Schedule:
     def trained(self, has_learnt: bool) -> None:
         rarer = min(TUNING.soonest_training_cpis * self._interval, TUNING.latest_training_cpis)
         self._interval, self._since = TUNING.soonest_training_cpis if has_learnt else rarer, 0
-        longer = min(2 * self._after_rise, TUNING.latest_retraining_cpis)
         is_in_vain = self._has_risen and not has_learnt
-        self._after_rise = longer if is_in_vain else TUNING.soonest_training_cpis
+        self._loudest_in_vain = max(self._loudest_in_vain, self._last_noise) if is_in_vain else 0
 
     def passed(self, noise: float) -> None:
         """After each good CPI, which had this noise power."""
@@ -37,7 +35,11 @@ class Schedule:
             self._noise = noise
         self._since, self._last_noise = self._since + 1, noise
         self._has_risen = noise > TUNING.retraining_rise * self._noise
-        self.is_due = self._since >= (self._after_rise if self._has_risen else self._interval)
+        is_new = noise > TUNING.retraining_rise * self._loudest_in_vain
+        after_rise = TUNING.soonest_training_cpis if is_new else TUNING.latest_retraining_cpis
+        self.is_due = self._since >= min(
+            after_rise if self._has_risen else math.inf, self._interval
+        )
 
 
 class TrainingSet:

@@ -132,7 +132,7 @@ class Tuning:
     soonest_training_cpis: int = 4
     latest_training_cpis: int = 512
     #: And soon once the noise has risen by this factor, 0.4 dB; or within the second number of
-    #: CPIs, where it keeps doing so.
+    #: CPIs, if a training at that level has been in vain.
     retraining_rise: float = 1.1
     latest_retraining_cpis: int = 64
     #: A fit of p terms to n elements adds p / n of the residual as an error of its own. The
