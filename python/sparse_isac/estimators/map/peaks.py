@@ -14,6 +14,7 @@ import numpy as np
 
 from ...kernels.cfar import Cfar
 from ...model.antennas import BEAM_SLACK
+from ...model.layout import wrap
 from .aperture import Aperture
 from .fringes import NEARLY_AS_HIGH, top_fringe
 from .thresholds import line_threshold, over_estimate, over_own_mean, plane_threshold, share_on_top
@@ -180,6 +181,15 @@ class PeakFinder:
     def bright_rows(self) -> np.ndarray:
         """A mask of the Doppler rows whose energy alone betrays the strongest targets."""
         return (self._means > max(2 * self._floor, 3e-3 * self._means.max())) & self._many_rows
+
+    def rows_reaching(self, cells: float) -> np.ndarray:
+        """The rows within so many cells of zero Doppler, and the bright ones whose energy, as one
+        target's, would leave more than the noise there."""
+        layout = self._aperture.layout
+        dopplers = wrap(np.fft.fftfreq(self.doppler_bins), 1 / layout.symbol_step)
+        lobes = self.sidelobes_beyond(np.abs(dopplers) / layout.cells[1] - cells) / self._margin
+        is_felt = (self._means - self._floor) * self._columns * lobes**2 > self._floor
+        return self.rows_near(np.zeros(1), cells) | self.bright_rows() & is_felt
 
     def rows_near(self, dopplers: np.ndarray, cells: float) -> np.ndarray:
         """A mask of the rows within so many cells of these Dopplers."""

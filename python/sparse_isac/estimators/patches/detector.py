@@ -98,12 +98,12 @@ class Detector:
         """Fits grids of this `energy`, down to targets of `least_power` per element.
 
         The clutter is out of them already, unless there are `errors`. Each symbol's own effects
-        are then divided out of the grids themselves. With `slow_cells`, only the strongest targets
-        are sought beyond so many Doppler cells.
+        are then divided out of the grids themselves. With `slow_cells`, a target beyond so many
+        Doppler cells is fitted only if its sidelobes would bend a slower one, and is not reported.
         """
         self._grids, self._errors, self._least_power = grids, errors, least_power
         self.residual, self._energy = grids, energy
-        self._rows = None if slow_cells is None else self.finder.rows_near(np.zeros(1), slow_cells)
+        self._slow_cells = slow_cells
         self._has_searched_all, self._is_steady = False, errors is None
         self._most_effect, self._excess = math.inf, errors.excess if errors else math.inf
         self._most_moving = 0.0
@@ -189,10 +189,9 @@ class Detector:
             # Once the phase is free, a target at the steady paths' range has a mirror image.
             least = max(least, self._errors.clear_power * layout.antennas)
         finder.load(self.residual, least, self.clutter.rank)
-        if self._rows is not None:
-            return self.motion.peaks(
-                self.residual, self._most_patches, self._rows | finder.bright_rows()
-            )
+        if self._slow_cells is not None:
+            rows = finder.rows_reaching(self._slow_cells)
+            return self.motion.peaks(self.residual, self._most_patches, rows)
         rows = finder.bright_rows()
         if self._has_searched_all or (rows.any() and not is_late and patches.size < _FEW_PATCHES):
             rows |= finder.rows_near(patches.carriers[:, DOPPLER] * layout.cells[1], ORDERS / np.pi)
@@ -359,7 +358,12 @@ class Detector:
                 floors, noise * self._excess * lost.take(bins, mode="wrap") * is_slow
             )
         least = max(noise * doubt, self._least_power * layout.size / self.finder.threshold, 1e-30)
+        patches = patches._replace(coefficients=evidence.coefficients)
+        if self._slow_cells is not None:
+            speeds = self.basis.speeds(patches.carriers)
+            kept = np.flatnonzero(speeds < self._slow_cells + ORDERS / np.pi)
+            evidence, floors = evidence.only(kept), floors[kept]
         self.fitted.append(
             Fitted(evidence, np.maximum(floors, least), noise, self.clutter.degree, fastest)
         )
-        return patches._replace(coefficients=evidence.coefficients)
+        return patches
