@@ -20,7 +20,7 @@ from gnuradio.sparse_isac.ofdm.bursts import burst_period
 from gnuradio.sparse_isac.receiver.calibration import RadioIdentity
 from rig import HELD_LOAD, SLOW_CPIS, SLOW_PERIOD_S, WARM_UP_CPIS, Capture
 
-CPIS = 140
+CPIS, _ROUNDS = 140, 5
 _TARGETS = [
     si.Target(60, 14, -10, angle_deg=8, body="car"),
     si.Target(110, -1.4, -15, angle_deg=30, body="walker"),
@@ -156,8 +156,8 @@ def measure(name: str) -> dict[str, float]:
     """The latency is at the radio's pace, or at the pace that the link holds where that is less."""
     link = LINKS[name]
     num, heard = link.waveform().numerology, rehearsed(link.waveform())
-    _, arrived, end = _run(link, heard, 0)
-    each_s = float(np.mean(np.diff(arrived)))
+    runs = [_run(link, heard, 0) for _ in range(_ROUNDS)]
+    each_s, end = float(np.median([np.mean(np.diff(run[1])) for run in runs])), runs[0][2]
     period_s = max(burst_period(num) / num.sample_rate_hz, each_s / HELD_LOAD)
     left, arrived, _ = _run(link, heard, period_s, end)
     return {
