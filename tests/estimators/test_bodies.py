@@ -107,18 +107,6 @@ def test_a_faint_target_two_cells_behind_people_is_found_and_a_droop_is_none(siz
     assert np.mean(found) > 0.6 and rms(scores) < 2 and ghosts <= len(found) / 12
 
 
-@pytest.mark.parametrize(
-    ("size", "seeds"), [("paper", (13, 16, 19, 24, 45)), ("fine", (12, 14, 58))]
-)
-def test_a_walkers_limbs_are_no_point_that_accelerates_by_tens_of_g(size, seeds):
-    """In these CPIs, two points explain the walker if one of them does."""
-    for seed in seeds:
-        stage = Stage(np.random.default_rng(seed), *GRIDS[size])
-        found = stage.estimate(stage.walker(30, 1.4, -15)).targets
-        assert found[0].range_extent_m and not any(target.acceleration_mps2 for target in found)
-        assert abs(found[0].velocity_mps - 1.4) < 5 * found[0].velocity_std_mps
-
-
 @pytest.mark.parametrize("a", [30, 80])
 def test_a_strong_point_shows_its_acceleration_within_a_short_cpi_and_keeps_its_neighbour(a):
     stage = Stage(np.random.default_rng(1), *GRIDS["paper"])

@@ -34,9 +34,6 @@ _DROOP_PRIOR = 2.5
 _SLOW_START_CELLS = 0.3
 # A body that one point explains but for this share of its energy is under a hundredth of a cell.
 _POINT_SHARE = 1e-5
-# Two points within a limb's reach in m, of which one accelerates by more than the second number in
-# m/s^2, are a body and what swings on it. No target as a whole makes 5 g.
-_LIMB_M, _RIGID_MPS2 = 1.0, 50
 
 
 class Hypotheses(NamedTuple):
@@ -112,7 +109,6 @@ class PointModels:
     ) -> None:
         terms, physical, self._point_penalty = hypotheses
         self._floors, carriers, everything = floors, evidence.carriers, np.arange(len(floors))
-        self._basis = basis
         vectors = basis.time.vectors, basis.band.vectors
         self._kernel = basis.kernels.PointFit(vectors, terms, _RESPONSE, *evidence[1:])
         self._energies = (np.abs(evidence.coefficients) ** 2).sum(axis=(1, 2, 3))
@@ -186,11 +182,6 @@ class PointModels:
         )
 
     def is_explained(self) -> np.ndarray:
-        """Whether the best points leave of each patch no more than noise would, or next to none;
-        and are no body with a limb."""
+        """Whether the best points leave of each patch no more than noise would, or next to none."""
         by_noise = self.dof + 3 * np.sqrt(self.dof) + self._point_penalty
-        is_fitted = self.best.misfits < by_noise * self._floors + _POINT_SHARE * self._energies
-        amounts, basis = self.best.amounts, self._basis
-        is_limb = np.abs(amounts[..., CHIRP]).max(axis=1) > _RIGID_MPS2 / basis.cell_mps2
-        is_limb &= np.abs(amounts[:, 0, DELAY] - amounts[:, 1, DELAY]) < _LIMB_M / basis.cell_m
-        return is_fitted & ~(is_limb & self.best.amplitudes[:, 1].any(axis=1))
+        return self.best.misfits < by_noise * self._floors + _POINT_SHARE * self._energies

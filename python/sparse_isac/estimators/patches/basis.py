@@ -98,7 +98,6 @@ class Basis:
         self.walk_per_doppler = layout.drift_per_doppler / layout.cells.item(0)
         self.cell_m = layout.cells.item(0) * layout.unambiguous_range_m
         self.cell_mps = layout.cells.item(1) * layout.mps_per_cycle()
-        self.cell_mps2 = self.cell_mps * layout.cells.item(1) / layout.time_unit_s
         #: How far apart the aliases in Doppler lie, in cells.
         self.alias_cells = 1 / (layout.symbol_step * layout.cells.item(1))
         #: Whether the symbols' times are uneven, and enough to tell those apart by.

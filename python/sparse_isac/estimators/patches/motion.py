@@ -61,7 +61,7 @@ class MotionSearch:
         #: In Doppler cells.
         self.fastest = min(fastest_mps / cell_mps, MOST_WALK_CELLS / abs(per_doppler))
         self._courses = [own for own in self._planned() if own.rows.any()] * layout.has_doppler
-        hardest = _HARDEST_MPS2 / basis.cell_mps2
+        hardest = _HARDEST_MPS2 * layout.time_unit_s / layout.cells[1] / cell_mps
         self._hardest = min(
             hardest, MOST_CHIRP_CELLS, layout.rows.size**2 / _SQUARED_SYMBOLS_PER_CELL
         )
