@@ -14,7 +14,7 @@ from gnuradio.sparse_isac.receiver.search.correlator import Correlator, Match
 from gnuradio.sparse_isac.receiver.static_channel import StaticChannel
 from gnuradio.sparse_isac.receiver.time_tags import TimeTags
 from gnuradio.sparse_isac.receiver.training import Schedule
-from scenes import gaussian
+from scenes import gaussian, rms
 from wire import LEAD, Wire, delayed
 
 SIZES = {
@@ -251,6 +251,43 @@ def test_a_running_mean_averages_and_starts_afresh_at_a_jump():
         0,
         0.6,
     )
+
+
+def test_a_running_mean_is_the_weighted_least_squares_mean():
+    values, variances, mean = [0.1, -0.3, 40, 0.2], np.array([1, 4, 900, 2]), RunningMean()
+    for value, variance in zip(values, variances, strict=True):
+        mean = mean.with_one_more(value, variance, 64)
+    assert mean == pytest.approx(
+        (np.average(values, weights=1 / variances), 4, 1 / np.sum(1 / variances))
+    )
+    for _ in range(200):
+        mean = mean.with_one_more(0, 1, 8)
+    assert mean == pytest.approx((0, 8, 1 / 8), abs=1e-6)
+
+
+def test_a_cpi_that_knows_little_of_the_cfo_leaves_a_shared_oscillator_alone(wire):
+    received, _ = wire.settled(lambda x, _: x)
+    grid, path, middle = received.grid, received.path, wire.chain.middle(received.cpi)
+    drift = drift_of(grid, path, grid.residuals(path.probes))
+    wild = drift._replace(cfo=300 * drift.cfo_variance**0.5, cfo_variance=1e4 * drift.cfo_variance)
+    for later, own in enumerate([wild, drift, drift], 1):
+        correction = wire.clock.follow(middle + later, grid.times, path, own, received.noise)
+        assert wire.clock.cfo == 0 and not correction.phases.any()
+
+
+@pytest.mark.parametrize("columns", [20, 24, 40])
+@pytest.mark.parametrize("echo", [0, 0.05])
+def test_a_droop_on_few_subcarriers_leaves_range_zero_within_its_error_bar(columns, echo):
+    rng, scores, others = np.random.default_rng(columns), [], []
+    for _ in range(60):
+        x = (np.sort(rng.choice(60, columns, replace=False)) - 30) / 64
+        static = (1 - 0.2 * np.sin(np.pi * x) ** 2) * (1 + echo * np.exp(-2j * np.pi * x * 9.25))
+        values = (static + 0.02 * gaussian(rng, 32, columns)).astype(np.complex64)
+        path = StaticChannel(64).fit(ChannelGrid(values, None, np.arange(32), x, kernels.select()))
+        scores.append(path.delay / np.sqrt(path.pull**2 + path.delay_variance(0.02**2)))
+        others.append(path.strongest_other)
+    assert rms(scores) == pytest.approx(1, abs=0.3)
+    assert np.median(others) == pytest.approx(0.9 * echo, abs=0.005)
 
 
 def test_time_tags_count_what_an_overflow_lost():

@@ -12,7 +12,8 @@ from .tuning import TUNING
 
 
 class RunningMean(NamedTuple):
-    """A running mean that starts afresh when the measurements jump."""
+    """A running mean that starts afresh when the measurements jump. Each is weighted by the
+    inverse of its variance, so a damaged CPI counts for as little as it knows."""
 
     mean: float = 0.0
     members: int = 0
@@ -21,9 +22,12 @@ class RunningMean(NamedTuple):
     def with_one_more(self, measured: float, variance: float, memory: int) -> "RunningMean":
         limit = TUNING.jump_deviations**2 * (variance + self.variance)
         members = 1 if (measured - self.mean) ** 2 > limit else min(self.members + 1, memory)
-        return RunningMean(
-            self.mean + (measured - self.mean) / members, members, variance / members
-        )
+        if members == 1:
+            return RunningMean(measured, 1, variance)
+        # With its memory full, it forgets one member's share.
+        before = self.variance * self.members / (members - 1)
+        gain = before / (before + variance) if before else 1 / members
+        return RunningMean(self.mean + gain * (measured - self.mean), members, gain * variance)
 
     @property
     def unless_zero(self) -> float:
@@ -124,7 +128,7 @@ class Clock:
         before, slope = self._memory.amplitude_slope, path.amplitude_slope
         disturbance = TUNING.disturbance_decay * self._memory.disturbance
         if before is not None:
-            by_noise = 2 * path.phase_variance(max(path.misfit, noise))
+            by_noise = 2 * path.slope_variance(max(path.misfit, noise))
             disturbance = max(
                 disturbance, (slope - before) ** 2 - TUNING.jump_deviations**2 * by_noise
             )

@@ -26,7 +26,7 @@ class ReferencePath(NamedTuple):
     """amplitude: per element, at `delay` samples.
     amplitude_slope: the real part of c[1] / c[0], which no delay changes.
     misfit: what the fit leaves, as a noise power per element.
-    variance: of the amplitude, for a noise power of 1.
+    variances: of c[0] and c[1], for a noise power of 1. A near path raises the second most.
     cell, centre: the band's resolution in samples, and its middle in cycles per sample.
     probes: (2, columns), which pick c[0] and c[1] out of any row, as shares of the amplitude.
     strongest_other, strongest_behind: the amplitudes of the strongest other, and later, path.
@@ -37,7 +37,7 @@ class ReferencePath(NamedTuple):
     delay: float
     amplitude_slope: float
     misfit: float
-    variance: float
+    variances: list[float]
     cell: float
     centre: float
     probes: np.ndarray
@@ -47,11 +47,15 @@ class ReferencePath(NamedTuple):
 
     def phase_variance(self, noise: float) -> float:
         """In radians squared, under this noise power per element."""
-        return self.variance * noise / (2 * abs(self.amplitude) ** 2 + 1e-300)
+        return self.variances[0] * noise / (2 * abs(self.amplitude) ** 2 + 1e-300)
+
+    def slope_variance(self, noise: float) -> float:
+        """Of either part of c[1] / c[0]."""
+        return self.variances[1] * noise / (2 * abs(self.amplitude) ** 2 + 1e-300)
 
     def delay_variance(self, noise: float) -> float:
         """In samples squared."""
-        return self.phase_variance(noise) * self.samples_per_slope**2
+        return self.slope_variance(noise) * self.samples_per_slope**2
 
     def is_clear(self, noise: float) -> bool:
         return 2 * self.phase_variance(noise or self.misfit) < 1 / TUNING.least_path_snr
@@ -97,7 +101,7 @@ class StaticChannel:
         shapes = unit_polynomials(x, shares, terms)
         for _ in range(TUNING.delay_steps):
             steering = np.exp(-2j * np.pi * (x - centre) * delay)
-            self._fit_paths(grid.static * steering.conj(), shapes, columns, total)
+            self._fit_paths(grid.static * steering.conj(), shapes, columns, grid)
             if not (amplitude := complex(self._terms[0])):
                 return None
             slope = complex(self._terms[1] / amplitude)
@@ -115,7 +119,7 @@ class StaticChannel:
             delay,
             slope.real,
             self._left * total / max(columns - self._terms.size, 1),
-            float(shares @ powers_of(self._duals[0])) / total,
+            (powers_of(self._duals[:2]) @ shares / total).tolist(),
             cell,
             centre,
             self._duals[:2] * steering / np.conj(amplitude),
@@ -125,7 +129,7 @@ class StaticChannel:
         )
 
     def _fit_paths(
-        self, static: np.ndarray, shapes: np.ndarray, columns: int, total: float
+        self, static: np.ndarray, shapes: np.ndarray, columns: int, grid: ChannelGrid
     ) -> None:
         most_paths = min(columns // TUNING.columns_per_path, TUNING.most_paths)
         self._reuses_left -= 1
@@ -136,7 +140,7 @@ class StaticChannel:
             most = min(TUNING.misfit_change * self._usual_share, TUNING.most_misfit_share)
             if self._usual_share / TUNING.misfit_change < self._left_share < most:
                 return
-        self._pursue(static, shapes, most_paths)
+        self._pursue(static, shapes, most_paths, grid)
         self._reuses_left, self._usual_share = TUNING.path_reuses, self._left_share
         self._pull = self._near_pull(static)
 
@@ -160,7 +164,9 @@ class StaticChannel:
         self._left = float(self._shares @ powers_of(rest))
         return rest
 
-    def _pursue(self, static: np.ndarray, shapes: np.ndarray, most_paths: int) -> None:
+    def _pursue(
+        self, static: np.ndarray, shapes: np.ndarray, most_paths: int, grid: ChannelGrid
+    ) -> None:
         """Matching pursuit: adds the strongest remaining path until only noise is left."""
         shares, size = self._shares, 4 * power_of_two_from(self._fft_size)
         bins = np.rint((self._x - self._x[0]) * self._fft_size).astype(int)
@@ -169,14 +175,19 @@ class StaticChannel:
         period = self._fft_size / int(np.gcd.reduce(np.diff(bins[shares > 0])))
         is_apart = np.abs(delays) > TUNING.nearest_path_cells * self._cell
         is_apart &= np.abs(delays) <= period / 2
-        # A path that dominates the rest is most of its energy, whatever the noise.
-        usual = min(TUNING.path_threshold * float(shares @ shares), 0.2)
+        usual = TUNING.path_threshold * float(shares @ shares)
+        # On few subcarriers no path stands so far above the others. The noise in time decides.
+        by_noise = 0.0
+        if usual > TUNING.dominant_path_share:
+            noise = grid.noise(grid.residuals(static[None]))
+            by_noise = TUNING.path_threshold * noise / grid.per_column.sum()
         self._delays = []
         while True:
             self._plan(shapes)
             heights = delay_profiles(shares * self._solve(static), bins, size) * is_apart
-            least = TUNING.least_path_share * abs(self._terms[0]) ** 2
-            if len(self._delays) >= most_paths or heights.max() <= max(usual * self._left, least):
+            least = min(usual * self._left, max(TUNING.dominant_path_share * self._left, by_noise))
+            least = max(least, TUNING.least_path_share * abs(self._terms[0]) ** 2)
+            if len(self._delays) >= most_paths or heights.max() <= least:
                 return
             self._delays.append(float(delays[heights.argmax()]))
 

@@ -73,14 +73,17 @@ class Tuning:
     #: Polynomials for the front end's response, and for each other path.
     response_terms: int = 5
     path_terms: int = 3
-    #: The fit may spend one of so many subcarriers on a response term, or on another path.
-    columns_per_term: int = 6
+    #: The fit may spend one of so many subcarriers on a response term, or on another path. The
+    #: response comes first: what it left of a droop would be fitted as a path, and pull the delay.
+    columns_per_term: int = 4
     columns_per_path: int = 10
     most_paths: int = 8
     #: Another path is fitted if it stands this far above the rest, as noise does in one CPI of
     #: 1000; and if it has this share of the power, which pulls the delay by 1e-4 of a cell.
     path_threshold: float = 14
     least_path_share: float = 1e-6
+    #: Each of up to five like paths has this share of what the fit leaves.
+    dominant_path_share: float = 0.2
     #: Nearer than this, a path cannot be told from the response.
     nearest_path_cells: float = 1.5
     #: The other paths are sought afresh after so many fits; or once what they leave changes by
