@@ -82,10 +82,8 @@ VECTORISED void add_node(const Rows<const cfloat>& filters,
     transform<true>(
         inverse,
         [=](size_t bin) INLINED_LAMBDA { return load(values[bin]); },
-        [=, &inverse](size_t place, const Values& v) INLINED_LAMBDA {
-            if (const size_t n = inverse.place(place) - Hops::overlap; n < hop)
-                store(sum[n], load(sum[n]) + v * shares[n]);
-        });
+        [=](size_t place, const Values& v)
+            INLINED_LAMBDA { store(sum[place], load(sum[place]) + v * shares[place]); });
 }
 
 } // namespace
@@ -96,7 +94,7 @@ Cloud::Cloud()
       d_spare(lanes * size),
       d_made(lanes * hop),
       d_spectrum(size),
-      d_sum(hop)
+      d_sum(size)
 {
 }
 
@@ -120,13 +118,13 @@ void Cloud::plan(const Scatterers& scatterers)
     }
     if (nodes == d_nodes.size())
         return;
-    d_nodes.resize(nodes), d_shares.resize(nodes * hop), d_filters.resize(lanes * nodes * length);
+    d_nodes.resize(nodes), d_shares.resize(nodes * size), d_filters.resize(lanes * nodes * length);
     for (size_t k = 0; k < nodes; k++) {
         const double angle = two_pi * (2 * k + 1) / (4 * nodes), node = std::cos(angle);
         d_nodes[k] = (hop - 1 + hop * node) / 2;
         for (size_t n = 0; n < hop; n++) {
             const double x = (2.0 * n + 1) / hop - 1, slope = (k % 2 ? -1.0 : 1.0) * nodes;
-            d_shares[k * hop + n] = static_cast<float>(
+            d_shares[k * size + d_inverse.place(Hops::overlap + n)] = static_cast<float>(
                 std::fabs(x - node) < 1e-9
                     ? 1
                     : std::cos(nodes * std::acos(x)) * std::sin(angle) / (slope * (x - node)));
@@ -197,12 +195,12 @@ void Cloud::add(const cfloat* input,
             for (size_t node = 0; node < nodes; node++)
                 add_node(strided<const cfloat>(&d_filters[node * length], nodes * length, lanes),
                          d_spectrum.data(),
-                         &d_shares[node * hop],
+                         &d_shares[node * size],
                          d_forward,
                          d_inverse,
                          d_sum.data());
         }
-        hops.write(d_sum.data(), d_spare.data(), d_made.data());
+        hops.write(d_sum.data(), d_inverse, d_spare.data(), d_made.data());
         for (size_t n = 0; n < std::min(lanes * hop, count - done); n++)
             out[done + n] += d_made[n];
     }

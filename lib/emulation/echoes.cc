@@ -18,8 +18,9 @@ struct Filter {
     Pack scales;
 };
 
-//! Adds the spectra through a filter to `sums`; or else puts them there.
-VECTORISED void apply(const Filter& filter, const Pack* spectrum, bool adds, Pack* sums)
+//! Calls use(through), where through(i) is bin i of the spectra through the filter.
+template <typename Use>
+INLINED void filtered(const Filter& filter, const Pack* spectrum, Use use)
 {
     const Lanes share = loose(filter.shares), zero{};
     const auto is_later = loose(filter.is_later) > 0;
@@ -28,55 +29,66 @@ VECTORISED void apply(const Filter& filter, const Pack* spectrum, bool adds, Pac
         return Values{ WHERE(is_later, zero + first[1].real(), zero + first[0].real()),
                        WHERE(is_later, zero + first[1].imag(), zero + first[0].imag()) };
     };
-    for (size_t i = 0; i < size; i++) {
-        const Values below =
-            filter.tables ? from_tables(filter.tables + 3 * i) : load(filter.below[i]);
-        const Values above =
-            filter.tables ? from_tables(filter.tables + 3 * i + 1) : load(filter.above[i]);
-        const Values response{ below.re + (above.re - below.re) * share,
-                               below.im + (above.im - below.im) * share };
-        const Values value = load(spectrum[i]) * (response * scale);
-        store(sums[i], adds ? load(sums[i]) + value : value);
-    }
+    use([&, tables = filter.tables, belows = filter.below, aboves = filter.above](size_t i)
+            INLINED_LAMBDA {
+                const Values below = tables ? from_tables(tables + 3 * i) : load(belows[i]);
+                const Values above = tables ? from_tables(tables + 3 * i + 1) : load(aboves[i]);
+                const Values response{ below.re + (above.re - below.re) * share,
+                                       below.im + (above.im - below.im) * share };
+                return load(spectrum[i]) * (response * scale);
+            });
 }
 
-//! Each hop's knot and its next. An envelope holds its last value beyond its end.
-INLINED void take_knots(ConstGrid envelope, size_t knot, Pack* knots)
+VECTORISED void add_spectra(const Filter& filter, const Pack* spectrum, Pack* sums)
 {
-    static_assert(hop % Echoes::envelope_step == 0, "all lanes must pass their knots together");
-    for (size_t i = 0; i < 2 * lanes; i++) {
-        const size_t lane = i / 2, side = i % 2,
-                     at = knot + lane * hop / Echoes::envelope_step + side;
-        const cfloat value = envelope.values[std::min(at, envelope.columns - 1)];
-        knots[side].re[lane] = value.real(), knots[side].im[lane] = value.imag();
-    }
+    filtered(filter, spectrum, [=](auto through) INLINED_LAMBDA {
+        for (size_t i = 0; i < size; i++)
+            store(sums[i], load(sums[i]) + through(i));
+    });
 }
 
-//! Transforms the spectra back, and adds their hops to `sum` with their Doppler and their envelope.
-//! `first` is the first hop's first sample.
-VECTORISED void add_echo(const Pack* spectra,
+//! Transforms them back, and adds them to `sum`, each sample times its turn and its gain if there
+//! are gains. All three are in the transform's own order, so that no pass jumps about in memory.
+VECTORISED void add_echo(const Filter& filter,
+                         const Pack* spectrum,
                          BatchFft& fft,
                          const cfloat* turns,
-                         ConstGrid envelope,
-                         size_t first,
+                         const Pack* gains,
                          Pack* sum)
 {
-    constexpr size_t step = Echoes::envelope_step;
-    Pack *values = fft.values(), knots[2] = {};
+    filtered(filter, spectrum, [&](auto through) INLINED_LAMBDA {
+        transform<true>(fft, through, [=](size_t place, const Values& v) INLINED_LAMBDA {
+            const Values echo = v * turns[place];
+            store(sum[place], load(sum[place]) + (gains ? echo * load(gains[place]) : echo));
+        });
+    });
+}
+
+VECTORISED void add_still(const Pack* spectra, BatchFft& fft, Pack* sum)
+{
     transform<true>(
         fft,
         [=](size_t i) INLINED_LAMBDA { return load(spectra[i]); },
-        [=](size_t place, const Values& v) INLINED_LAMBDA { store(values[place], v); });
+        [=](size_t place, const Values& v)
+            INLINED_LAMBDA { store(sum[place], load(sum[place]) + v); });
+}
+
+//! An envelope on each sample of the hops from `first` on. It holds its last value beyond its end.
+VECTORISED void spread(ConstGrid envelope, size_t first, const BatchFft& fft, Pack* gains)
+{
+    constexpr size_t step = Echoes::envelope_step;
+    static_assert(hop % step == 0, "all lanes must pass their knots together");
+    Pack knots[2] = {};
     for (size_t n = 0; n < hop; n++) {
-        Values echo = load(values[fft.place(overlap + n)]) * turns[n];
-        if (envelope.columns) {
-            const size_t beyond = (first + n) % step;
-            if (n == 0 || beyond == 0)
-                take_knots(envelope, (first + n) / step, knots);
-            echo = echo * (load(knots[0]) +
-                           (load(knots[1]) - load(knots[0])) * (static_cast<float>(beyond) / step));
+        const size_t beyond = (first + n) % step;
+        for (size_t i = 0; i < 2 * lanes && (n == 0 || beyond == 0); i++) {
+            const size_t lane = i / 2, side = i % 2, at = (first + n + lane * hop) / step + side;
+            const cfloat value = envelope.values[std::min(at, envelope.columns - 1)];
+            knots[side].re[lane] = value.real(), knots[side].im[lane] = value.imag();
         }
-        store(sum[n], load(sum[n]) + echo);
+        const float share = static_cast<float>(beyond) / step;
+        store(gains[fft.place(overlap + n)],
+              load(knots[0]) + (load(knots[1]) - load(knots[0])) * share);
     }
 }
 
@@ -91,7 +103,7 @@ Echoes::Echoes()
     : d_forward(fft_size, Fft::Direction::forward),
       d_inverse(fft_size, Fft::Direction::inverse),
       d_spectrum(fft_size),
-      d_sum(hop),
+      d_sum(fft_size),
       d_edges(lanes * fft_size)
 {
 }
@@ -123,9 +135,9 @@ void Echoes::prepare(Tables& tables, int64_t step, double frequency)
         tables.step = step;
     }
     if (tables.turns.empty() || frequency != tables.frequency) {
-        tables.turns.resize(hop);
+        tables.turns.resize(fft_size);
         for (int n = 0; n < hop; n++)
-            tables.turns[n] = cfloat(turn(frequency * n));
+            tables.turns[d_inverse.place(overlap + n)] = cfloat(turn(frequency * n));
         tables.frequency = frequency;
     }
 }
@@ -178,23 +190,23 @@ void Echoes::render(const cfloat* input,
                 design(within, 0, d_below), design(within, 1, d_above);
                 filter.below = d_below.data(), filter.above = d_above.data();
             }
-            // Still paths in a row are added up first, and transformed back as one.
-            const bool follows = stands_still(path) && p > 0 && stands_still(paths[p - 1]);
-            const bool leads =
-                stands_still(path) && p + 1 < paths.size() && stands_still(paths[p + 1]);
-            if (leads)
+            if (stands_still(path)) {
                 d_still.resize(fft_size);
-            Pack* spectra = follows || leads ? d_still.data() : d_inverse.values();
-            apply(filter, d_spectrum.data(), follows, spectra);
-            if (!leads)
-                add_echo(spectra,
-                         d_inverse,
-                         tables.turns.data(),
-                         path.envelope,
-                         first + done,
-                         d_sum.data());
+                add_spectra(filter, d_spectrum.data(), d_still.data());
+                continue;
+            }
+            if (path.envelope.columns) {
+                d_gains.resize(fft_size);
+                spread(path.envelope, first + done, d_inverse, d_gains.data());
+            }
+            const Pack* gains = path.envelope.columns ? d_gains.data() : nullptr;
+            add_echo(
+                filter, d_spectrum.data(), d_inverse, tables.turns.data(), gains, d_sum.data());
         }
-        hops.write(d_sum.data(), d_edges.data(), out);
+        if (!d_still.empty())
+            add_still(d_still.data(), d_inverse, d_sum.data());
+        d_still.clear();
+        hops.write(d_sum.data(), d_inverse, d_edges.data(), out);
     }
 }
 

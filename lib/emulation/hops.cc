@@ -18,9 +18,11 @@ transform_segments(const Rows<const cfloat>& segments, BatchFft& fft, Pack* spec
             INLINED_LAMBDA { store(spectrum[fft.place(place)], v); });
 }
 
-VECTORISED void write_rows(const Pack* sum, const Rows<cfloat>& rows)
+VECTORISED void write_rows(const Pack* sum, const BatchFft& fft, const Rows<cfloat>& rows)
 {
-    lanes_to_rows(rows, Hops::hop, [=](size_t n) INLINED_LAMBDA { return load(sum[n]); });
+    lanes_to_rows(rows, Hops::hop, [&](size_t n) INLINED_LAMBDA {
+        return load(sum[fft.place(Hops::overlap + n)]);
+    });
 }
 
 double windowed_sinc(double t)
@@ -76,14 +78,14 @@ void Hops::read(const std::array<int64_t, lanes>& delays,
     transform_segments(segments, fft, spectrum);
 }
 
-void Hops::write(const Pack* sum, cfloat* spare, cfloat* out) const
+void Hops::write(const Pack* sum, const BatchFft& fft, cfloat* spare, cfloat* out) const
 {
     const size_t last = used() - 1;
     Rows<cfloat> rows = strided(out + done, hop, used());
     const bool is_cut = length_of(last) < hop;
     if (is_cut)
         rows.at[last] = spare;
-    write_rows(sum, rows);
+    write_rows(sum, fft, rows);
     if (is_cut)
         std::copy_n(spare, length_of(last), out + start_of(last));
 }

@@ -30,7 +30,8 @@ struct Hops {
               BatchFft& fft,
               cfloat* spare,
               Pack* spectrum) const;
-    void write(const Pack* sum, cfloat* spare, cfloat* out) const;
+    //! `sum` is in the order in which that transform leaves its output.
+    void write(const Pack* sum, const BatchFft& fft, cfloat* spare, cfloat* out) const;
 };
 
 //! A delay in steps of 1 / Echoes::phases samples.

@@ -17,7 +17,7 @@ from .world import MAX_DELAY_SAMPLES, Scatterer, World, at_antenna
 
 _HISTORY = MAX_DELAY_SAMPLES + 2048
 _ROOM = 2**20
-_WORTH_A_THREAD = 2**17
+_WORTH_A_THREAD = 2**15
 # A cubic through so many knots in each cycle errs by 1e-5 of a swing. A straight course that
 # passes the radar bends no faster than a swing of the second number, in Hz.
 _KNOTS_PER_CYCLE, _LEAST_SWING_HZ = 40, 2.0

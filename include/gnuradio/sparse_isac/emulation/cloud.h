@@ -40,7 +40,7 @@ private:
     void design(const Scatterers& scatterers, const double* starts, int64_t bucket);
 
     BatchFft d_forward, d_inverse;
-    //! The nodes' places in a hop, and each one's Lagrange polynomial over it.
+    //! The nodes' places in a hop, and each one's Lagrange polynomial in d_inverse's order.
     std::vector<double> d_nodes;
     std::vector<float> d_shares;
     //! Of each scatterer in each lane, and of each node's filter in each lane.

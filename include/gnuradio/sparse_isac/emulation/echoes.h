@@ -67,7 +67,7 @@ private:
 
     BatchFft d_forward, d_inverse;
     std::vector<Tables> d_tables;
-    std::vector<Pack> d_below, d_above, d_spectrum, d_still, d_sum;
+    std::vector<Pack> d_below, d_above, d_spectrum, d_still, d_gains, d_sum;
     std::vector<cfloat> d_edges;
 };
 
