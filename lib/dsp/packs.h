@@ -39,6 +39,12 @@ INLINED Values operator*(const Values& a, const cfloat& b)
     return { a.re * b.real() - a.im * b.imag(), a.re * b.imag() + a.im * b.real() };
 }
 
+INLINED float total_of(const Lanes& v)
+{
+    const Lanes sum = v + SHUFFLED(v, v, 4, 5, 6, 7, 0, 1, 2, 3);
+    return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+}
+
 //! `count` of eight neighbouring values; the other lanes are zero.
 INLINED Values gather(const cfloat* from, size_t count)
 {

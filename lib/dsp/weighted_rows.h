@@ -73,13 +73,6 @@ INLINED void along_row(size_t count, Visit visit)
         visit(Stretch<false>{ first, count - first }, 1);
 }
 
-INLINED float total_of(const Lanes (&sums)[2])
-{
-    Lanes sum = sums[0] + sums[1];
-    sum += SHUFFLED(sum, sum, 4, 5, 6, 7, 0, 1, 2, 3);
-    return (sum[0] + sum[2]) + (sum[1] + sum[3]);
-}
-
 //! j times each value.
 INLINED void quarter_turn(const Lanes& from, Lanes& to)
 {
@@ -125,7 +118,7 @@ INLINED double subtract_weighted(ConstGrid grid, Weights weights, Grid out, Mode
         else
             pass([](auto, const Lanes& taken, Lanes& values, Lanes& sum)
                      INLINED_LAMBDA { values -= taken, sum += values * values; });
-        total += total_of(sums);
+        total += total_of(sums[0] + sums[1]);
     }
     return total;
 }

@@ -21,7 +21,7 @@ struct Overlap {
     INLINED cfloat total() const
     {
         const Lanes signs{ -1, 1, -1, 1, -1, 1, -1, 1 };
-        return { total_of(re), total_of({ im[0] * signs, im[1] * signs }) };
+        return { total_of(re[0] + re[1]), total_of((im[0] + im[1]) * signs) };
     }
 };
 
@@ -91,7 +91,7 @@ VECTORISED void departures(
             if (has_more)
                 at.write(weighted, rest);
         });
-        sums.per_row[m] = total_of(energy);
+        sums.per_row[m] = total_of(energy[0] + energy[1]);
         for (size_t j = 0; j < probes.rows; j++) {
             if (j) {
                 overlap = {};

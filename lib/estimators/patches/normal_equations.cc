@@ -103,8 +103,7 @@ VECTORISED void real_products(ConstGrid rows, const cfloat* vector, cfloat* out)
         Lanes sum{};
         for (size_t i = 0; i < 2 * rows.columns; i += lanes)
             sum += loose(row + i) * loose(other + i);
-        sum += SHUFFLED(sum, sum, 4, 5, 6, 7, 0, 1, 2, 3);
-        out[m] = (sum[0] + sum[2]) + (sum[1] + sum[3]);
+        out[m] = total_of(sum);
     }
 }
 

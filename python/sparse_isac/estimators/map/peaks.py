@@ -178,18 +178,18 @@ class PeakFinder:
         """Whether one Doppler row holds more than the noise of all."""
         return bool(self._many_rows and self._means.max() > self.doppler_bins * self._floor)
 
-    def bright_rows(self) -> np.ndarray:
-        """A mask of the Doppler rows whose energy alone betrays the strongest targets."""
-        return (self._means > max(2 * self._floor, 3e-3 * self._means.max())) & self._many_rows
-
-    def rows_reaching(self, cells: float) -> np.ndarray:
-        """The rows within so many cells of zero Doppler, and the bright ones whose energy, as one
-        target's, would leave more than the noise there."""
-        layout = self._aperture.layout
-        dopplers = wrap(np.fft.fftfreq(self.doppler_bins), 1 / layout.symbol_step)
-        lobes = self.sidelobes_beyond(np.abs(dopplers) / layout.cells[1] - cells) / self._margin
-        is_felt = (self._means - self._floor) * self._columns * lobes**2 > self._floor
-        return self.rows_near(np.zeros(1), cells) | self.bright_rows() & is_felt
+    def bright_rows(self, slow_cells: float | None = None) -> np.ndarray:
+        """A mask of the Doppler rows whose energy alone betrays the strongest targets. With
+        `slow_cells`, only those whose energy, as one target's, would leave more than the noise
+        within so many cells of zero Doppler."""
+        rows = (self._means > max(2 * self._floor, 3e-3 * self._means.max())) & self._many_rows
+        if slow_cells is not None:
+            layout = self._aperture.layout
+            dopplers = wrap(np.fft.fftfreq(self.doppler_bins)[rows], 1 / layout.symbol_step)
+            beyond = np.abs(dopplers) / layout.cells[1] - slow_cells
+            shares = self._columns * (self.sidelobes_beyond(beyond) / self._margin) ** 2
+            rows[rows] = (self._means[rows] - self._floor) * shares > self._floor
+        return rows
 
     def rows_near(self, dopplers: np.ndarray, cells: float) -> np.ndarray:
         """A mask of the rows within so many cells of these Dopplers."""

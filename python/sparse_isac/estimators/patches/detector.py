@@ -124,7 +124,7 @@ class Detector:
             if (
                 not energies.size
                 and number <= _TRIAL_ROUNDS
-                and (rows := self.finder.bright_rows()).any()
+                and (rows := self.finder.bright_rows(slow_cells)).any()
             ):
                 peaks, energies = self.motion.peaks(
                     self.residual, self._most_patches, rows, _TRIAL_SHARE
@@ -189,10 +189,10 @@ class Detector:
             # Once the phase is free, a target at the steady paths' range has a mirror image.
             least = max(least, self._errors.clear_power * layout.antennas)
         finder.load(self.residual, least, self.clutter.rank)
+        rows = finder.bright_rows(self._slow_cells)
         if self._slow_cells is not None:
-            rows = finder.rows_reaching(self._slow_cells)
+            rows |= finder.rows_near(np.zeros(1), self._slow_cells)
             return self.motion.peaks(self.residual, self._most_patches, rows)
-        rows = finder.bright_rows()
         if self._has_searched_all or (rows.any() and not is_late and patches.size < _FEW_PATCHES):
             rows |= finder.rows_near(patches.carriers[:, DOPPLER] * layout.cells[1], ORDERS / np.pi)
             peaks, energies = self.motion.peaks(self.residual, self._most_patches, rows)
