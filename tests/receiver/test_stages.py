@@ -163,6 +163,39 @@ def test_a_gap_is_blanked_beside_a_mover_that_is_stronger_than_the_reference_pat
     assert not received.grid.per_row[20:60].any() and received.grid.lost_rows < 44
 
 
+def test_an_amplifier_that_settles_after_a_gap_is_blanked_until_noise_hides_it(wire):
+    def settling(x, t):
+        x, since = x.copy(), np.arange(x.size) - symbols(wire, 20, 24).stop
+        x[symbols(wire, 20, 24)] = 0
+        x[since >= 0] *= -np.expm1(-since[since >= 0] / (1.5 * wire.num.symbol_samples))
+        jitter = wire.rng.normal(0, 0.02, x.size // wire.num.symbol_samples + 2)
+        return x * np.exp(1j * jitter[since // wire.num.symbol_samples])
+
+    wire.settled(lambda x, _: x, 2)
+    grid = wire.receive(settling)[0].grid
+    amplitudes = np.abs(grid.channel[grid.per_row > 0].mean(axis=1))
+    assert np.ptp(amplitudes) < 8 * np.sqrt(wire.noise / 2 / grid.per_column.size)
+    assert grid.lost_rows < 20
+
+
+def test_the_two_iq_images_are_told_apart_once_the_oscillator_has_changed_its_phase():
+    wire = Wire(si.Numerology(3.5e9, 60e3, 61, 128, fft_size=128, cp_samples=16), snr_db=50)
+
+    def mixed(phase):
+        def channel(x, _):
+            x = (x + 0.02 * x.conj()) * np.exp(1j * phase)
+            return x + 0.015j * x.conj()
+
+        return channel
+
+    for phase in (0.3, 1.5):
+        wire.chain.schedule.is_due = True
+        wire.settled(mixed(phase), 6)
+    wire.chain.schedule.is_due = False
+    assert wire.receive(mixed(2.6))[0].noise == pytest.approx(wire.noise, rel=0.1)
+    assert wire.chain.distortion.front_end.image == pytest.approx(0.015j, abs=5e-4)
+
+
 def test_a_jammed_subcarrier_is_blanked(wire):
     tone = wire.chain.reader.frequencies[7]
     received, _ = wire.settled(lambda x, t: x + wire.sending.gain * np.exp(2j * np.pi * tone * t))

@@ -219,46 +219,51 @@ class Acquisition:
         self.state = State.HOLDOVER
         if self._last is None and self._known_delay is None:
             return None
-        return self._receive(heard, timing._replace(clock=replace(timing.clock)), out, is_new=False)
+        clock = replace(timing.clock)
+        received = self._through(self.chain, heard, _Timing(clock, timing.cpi), out, is_judged=True)
+        return received and self._lock(received, timing.clock, clock, is_new=False)
 
     def _check(self, heard: Heard, candidate: _Timing, out: np.ndarray) -> Received | None:
+        """A slip within the CPI shows each path twice, and only the chain can tell the damage. So
+        where it finds some, the reference path is chosen again from the symbols that it keeps."""
         self._candidate = None
         self.state = State.SEARCHING if self._timing is None else State.HOLDOVER
-        transmission, cpi = self._transmission, candidate.cpi
-        sent = transmission.sent(cpi)
+        was_sure, spoilt = self._numbering.is_sure, np.zeros(len(out), bool)
+        while before := self._pulled_in(heard, candidate, spoilt):
+            clock, self._numbering.is_sure = replace(before), False
+            if not (
+                received := self._through(self.chain, heard, _Timing(clock, candidate.cpi), out)
+            ):
+                break
+            if not received.grid.lost_rows or spoilt.any():
+                return self._lock(received, before, clock, is_new=True)
+            spoilt = received.grid.per_row == 0
+        self._numbering.is_sure = was_sure
+        self.failed_checks += 1
+        return None
+
+    def _pulled_in(self, heard: Heard, candidate: _Timing, spoilt: np.ndarray) -> Clock | None:
+        """The clock of the reference path, by all symbols but the stamped and the `spoilt`."""
+        transmission, stamp, cpi = self._transmission, self._transmission.stamp, candidate.cpi
+        sent, columns = transmission.sent(cpi), transmission.columns
+        if stamp is not None and stamp.exists:
+            spoilt = spoilt | (np.arange(spoilt.size) >= stamp.first)
 
         def demodulate(clock: Clock) -> ChannelGrid | None:
-            grid = self.chain.demodulate(heard, clock, cpi, sent) if sent else None
-            if grid and transmission.stamp is not None and transmission.stamp.exists:
-                grid.blank(np.arange(self._num.symbols) >= transmission.stamp.first)
+            if grid := self.chain.demodulate(heard, clock, cpi, sent) if sent else None:
+                grid.blank(spoilt)
             return grid if grid and grid.per_row.any() else None
 
-        self.searcher.spend(_POINTS_PER_ELEMENT * min(out.size, SURVEYED_ELEMENTS))
-        middle = self.chain.middle(cpi)
-        clock = pull_in(
-            candidate.clock,
-            self.clock.cfo,
-            middle,
-            demodulate,
-            self._num,
-            transmission.columns,
-            self._backend,
-        )
-        was_sure, self._numbering.is_sure = self._numbering.is_sure, False
-        received = self._receive(heard, _Timing(clock, cpi), out, is_new=True) if clock else None
-        if self.state is not State.LOCKED:
-            self._numbering.is_sure = was_sure
-            self.failed_checks += 1
-        return received
+        elements = min(spoilt.size * columns.size, SURVEYED_ELEMENTS)
+        self.searcher.spend(_POINTS_PER_ELEMENT * elements)
+        middle, setting = self.chain.middle(cpi), (self._num, columns, self._backend)
+        return pull_in(candidate.clock, self.clock.cfo, middle, demodulate, *setting)
 
-    def _receive(
-        self, heard: Heard, timing: _Timing, out: np.ndarray, is_new: bool
+    def _lock(
+        self, received: Received, before: Clock, clock: Clock, is_new: bool
     ) -> Received | None:
-        """Locks if the CPI is good. One that has been reported before is not reported again."""
-        before, clock = replace(timing.clock), timing.clock
-        received = self._through(self.chain, heard, timing, out, is_judged=not is_new)
-        if received is None:
-            return None
+        """On a good CPI, which has moved the `clock` from what it was `before`. One that has been
+        reported before is not reported again."""
         self._note_levels()
         if hides_damage := self._hides_damage(received, is_new):
             # It shows where the CPIs are. Nothing else of it may bear on the next ones.
@@ -293,7 +298,6 @@ class Acquisition:
                 return None
             if verdict is Verdict.GOOD:
                 break
-            is_judged = False
         if received:
             chain.schedule.passed(received.noise)
         return received

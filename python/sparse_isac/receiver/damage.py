@@ -73,7 +73,21 @@ def _spoilt_rows(grid: ChannelGrid, static: np.ndarray, residuals: Residuals) ->
     if (rows := marked.nonzero()[0]).size:
         marked[rows] = _roughness(grid, rows) > limits[rows]
     marked |= _missing(gains, energies * ~marked)
-    return marked | _beyond_steps(gains, energies * ~marked, grid)
+    marked |= _beyond_steps(gains, energies * ~marked, grid)
+    return marked | _settling(gains, energies * ~marked, marked | grid.marks[0])
+
+
+def _settling(gains: np.ndarray, energies: np.ndarray, damaged: np.ndarray) -> np.ndarray:
+    """An amplifier takes some symbols to settle after a gap. So damage reaches as far as the
+    amplitude stays off, by less than would count elsewhere: a threshold with hysteresis."""
+    if not (damaged.any() and (live := energies > 0).any()):
+        return np.zeros(gains.size, bool)
+    errors = np.abs(gains.real - median(gains.real[live])) * np.sqrt(energies)
+    usual = max(median(errors[live]), (_ROUNDING * energies.max()) ** 0.5)
+    is_off = errors > TUNING.settling_over_usual * usual
+    runs = np.cumsum(live & ~is_off)
+    # A run begins with a good symbol, and holds all up to the next.
+    return is_off & np.isin(runs, runs[damaged])
 
 
 def _beyond_steps(gains: np.ndarray, energies: np.ndarray, grid: ChannelGrid) -> np.ndarray:

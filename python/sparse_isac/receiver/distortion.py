@@ -31,6 +31,8 @@ class Distortion:
         self.front_end = FrontEnd()
         #: Of the transmitter's carrier, its image and the terms of its compression.
         self._amounts = np.zeros(2 + len(_COMPRESSION), complex)
+        #: The sum of the correlations between the flaws' shapes, in each fit that found some.
+        self._seen = np.zeros((2 + self._amounts.size,) * 2, complex)
         #: Of a waveform that is the same in each CPI: one to fill in, one plain, one all turned.
         self._kept: list[Sent] = []
 
@@ -101,10 +103,14 @@ class Distortion:
         # DC alone first. Nearly every radio has it, and it would carry the other terms in with it.
         for count in (1, len(shapes)):
             limits = TUNING.largest_flaw * np.array(sizes[:count])
-            amounts, left, explained = training.fit(shapes[:count], limits)
+            held = TUNING.earlier_fits_weight * self._seen / max(np.abs(self._seen).max(), 1)
+            amounts, left, explained = training.fit(shapes[:count], limits, held[:count, :count])
             if training.is_worth(explained, count):
                 training.residual, self._kept = left, []
                 found[:count] += amounts
+        if found[1:].any():
+            units = np.array([shape.ravel() / (np.linalg.norm(shape) or 1) for shape in shapes])
+            self._seen += units.conj() @ units.T
         self.front_end = FrontEnd(*(self.front_end + found[:2]).tolist())
         self._amounts += found[2:]
         return bool(found.any())

@@ -37,8 +37,8 @@ class ChannelGrid:
         self._sent_power = self.per_row.sum() or 1
         #: How many symbols and subcarriers have been blanked.
         self.lost_rows = self.lost_columns = 0
-        # Those that were marked, also where only another transmitter sends.
-        self._marks = [np.zeros(size, bool) for size in channel.shape]
+        #: Those that were marked, also where only another transmitter sends.
+        self.marks = [np.zeros(size, bool) for size in channel.shape]
 
     def _weigh(self, powers: np.ndarray | None) -> None:
         self.powers = powers
@@ -62,7 +62,7 @@ class ChannelGrid:
         """Makes holes of those that are marked. Returns whether any was not one already."""
         if not (np.count_nonzero(rows) or np.count_nonzero(columns)):
             return False
-        self._marks = [self._marks[0] | rows, self._marks[1] | columns]
+        self.marks = [self.marks[0] | rows, self.marks[1] | columns]
         rows, columns = rows & (self.per_row > 0), columns & (self.per_column > 0)
         if not (rows.any() or columns.any()):
             return False
@@ -75,7 +75,7 @@ class ChannelGrid:
         return True
 
     def blank_like(self, other: "ChannelGrid") -> None:
-        self.blank(*other._marks)
+        self.blank(*other.marks)
 
     @property
     def share_left(self) -> float:

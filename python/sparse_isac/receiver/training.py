@@ -86,16 +86,19 @@ class TrainingSet:
         return explained > max(TUNING.least_training_share, by_noise) * self._energy > 0
 
     def fit(
-        self, shapes: list[np.ndarray], usual: np.ndarray | float
+        self, shapes: list[np.ndarray], usual: np.ndarray | float, held: np.ndarray | float = 0.0
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """The best amounts of these `moving` shapes, what is then left, and the energy taken.
 
         The amounts are held toward `usual` sizes or less. Neighbouring taps, or the two images of
-        a lone path, are nearly one shape, and could otherwise grow large and cancel.
+        a lone path, are nearly one shape, and could otherwise grow large and cancel. `held` is a
+        further cost of the amounts, as a Gram matrix of shapes of length 1.
         """
         basis = np.array([shape.ravel() for shape in shapes], complex)
         gram, sums = basis.conj() @ basis.T, basis.conj() @ self.residual.ravel()
         damping = self._energy / self._count / np.square(usual) + 1e-7 * gram.diagonal().real
-        amounts = np.linalg.solve(gram + np.diag(damping + 1e-300), sums)
+        lengths = np.sqrt(gram.diagonal().real)
+        costs = np.diag(damping + 1e-300) + held * np.outer(lengths, lengths)
+        amounts = np.linalg.solve(gram + costs, sums)
         left = self.residual - (amounts @ basis).reshape(self.residual.shape).astype(np.complex64)
         return amounts, left, float((amounts.conj() @ sums).real)

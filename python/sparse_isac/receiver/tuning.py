@@ -61,6 +61,8 @@ class Tuning:
     #: A smaller difference counts at so many times the usual one, which neither jitter nor a mover
     #: gives. An oscillator that restarts within the CPI does.
     restart_over_usual: float = 10
+    #: Next to damage, an amplitude counts as off at so many times the median error: 3 deviations.
+    settling_over_usual: float = 4.5
     #: The gain steps between two symbols if it changes by so many times the median change, as
     #: jitter does once in 1e9; and by this share, which an untrained stamp's error stays below.
     step_over_usual: float = 9
@@ -151,6 +153,9 @@ class Tuning:
     training_deviations: float = 6
     #: As a share of the signal. No working radio has an image or a carrier above -20 dBc.
     largest_flaw: float = 0.1
+    #: Under one phase of the oscillator, a lone path shows only the sum of the two IQ images. So a
+    #: change is held to what earlier fits saw, with this weight against the CPI at hand.
+    earlier_fits_weight: float = 0.01
     #: Far echoes whose amplitude has fallen to this share are forgotten, and may be learnt anew.
     forgotten_echo_share: float = 0.3
 
