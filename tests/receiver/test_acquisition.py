@@ -45,3 +45,13 @@ def test_a_slip_of_a_few_samples_never_moves_range_zero(size, cpi):
             sizes = locked_amplitudes(wire, np.r_[heard[:at], np.zeros(slip), heard[at:]])
             assert len(sizes) >= CPIS - 2, (slip, share)
             assert sizes == pytest.approx([0.93] * len(sizes), abs=0.03), (slip, share)
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("lost", [3, 4])
+def test_an_echo_that_slips_into_the_reference_paths_place_is_not_taken_for_it(size, lost):
+    wire = Wire(*SIZES[size], snr_db=20)
+    heard, at = stream_of(wire), 300 + wire.sending.start(2) - 100
+    heard += 0.6 * np.roll(heard, lost)
+    sizes = locked_amplitudes(wire, np.r_[heard[:at], heard[at + lost :]])
+    assert sizes == pytest.approx([sizes[0]] * CPIS, abs=0.03) and sizes[0] > 0.8

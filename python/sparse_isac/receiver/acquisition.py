@@ -29,6 +29,7 @@ from .calibration import Calibration
 from .chain import Chain, Received, Verdict
 from .channel_phases import ChannelPhases
 from .clock import Clock
+from .continuity import Continuity
 from .grid import ChannelGrid
 from .numbering import Numbering
 from .search.pull_in import SURVEYED_ELEMENTS, pull_in
@@ -126,8 +127,7 @@ class Acquisition:
         self._numbering = Numbering(self._transmission.stamp)
         self._timing: _Timing | None = None
         self._candidate: _Timing | None = None
-        self._last: Received | None = None
-        self._most_noise = math.inf
+        self._continuity = Continuity(self._transmission.columns)
         self._first_cpi: int | None = 0 if self._is_scheduled else None
         self._cursor, self._searched_to, self._passed = 0.0, 0, 0
         self._is_on_schedule = False
@@ -217,7 +217,7 @@ class Acquisition:
 
     def _track(self, heard: Heard, timing: _Timing, out: np.ndarray) -> Received | None:
         self.state = State.HOLDOVER
-        if self._last is None and self._known_delay is None:
+        if not self._continuity.has_begun and self._known_delay is None:
             return None
         clock = replace(timing.clock)
         received = self._through(self.chain, heard, _Timing(clock, timing.cpi), out, is_judged=True)
@@ -265,11 +265,9 @@ class Acquisition:
         """On a good CPI, which has moved the `clock` from what it was `before`. One that has been
         reported before is not reported again."""
         self._note_levels()
-        if hides_damage := self._hides_damage(received, is_new):
+        if hides_damage := not self._continuity.accepts(received, is_new):
             # It shows where the CPIs are. Nothing else of it may bear on the next ones.
             clock = Clock(clock.sent, clock.heard, before.sfo, before.cfo)
-        else:
-            self._last = received
         self.state, self._timing = State.LOCKED, _Timing(clock, received.cpi + 1)
         self.searcher.succeeded()
         is_repeat = self.status.reported > 0 and received.cpi < self._numbering.next
@@ -294,7 +292,7 @@ class Acquisition:
             if verdict is Verdict.RENUMBERED:
                 clock.sent, cpi = clock.sent + start(stamped) - start(cpi), stamped
                 continue
-            if received is None or (is_judged and not self._is_reference(received)):
+            if received is None or (is_judged and not self._continuity.has_reference(received)):
                 return None
             if verdict is Verdict.GOOD:
                 break
@@ -327,28 +325,9 @@ class Acquisition:
             return None
         return Aligned(*self._report(first), received, turns)
 
-    def _hides_damage(self, received: Received, is_new: bool) -> bool:
-        """Whether a damaged CPI holds so much more than the last good one, that not all of the
-        damage can have been found. The limit rises with each, so a lasting change gets through."""
-        is_damaged = is_new or received.grid.lost_rows > 0
-        hides_damage = is_damaged and received.noise > self._most_noise
-        self._most_noise = TUNING.most_noise_rise * (
-            self._most_noise if hides_damage else received.noise
-        )
-        return hides_damage
-
     def _note_levels(self) -> None:
         self.status.peak = self.chain.levels.peak
         self.status.clipped += self.chain.levels.clipped
-
-    def _is_reference(self, received: Received) -> bool:
-        """Whether a path at the delay that was expected is the one that was there before."""
-        path, noise = received.path, received.noise
-        if self._last is None:
-            return abs(path.amplitude) > TUNING.least_share_of_strongest * path.strongest_other
-        share = abs(path.amplitude / self._last.path.amplitude)
-        is_quiet = noise <= TUNING.most_noise_rise * self._last.noise
-        return share > (TUNING.least_amplitude if is_quiet else TUNING.sure_amplitude)
 
     def _report(self, received: Received) -> tuple[int, float, DeviceTime | None]:
         """Brings the status up to date. Returns the CPI's number and its two times."""
@@ -419,7 +398,7 @@ class Acquisition:
         if period is not None and self._timing is not None:
             # A match cannot tell the repeats apart, so take the one nearest to the old timing.
             clock.sent += period * round((self.clock.sent_at(clock.heard) - clock.sent) / period)
-        if self._last is None:
+        if not self._continuity.has_begun:
             # Begin with a whole CPI, though the stream may start inside its first prefix.
             earliest = max(self._begin(self._timing) - _MARGIN, -self._num.cp_samples - 1)
         else:

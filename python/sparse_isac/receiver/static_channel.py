@@ -15,6 +15,7 @@ import numpy as np
 
 from ..estimators.map.windows import polynomials
 from ..model.ambiguity import delay_profiles
+from ..model.layout import PROFILE_OVERSAMPLING
 from ..model.numerology import power_of_two_from
 from ..ofdm.modem import powers_of
 from .grid import ChannelGrid
@@ -31,6 +32,7 @@ class ReferencePath(NamedTuple):
     probes: (2, columns), which pick c[0] and c[1] out of any row, as shares of the amplitude.
     strongest_other, strongest_behind: the amplitudes of the strongest other, and later, path.
     pull: in samples, by how much an echo that is too near to fit may have moved the delay.
+    shape: (columns,), the static channel from this path on, weighted and of length 1.
     """
 
     amplitude: complex
@@ -44,6 +46,7 @@ class ReferencePath(NamedTuple):
     strongest_other: float
     strongest_behind: float
     pull: float
+    shape: np.ndarray
 
     def phase_variance(self, noise: float) -> float:
         """In radians squared, under this noise power per element."""
@@ -114,6 +117,7 @@ class StaticChannel:
             # Off its delay, the reference path leaves a rest that was taken for other paths.
             self._reuses_left = 0
         others = np.abs(self._terms[terms :: min(terms, TUNING.path_terms)])
+        shape = grid.static * steering.conj() * np.sqrt(shares)
         return ReferencePath(
             amplitude,
             delay,
@@ -126,6 +130,7 @@ class StaticChannel:
             float(others.max(initial=0)),
             float(others[np.greater(self._delays, 0)].max(initial=0)),
             self._pull * _samples_per_slope(cell),
+            shape / np.linalg.norm(shape),
         )
 
     def _fit_paths(
@@ -168,7 +173,7 @@ class StaticChannel:
         self, static: np.ndarray, shapes: np.ndarray, most_paths: int, grid: ChannelGrid
     ) -> None:
         """Matching pursuit: adds the strongest remaining path until only noise is left."""
-        shares, size = self._shares, 4 * power_of_two_from(self._fft_size)
+        shares, size = self._shares, PROFILE_OVERSAMPLING * power_of_two_from(self._fft_size)
         bins = np.rint((self._x - self._x[0]) * self._fft_size).astype(int)
         delays = np.fft.fftfreq(size, 1 / self._fft_size)
         # A comb repeats in delay, and one period is searched.

@@ -35,6 +35,9 @@ class Tuning:
     least_amplitude: float = 0.3
     sure_amplitude: float = 0.85
     most_noise_rise: float = 2
+    #: Two CPIs have the same static channel if their correlation, squared, is above this. A slow
+    #: mover can undo that, but gives a quarter at most at another delay.
+    same_channel_share: float = 0.6
     #: Where only a calibration says that the leakage lies, it must be above the others' sidelobes.
     least_share_of_strongest: float = 0.1
     #: In a row, by a receiver that is short of time. An SFO is known well enough for so long.
