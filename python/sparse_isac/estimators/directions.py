@@ -37,14 +37,14 @@ def directions_of(
     antennas) amplitudes have these variances. What one direction leaves of them could have moved
     it too, so that counts as noise where it is clearly more."""
     sines, explained = array.best_directions(amplitudes)
-    left, freedom = (np.abs(amplitudes) ** 2).sum(axis=1) - explained, array.count - 1.5
-    variances = np.where(left > most_of_noise(freedom) * variances, left / freedom, variances)
+    left, dof = (np.abs(amplitudes) ** 2).sum(axis=1) - explained, array.count - 1.5
+    variances = np.where(left > most_of_noise(dof) * variances, left / dof, variances)
     return sines, array.sine_variance((explained + 1e-300) / (variances + 1e-300)), explained
 
 
-def most_of_noise(freedom: float) -> float:
+def most_of_noise(dof: float) -> float:
     """The energy that unit noise has at most in so many complex dimensions."""
-    return (math.sqrt(freedom) + _DEVIATIONS / 2) ** 2
+    return (math.sqrt(dof) + _DEVIATIONS / 2) ** 2
 
 
 def count_directions(
@@ -66,12 +66,12 @@ def count_directions(
             break
         sines = _with_one_more(root, sines, array)
         left = max(energy - _explained(root, sines[None], array)[0], 0)
-        freedom, gain = (
+        dof, gain = (
             snapshots * (array.count - count) - count / 2,
             (kept_left - left) / (count - len(kept)),
         )
-        tolerated = most_of_noise(freedom) * noise + ARRAY_ERROR * energy
-        is_clear = gain > over_estimate(_ERROR_THRESHOLD, freedom) * left / freedom
+        tolerated = most_of_noise(dof) * noise + ARRAY_ERROR * energy
+        is_clear = gain > over_estimate(_ERROR_THRESHOLD, dof) * left / dof
         is_needed = left < tolerated and ARRAY_ERROR * energy < gain
         if is_body:
             is_clear, is_needed = False, is_needed and np.diff(np.sort(sines)).min() > array.cell

@@ -76,16 +76,16 @@ def find_cpe(
     for turns in range(_MOST_TURNS + 1):
         still = clutter.mean(turned[None])
         powers = still[0].real ** 2 + still[0].imag ** 2
-        if not layout.per_column @ powers > _LEAST_STILL_SHARE * energy:
+        if not (still_energy := layout.per_column @ powers) > _LEAST_STILL_SHARE * energy:
             return None
         sums = symbol_sums(kernels, turned, still)[:, 0]
-        if not (errors := errors or _cpe(powers, sums, energy, layout)):
+        if not (errors := errors or _cpe(powers, sums, energy - still_energy, layout)):
             return None
-        doppler = _strongest_doppler(sums, layout)
-        if turns == _MOST_TURNS or abs(doppler) < _LEAST_TURN_CELLS * layout.cells[1]:
+        doppler = _strongest_doppler(sums, layout) if turns < _MOST_TURNS else 0.0
+        if abs(doppler) < _LEAST_TURN_CELLS * layout.cells[1]:
             break
         turned = turned * np.exp(-2j * np.pi * doppler * layout.y).astype(np.complex64)[:, None]
-    return errors if turned is grid or _cpe(powers, sums, energy, layout) else None
+    return errors if turned is grid or _cpe(powers, sums, energy - still_energy, layout) else None
 
 
 def _strongest_doppler(sums: np.ndarray, layout: Layout) -> float:
@@ -106,10 +106,8 @@ def _strongest_doppler(sums: np.ndarray, layout: Layout) -> float:
     return doppler
 
 
-def _cpe(
-    powers: np.ndarray, sums: np.ndarray, energy: float, layout: Layout
-) -> SymbolErrors | None:
-    """From the still channel's powers, and each symbol's overlap with it."""
+def _cpe(powers: np.ndarray, sums: np.ndarray, rest: float, layout: Layout) -> SymbolErrors | None:
+    """From the still channel's powers, each symbol's overlap with it, and the `rest`'s energy."""
     sums = sums[layout.rows]
     energies = (
         np.full(sums.size, powers.sum())
@@ -121,7 +119,7 @@ def _cpe(
     # The steeper window keeps a strong slow target out of the other bins, and costs symbols.
     window **= 4 if sums.size >= 2 * _LOW_BINS else 2
     spectra = np.abs(np.fft.rfft(np.array([changes.imag, changes.real]) * window)[:, 1:]) ** 2
-    moving = max(energy - layout.per_column @ powers, 0) / layout.size * float(window @ window) / 2
+    moving = max(rest, 0) / layout.size * float(window @ window) / 2
     bands = spectra, spectra[:, : 4 * _LOW_BINS], spectra[:, :_LOW_BINS]
     medians = np.array([np.sort(band)[:, band.shape[1] // 2] for band in bands]) / math.log(2)
     for band, (phase, amplitude) in zip(bands, medians, strict=True):

@@ -22,7 +22,7 @@ from .result import Found
 from .scene import found_at
 from .split import to_best_aliases
 
-_MOST_STEPS, _UNBENDING_STEPS, _UNBENT_CELLS = 8, 4, 1e-5
+_MOST_STEPS, _MTI_BIAS_STEPS, _LEAST_BIAS_CELLS = 8, 4, 1e-5
 # Two reports this near are one target.
 _SAME_CELLS = 1.0
 # On each subcarrier, for its mean to be taken out.
@@ -160,7 +160,7 @@ class ZeroFill(Estimator):
                 top = _Top(
                     delay, doppler, size**2, is_still, aperture.covariance, size**2, near_top
                 )
-                tops.append(self._unbent(top))
+                tops.append(self._without_mti_bias(top))
         if not tops:
             return []
         delays, dopplers, powers, are_still, covariances, kept_powers, moments = map(
@@ -221,14 +221,14 @@ class ZeroFill(Estimator):
             pulls @ leads / (2 * np.pi * variance * (leads @ leads)),
         )
 
-    def _unbent(self, top: _Top) -> _Top:
+    def _without_mti_bias(self, top: _Top) -> _Top:
         """Removing the mean takes a share |A|^2 of a target, A being its sidelobe at zero Doppler.
         That skews the peak, so the target lies a little beside it."""
         layout = self.layout
         if self.clutter.degree != 0 or self._aperture.tapered or not layout.repeats_each_symbol:
             return top
         doppler, spread = top.doppler, layout.spread[1, 1] / layout.size
-        for _ in range(_UNBENDING_STEPS):
+        for _ in range(_MTI_BIAS_STEPS):
             dopplers = np.array([doppler, top.doppler, top.doppler - doppler])
             own, at_peak, direct = self._aperture.doppler_moments(dopplers)[:, :2]
             kept = 1 - abs(own[0]) ** 2
@@ -238,7 +238,7 @@ class ZeroFill(Estimator):
             step = (height.conjugate() * slope).imag / (2 * np.pi * information * kept)
             doppler -= step
             # What is left after a step is about the step times the sidelobe.
-            if abs(step * own[0]) < _UNBENT_CELLS * layout.cells[1]:
+            if abs(step * own[0]) < _LEAST_BIAS_CELLS * layout.cells[1]:
                 break
         power = top.power / abs(height) ** 2
         widening = np.sqrt(np.abs([1 / kept, spread / information]))

@@ -57,12 +57,12 @@ def skewed_threshold(
     gaussian = max(variance - symbols * scale**2, 0)
     low, high = 0.0, min(10 / math.sqrt(variance), 1 / max(scale, 1e-300))
     for _ in range(50):
-        tilt = (low + high) / 2
-        rest = 1 - scale * tilt
-        level = symbols * scale * (1 / rest - 1) + gaussian * tilt
-        cumulant = -symbols * (math.log(rest) + scale * tilt) + gaussian * tilt**2 / 2
+        saddle = (low + high) / 2
+        rest = 1 - scale * saddle
+        level = symbols * scale * (1 / rest - 1) + gaussian * saddle
+        cumulant = -symbols * (math.log(rest) + scale * saddle) + gaussian * saddle**2 / 2
         curvature = symbols * (scale / rest) ** 2 + gaussian
-        exponent = max(tilt * level - cumulant, 0)
-        crossings = rms_lag * math.exp(-exponent) * math.sqrt(2 * exponent / curvature) / tilt
-        low, high = (tilt, high) if crossings > false_alarms or exponent < 0.5 else (low, tilt)
+        exponent = max(saddle * level - cumulant, 0)
+        crossings = rms_lag * math.exp(-exponent) * math.sqrt(2 * exponent / curvature) / saddle
+        low, high = (saddle, high) if crossings > false_alarms or exponent < 0.5 else (low, saddle)
     return level
