@@ -274,6 +274,17 @@ def test_range_zeros_error_bar_covers_a_near_echo_and_not_a_droop(cells, size):
     assert np.median(bars) < 5 * np.max(np.abs(errors)) and (cells or max(bars) < 2e-4)
 
 
+@pytest.mark.parametrize(("cells", "echo", "is_found"), [(0.7, 1.1, True), (1, 100, False)])
+def test_a_further_antenna_keeps_the_first_ones_delay_beside_a_near_echo(cells, echo, is_found):
+    x = np.arange(-50, 50) / 128
+    static = 1 + echo * 1j * np.exp(-2j * np.pi * x * 1.28 * cells)
+    grid = ChannelGrid(static[None].astype(np.complex64), None, x[:1], x, kernels.select())
+    path = StaticChannel(128).fit(grid, seeks_delay=False)
+    assert (path is not None) == is_found
+    if is_found:
+        assert path.delay == 0 and path.amplitude == pytest.approx(static.mean(), abs=0.03)
+
+
 def test_a_running_mean_averages_and_starts_afresh_at_a_jump():
     mean = RunningMean()
     for value in (10, 12, 11, 9):
@@ -286,16 +297,20 @@ def test_a_running_mean_averages_and_starts_afresh_at_a_jump():
     )
 
 
-def test_a_running_mean_is_the_weighted_least_squares_mean():
-    values, variances, mean = [0.1, -0.3, 40, 0.2], np.array([1, 4, 900, 2]), RunningMean()
+def test_a_running_mean_weights_a_surer_measurement_by_least_squares():
+    values, variances, mean = [40, -0.3, 0.1, 0.2], np.array([900, 4, 2, 1]), RunningMean()
     for value, variance in zip(values, variances, strict=True):
         mean = mean.with_one_more(value, variance, 64)
     assert mean == pytest.approx(
         (np.average(values, weights=1 / variances), 4, 1 / np.sum(1 / variances))
     )
-    for _ in range(200):
-        mean = mean.with_one_more(0, 1, 8)
-    assert mean == pytest.approx((0, 8, 1 / 8), abs=1e-6)
+
+
+def test_a_running_mean_follows_a_drift_through_a_long_disturbance():
+    mean = RunningMean()
+    for value, variance in [(0, 1e-4)] * 20 + [(1, 1)] * 20:
+        mean = mean.with_one_more(value, variance, 8)
+    assert mean == pytest.approx((1 - (7 / 8) ** 20, 8, 1 / 8))
 
 
 def test_a_cpi_that_knows_little_of_the_cfo_leaves_a_shared_oscillator_alone(wire):

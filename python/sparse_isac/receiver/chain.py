@@ -146,7 +146,10 @@ class Chain:
         if grid.share_left < TUNING.least_share_left:
             return Outcome(Verdict.TOO_LITTLE_LEFT, cpi)
 
-        path = self._static.fit(grid) or (first.path._replace(amplitude=0j) if first else None)
+        path = self._static.fit(grid)
+        if first and not path:
+            # An echo within the path's cell pulls each antenna's delay by another amount.
+            path = self._static.fit(grid, seeks_delay=False) or first.path._replace(amplitude=0j)
         if path is None:
             return Outcome(Verdict.NO_REFERENCE_PATH, cpi)
         residuals = grid.residuals(path.probes)

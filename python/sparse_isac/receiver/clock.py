@@ -12,8 +12,9 @@ from .tuning import TUNING
 
 
 class RunningMean(NamedTuple):
-    """A running mean that starts afresh when the measurements jump. Each is weighted by the
-    inverse of its variance, so a damaged CPI counts for as little as it knows."""
+    """A running mean that starts afresh when the measurements jump. One that is surer than the
+    others counts by the inverse of its variance, and so outweighs what a damaged CPI gave. None
+    counts for less than its share, or a drift would go unfollowed through a long disturbance."""
 
     mean: float = 0.0
     members: int = 0
@@ -22,11 +23,7 @@ class RunningMean(NamedTuple):
     def with_one_more(self, measured: float, variance: float, memory: int) -> "RunningMean":
         limit = TUNING.jump_deviations**2 * (variance + self.variance)
         members = 1 if (measured - self.mean) ** 2 > limit else min(self.members + 1, memory)
-        if members == 1:
-            return RunningMean(measured, 1, variance)
-        # With its memory full, it forgets one member's share.
-        before = self.variance * self.members / (members - 1)
-        gain = before / (before + variance) if before else 1 / members
+        gain = max(self.variance / (self.variance + variance or 1), 1 / members)
         return RunningMean(self.mean + gain * (measured - self.mean), members, gain * variance)
 
     @property

@@ -27,6 +27,8 @@ def blank_damage(grid: ChannelGrid) -> None:
         spoilt = _spoilt_rows(grid, grid.static, residuals)
         if spoilt.any() or _is_split(grid, residuals):
             residuals = _blank_by_better_half(grid, residuals, spoilt)
+    if grid.lost_rows and grid.per_row.any() and grid.blank(_settling(grid)):
+        residuals = grid.residuals(grid.static[None])
     if grid.per_row.any():
         grid.blank(columns=_jammed(grid, residuals, is_steady=False))
 
@@ -73,21 +75,21 @@ def _spoilt_rows(grid: ChannelGrid, static: np.ndarray, residuals: Residuals) ->
     if (rows := marked.nonzero()[0]).size:
         marked[rows] = _roughness(grid, rows) > limits[rows]
     marked |= _missing(gains, energies * ~marked)
-    marked |= _beyond_steps(gains, energies * ~marked, grid)
-    return marked | _settling(gains, energies * ~marked, marked | grid.marks[0])
+    return marked | _beyond_steps(gains, energies * ~marked, grid)
 
 
-def _settling(gains: np.ndarray, energies: np.ndarray, damaged: np.ndarray) -> np.ndarray:
-    """An amplifier takes some symbols to settle after a gap. So damage reaches as far as the
-    amplitude stays off, by less than would count elsewhere: a threshold with hysteresis."""
-    if not (damaged.any() and (live := energies > 0).any()):
-        return np.zeros(gains.size, bool)
-    errors = np.abs(gains.real - median(gains.real[live])) * np.sqrt(energies)
-    usual = max(median(errors[live]), (_ROUNDING * energies.max()) ** 0.5)
-    is_off = errors > TUNING.settling_over_usual * usual
-    runs = np.cumsum(live & ~is_off)
-    # A run begins with a good symbol, and holds all up to the next.
-    return is_off & np.isin(runs, runs[damaged])
+def _settling(grid: ChannelGrid) -> np.ndarray:
+    """An amplifier takes some symbols to settle after a gap. So damage lasts while the amplitude
+    stays low, by less than would count elsewhere: a threshold with hysteresis."""
+    gains, energies = grid.gains(grid.static, grid.residuals(grid.static[None]).overlaps[:, 0])
+    if not (live := energies > 0).any():
+        return live
+    amplitudes, rows = np.abs(1 + gains), np.arange(1, gains.size + 1)
+    lacking = (median(amplitudes[live]) - amplitudes) * np.sqrt(energies)
+    usual = max(median(np.abs(lacking[live])), (_ROUNDING * energies.max()) ** 0.5)
+    is_low = lacking > TUNING.settling_over_usual * usual
+    last_damaged, last_good = np.maximum.accumulate(rows * [grid.marks[0], live & ~is_low], axis=1)
+    return is_low & (last_damaged > last_good)
 
 
 def _beyond_steps(gains: np.ndarray, energies: np.ndarray, grid: ChannelGrid) -> np.ndarray:

@@ -92,8 +92,8 @@ class StaticChannel:
         self._delays: list[float] = []
         self._shapes = np.zeros((0, 0))
 
-    def fit(self, grid: ChannelGrid) -> ReferencePath | None:
-        """None if no path lies near zero delay."""
+    def fit(self, grid: ChannelGrid, seeks_delay: bool = True) -> ReferencePath | None:
+        """None if no path lies near zero delay. Unless it `seeks_delay`, that is taken as zero."""
         total, columns = float(grid.per_column.sum()), np.count_nonzero(grid.per_column)
         if columns < 2 or not 0 < powers_of(grid.static).sum() < math.inf:
             return None
@@ -108,6 +108,11 @@ class StaticChannel:
             if not (amplitude := complex(self._terms[0])):
                 return None
             slope = complex(self._terms[1] / amplitude)
+            if not seeks_delay:
+                least = TUNING.least_amplitude * np.linalg.norm(self._terms[:terms])
+                if abs(amplitude) < least:
+                    return None
+                break
             most = TUNING.most_delay_cells * cell
             delay += (step := min(max(-slope.imag * _samples_per_slope(cell), -most / 2), most / 2))
             if abs(delay) > most:

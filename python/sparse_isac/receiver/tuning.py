@@ -64,7 +64,7 @@ class Tuning:
     #: A smaller difference counts at so many times the usual one, which neither jitter nor a mover
     #: gives. An oscillator that restarts within the CPI does.
     restart_over_usual: float = 10
-    #: Next to damage, an amplitude counts as off at so many times the median error: 3 deviations.
+    #: After damage, an amplitude counts as low at so many times the median error: 3 deviations.
     settling_over_usual: float = 4.5
     #: The gain steps between two symbols if it changes by so many times the median change, as
     #: jitter does once in 1e9; and by this share, which an untrained stamp's error stays below.
