@@ -5,7 +5,7 @@ import pytest
 from gnuradio import sparse_isac as si
 from gnuradio.sparse_isac import kernels
 from gnuradio.sparse_isac.model.device_time import DeviceTime
-from gnuradio.sparse_isac.receiver.chain import Verdict
+from gnuradio.sparse_isac.receiver.chain import Chain, Verdict
 from gnuradio.sparse_isac.receiver.clock import Clock, RunningMean
 from gnuradio.sparse_isac.receiver.damage import blank_damage
 from gnuradio.sparse_isac.receiver.drift import drift_of
@@ -274,15 +274,17 @@ def test_range_zeros_error_bar_covers_a_near_echo_and_not_a_droop(cells, size):
     assert np.median(bars) < 5 * np.max(np.abs(errors)) and (cells or max(bars) < 2e-4)
 
 
-@pytest.mark.parametrize(("cells", "echo", "is_found"), [(0.7, 1.1, True), (1, 100, False)])
-def test_a_further_antenna_keeps_the_first_ones_delay_beside_a_near_echo(cells, echo, is_found):
-    x = np.arange(-50, 50) / 128
-    static = 1 + echo * 1j * np.exp(-2j * np.pi * x * 1.28 * cells)
-    grid = ChannelGrid(static[None].astype(np.complex64), None, x[:1], x, kernels.select())
-    path = StaticChannel(128).fit(grid, seeks_delay=False)
-    assert (path is not None) == is_found
-    if is_found:
-        assert path.delay == 0 and path.amplitude == pytest.approx(static.mean(), abs=0.03)
+@pytest.mark.parametrize("leakage", [0.7, 0])
+def test_a_further_antenna_keeps_the_first_ones_delay_beside_a_near_echo(wire, leakage):
+    """Without any leakage, it is a channel that begins a cell late, and has no reference path."""
+    first, _ = wire.settled(lambda x, _: x, 2)
+    delay, further = first.path.cell, Chain(wire.sending, 1.0, "cpp")
+    heard = wire.heard(lambda x, _: leakage * x + delayed(x, delay), first.cpi)
+    outcome = further.receive(
+        heard, first.cut_by, first.cpi, wire.numbering, wire.out.copy(), first
+    )
+    mean = np.mean(leakage + np.exp(-2j * np.pi * first.grid.frequencies * delay))
+    assert outcome.received.path.amplitude == pytest.approx(mean if leakage else 0, rel=0.2)
 
 
 def test_a_running_mean_averages_and_starts_afresh_at_a_jump():
@@ -335,7 +337,19 @@ def test_a_droop_on_few_subcarriers_leaves_range_zero_within_its_error_bar(colum
         scores.append(path.delay / np.sqrt(path.pull**2 + path.delay_variance(0.02**2)))
         others.append(path.strongest_other)
     assert rms(scores) == pytest.approx(1, abs=0.3)
-    assert np.median(others) == pytest.approx(0.9 * echo, abs=0.005)
+    assert np.quantile(others, 0.5 if echo else 0.95) == pytest.approx(
+        0.9 * echo, abs=0.005 * echo / 0.05
+    )
+
+
+def test_the_delays_error_bar_counts_what_a_near_path_takes():
+    rng, x, fit, paths = np.random.default_rng(1), np.arange(-30, 30) / 64, StaticChannel(64), []
+    for _ in range(300):
+        values = 1 + 0.3 * np.exp(-2j * np.pi * x * 2.25) + 0.02 * gaussian(rng, 8, 60)
+        grid = ChannelGrid(values.astype(np.complex64), None, np.arange(8), x, kernels.select())
+        paths.append(fit.fit(grid))
+    bars = np.sqrt([path.delay_variance(0.02**2) for path in paths])
+    assert np.std([path.delay for path in paths]) == pytest.approx(rms(bars), rel=0.15)
 
 
 def test_time_tags_count_what_an_overflow_lost():
