@@ -345,7 +345,7 @@ def test_a_droop_on_few_subcarriers_leaves_range_zero_within_its_error_bar(colum
 def test_the_delays_error_bar_counts_what_a_near_path_takes():
     rng, x, fit, paths = np.random.default_rng(1), np.arange(-30, 30) / 64, StaticChannel(64), []
     for _ in range(300):
-        values = 1 + 0.3 * np.exp(-2j * np.pi * x * 2.25) + 0.02 * gaussian(rng, 8, 60)
+        values = 1 + 0.3 * np.exp(-2j * np.pi * x * 3) + 0.02 * gaussian(rng, 8, 60)
         grid = ChannelGrid(values.astype(np.complex64), None, np.arange(8), x, kernels.select())
         paths.append(fit.fit(grid))
     bars = np.sqrt([path.delay_variance(0.02**2) for path in paths])
