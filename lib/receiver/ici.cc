@@ -4,11 +4,49 @@
 #include "dsp/packs.h"
 #include <gnuradio/sparse_isac/receiver/symbols.h>
 
+#include <cstring>
+
 namespace gr::sparse_isac {
 namespace {
 
 // So many columns stay in the first cache while all lags pass.
 constexpr size_t together = 96;
+// The registers of AVX-512 hold the sums of so many lags, and those of AVX2 hold one lag's.
+constexpr size_t wide_lags = 3;
+
+//! A Pack in two vectors, with the arithmetic that it has in a Wide one: lane by lane.
+struct Halves {
+    Lanes first, second;
+    INLINED Halves operator*(const Halves& b) const
+    {
+        return { first * b.first, second * b.second };
+    }
+    INLINED void operator+=(const Halves& b) { first += b.first, second += b.second; }
+};
+
+INLINED void fetch(const Pack& pack, Halves& to) { to = { loose(pack.re), loose(pack.im) }; }
+INLINED void fetch(const Pack& pack, Wide& to) { to = *reinterpret_cast<const Wide*>(&pack); }
+INLINED void swap_halves(const Halves& v, Halves& to) { to = { v.second, v.first }; }
+INLINED void swap_halves(const Wide& v, Wide& to)
+{
+    to = NATIVE_SHUFFLED(v, v, 8, 9, 10, 11, 12, 13, 14, 15, 0, 1, 2, 3, 4, 5, 6, 7);
+}
+
+template <typename Vector>
+INLINED Values halves_of(const Vector& v)
+{
+    Pack pack;
+    std::memcpy(&pack, &v, sizeof pack);
+    return load(pack);
+}
+
+//! The sum of a conj(b), from those of a b and of a's swapped halves times b.
+template <typename Vector>
+INLINED Values overlap(const Vector& straight, const Vector& crossed)
+{
+    const Values re = halves_of(straight), im = halves_of(crossed);
+    return { re.re + re.im, im.re - im.im };
+}
 
 struct Column {
     Pack still; //!< the still echoes' spectrum
@@ -16,23 +54,28 @@ struct Column {
     Pack sizes; //!< the first one's power; and as the imaginary part, 0 in a hole and else 1
 };
 
-//! The higher of two columns, and the lower.
+//! A column, and those that lie a few successive lags below it.
 struct Neighbours {
-    Column *high, *low;
+    const Column *high, *low[wide_lags];
 };
 using Pairs = std::vector<Neighbours>;
 
 struct Symbols {
     explicit Symbols(const Spectra& in) : in(in), columns(in.grid.columns), sent(in.grid.columns) {}
 
-    //! For each lag from 0 on; and so again for the next columns.
-    std::vector<Pairs> pairs(int lags)
+    //! For each of the `groups` of `size` lags, from 0 on; and so again for the next columns.
+    std::vector<Pairs> pairs(size_t groups, size_t size) const
     {
-        std::vector<Pairs> all((columns.size() / together + 1) * (lags + 1));
+        static const Column none{};
+        std::vector<Pairs> all((columns.size() / together + 1) * groups);
         for (size_t k = 0; k < columns.size(); k++)
-            for (size_t j = k + 1; j-- > 0 && in.positions[k] - in.positions[j] <= lags;)
-                all[k / together * (lags + 1) + in.positions[k] - in.positions[j]].push_back(
-                    { &columns[k], &columns[j] });
+            for (size_t j = k + 1, lag;
+                 j-- > 0 && (lag = in.positions[k] - in.positions[j]) < groups * size;) {
+                Pairs& own = all[k / together * groups + lag / size];
+                if (own.empty() || own.back().high != &columns[k])
+                    own.push_back({ &columns[k], { &none, &none, &none } });
+                own.back().low[lag % size] = &columns[j];
+            }
         return all;
     }
 
@@ -98,23 +141,38 @@ struct Sidebands {
     Pack upper, lower, energies;
 };
 
-VECTORISED void measure(const Pairs& pairs, Sidebands& sums)
+template <typename Vector, size_t Lags>
+INLINED void measure(const Pairs& pairs, Sidebands* sums)
 {
-    // Each product has a sum of its own, so that none waits for another.
-    Values upper[2] = { load(sums.upper) }, lower[2] = { load(sums.lower) };
-    Values energies = load(sums.energies);
-    const auto add = [](const Values& a, const Values& b, Values* to) INLINED_LAMBDA {
-        to[0].re += a.re * b.re, to[0].im += a.im * b.re;
-        to[1].re += a.im * b.im, to[1].im -= a.re * b.im;
-    };
-    for (const auto& [high, low] : pairs) {
-        add(load(high->rest), load(low->still), upper);
-        add(load(low->rest), load(high->still), lower);
-        const Values above = load(high->sizes), below = load(low->sizes);
-        energies = energies + Values{ above.im * below.re, below.im * above.re };
+    Vector upper[Lags][2] = {}, lower[Lags][2] = {}, energies[Lags] = {};
+    for (const auto& [high, lows] : pairs) {
+        Vector rest[2], still[2], sizes, low;
+        fetch(high->rest, rest[0]), swap_halves(rest[0], rest[1]);
+        fetch(high->still, still[0]), swap_halves(still[0], still[1]);
+        fetch(high->sizes, low), swap_halves(low, sizes);
+#pragma GCC unroll 3
+        for (size_t i = 0; i < Lags; i++) {
+            fetch(lows[i]->still, low), upper[i][0] += rest[0] * low, upper[i][1] += rest[1] * low;
+            fetch(lows[i]->rest, low), lower[i][0] += still[0] * low, lower[i][1] += still[1] * low;
+            fetch(lows[i]->sizes, low), energies[i] += sizes * low;
+        }
     }
-    store(sums.upper, upper[0] + upper[1]), store(sums.lower, lower[0] + lower[1]);
-    store(sums.energies, energies);
+#pragma GCC unroll 3
+    for (size_t i = 0; i < Lags; i++) {
+        const Values below = overlap(lower[i][0], lower[i][1]);
+        store(sums[i].upper, load(sums[i].upper) + overlap(upper[i][0], upper[i][1]));
+        store(sums[i].lower, load(sums[i].lower) + Values{ below.re, -below.im });
+        store(sums[i].energies, load(sums[i].energies) + halves_of(energies[i]));
+    }
+}
+
+VECTORISED void measure_narrow(const Pairs& pairs, Sidebands* sums)
+{
+    measure<Halves, 1>(pairs, sums);
+}
+WIDELY_VECTORISED void measure_wide(const Pairs& pairs, Sidebands* sums)
+{
+    measure<Wide, wide_lags>(pairs, sums);
 }
 
 //! `amounts` has a Pack for each lag, from the most negative on.
@@ -144,12 +202,13 @@ void sidebands(Spectra in, int lags, cdouble* overlaps, double* energies)
 {
     const size_t count = lags + 1, width = 2 * lags + 1;
     Symbols symbols(in);
-    const std::vector<Pairs> pairs = symbols.pairs(lags);
+    const size_t size = has_wide_vectors() ? wide_lags : 1, groups = lags / size + 1;
+    const std::vector<Pairs> pairs = symbols.pairs(groups, size);
     for (size_t first = 0; first < in.grid.rows; first += lanes) {
         read(symbols, first);
-        std::vector<Sidebands> sums(count);
+        std::vector<Sidebands> sums(groups * size);
         for (size_t i = 0; i < pairs.size(); i++)
-            measure(pairs[i], sums[i % count]);
+            (size > 1 ? measure_wide : measure_narrow)(pairs[i], &sums[i % groups * size]);
         for (size_t r = 0, at = first * width + lags; r < symbols.rows; r++, at += width)
             for (size_t lag = 0; lag < count; lag++) {
                 const auto& [upper, lower, sizes] = sums[lag];

@@ -32,12 +32,17 @@ turn_rows(Grid grid, const std::vector<int>& positions, const double* slopes, co
 {
     std::vector<double> at(positions.begin(), positions.end());
     at.resize(at.size() + lanes);
+    std::vector<Pack> ramp(at.size() / lanes);
     for (size_t m = 0; m < grid.rows; m++) {
+        // Without an SFO, all rows have one slope.
+        const bool is_new = !m || slopes[m] != slopes[m - 1];
         const cfloat gain(gains[m]);
         for (size_t k = 0; k < grid.columns; k += lanes) {
             const size_t count = std::min<size_t>(lanes, grid.columns - k);
             cfloat* values = grid.row(m) + k;
-            scatter(gather(values, count) * (turns(&at[k], slopes[m]) * gain), count, values);
+            if (is_new)
+                store(ramp[k / lanes], turns(&at[k], slopes[m]));
+            scatter(gather(values, count) * (load(ramp[k / lanes]) * gain), count, values);
         }
     }
 }

@@ -358,11 +358,21 @@ def test_wrong_shapes_are_refused_and_never_written():
             call()
 
 
+@pytest.mark.parametrize("lags", [0, 1, 2, 3, 12, 70])
+def test_the_sidebands_of_any_number_of_lags(lags):
+    rng, grid, positions = case((11, 200))
+    powers = rng.random(grid.shape, np.float32).round(1)
+    spectra = gaussian(rng, *grid.shape), powers, gaussian(rng, 200), positions
+    results = (module.sidebands(grid, spectra, lags) for module in (CPP, TWIN))
+    for ours, twin in zip(*results, strict=True):
+        close(ours, twin)
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("is_weighted", [False, True])
 def test_the_receivers_kernels(shape, is_weighted):
     rng, grid, positions = case(shape)
-    slopes, gains = rng.uniform(-0.1, 0.1, shape[0]), gaussian(rng, shape[0])
+    slopes, gains = rng.choice(rng.uniform(-0.1, 0.1, 3), shape[0]), gaussian(rng, shape[0])
     powers = rng.random(shape, np.float32).round(1) if is_weighted else None
     probes, results = gaussian(rng, 3, shape[1]), []
     for module in (CPP, TWIN):
