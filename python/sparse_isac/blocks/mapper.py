@@ -149,8 +149,9 @@ class _MapperWorker(Flushing):
         return len(out)
 
     def _fill(self, out: np.ndarray, rows: slice, inputs: list[np.ndarray]) -> None:
-        out[:] = self._pilots[rows]
-        if self._grant is not None:
+        has_pilots = not self.waveform.streams_data
+        out[:] = self._pilots[rows] if has_pilots else 0
+        if has_pilots and self._grant is not None:
             out[~self._grant[rows]] = 0
         for port, (mask, totals, fill) in enumerate(self._streams):
             wanted = int(totals[rows.stop] - totals[rows.start])
