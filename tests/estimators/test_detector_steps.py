@@ -10,11 +10,12 @@ from gnuradio.sparse_isac.estimators.echoes import Echoes
 from gnuradio.sparse_isac.estimators.map.aperture import Aperture
 from gnuradio.sparse_isac.estimators.map.peaks import PeakFinder
 from gnuradio.sparse_isac.estimators.patches.basis import Basis
-from gnuradio.sparse_isac.estimators.patches.fit import Fit
+from gnuradio.sparse_isac.estimators.patches.fit import Fit, Stage
 from gnuradio.sparse_isac.estimators.patches.motion import MotionSearch
 from gnuradio.sparse_isac.estimators.patches.patch import empty_patches, grown, moved, pruned
 from gnuradio.sparse_isac.estimators.points import Hypotheses, PointModels
-from gnuradio.sparse_isac.estimators.steady_paths import divide_out, find_cpe
+from gnuradio.sparse_isac.estimators.steady_paths import all_symbol_errors, divide_out, find_cpe
+from gnuradio.sparse_isac.model.layout import Layout
 from scenes import fisher_bound, gaussian, make_grid, random_mask
 from scipy.special import spherical_jn
 
@@ -101,6 +102,15 @@ def test_the_joint_fit_is_least_squares(steps):
         shapes += [np.outer(time[i], band[j])[steps.layout.used] for i, j in np.argwhere(priors)]
     least = np.linalg.lstsq(np.transpose(shapes), grids[0][steps.layout.used], rcond=None)[1][0]
     assert patches.size == 2 and least - 0.1 < left < least + len(shapes)
+
+
+@pytest.mark.parametrize("amplitude", [30, 100, 300, 1000])
+def test_a_draft_of_the_fit_leaves_little_more_than_the_noise_of_one_element(amplitude):
+    steps = Steps("scattered")
+    grids = amplitude * (steps.tone(10.1, 3.1) + 0.5j * steps.tone(12.4, 2.9))
+    patches, rest = steps.opened((10, 3), (12.5, 3)), np.empty_like(grids)
+    draft = steps.fit.solve(patches, grids, 1.0, Stage.DRAFT)
+    assert steps.fit.subtract(draft, grids, rest) < 2
 
 
 @pytest.mark.parametrize("gap_cells", [1.3, 7])
@@ -200,9 +210,26 @@ def test_cpe_is_found_and_divided_out_and_a_change_of_gain_is_not_taken_for_it(s
         find_cpe(scaled[0], KERNELS.energy(scaled), layout, steps.clutter.parts[0], KERNELS) is None
     )
     errors = find_cpe(turned[0], KERNELS.energy(turned), layout, steps.clutter.parts[0], KERNELS)
-    divide_out(turned, turned.copy(), layout, steps.clutter.parts[0], errors, 1)
+    divide_out(turned, turned.copy(), layout, steps.clutter.parts[0], KERNELS, errors, 1)
     phases = np.angle(turned[0].sum(axis=1))
     assert (phases - np.polyval(np.polyfit(layout.y, phases, 1), layout.y)).std() < 2e-3
+
+
+def test_each_antennas_gain_phase_and_timing_are_divided_out_under_unequal_powers():
+    rng, num = np.random.default_rng(2), si.Numerology(24e9, 120e3, 90, 64)
+    layout = Layout(rng.random((64, 90)) < 0.6, num, sent=rng.choice([1, 3], (64, 90)))
+    errors, clutter = all_symbol_errors(layout), Clutter(layout, KERNELS, False, False).parts[0]
+    amounts = 0.01 * rng.standard_normal((2, 64, 3))
+    grids = (gaussian(rng, 2, 1, 90) * np.exp(amounts @ errors.effects)).astype(np.complex64)
+    grids *= layout.weights
+
+    def moving(values):
+        return clutter.remove_mean(values.copy())
+
+    before = moving(grids)
+    size = divide_out(grids, grids.copy(), layout, clutter, KERNELS, errors, 1)
+    assert size == pytest.approx(np.mean(amounts**2), rel=0.1)
+    assert moving(grids) < 0.004 * before
 
 
 @pytest.mark.parametrize("cells", [0.5, 0.7, 1.0])

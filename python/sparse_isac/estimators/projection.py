@@ -51,7 +51,8 @@ class Projection:
         # A column that only other transmitters use has nothing to divide.
         self._per_column = np.where(layout.per_column > 0, layout.per_column, np.inf)
         self._ones = np.ones((1, layout.num.symbols), np.complex64)
-        self._in_time: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._trends: dict[int, np.ndarray] = {}
+        self._roots: dict[int, np.ndarray] = {}
         if self.leakage:
             terms = min(_LEAKAGE_TERMS, max(layout.width // 4, 1))
             self._across_band = polynomials(layout.x, layout.per_column, terms)
@@ -87,11 +88,23 @@ class Projection:
         """(antennas, columns): the still channel."""
         return self._projected(grids, self._ones)[:, 0] / self._per_column
 
-    def _time_basis(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
-        """The polynomials, and for each column the matrix that makes them orthonormal on it."""
-        if degree not in self._in_time:
+    def remove_mean(self, grids: np.ndarray) -> float:
+        """Works in place, and returns the energy that is left."""
+        return self._subtract(grids, self._ones, self.mean(grids)[:, None])
+
+    def _trend(self, degree: int) -> np.ndarray:
+        """The polynomials in time."""
+        if degree not in self._trends:
             layout = self._layout
-            basis = polynomials(layout.y, layout.per_symbol / layout.size, degree + 1)
+            self._trends[degree] = polynomials(
+                layout.y, layout.per_symbol / layout.size, degree + 1
+            )
+        return self._trends[degree]
+
+    def _time_basis(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """Those, and for each column the matrix that makes them orthonormal on it."""
+        layout, basis = self._layout, self._trend(degree)
+        if degree not in self._roots:
             if layout.separable or degree == 0:
                 roots = np.eye(degree + 1) / np.sqrt(self._per_column)[:, None, None]
             else:
@@ -99,8 +112,8 @@ class Projection:
                 roots = _inverse_roots(
                     (products @ layout.weights).T.reshape(-1, degree + 1, degree + 1)
                 )
-            self._in_time[degree] = basis, roots
-        return self._in_time[degree]
+            self._roots[degree] = roots
+        return basis, self._roots[degree]
 
     def energy_of_degree(self, grids: np.ndarray, degree: int) -> float:
         """What that degree holds on an antenna. Noise gives its power once for each column."""
@@ -141,7 +154,7 @@ class Projection:
 
     def less_trend(self, lines: np.ndarray, degree: int) -> np.ndarray:
         """Lines over the symbols, less their polynomials of this degree."""
-        layout, basis = self._layout, self._time_basis(degree)[0]
+        layout, basis = self._layout, self._trend(degree)
         return lines - lines @ (basis * (layout.per_symbol / layout.size)).T @ basis
 
     def remove(self, grids: np.ndarray, energy: float) -> float:
@@ -162,7 +175,7 @@ class Projection:
             sums = np.einsum("kjl,alk->ajk", roots, self._projected(grids, basis))
             return self._subtract(grids, basis, np.einsum("kji,ajk->aik", roots, sums))
         if self.degree == 0:
-            return self._subtract(grids, self._ones, self.mean(grids)[:, None])
+            return self.remove_mean(grids)
         if not self.leakage:
             return energy
         amounts = np.einsum("aik,tk->ait", self._projected(grids, self._ones), self._across_band)
@@ -172,13 +185,11 @@ class Projection:
         """The projection, as it would be if all symbols had the same weights."""
         notches: list[Notch] = []
         if self.degree >= 0:
-            notches.append((self._time_basis(self.degree)[0], False, None))
+            notches.append((self._trend(self.degree), False, None))
         elif self.leakage:
-            notches.append(
-                (self._time_basis(0)[0], False, self._across_band * self._layout.size**0.5)
-            )
+            notches.append((self._trend(0), False, self._across_band * self._layout.size**0.5))
         if self.frees_symbols:
-            kept = self._time_basis(max(self.degree, self._kept_degree))[0]
+            kept = self._trend(max(self.degree, self._kept_degree))
             notches.append((kept, True, self._symbol_lines))
         return notches
 

@@ -140,24 +140,32 @@ def divide_out(
     rest: np.ndarray,
     layout: Layout,
     clutter: Projection,
+    kernels: Kernels,
     errors: SymbolErrors,
     most: float,
 ) -> float:
     """Divides each symbol by its own effects, as `rest` shows them: the grids less their targets.
     Returns the mean square of those effects; or else zero, if that is above `most`."""
-    rest -= (clutter.mean(rest)[:, None] * layout.weights).astype(np.complex64)
+    clutter.remove_mean(rest)
     # The effects multiply all that is seen, the targets too.
-    seen = (grids - rest).conj() * (layout.used / np.maximum(layout.weights, np.float32(1e-30)))
-    products = (errors.effects[:, None].conj() * errors.effects).real
-    grams = np.tensordot((seen * (grids - rest)).real, products.astype(np.float32), (2, 2))
-    sums = ((seen * rest) @ errors.effects.conj().T.astype(np.complex64)).real
-    ridge = np.eye(len(products)) * (1e-6 * grams.max() + 1e-30)
+    seen = grids - rest
+    matched = seen.conj()
+    if layout.is_weighted:
+        matched /= np.maximum(layout.weights, np.float32(1e-30))
+    seen *= matched
+    matched *= rest
+    count = len(errors.effects)
+    products = (errors.effects[:, None].conj() * errors.effects).real.reshape(count**2, -1)
+    grams = np.array([symbol_sums(kernels, own, products).real for own in seen])
+    sums = np.array([symbol_sums(kernels, own, errors.effects).real for own in matched])
+    grams = grams.reshape(*sums.shape, count)
+    ridge = np.eye(count) * (1e-6 * grams.max() + 1e-30)
     amounts = np.linalg.solve(grams + ridge, sums[..., None])[..., 0].swapaxes(1, 2)
     amounts = clutter.less_trend(amounts, errors.kept_degree)
     amounts = amounts.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT)
     if (size := float(np.mean(amounts[..., layout.rows] ** 2))) > most:
         return 0.0
-    effects = errors.effects[:, :1] if len(errors.effects) == 1 else errors.effects
+    effects = errors.effects[:, :1] if count == 1 else errors.effects
     grids *= np.exp(-(amounts.swapaxes(1, 2) @ effects).astype(np.complex64))
     return size
 

@@ -66,11 +66,11 @@ class Aperture:
         #: The window, and the window times the layout's weights.
         self.taper: np.ndarray | float = 1.0
         self.weights = layout.weights.astype(np.float32, copy=False)
+        self.per_column, self._per_symbol = 1.0 * layout.per_column, 1.0 * layout.per_symbol
         if self.tapered:
             self.taper = np.outer(self._time_taper, self._band_taper).astype(np.float32)
             self.weights = self.weights * self.taper
-        self.per_column = self.weights.sum(axis=0, dtype=float)
-        self._per_symbol = self.weights.sum(axis=1, dtype=float)
+            self.per_column, self._per_symbol = (self.weights.sum(axis, float) for axis in (0, 1))
         #: The peak of a unit target, and the mean power that unit noise leaves in the map.
         self.gain = self.noise_gain = float(self.per_column.sum())
         self.noise_spread = peak_spread = layout.spread

@@ -101,7 +101,8 @@ class PeakFinder:
                 share_on_top(self.threshold, f) for f in fringes
             )
             peaks_allowed /= array.noise_peaks(self.threshold) if array else 1
-        self._elements = aperture.gain**2 / float(np.square(aperture.weights).sum(dtype=float))
+        squares = np.einsum("mk,mk->m", aperture.weights, aperture.weights)
+        self._elements = aperture.gain**2 / float(squares.sum(dtype=float))
         self._columns = float(aperture.per_column.sum() ** 2 / (aperture.per_column**2).sum())
         # Only a few rows hold a target, so a pedestal is searched far less than the noise.
         in_row = min(line_threshold(false_alarms / 4, covariance[0, 0]), self.threshold)

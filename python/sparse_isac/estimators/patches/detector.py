@@ -18,7 +18,7 @@ from ..map.peaks import PeakFinder
 from ..map.thresholds import over_estimate
 from ..steady_paths import SymbolErrors, divide_out
 from .basis import DELAY, DOPPLER, ORDERS, WALK, Basis
-from .fit import Evidence, Fit
+from .fit import Evidence, Fit, Stage
 from .motion import MotionSearch
 from .patch import Patches, empty_patches, grown, moved, pruned
 
@@ -247,7 +247,10 @@ class Detector:
 
     def _refitted(self, patches: Patches) -> Patches:
         noise, basis = self._noise, self.basis
-        patches = self.fit.solve(patches, self.residual, noise)
+        # Dividing changes the data. Where the orders are not orthogonal, pruning changes the fit.
+        is_draft = self._errors is not None or not self.layout.separable
+        stage = Stage.DRAFT if is_draft else Stage.ROUND
+        patches = self.fit.solve(patches, self.residual, noise, stage)
         offsets = basis.kernel.moments(patches.coefficients)[1]
         steps = clamp(offsets, -_LONGEST_STEP_CELLS, _LONGEST_STEP_CELLS)
         patches = moved(patches, self._homes(self.motion.possible(patches.carriers + steps)), basis)
@@ -255,10 +258,10 @@ class Detector:
         if self._errors is not None:
             self._steady(patches, self._errors)
         self._subtract(patches)
-        # Dividing changes the data. Where the orders are not orthogonal, pruning changes the fit.
-        if self._errors is not None or not self.layout.separable:
-            patches = self.fit.solve(patches, self.residual, noise)
-            self._subtract(patches)
+        if is_draft:
+            draft, patches = patches, self.fit.solve(patches, self.residual, noise)
+            if not np.array_equal(patches.coefficients, draft.coefficients):
+                self._subtract(patches)
         return patches
 
     def _steady(self, patches: Patches, errors: SymbolErrors) -> None:
@@ -279,7 +282,7 @@ class Detector:
             np.sum(np.abs(movers.coefficients) ** 2),
         )
         most = max(self._most_effect, (moving - self._most_moving) / energy)
-        size = max(divide_out(*own, errors, most) for own in each)
+        size = max(divide_out(*own, self.basis.kernels, errors, most) for own in each)
         self._most_effect = max(size / 2, _HARMLESS_EFFECT)
         self._most_moving = max(self._most_moving, moving)
         self._free_symbols(errors, _MOST_FREED)

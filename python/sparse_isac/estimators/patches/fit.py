@@ -7,6 +7,7 @@ Elsewhere it preconditions conjugate gradients on the grid itself.
 """
 
 from collections.abc import Iterator
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,13 @@ _PROBE_PRIOR = 0.01
 _DAMPING = 6e-7
 # The widest prior keeps such patches from cancelling, and costs a lone one 120 dB below itself.
 _LEAST_PRECISION, _USUAL_UNKNOWNS = 1e-6, 100
+
+
+class Stage(Enum):
+    #: Another fit follows before the residual is mapped, and checks this one's last step.
+    DRAFT = auto()
+    ROUND = auto()
+    LAST = auto()
 
 
 class Evidence(NamedTuple):
@@ -75,9 +83,11 @@ class Fit:
         """The same, under the clutter's projection."""
         return self._clutter.remove(out, self.subtract_all(patches, grids, out))
 
-    def solve(self, patches: Patches, residual: np.ndarray, noise: float) -> Patches:
+    def solve(
+        self, patches: Patches, residual: np.ndarray, noise: float, stage: Stage = Stage.ROUND
+    ) -> Patches:
         """`residual` is what `patches` leave. Returns them fitted."""
-        each = [fit.solve(*own, noise, False) for fit, *own in self._each(patches, residual)]
+        each = [fit.solve(*own, noise, stage) for fit, *own in self._each(patches, residual)]
         return patches._replace(coefficients=np.concatenate([own.coefficients for own in each], 1))
 
     def evidence(
@@ -92,7 +102,7 @@ class Fit:
         is_free[:, 1:, 0] |= is_free[:, :-1, 0].copy()
         priors = np.maximum(patches.priors, _PROBE_PRIOR * noise * is_free)
         patches = patches._replace(priors=priors)
-        each = [fit.solve(*own, noise, True) for fit, *own in self._each(patches, residual)]
+        each = [fit.solve(*own, noise, Stage.LAST) for fit, *own in self._each(patches, residual)]
         coefficients = np.concatenate([own.coefficients for own in each], 1)
         # At the fit, the residual's pull balances the prior's, but for what the iterations left.
         pulls = coefficients * _precisions(priors, noise)[:, None]
@@ -118,7 +128,8 @@ class _PartFit:
     def subtract(self, patches: Patches, grids: np.ndarray, out: np.ndarray) -> float:
         return self._kernel.subtract(grids, *patches[:2], self._layout.kernel_weights, out)
 
-    def solve(self, patches: Patches, residual: np.ndarray, noise: float, is_last: bool) -> _Solved:
+    def solve(self, patches: Patches, residual: np.ndarray, noise: float, stage: Stage) -> _Solved:
+        is_last = stage is Stage.LAST
         kernel, (carriers, coefficients, priors) = self._kernel, patches
         precisions = _precisions(priors, noise)
         block_size = _LAST_BLOCK_SIZE if is_last else _BLOCK_SIZE
@@ -134,11 +145,10 @@ class _PartFit:
             return _Solved(coefficients + direction, is_last and _dot(slope, direction), left)
         gain = _dot(slope, direction)
         enough, total = max(small, _SMALL_SHARE * gain * (not is_last)), 0.0
-        model = np.empty_like(residual)
         for _ in range(_MOST_ITERATIONS):
             if gain < enough:
                 break
-            model[:] = 0
+            model = np.zeros(residual.shape, residual.dtype)
             self._clutter.remove(
                 model, self.subtract(Patches(carriers, -direction, priors), model, model)
             )
@@ -148,6 +158,9 @@ class _PartFit:
             step, total, before = kernel.solve(slope, small), total + length * gain, gain
             gain = _dot(slope, step)
             direction = step + gain / before * direction
+            # If the next step gains as much as this one did, it is the last, and needs no pass.
+            if stage is Stage.DRAFT and gain**2 < enough * before:
+                return _Solved(coefficients + length * direction, total, slope)
         return _Solved(coefficients, total, slope * (not self._layout.separable))
 
     def informations(self, carriers: np.ndarray, is_free: np.ndarray) -> list[np.ndarray]:
@@ -160,9 +173,8 @@ class _PartFit:
         time, band = basis.time.polynomials[:orders], basis.band.polynomials
         first, second = np.triu_indices(orders)
         sums = np.empty((orders, orders, band.shape[1]))
-        sums[first, second] = sums[second, first] = basis.kernels.project(
-            layout.complex_weights, time[first] * time[second]
-        ).real
+        products = (time[first] * time[second]).astype(np.float32)
+        sums[first, second] = sums[second, first] = products @ layout.weights
         informations = []
         for carrier, own in zip(carriers, is_free, strict=True):
             i, j = own.nonzero()
