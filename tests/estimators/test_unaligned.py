@@ -105,6 +105,17 @@ def test_measured_wifi_is_still_paths_near_zero(measured, name, method):
     assert all(abs(t["range_m"]) < 60 and abs(t["velocity_mps"]) < 0.05 for t in report["targets"])
 
 
+@pytest.mark.filterwarnings("ignore:subcarriers that vary")
+def test_patches_that_cancel_each_other_give_no_echo_before_a_measured_channel(measured):
+    """A windowed FFT has nothing there within 20 dB. Slight noise changes the fit's course."""
+    rng, given = np.random.default_rng(0), si.load_grid(measured / "wifi_ax200.npz")
+    for _ in range(20):
+        grid = given["grid"] * (1 + 1e-3 * rng.standard_normal(given["grid"].shape))
+        first, *others = si.estimate(**given | {"grid": grid}, method="refined").targets
+        assert abs(first.range_m) < 1
+        assert all(t.snr_db < first.snr_db - 20 for t in others if t.range_m < -10)
+
+
 def test_a_path_before_zero_keeps_its_sign_in_the_autocorrelation(measured):
     (report,) = reports_of("estimate", measured / "wifi_ax200.npz", "--method", "autocorrelation")
     assert -23 < report["targets"][0]["range_m"] < -15

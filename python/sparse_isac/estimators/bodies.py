@@ -62,7 +62,8 @@ def groups_of(
     is_still, shown = basis.is_still(speeds), echoes.shown
     is_ringing = (shown[:, None] < _RINGING_SHARE * shown) & is_still[:, None]
     is_linked |= is_ringing & is_still & is_body & (gaps < _FAINT_CELLS).all(axis=2)
-    is_loose, reaches = echoes.variances > _COUPLED * echoes.floors, echoes.orders / np.pi
+    # A cell is one degree of freedom, so n orders hold a part of anything within n / 2 cells.
+    is_loose, reaches = echoes.variances > _COUPLED * echoes.floors, echoes.orders / 2
     overlaps = (np.abs(basis.gaps(echoes.frames, echoes.frames)) < reaches + reaches[:, None]).all(
         2
     )
