@@ -219,6 +219,16 @@ def test_a_strong_walker_beside_the_leakage_of_a_narrow_band_with_jitter(seed):
     assert len(result.targets) <= 4 and result.map.max() < 2 * 10**2.2
 
 
+def test_a_point_three_cells_behind_a_walker_is_found_on_a_long_cpi():
+    rng, found = np.random.default_rng(9), []
+    for _ in trials(40):
+        stage = Stage(rng, LONG["3.6 GHz"], 100)
+        behind = 35 + 3 * stage.cell_m, 1.2 + rng.uniform(-2, 2) * stage.cell_mps
+        result = stage.estimate(stage.walker(35, 1.2, 10) + stage.point(*behind, -10))
+        found.append(len(near(result, *behind, stage.cell_m / 2, stage.cell_mps / 2)))
+    assert np.mean(found) > 0.85
+
+
 def test_a_car_that_is_slower_than_half_a_cell_is_found():
     rng = np.random.default_rng(6)
     for _ in trials(25):

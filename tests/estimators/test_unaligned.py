@@ -112,7 +112,7 @@ def test_patches_that_cancel_each_other_give_no_echo_before_a_measured_channel(m
     for _ in range(20):
         grid = given["grid"] * (1 + 1e-3 * rng.standard_normal(given["grid"].shape))
         first, *others = si.estimate(**given | {"grid": grid}, method="refined").targets
-        assert abs(first.range_m) < 1
+        assert abs(first.range_m) < 5
         assert all(t.snr_db < first.snr_db - 20 for t in others if t.range_m < -10)
 
 

@@ -62,11 +62,12 @@ def groups_of(
     is_still, shown = basis.is_still(speeds), echoes.shown
     is_ringing = (shown[:, None] < _RINGING_SHARE * shown) & is_still[:, None]
     is_linked |= is_ringing & is_still & is_body & (gaps < _FAINT_CELLS).all(axis=2)
-    # A cell is one degree of freedom, so n orders hold a part of anything within n / 2 cells.
-    is_loose, reaches = echoes.variances > _COUPLED * echoes.floors, echoes.orders / 2
-    overlaps = (np.abs(basis.gaps(echoes.frames, echoes.frames)) < reaches + reaches[:, None]).all(
-        2
-    )
+    # n orders hold all that lies within n / pi cells, and a part of anything within n / 2. Only
+    # bodies use their last orders, and so only they can cancel each other from that far.
+    is_loose = echoes.variances > _COUPLED * echoes.floors
+    orders_per_cell = np.where(is_body & is_body[:, None], 2, np.pi)[..., None]
+    reaches = (echoes.orders + echoes.orders[:, None]) / orders_per_cell
+    overlaps = (np.abs(basis.gaps(echoes.frames, echoes.frames)) < reaches).all(axis=2)
     is_linked |= overlaps & is_loose & (is_body | ~is_sure)
     is_linked |= echoes.patches == echoes.patches[:, None]
     if array := basis.layout.array:
