@@ -215,6 +215,28 @@ def test_cpe_is_found_and_divided_out_and_a_change_of_gain_is_not_taken_for_it(s
     assert (phases - np.polyval(np.polyfit(layout.y, phases, 1), layout.y)).std() < 2e-3
 
 
+@pytest.mark.parametrize("is_scheduled", [False, True])
+def test_freeing_the_symbols_is_least_squares_but_for_the_trend(is_scheduled):
+    """Were it no projection, the fit's conjugate gradients could run away."""
+    rng, num = np.random.default_rng(4), si.Numerology(24e9, 120e3, 48, 12)
+    mask = si.Scheduler(0.25, 1, 6, 1).grant(num, 0) if is_scheduled else np.ones((12, 48), bool)
+    layout = Layout(mask & (np.arange(12) != 5)[:, None], num)
+    shapes = all_symbol_errors(layout).effects * gaussian(rng, 2, 1, layout.x.size)
+    grids = (gaussian(rng, 2, *layout.used.shape) * layout.used).astype(np.complex64)
+    projection, left = Clutter(layout, KERNELS, False, False).parts[0], grids.copy()
+    projection.free_symbols(shapes, 1, 1)
+    projection.remove(left, 0)
+
+    def fitted(grid, in_time, in_band):
+        terms = (in_time[:, None, :, None] * in_band[:, None] * layout.used).reshape(-1, grid.size)
+        terms = terms.view(float).T
+        return terms @ np.linalg.lstsq(terms, grid.astype(complex).view(float).ravel(), None)[0]
+
+    for grid, own, rest in zip(grids, shapes, left, strict=True):
+        taken = fitted(grid, np.eye(12), own) - fitted(grid, np.vander(layout.y, 2).T, own)
+        assert (grid - rest).view(np.float32).ravel() == pytest.approx(taken, abs=1e-3)
+
+
 def test_each_antennas_gain_phase_and_timing_are_divided_out_under_unequal_powers():
     rng, num = np.random.default_rng(2), si.Numerology(24e9, 120e3, 90, 64)
     layout = Layout(rng.random((64, 90)) < 0.6, num, sent=rng.choice([1, 3], (64, 90)))

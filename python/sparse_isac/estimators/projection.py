@@ -40,6 +40,12 @@ def _inverse_roots(grams: np.ndarray) -> np.ndarray:
     return (vectors * (known / np.sqrt(np.where(known, sizes, 1)))[:, None, :]).transpose(0, 2, 1)
 
 
+def _inverses(grams: np.ndarray) -> np.ndarray:
+    """The same matrices' inverses, in any number of dimensions."""
+    roots = _inverse_roots(grams.reshape(-1, *grams.shape[-2:]))
+    return (roots.swapaxes(1, 2) @ roots).reshape(grams.shape)
+
+
 class Projection:
     def __init__(self, layout: Layout, kernels: Kernels, static: bool, leakage: bool) -> None:
         if static and np.count_nonzero(layout.used) == layout.width:
@@ -129,9 +135,14 @@ class Projection:
         self._kept_degree, self._shapes, self.frees_symbols = kept_degree, shapes, True
         products = (shapes[:, :, None].conj() * shapes[:, None]).real
         weights = layout.weights[layout.rows[:1] if layout.separable else slice(None)]
-        grams = (products @ weights.T).transpose(0, 3, 1, 2)
-        self._symbol_roots = _inverse_roots(grams.reshape(-1, count, count) / share).reshape(
-            grams.shape
+        grams = (products @ weights.T).transpose(0, 3, 1, 2) / share
+        self._of_symbols = _inverses(grams)
+        trend = self._trend(kept_degree) * (layout.per_symbol > 0)
+        pairs = trend[:, None] * trend
+        pairs = pairs.sum(axis=2, keepdims=True) if layout.separable else pairs
+        size = len(trend) * count
+        self._of_trend = _inverses(
+            np.einsum("ijm,amuv->aiujv", pairs, grams).reshape(-1, size, size)
         )
         # A real multiple takes half of what a complex one would, from all but the slowest targets.
         roots = _inverse_roots(products @ layout.per_column / layout.size / share)
@@ -144,13 +155,14 @@ class Projection:
         return 1 - range_profiles(lines, layout).sum(axis=0)
 
     def _symbol_amounts(self, grids: np.ndarray) -> np.ndarray:
-        """(antennas, count, symbols): the multiples of the shapes."""
-        sums = [
-            symbol_sums(self._kernels, *pair).real for pair in zip(grids, self._shapes, strict=True)
-        ]
-        inverses = self._symbol_roots.swapaxes(2, 3) @ self._symbol_roots
-        amounts = (inverses * np.array(sums)[:, :, None]).sum(axis=3).swapaxes(1, 2)
-        return self.less_trend(amounts, self._kept_degree)
+        """(antennas, count, symbols): the multiples of the shapes that fit each symbol, less those
+        that fit the trend. Both fits have the same weights, so the difference is a projection."""
+        each = zip(grids, self._shapes, strict=True)
+        sums = np.array([symbol_sums(self._kernels, *pair).real for pair in each])
+        trend = self._trend(self._kept_degree)
+        terms = self._of_trend @ (trend @ sums).reshape(len(sums), -1, 1)
+        amounts = (self._of_symbols * sums[:, :, None]).sum(axis=3)
+        return (amounts - trend.T @ terms.reshape(len(sums), len(trend), -1)).swapaxes(1, 2)
 
     def less_trend(self, lines: np.ndarray, degree: int) -> np.ndarray:
         """Lines over the symbols, less their polynomials of this degree."""
