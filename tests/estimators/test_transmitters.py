@@ -230,6 +230,17 @@ def test_symbols_are_aligned_unless_the_transmitters_take_turns():
         (radar := Radar(NUM, "turns")).estimate(radar.grid(scene) * own, align=True)
 
 
+def test_symbols_of_unequal_powers_are_aligned_where_each_transmitter_has_its_subcarriers():
+    rng, num = np.random.default_rng(0), si.Numerology(24e9, 120e3, 120, 64)
+    sent = rng.choice([-3, -1, 1, 3], (64, 120, 2)) @ [1, 1j]
+    grid = 100 * sent * np.exp(2j * np.pi * rng.random((64, 1))) + rng.standard_normal(sent.shape)
+    split = {"transmitters_m": [0, 0.00625], "transmitter": rng.integers(0, 2, 120)}
+    (path,) = si.estimate(
+        grid, np.ones(120), num, "refined", sent=sent, align=True, **split
+    ).targets
+    assert (path.range_m, path.power_db) == pytest.approx((0, 40), abs=0.1)
+
+
 @pytest.mark.parametrize("split", ["subcarrier", "turns"])
 def test_both_backends_agree(split):
     radar = Radar(ODD, split)

@@ -180,7 +180,7 @@ def align_symbols(grids: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.nda
             "phase would look like its transmitter's"
         )
     weights = np.array([part.weights[rows] for part in parts]).repeat(len(grids) // len(parts), 0)
-    per_column = np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    per_column = np.maximum(weights.sum(axis=1, keepdims=True, dtype=float), 1e-300)
     given = grids[:, rows].astype(complex)
     channel = np.divide(given, weights, out=np.zeros_like(given), where=weights > 0)
     energies = (given * channel.conj()).real.sum(axis=(0, 2))
