@@ -81,7 +81,7 @@ class _MapperWorker(Flushing):
         self._inputs += [(waveform.payload_mask, 0)] * waveform.payload
         super().__init__([SAMPLES] * len(self._inputs), symbol_ports(waveform))
         self.message_port_register_out(SENT_PORT)
-        self._pilots = pilot_symbols(waveform)
+        self._pilots = None if waveform.streams_data else pilot_symbols(waveform)
         self._cpis = cpis
         self._grant_for: Callable[[int], np.ndarray] | None = None
         self._plan(None)
@@ -149,9 +149,8 @@ class _MapperWorker(Flushing):
         return len(out)
 
     def _fill(self, out: np.ndarray, rows: slice, inputs: list[np.ndarray]) -> None:
-        has_pilots = not self.waveform.streams_data
-        out[:] = self._pilots[rows] if has_pilots else 0
-        if has_pilots and self._grant is not None:
+        out[:] = 0 if self._pilots is None else self._pilots[rows]
+        if self._pilots is not None and self._grant is not None:
             out[~self._grant[rows]] = 0
         for port, (mask, totals, fill) in enumerate(self._streams):
             wanted = int(totals[rows.stop] - totals[rows.start])

@@ -47,7 +47,8 @@ def cause_of_no_lock(
         return (
             f"the first antenna has the signal, and antenna {antenna} (counting from 0) has no "
             f"leakage path{sender} or is damaged. Check its cable and its gain, and that all "
-            "channels begin at the same time"
+            "channels begin at the same time. A strong echo beside the antennas can also cancel "
+            "that path"
         )
     if searcher.is_mirrored:
         return (

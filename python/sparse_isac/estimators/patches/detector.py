@@ -247,9 +247,8 @@ class Detector:
 
     def _refitted(self, patches: Patches) -> Patches:
         noise, basis = self._noise, self.basis
-        # Dividing changes the data. Where the orders are not orthogonal, pruning changes the fit.
-        is_draft = self._errors is not None or not self.layout.separable
-        stage = Stage.DRAFT if is_draft else Stage.ROUND
+        # Dividing changes the data for good, so it must not rest on a draft.
+        stage = Stage.ROUND if self._errors or self.layout.separable else Stage.DRAFT
         patches = self.fit.solve(patches, self.residual, noise, stage)
         offsets = basis.kernel.moments(patches.coefficients)[1]
         steps = clamp(offsets, -_LONGEST_STEP_CELLS, _LONGEST_STEP_CELLS)
@@ -258,9 +257,10 @@ class Detector:
         if self._errors is not None:
             self._steady(patches, self._errors)
         self._subtract(patches)
-        if is_draft:
-            draft, patches = patches, self.fit.solve(patches, self.residual, noise)
-            if not np.array_equal(patches.coefficients, draft.coefficients):
+        # Dividing changes the data. Where the orders are not orthogonal, pruning changes the fit.
+        if self._errors is not None or not self.layout.separable:
+            before, patches = patches, self.fit.solve(patches, self.residual, noise)
+            if not np.array_equal(patches.coefficients, before.coefficients):
                 self._subtract(patches)
         return patches
 
