@@ -245,3 +245,18 @@ def test_a_mover_within_half_a_cell_of_a_steady_path_has_honest_bars_and_no_ghos
         scores += [(found[0, :2] - mover[:2]) / found[0, 3:]] if right[-1] else []
     figure(f"{size}, {symbols}: right in {np.mean(right):.2f}, error over bar {rms(scores):.2f}")
     assert np.mean(right) >= 0.95 and 0.7 < rms(scores) < 1.4
+
+
+@pytest.mark.parametrize("symbols", [140, 360])
+def test_jitter_gives_still_echoes_no_slow_ghosts_and_leaves_their_error_bars(symbols):
+    rng, num = np.random.default_rng(symbols), si.Numerology(24e9, 120e3, 240, symbols)
+    ghosts, scores = 0, []
+    for _ in trials(30):
+        mask, wall_m = random_mask(rng, 120, 240), rng.uniform(100, 130)
+        scene = [(20, 0, rng.uniform(25, 45)), (wall_m, 0, rng.uniform(0, 25)), (250, 12, -5)]
+        cpe = np.exp(1j * np.radians(rng.uniform(1, 5)) * rng.standard_normal((symbols, 1)))
+        grid = make_grid(rng, num, mask, scene, envelope=cpe)
+        found = si.estimate(grid, mask, num, "refined", false_alarms=1e-3).targets
+        ghosts += abs(len(found) - len(scene))
+        scores.append((found[0].range_m - 20) / found[0].range_std_m)
+    assert ghosts <= len(scores) / 15 and 0.7 < rms(scores) < 1.4

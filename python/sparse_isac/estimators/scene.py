@@ -77,6 +77,13 @@ class Scene:
             echoes = joined([echoes, *bodies])
             is_kept = self._judged(echoes)[1] & self._is_own(echoes, fitted)
             echoes = echoes.only(is_kept & ~self._is_tail(echoes))
+        shares = (fitted.steady_floors / fitted.floors).take(echoes.patches, mode="wrap")
+        if shares.min(initial=1) < 1:
+            shares[~self._is_still(echoes)] = 1
+            echoes = echoes._replace(
+                covariances=echoes.covariances * shares[:, None, None],
+                variances=echoes.variances * shares,
+            )
         return echoes
 
     def _is_still(self, echoes: Echoes) -> np.ndarray:

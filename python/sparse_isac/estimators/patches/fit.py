@@ -158,7 +158,7 @@ class _PartFit:
             step, total, before = kernel.solve(slope, small), total + length * gain, gain
             gain = _dot(slope, step)
             direction = step + gain / before * direction
-            # If the gain falls by the same ratio again, the next step is the last: it needs no pass.
+            # If the gain falls by this ratio again, the next step is the last, and needs no pass.
             if stage is Stage.DRAFT and gain**2 < enough * before:
                 return _Solved(coefficients + length * direction, total, slope)
         return _Solved(coefficients, total, slope * (not self._layout.separable))
