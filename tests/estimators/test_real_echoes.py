@@ -248,12 +248,13 @@ def test_a_mover_within_half_a_cell_of_a_steady_path_has_honest_bars_and_no_ghos
 
 
 @pytest.mark.parametrize("symbols", [140, 360])
-def test_jitter_gives_still_echoes_no_slow_ghosts_and_leaves_their_error_bars(symbols):
+def test_jitter_gives_still_echoes_no_slow_ghosts_and_hides_none_of_them(symbols):
     rng, num = np.random.default_rng(symbols), si.Numerology(24e9, 120e3, 240, symbols)
     ghosts, scores = 0, []
     for _ in trials(30):
         mask, wall_m = random_mask(rng, 120, 240), rng.uniform(100, 130)
         scene = [(20, 0, rng.uniform(25, 45)), (wall_m, 0, rng.uniform(0, 25)), (250, 12, -5)]
+        scene.append((30, 0, -5))  # Two cells behind the first.
         cpe = np.exp(1j * np.radians(rng.uniform(1, 5)) * rng.standard_normal((symbols, 1)))
         grid = make_grid(rng, num, mask, scene, envelope=cpe)
         found = si.estimate(grid, mask, num, "refined", false_alarms=1e-3).targets

@@ -77,13 +77,11 @@ class Scene:
             echoes = joined([echoes, *bodies])
             is_kept = self._judged(echoes)[1] & self._is_own(echoes, fitted)
             echoes = echoes.only(is_kept & ~self._is_tail(echoes))
-        shares = (fitted.steady_floors / fitted.floors).take(echoes.patches, mode="wrap")
-        if shares.min(initial=1) < 1:
-            shares[~self._is_still(echoes)] = 1
-            echoes = echoes._replace(
-                covariances=echoes.covariances * shares[:, None, None],
-                variances=echoes.variances * shares,
-            )
+        if fitted.degree < 0:
+            # The floors leave the jitter out here, since it hides no still echo.
+            jitter = fitted.noise * self._detector.jitter_at(echoes.carriers)
+            is_clear = echoes.energies > self._detector.finder.threshold * jitter
+            echoes = echoes.only(is_clear | self._is_still(echoes))
         return echoes
 
     def _is_still(self, echoes: Echoes) -> np.ndarray:

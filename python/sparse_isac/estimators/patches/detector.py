@@ -60,13 +60,11 @@ _HARMLESS_EFFECT = 0.003
 
 class Fitted(NamedTuple):
     """Patches as they were last fitted. `floors` is the noise around each, and `noise` the CPI's
-    own, both per element. `steady_floors` are without the jitter, which does not move a still
-    echo. `degree` is that of the clutter's projection at the time. A wider one took over what is
-    faster than `fastest` cells."""
+    own, both per element. `degree` is that of the clutter's projection at the time. A wider one
+    took over what is faster than `fastest` cells."""
 
     evidence: Evidence
     floors: np.ndarray
-    steady_floors: np.ndarray
     noise: float
     degree: int
     fastest: float
@@ -171,6 +169,15 @@ class Detector:
         self.clutter.reset()
         self.fit.subtract(self.patches, grids, self._buffer)
         return self._buffer
+
+    def jitter_at(self, carriers: np.ndarray) -> np.ndarray | float:
+        """In noise powers: what slow patches take up of the jitter, at the steady paths' ranges."""
+        if self._excess == math.inf or not self.clutter.frees_symbols:
+            return 0.0
+        lost = 1 - self.clutter.kept_of_movers
+        bins = np.rint(carriers[:, DELAY] * self.layout.cells[0] * lost.size).astype(int)
+        is_slow = self.basis.speeds(carriers) < NOTCH_CELLS
+        return self._excess * lost.take(bins, mode="wrap") * is_slow
 
     @property
     def _noise(self) -> float:
@@ -354,22 +361,15 @@ class Detector:
                 blind_cells(self.clutter.degree + 2),
             )
             floors = np.maximum(floors, self.finder.floors_at(swaying * layout.cells, unmapped))
+        if self.clutter.degree >= 0:
+            floors = np.maximum(floors, noise * self.jitter_at(patches.carriers))
         least = max(noise * doubt, self._least_power * layout.size / self.finder.threshold, 1e-30)
-        floors = steady_floors = np.maximum(floors, least)
-        if self._excess < math.inf and self.clutter.frees_symbols:
-            # The trend that the symbols keep holds jitter too, at the steady paths' ranges.
-            lost = 1 - self.clutter.kept_of_movers
-            bins = np.rint(patches.carriers[:, DELAY] * layout.cells[0] * lost.size).astype(int)
-            is_slow = self.basis.speeds(patches.carriers) < NOTCH_CELLS
-            floors = np.maximum(
-                floors, noise * self._excess * lost.take(bins, mode="wrap") * is_slow
-            )
         patches = patches._replace(coefficients=evidence.coefficients)
         if self._slow_cells is not None:
             speeds = self.basis.speeds(patches.carriers)
             kept = np.flatnonzero(speeds < self._slow_cells + ORDERS / np.pi)
-            evidence, floors, steady_floors = evidence.only(kept), floors[kept], steady_floors[kept]
+            evidence, floors = evidence.only(kept), floors[kept]
         self.fitted.append(
-            Fitted(evidence, floors, steady_floors, noise, self.clutter.degree, fastest)
+            Fitted(evidence, np.maximum(floors, least), noise, self.clutter.degree, fastest)
         )
         return patches
