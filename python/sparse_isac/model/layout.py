@@ -46,9 +46,8 @@ def clamp(values: Any, least: Any, most: Any) -> Any:
 
 def spread(weights: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The 2x2 sum of weights[m, k] d d^T, with d = (x[k], y[m])."""
-    weights = weights.astype(float)
-    totals, firsts, seconds = (weights @ x**power for power in range(3))
-    return np.array([[seconds.sum(), firsts @ y], [firsts @ y, totals @ y**2]])
+    cross = float(np.einsum("mk,k->m", weights, x) @ y)
+    return np.array([[weights.sum(0, float) @ x**2, cross], [cross, weights.sum(1, float) @ y**2]])
 
 
 class Layout:
