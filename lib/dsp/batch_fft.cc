@@ -18,7 +18,6 @@ size_t reversed(size_t index, size_t size)
 template <bool Inverse>
 INLINED void split_wide(Pack* packs, size_t block, size_t step, const cfloat* twiddles)
 {
-#define EXCHANGED(v) NATIVE_SHUFFLED(v, v, 8, 9, 10, 11, 12, 13, 14, 15, 0, 1, 2, 3, 4, 5, 6, 7)
     const Wide signs{ -1, -1, -1, -1, -1, -1, -1, -1, 1, 1, 1, 1, 1, 1, 1, 1 };
     const cfloat w1 = twiddles[3 * block], w2 = twiddles[3 * block + 1],
                  w3 = twiddles[3 * block + 2];
@@ -34,7 +33,6 @@ INLINED void split_wide(Pack* packs, size_t block, size_t step, const cfloat* tw
         x[(Inverse ? 3 : 2) * step] = left - turned * signs;
         x[(Inverse ? 2 : 3) * step] = left + turned * signs;
     }
-#undef EXCHANGED
 }
 
 template <bool Inverse, bool IsWide>

@@ -4,6 +4,7 @@
 //   WHERE(mask, a, b)     each lane from a where the mask is set, and else from b
 //   SHUFFLED(a, b, ...)   these of the lanes of a and then b
 //   JOINED(low, high)     Lanes from two HalfLanes
+//   EXCHANGED(v)          a Wide with its halves exchanged
 #pragma once
 
 #include "dsp/simd.h"
@@ -23,6 +24,7 @@ namespace gr::sparse_isac {
 using HalfLanes = float __attribute__((vector_size(16), aligned(4), may_alias));
 //! 512 bits, which the compiler splits where the processor has none so wide.
 using Wide = float __attribute__((vector_size(64), aligned(4), may_alias));
+#define EXCHANGED(v) NATIVE_SHUFFLED(v, v, 8, 9, 10, 11, 12, 13, 14, 15, 0, 1, 2, 3, 4, 5, 6, 7)
 
 #ifdef __x86_64__
 using Lanes = float __attribute__((vector_size(32), may_alias));

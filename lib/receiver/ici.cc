@@ -27,10 +27,7 @@ struct Halves {
 INLINED void fetch(const Pack& pack, Halves& to) { to = { loose(pack.re), loose(pack.im) }; }
 INLINED void fetch(const Pack& pack, Wide& to) { to = *reinterpret_cast<const Wide*>(&pack); }
 INLINED void swap_halves(const Halves& v, Halves& to) { to = { v.second, v.first }; }
-INLINED void swap_halves(const Wide& v, Wide& to)
-{
-    to = NATIVE_SHUFFLED(v, v, 8, 9, 10, 11, 12, 13, 14, 15, 0, 1, 2, 3, 4, 5, 6, 7);
-}
+INLINED void swap_halves(const Wide& v, Wide& to) { to = EXCHANGED(v); }
 
 template <typename Vector>
 INLINED Values halves_of(const Vector& v)
