@@ -100,10 +100,10 @@ class Distortion:
         # a DC null, from being fitted to noise.
         sizes = [math.sqrt(powers_of(heard).mean()), 1, math.sqrt(self._mean_power), 1, 1, 1, 1]
         shapes, found = list(map(training.moving, shapes)), np.zeros(len(shapes), complex)
+        held = TUNING.earlier_fits_weight * self._seen / max(np.abs(self._seen).max(), 1)
         # DC alone first. Nearly every radio has it, and it would carry the other terms in with it.
         for count in (1, len(shapes)):
             limits = TUNING.largest_flaw * np.array(sizes[:count])
-            held = TUNING.earlier_fits_weight * self._seen / max(np.abs(self._seen).max(), 1)
             amounts, left, explained = training.fit(shapes[:count], limits, held[:count, :count])
             if training.is_worth(explained, count):
                 training.residual, self._kept = left, []

@@ -104,7 +104,8 @@ class StaticChannel:
         shapes = unit_polynomials(x, shares, terms)
         for _ in range(TUNING.delay_steps):
             steering = np.exp(-2j * np.pi * (x - centre) * delay)
-            self._fit_paths(grid.static * steering.conj(), shapes, columns, grid)
+            aligned = grid.static * steering.conj()
+            self._fit_paths(aligned, shapes, columns, grid)
             if not (amplitude := complex(self._terms[0])):
                 return None
             slope = complex(self._terms[1] / amplitude)
@@ -122,7 +123,7 @@ class StaticChannel:
             # Off its delay, the reference path leaves a rest that was taken for other paths.
             self._reuses_left = 0
         others = np.abs(self._terms[terms :: min(terms, TUNING.path_terms)])
-        shape = grid.static * steering.conj() * np.sqrt(shares)
+        shape = aligned * np.sqrt(shares)
         return ReferencePath(
             amplitude,
             delay,
